@@ -1,0 +1,1 @@
+"""Numerical layers: pure functions of arrays, in pair energies z = 2ε."""

@@ -1,0 +1,10 @@
+"""Stated limits on size and accuracy."""
+
+# Both engines factor dense matrices: time grows as the cube of these sizes, memory as the square.
+MAX_LEVELS = 4096
+MAX_PAIRS = 4096
+
+# What `ok` promises. Energies and rapidities are relative to |E| + M (z_max - z_min + |g| Ω).
+ENERGY_TOLERANCE = 1e-11
+OCCUPATION_TOLERANCE = 1e-7
+RAPIDITY_SUM_TOLERANCE = 1e-8
