@@ -1,0 +1,144 @@
+"""Ready-made spectra, as single-particle energies ε in NumPy arrays.
+
+A spectrum without degeneracy is one array. A degenerate one is a `Shells`, which unpacks:
+
+>>> levels, degeneracy = oscillator_2d(3)
+>>> degeneracy.tolist()
+[1, 2, 3]
+"""
+
+import collections
+import functools
+import math
+import numbers
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rgjax._errors import InputError
+from rgjax._limits import MAX_LEVELS, MAX_PAIRS
+
+__all__ = [
+    "Shells",
+    "hydrogen_like",
+    "oscillator_2d",
+    "picket_fence",
+    "random",
+    "square_lattice",
+    "square_well",
+    "two_level",
+    "well_2d",
+]
+
+# The largest side whose distinct levels, about side²/8, stay within MAX_LEVELS.
+_MAX_LATTICE_SIDE = 178
+
+
+class Shells(NamedTuple):
+    """Distinct single-particle energies in rising order, and the pair slots of each."""
+
+    levels: NDArray[np.float64]
+    degeneracy: NDArray[np.int64]
+
+
+def picket_fence(count: int) -> NDArray[np.float64]:
+    """Equally spaced levels, ε_j = j + ½ for j = 0 … count − 1."""
+    return _one_to(count) - 0.5
+
+
+def square_well(count: int) -> NDArray[np.float64]:
+    """The infinite well in one dimension, ε_j = j²/10 for j = 1 … count."""
+    return _one_to(count) ** 2 / 10
+
+
+def hydrogen_like(count: int) -> NDArray[np.float64]:
+    """Levels that crowd towards zero, ε_j = −2.5/j² for j = 1 … count."""
+    return -2.5 / _one_to(count) ** 2
+
+
+def random(count: int, seed: int = 0) -> NDArray[np.float64]:
+    """Sorted levels drawn uniformly from [0, count), so that the mean spacing is 1."""
+    _check_whole("count", count, 1, MAX_LEVELS)
+    _check_whole("seed", seed, 0, 2**64 - 1)
+    return np.sort(np.random.Generator(np.random.PCG64(seed)).random(count)) * count
+
+
+def oscillator_2d(count: int) -> Shells:
+    """The harmonic oscillator in two dimensions: ε_j = j with j slots, for j = 1 … count."""
+    shells = _one_to(count)
+    return Shells(shells.astype(np.float64), shells)
+
+
+def well_2d(count: int) -> Shells:
+    """The lowest `count` shells of the square well in two dimensions, ε = (m² + n²)/2."""
+    _check_whole("count", count, 1, MAX_LEVELS)
+    reach = math.isqrt(count) + 1
+    while True:
+        squares = np.arange(1, reach + 1) ** 2
+        sums = np.add.outer(squares, squares)
+        # Only shells inside the circle of radius `reach` are complete.
+        shells, slots = np.unique(sums[sums <= reach**2], return_counts=True)
+        if len(shells) >= count:
+            return Shells(shells[:count] / 2, slots[:count])
+        reach *= 2
+
+
+def two_level(slots: int) -> Shells:
+    """Two shells at ε = ∓½, so pair energies ∓1, with `slots` pair slots each."""
+    _check_whole("slots", slots, 1, MAX_PAIRS)
+    return Shells(np.array([-0.5, 0.5]), np.array([slots, slots]))
+
+
+def square_lattice(side: int) -> Shells:
+    """The periodic `side` × `side` tight-binding band, ε = −2 (cos k_x + cos k_y).
+
+    Each momentum is one pair slot. Equal energies are found in exact arithmetic, so accidental
+    degeneracies merge and close neighbours stay apart.
+    """
+    _check_whole("side", side, 1, _MAX_LATTICE_SIDE)
+    powers = _powers_of_root_of_unity(side)
+    exact_cosines = [powers[k] + powers[-k] for k in range(side)]
+    cosines = np.cos(2 * np.pi * np.arange(side) / side)
+    slots: collections.Counter[bytes] = collections.Counter()
+    energies: dict[bytes, float] = {}
+    for kx in range(side):
+        for ky in range(side):
+            exact = exact_cosines[kx] + exact_cosines[ky]
+            key = exact.tobytes()
+            slots[key] += 1
+            energies.setdefault(key, -2 * (cosines[kx] + cosines[ky]) if exact.any() else 0.0)
+    rising = sorted(energies, key=energies.__getitem__)
+    return Shells(np.array([energies[k] for k in rising]), np.array([slots[k] for k in rising]))
+
+
+def _powers_of_root_of_unity(order: int) -> NDArray[np.int64]:
+    """Row k is ζ^k, ζ = exp(2πi/order), in the basis 1, ζ, ζ², … where it is unique."""
+    minimal = _cyclotomic(order)
+    powers = np.zeros((order, len(minimal) - 1), dtype=np.int64)
+    powers[0, 0] = 1
+    for k in range(1, order):
+        shifted = np.concatenate([[0], powers[k - 1]])
+        powers[k] = (shifted - shifted[-1] * minimal)[:-1]
+    return powers
+
+
+@functools.cache
+def _cyclotomic(order: int) -> NDArray[np.int64]:
+    """Coefficients of Φ_order, lowest first. They are small integers, so floats are exact."""
+    polynomial = np.array([-1.0, *[0.0] * (order - 1), 1.0])
+    for divisor in range(1, order):
+        if order % divisor == 0:
+            polynomial = np.polynomial.polynomial.polydiv(polynomial, _cyclotomic(divisor))[0]
+    return polynomial.astype(np.int64)
+
+
+def _one_to(count: int) -> NDArray[np.int64]:
+    _check_whole("count", count, 1, MAX_LEVELS)
+    return np.arange(1, count + 1)
+
+
+def _check_whole(name: str, value: int, lowest: int, highest: int) -> None:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or not lowest <= value <= highest:
+        raise InputError(f"{name} must be a whole number from {lowest} to {highest}, not {value!r}")
