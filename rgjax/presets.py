@@ -44,7 +44,7 @@ class Shells(NamedTuple):
 
 def picket_fence(count: int) -> NDArray[np.float64]:
     """Equally spaced levels, ε_j = j + ½ for j = 0 … count − 1."""
-    return _one_to(count) - 0.5
+    return _one_to(count).astype(np.float64) - 0.5
 
 
 def square_well(count: int) -> NDArray[np.float64]:

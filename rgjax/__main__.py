@@ -1,0 +1,5 @@
+"""`python -m rgjax`."""
+
+from rgjax._cli import main
+
+main()

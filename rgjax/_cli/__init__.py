@@ -1,0 +1,47 @@
+"""The command line. Commands import what they need when they run, so `--help` needs no JAX."""
+
+import io
+import sys
+from collections.abc import Sequence
+
+from rgjax._errors import InputError, SolveError
+
+UNSOLVED, BAD_INPUT, SYSTEM_FAULT = 1, 2, 3
+
+
+def main() -> None:
+    """Set up the process, run the command and exit."""
+    from rgjax._cli.cache import enable_compilation_cache
+
+    for stream in (sys.stdout, sys.stderr):
+        # Greek letters must not crash a console whose code page lacks them.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    enable_compilation_cache()
+    sys.exit(execute(sys.argv[1:]))
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """Run one command and return its exit status."""
+    from rgjax._cli.app import app
+
+    try:
+        app(list(arguments), prog_name="rgjax")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except SolveError as error:
+        return _fail(str(error), UNSOLVED)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{place}{error.strerror or error}", SYSTEM_FAULT)
+    except MemoryError:
+        return _fail("out of memory; use fewer levels, couplings or spectra", SYSTEM_FAULT)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    sys.stdout.flush()
+    print(f"error: {message}", file=sys.stderr)
+    return status

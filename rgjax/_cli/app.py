@@ -1,0 +1,192 @@
+"""Every command and flag. The work is done in the module named after the command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rgjax import __version__
+
+app = typer.Typer(
+    help="Exact solver for Richardson-Gaudin models: H = sum_j eps_j n_j - g P+ P.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_Config = Annotated[
+    str, typer.Argument(metavar="CONFIG", help="A TOML file, or a name from `rgjax examples`.")
+]
+_Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where to write. By default, a new folder in results/."),
+]
+_Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+_GRID_HELP = "A number, or START:STOP:COUNT. May be repeated."
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"rgjax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def solve(
+    levels: Annotated[
+        str,
+        typer.Option(metavar="FILE_OR_PRESET", help="A level file, or e.g. picket-fence:12."),
+    ],
+    g: Annotated[list[str], typer.Option("--g", metavar="G", help=f"The coupling. {_GRID_HELP}")],
+    pairs: Annotated[
+        int | None, typer.Option(metavar="M", help="Number of pairs; implied by a state.")
+    ] = None,
+    state: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Pairs per level at g = 0, e.g. 1,0,1,0.")
+    ] = None,
+    degeneracy: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Pair slots per level.")
+    ] = None,
+    blocked: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Unpaired fermions per level.")
+    ] = None,
+    pair_energies: Annotated[
+        bool, typer.Option("--pair-energies", help="The energies given are 2 eps.")
+    ] = False,
+    fermion_degeneracy: Annotated[
+        bool, typer.Option("--fermion-degeneracy", help="The degeneracies given are 2j + 1.")
+    ] = False,
+    columns: Annotated[
+        str | None, typer.Option(metavar="LIST", help="The file's columns, e.g. skip,energy.")
+    ] = None,
+    decimal: Annotated[
+        str | None, typer.Option(metavar="MARK", help="The file's decimal mark: point or comma.")
+    ] = None,
+    rapidities: Annotated[bool, typer.Option("--rapidities", help="Find the rapidities.")] = False,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="auto, lambda, rapidity or yang-yang.")
+    ] = "auto",
+    as_json: _Json = False,
+) -> None:
+    """Print one eigenstate's energy."""
+    from rgjax._cli import flags
+    from rgjax._cli.solve import solve_and_print
+
+    settings = {
+        "levels": levels,
+        "g": flags.grid("--g", g),
+        "pairs": pairs,
+        "state": flags.integers("--state", state),
+        "degeneracy": flags.integers("--degeneracy", degeneracy),
+        "blocked": flags.integers("--blocked", blocked),
+        "pair_energies": pair_energies,
+        "fermion_degeneracy": fermion_degeneracy,
+        "columns": flags.words(columns),
+        "decimal": decimal,
+        "rapidities": rapidities,
+        "method": method,
+    }
+    solve_and_print(settings, as_json)
+
+
+@app.command()
+def run(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+    """Follow one eigenstate along g; save and plot it."""
+    from rgjax._cli.run import run_config
+
+    run_config(config, out, overwrite)
+
+
+@app.command()
+def sweep(
+    config: _Config,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where to write or resume. By default, results/NAME."),
+    ] = None,
+    coordinator: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 of several listens.")
+    ] = None,
+    processes: Annotated[
+        int | None, typer.Option(metavar="N", help="How many processes share the sweep.")
+    ] = None,
+    process_id: Annotated[
+        int | None, typer.Option(metavar="I", help="Which of them this is, from 0.")
+    ] = None,
+) -> None:
+    """Solve many spectra, streaming to disk; run it again to resume."""
+    from rgjax._cli.cluster import Cluster
+    from rgjax._cli.sweep import run_sweep
+
+    run_sweep(config, out, Cluster.from_flags(coordinator, processes, process_id))
+
+
+@app.command()
+def thermal(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+    """Sum the canonical ensemble; save and plot it against temperature."""
+    from rgjax._cli.thermal import run_thermal
+
+    run_thermal(config, out, overwrite)
+
+
+@app.command()
+def block(
+    eta: Annotated[str, typer.Option(metavar="A,B,C", help="Three positive weights.")],
+    m1: Annotated[int, typer.Option(metavar="N", help="Roots between 0 and x.")],
+    m2: Annotated[int, typer.Option(metavar="N", help="Roots between x and 1.")],
+    x: Annotated[list[str], typer.Option("--x", metavar="X", help=f"In (0, 1). {_GRID_HELP}")],
+    as_json: _Json = False,
+) -> None:
+    """Print the classical four-point conformal block."""
+    from rgjax._cli import flags
+    from rgjax._cli.block import print_block
+
+    print_block(flags.numbers("--eta", eta), m1, m2, flags.grid("--x", x), as_json)
+
+
+@app.command()
+def legacy(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Holds init.txt and energies.txt.")],
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Keep degenerate levels degenerate.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write here, not beside the inputs.")
+    ] = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Stand in for the paper's C++ program."""
+    from rgjax._cli.legacy import run_legacy
+
+    run_legacy(folder, exact, out, overwrite)
+
+
+@app.command()
+def paper(out: _Out = None, overwrite: _Overwrite = False) -> None:
+    """Draw the figures of all the paper's examples."""
+    from rgjax._cli.paper import draw_paper_figures
+
+    draw_paper_figures(out, overwrite)
+
+
+@app.command()
+def examples(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Print this one.")] = None,
+) -> None:
+    """List the example configs, or print one to start from."""
+    from rgjax._cli.examples import print_examples
+
+    print_examples(name)

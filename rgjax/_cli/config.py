@@ -1,0 +1,106 @@
+"""The keys of each kind of config."""
+
+from typing import Annotated, Literal
+
+import msgspec
+import numpy as np
+
+from rgjax._errors import InputError
+from rgjax._limits import MAX_LEVELS
+
+MAX_GRID_POINTS = 100_000
+
+Count = Annotated[int, msgspec.Meta(ge=0, le=10**9)]
+PositiveCount = Annotated[int, msgspec.Meta(ge=1, le=10**9)]
+
+
+class Section(msgspec.Struct, forbid_unknown_fields=True):
+    pass
+
+
+class Range(Section):
+    """Evenly spaced points, both ends included."""
+
+    start: float
+    stop: float
+    count: int
+
+
+Grid = float | list[float] | Range
+
+
+class LevelsConfig(Section, kw_only=True):
+    format_version: PositiveCount = 1
+    title: str = ""
+    levels: str | list[float] | None = None
+    scale: float = 1.0
+    degeneracy: list[PositiveCount] | None = None
+    pair_energies: bool = False
+    fermion_degeneracy: bool = False
+    columns: list[str] | None = None
+    decimal: Literal["point", "comma"] | None = None
+
+
+class EigenstateConfig(LevelsConfig, kw_only=True):
+    g: Grid
+    pairs: Count | None = None
+    state: list[Count] | None = None
+    blocked: list[Count] | None = None
+
+
+class RunConfig(EigenstateConfig, kw_only=True):
+    rapidities: bool = True
+    method: Literal["auto", "lambda", "rapidity", "yang-yang"] = "auto"
+    root_finder: str | None = None
+    optimizer: Literal["lbfgs", "adam"] | None = None
+    imaginary_splitting: float | None = None
+
+
+class Ensemble(Section, kw_only=True, tag_field="kind"):
+    count: PositiveCount
+    seed: Annotated[int, msgspec.Meta(ge=0)] = 0
+
+
+class Jitter(Ensemble, tag="jitter"):
+    """Each of `levels` moves by a uniform amount within ± width/2."""
+
+    width: Annotated[float, msgspec.Meta(ge=0, le=1e300)]
+
+
+class Poisson(Ensemble, tag="poisson"):
+    """`size` levels whose spacings are exponential, with mean 1."""
+
+    size: Annotated[int, msgspec.Meta(ge=1, le=MAX_LEVELS)]
+
+
+class SweepConfig(EigenstateConfig, kw_only=True):
+    spectra: str | None = None
+    ensemble: Jitter | Poisson | None = None
+    keep: tuple[str, ...] = ("energy",)
+    method: Literal["auto", "lambda", "rapidity"] = "auto"
+    chunk: PositiveCount | None = None
+
+
+class ThermalConfig(LevelsConfig, kw_only=True):
+    g: Grid
+    particles: Count
+    temperature: Grid
+    seniority_zero: bool = False
+
+
+def grid_points(name: str, grid: Grid) -> np.ndarray:
+    """Return the points along one axis, even if there is only one."""
+    given = [grid.start, grid.stop] if isinstance(grid, Range) else grid
+    points = np.atleast_1d(np.asarray(given, dtype=float))
+    if not np.isfinite(points).all():
+        raise InputError(f"{name} must be finite, but holds {points[~np.isfinite(points)][0]}")
+    count = grid.count if isinstance(grid, Range) else len(points)
+    if not 1 <= count <= MAX_GRID_POINTS:
+        raise InputError(f"{name} must have from 1 to {MAX_GRID_POINTS} points, not {count}")
+    if not isinstance(grid, Range):
+        return points
+    # Rounding makes the third point of 0.005, 0.01, … the 0.015 that a user would look up.
+    noise = 4 * np.finfo(float).eps * np.abs(points).max()
+    spaced = np.linspace(grid.start, grid.stop, count)
+    rounded = np.array([float(f"{point:.13g}") if abs(point) > noise else 0.0 for point in spaced])
+    return np.where(np.abs(rounded - spaced) <= noise, rounded, spaced)

@@ -1,0 +1,55 @@
+"""One eigenstate along g, by the method that a config names."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rgjax._cli.config import RunConfig, grid_points
+from rgjax._cli.model import Model, build_model
+from rgjax._errors import InputError
+from rgjax._files.results import Saved, arrays_of
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    config: RunConfig
+    model: Model
+    pairs: int
+    g: np.ndarray
+
+    @classmethod
+    def of(cls, config: RunConfig, folder: Path) -> "Job":
+        model = build_model(config, folder)
+        return cls(config, model, model.pairs(config.pairs), grid_points("g", config.g))
+
+    def describe(self) -> str:
+        text = self.model.describe(f"{self.pairs} pairs")
+        if self.config.imaginary_splitting is not None:
+            text += "\nimaginary splitting: degenerate levels are replaced by complex ones"
+        return text
+
+    def solve(self) -> Saved:
+        """Failed points come back as NaN, with their status."""
+        minimising = self.config.method == "yang-yang"
+        foreign = ("root_finder", "imaginary_splitting") if minimising else ("optimizer",)
+        for key in foreign:
+            if getattr(self.config, key) is not None:
+                raise InputError(f'{key} does not apply to method = "{self.config.method}"')
+        options = {
+            key: getattr(self.config, key)
+            for key in ("method", "rapidities", "root_finder", "optimizer", "imaginary_splitting")
+            if getattr(self.config, key) is not None
+        }
+        arrays = self._minimise() if minimising else self._follow(options)
+        inputs = {"title": self.config.title, **self.model.inputs(), "pairs": self.pairs, **options}
+        return Saved("run", inputs, arrays | {"g": self.g})
+
+    def _follow(self, options: dict[str, Any]) -> dict[str, np.ndarray]:
+        from rgjax._solve import solve
+
+        model = self.model
+        return arrays_of(
+            solve(model.levels, self.g, self.pairs, throw=False, **model.counts, **options)
+        )

@@ -1,0 +1,69 @@
+"""The spectra of a sweep. Any slice can be made alone, and is the same every time."""
+
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from rgjax._cli.config import Ensemble, Jitter, SweepConfig
+from rgjax._cli.model import Model, build_model, complete_model
+from rgjax._errors import InputError
+from rgjax._files.levels import LevelFile
+from rgjax._files.spectra import SpectraFile
+
+
+@dataclasses.dataclass(frozen=True)
+class Spectra:
+    """`model` holds what they share, and `identity` tells them from any other set."""
+
+    model: Model
+    count: int
+    identity: dict[str, Any]
+    make: Callable[[range], np.ndarray]
+
+
+def build_spectra(config: SweepConfig, folder: Path) -> Spectra:
+    ensemble = config.ensemble
+    if (config.spectra is None) == (ensemble is None):
+        raise InputError("a sweep needs either `spectra` or an [ensemble], and not both")
+    if isinstance(ensemble, Jitter):
+        model, width = build_model(config, folder), ensemble.width
+        return Spectra(
+            model,
+            ensemble.count,
+            {"ensemble": msgspec.to_builtins(ensemble), "levels": model.levels.tolist()},
+            lambda rows: model.levels + width * (_uniform(ensemble, rows, len(model.levels)) - 0.5),
+        )
+    for key in ("levels", "columns"):
+        if getattr(config, key) is not None:
+            raise InputError(f'{key} applies only to an ensemble of kind = "jitter"')
+
+    if ensemble is not None:
+        count, name, size = ensemble.count, "Poisson levels", ensemble.size
+        identity = {"ensemble": msgspec.to_builtins(ensemble)}
+
+        def raw(rows: range) -> np.ndarray:
+            return np.cumsum(-np.log1p(-_uniform(ensemble, rows, size)), axis=1)
+    else:
+        name = str(config.spectra)
+        file = SpectraFile(folder / Path(name).expanduser(), config.decimal)
+        count, identity = file.count, {"spectra_sha256": file.digest()}
+
+        def raw(rows: range) -> np.ndarray:
+            return file.rows(rows.start, rows.stop)
+
+    to_single = 0.5 if config.pair_energies else 1.0
+    first = LevelFile(raw(range(1))[0] * to_single, None, None, None, ["first spectrum"])
+    scale = config.scale * to_single
+    model = complete_model(config, first, name)
+    return Spectra(model, count, identity | {"scale": scale}, lambda rows: raw(rows) * scale)
+
+
+def _uniform(ensemble: Ensemble, rows: range, size: int) -> np.ndarray:
+    """Rows of `default_rng(seed).random((count, size))`, without drawing those before them."""
+    stream = np.random.PCG64(ensemble.seed)
+    stream.advance(rows.start * size)
+    return np.random.Generator(stream).random((len(rows), size))

@@ -1,0 +1,87 @@
+"""The figures that commands write, laid out from `rgjax.plots`."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from rgjax import plots
+from rgjax._files.atomic import atomic_write
+from rgjax._files.results import Saved
+
+THERMAL_QUANTITIES = ("energy", "heat_capacity", "entropy", "free_energy", "pairing_energy")
+
+# In inches. Fixed margins halve the time to draw, since an automatic layout draws twice.
+_PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _BOTTOM, _TITLE = 4.3, 3.7, 0.9, 0.6, 0.25
+
+
+def eigenstate(saved: Saved) -> Figure:
+    if "rapidities" not in saved.arrays or not saved.rapidities.size:
+        figure, (ax,) = _panels(saved.inputs["title"], 1, 1)
+        plots.energy(saved, ax)
+        return figure
+    minimised = "loss" in saved.arrays
+    figure, axes = _panels(saved.inputs["title"], *((2, 2) if minimised else (1, 3)))
+    _draw_rapidities(saved, axes)
+    if minimised:
+        strongest = np.argmax(np.abs(saved.g))
+        plots.descent(saved.loss[strongest], axes[3])
+        axes[3].set_title(f"descent at g = {saved.g[strongest]:g}", fontsize=10)
+    return figure
+
+
+def variants(title: str, results: Mapping[str, Saved]) -> Figure:
+    """One row of rapidity plots for each named result."""
+    figure, axes = _panels(title, len(results), 3)
+    for row, (name, saved) in enumerate(results.items()):
+        _draw_rapidities(saved, axes[3 * row :])
+        axes[3 * row].set_title(name, loc="left", fontsize=10)
+    return figure
+
+
+def thermal(saved: Saved) -> Figure:
+    quantities = ("heat_capacity", "pairing_energy", "energy", "entropy")
+    figure, axes = _panels(saved.inputs["title"], 2, 2)
+    for quantity, ax in zip(quantities, axes, strict=True):
+        plots.thermal(saved.temperature, saved, ax, quantity=quantity)
+    return figure
+
+
+def ensemble(title: str, g: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -> Figure:
+    figure, (left, right) = _panels(title, 1, 2)
+    plots.spread(g, mean, deviation, left)
+    rising = np.argsort(g)
+    right.plot(g[rising], deviation[rising], marker="." if len(g) < 20 else "")
+    right.set(xlabel="coupling g", ylabel="standard deviation of the energy")
+    return figure
+
+
+def save_figure(path: Path, figure: Figure) -> None:
+    with atomic_write(path) as stream, warnings.catch_warnings():
+        # A title in a script that the font lacks is no fault of the result.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        FigureCanvasAgg(figure).print_png(stream, pil_kwargs={"compress_level": 1})
+
+
+def _draw_rapidities(saved: Saved, axes: list[Axes]) -> None:
+    plots.real_parts(saved, axes[0])
+    plots.imaginary_parts(saved, axes[1])
+    plots.roots(saved, axes[2], levels=saved.inputs["levels"])
+
+
+def _panels(title: str, rows: int, columns: int) -> tuple[Figure, list[Axes]]:
+    width, height = columns * _PANEL_WIDTH, rows * _PANEL_HEIGHT + _TITLE
+    figure = Figure(figsize=(width, height), dpi=100)
+    # A user's title is text: a $ in it starts no formula.
+    figure.suptitle(title, y=1 - 0.1 / height, parse_math=False, usetex=False)
+    size = ((_PANEL_WIDTH - _LEFT - 0.15) / width, (_PANEL_HEIGHT - _BOTTOM - 0.25) / height)
+    corners = [
+        ((column * _PANEL_WIDTH + _LEFT) / width, (row * _PANEL_HEIGHT + _BOTTOM) / height)
+        for row in reversed(range(rows))
+        for column in range(columns)
+    ]
+    return figure, [figure.add_axes((*corner, *size)) for corner in corners]

@@ -1,0 +1,138 @@
+"""From a config's presets, files and lists to the arrays that the solvers take."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rgjax import presets
+from rgjax._cli.config import EigenstateConfig, LevelsConfig
+from rgjax._errors import InputError
+from rgjax._files.levels import LevelFile, read_levels
+
+PRESETS: dict[str, Callable[..., Any]] = {
+    name.replace("_", "-"): getattr(presets, name) for name in presets.__all__ if name.islower()
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """Single-particle energies with their pair counts, and where they came from."""
+
+    levels: np.ndarray
+    degeneracy: np.ndarray | None
+    state: np.ndarray | None
+    blocked: np.ndarray | None
+    source: str
+
+    @property
+    def slots(self) -> int:
+        return len(self.levels) if self.degeneracy is None else int(self.degeneracy.sum())
+
+    @property
+    def counts(self) -> dict[str, Any]:
+        """The keyword arguments of `solve` that describe the shells."""
+        return {"degeneracy": self.degeneracy, "state": self.state, "blocked": self.blocked}
+
+    def inputs(self) -> dict[str, Any]:
+        arrays = {"levels": self.levels, **self.counts}
+        return {name: None if array is None else array.tolist() for name, array in arrays.items()}
+
+    def pairs(self, given: int | None) -> int:
+        if given is not None:
+            return given
+        if self.state is None:
+            raise InputError("pairs is missing; give it, or a state")
+        return int(self.state.sum())
+
+    def describe(self, filling: str) -> str:
+        """Echo what was read, so that a misreading shows."""
+        unpaired = "" if self.blocked is None else f", {self.blocked.sum()} unpaired"
+        return (
+            f"{self.source}\n{len(self.levels)} levels from {self.levels.min():g} to "
+            f"{self.levels.max():g}, {self.slots} pair slots, {filling}{unpaired}"
+        )
+
+
+def build_model(config: LevelsConfig, folder: Path) -> Model:
+    """Resolve `config.levels`; a file's path starts from `folder`."""
+    if config.levels is None:
+        raise InputError("levels is missing; give a preset, a file or a list of energies")
+    if isinstance(config.levels, list):
+        _refuse(config, ("columns", "decimal"), "a list of levels")
+        levels = np.array(config.levels) / (2 if config.pair_energies else 1)
+        return complete_model(config, LevelFile(levels, None, None, None, []), "listed levels")
+    path = folder / Path(config.levels).expanduser()
+    if not path.is_file() and _preset_name(config.levels) in PRESETS:
+        _refuse(config, ("columns", "decimal", "pair_energies"), "a preset")
+        given = _preset(config.levels)
+    elif path.exists():
+        given = read_levels(
+            path,
+            columns=config.columns,
+            decimal=config.decimal,
+            pair_energies=config.pair_energies,
+            fermion_degeneracy=config.fermion_degeneracy,
+        )
+    else:
+        raise InputError(f"levels: {path} is neither a file nor a preset ({', '.join(PRESETS)})")
+    if config.fermion_degeneracy and config.degeneracy is None and "2j+1" not in str(given.notes):
+        raise InputError(f"fermion_degeneracy is set, but {config.levels} lists no 2j + 1")
+    return complete_model(config, given, config.levels)
+
+
+def complete_model(config: LevelsConfig, given: LevelFile, name: str) -> Model:
+    """Scale the levels, and add the counts that the config lists."""
+    with np.errstate(all="ignore"):
+        levels = given.levels * config.scale
+    if not levels.size or not np.isfinite(levels).all():
+        raise InputError("levels and scale must be finite numbers, with at least one level")
+    listed = {"degeneracy": config.degeneracy}
+    if config.fermion_degeneracy and config.degeneracy is not None:
+        if any(count % 2 for count in config.degeneracy):
+            raise InputError("degeneracy: each 2j + 1 must be even")
+        listed["degeneracy"] = [count // 2 for count in config.degeneracy]
+    if isinstance(config, EigenstateConfig):
+        listed |= {"state": config.state, "blocked": config.blocked}
+
+    counts = {"degeneracy": given.degeneracy, "state": given.state, "blocked": given.blocked}
+    for key, values in listed.items():
+        if values is None:
+            continue
+        if counts[key] is not None:
+            raise InputError(f"{key} is given twice: {name} already sets it")
+        if len(values) != len(levels):
+            raise InputError(f"{key} has {len(values)} entries, for {len(levels)} levels")
+        counts[key] = np.array(values)
+    source = f"{name} ({'; '.join(given.notes)})" if given.notes else name
+    return Model(levels, source=source, **counts)
+
+
+def _preset_name(text: str) -> str:
+    return text.split(":")[0].lower().replace("_", "-")
+
+
+def _preset(text: str) -> LevelFile:
+    name = _preset_name(text)
+    signature = inspect.signature(PRESETS[name])
+    try:
+        arguments = [int(argument) for argument in text.split(":")[1:]]
+        signature.bind(*arguments)
+    except (ValueError, TypeError):
+        usage = ":".join([name, *map(str.upper, signature.parameters)])
+        raise InputError(f"levels: write {text!r} as {usage}, with whole numbers") from None
+    try:
+        made = PRESETS[name](*arguments)
+    except InputError as error:
+        raise InputError(f"levels: in {text}, {error}") from None
+    levels, degeneracy = made if isinstance(made, presets.Shells) else (made, None)
+    return LevelFile(levels, degeneracy, None, None, [])
+
+
+def _refuse(config: LevelsConfig, keys: tuple[str, ...], kind: str) -> None:
+    for key in keys:
+        if getattr(config, key):
+            raise InputError(f"{key} does not apply to {kind}")

@@ -1,0 +1,88 @@
+"""Choosing a folder without overwriting, and writing tables and JSON."""
+
+import contextlib
+import itertools
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rgjax._errors import InputError, SolveError
+from rgjax._files.atomic import write_csv
+from rgjax._files.results import RESULT_NAME
+from rgjax._status import Status
+
+DEFAULT_PARENT = Path("results")
+TABLE_NAME, FIGURE_NAME = "result.csv", "figure.png"
+RESULT_FILES = (RESULT_NAME, TABLE_NAME, FIGURE_NAME)
+
+
+@contextlib.contextmanager
+def output_folder(
+    out: Path | None, name: str, files: Sequence[str], overwrite: bool
+) -> Iterator[Path]:
+    """Make the folder before the work starts, and take it away again if nothing was written."""
+    if out is None and not overwrite:
+        folder, created = _new_folder(name), True
+    else:
+        folder = out or DEFAULT_PARENT / name
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"--out: {folder} is a file, not a folder")
+        taken = [file for file in files if (folder / file).exists()]
+        if taken and not overwrite:
+            raise InputError(f"{folder / taken[0]} exists; pass --overwrite, or another --out")
+        created = not folder.exists()
+        folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield folder
+    finally:
+        if created and not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def _new_folder(name: str) -> Path:
+    DEFAULT_PARENT.mkdir(exist_ok=True)
+    for attempt in itertools.count(1):
+        folder = DEFAULT_PARENT / (name if attempt == 1 else f"{name}-{attempt}")
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
+
+
+def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:
+    """Write a CSV. An array with a second axis becomes the columns name_0, name_1, …"""
+    flat: dict[str, list[Any]] = {}
+    for name, values in columns.items():
+        values = values.astype(int) if values.dtype == bool else values
+        if values.ndim == 1:
+            flat[name] = values.tolist()
+        else:
+            flat |= {f"{name}_{index}": column for index, column in enumerate(values.T.tolist())}
+    write_csv(path, list(flat), zip(*flat.values(), strict=True))
+
+
+def print_json(fields: Mapping[str, Any]) -> None:
+    """Print strict JSON: NaN becomes null, and a complex number [real, imaginary]."""
+
+    def plain(value: Any) -> Any:
+        array = np.asarray(value)
+        if array.dtype.kind == "c":
+            array = np.stack([array.real, array.imag], axis=-1)
+        if array.dtype.kind == "f":
+            array = np.where(np.isfinite(array), array.astype(object), np.array(None))
+        return array.tolist()
+
+    print(json.dumps({name: plain(value) for name, value in fields.items()}, allow_nan=False))
+
+
+def require_solved(axis: str, points: np.ndarray, status: np.ndarray) -> None:
+    """Raise if any point failed. Callers first write what they have."""
+    failed = np.flatnonzero(status)
+    if failed.size:
+        raise SolveError(
+            f"{failed.size} of {status.size} points failed; the first, at {axis} = "
+            f"{points[failed[0]]:g}: {Status(int(status[failed[0]])).message}"
+        )

@@ -1,0 +1,115 @@
+"""`rgjax sweep`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rgjax._cli.cluster import Cluster
+from rgjax._cli.config import SweepConfig, grid_points
+from rgjax._cli.ensembles import Spectra, build_spectra
+from rgjax._cli.examples import find_config
+from rgjax._cli.output import DEFAULT_PARENT
+from rgjax._cli.progress import progress_bar
+from rgjax._cli.sweep_summary import SUMMARY_FILES, summarise
+from rgjax._errors import InputError
+from rgjax._files.configs import read_config
+from rgjax._files.results import SWEEP_NAME, arrays_of
+from rgjax._files.sweep_folder import CHUNKS_NAME, SweepFolder
+
+_CHUNK_BYTES = 32 * 2**20
+_CHUNK_SPECTRA = 4096
+
+
+def run_sweep(name: str, out: Path | None, cluster: Cluster) -> None:
+    path = find_config(name)
+    config = read_config(path, SweepConfig)
+    spectra = build_spectra(config, path.parent)
+    folder = _claim(out or DEFAULT_PARENT / path.stem, _inputs(config, spectra), config.chunk)
+    inputs = folder.inputs
+    if cluster.rank == 0:
+        print(spectra.model.describe(f"{inputs['pairs']} pairs"))
+        print(
+            f"{spectra.count} spectra at {len(inputs['g'])} couplings, in {len(folder.chunks)} "
+            f"chunks; {sum(map(folder.has, folder.chunks))} already in {folder.path}",
+            flush=True,
+        )
+    with cluster.joined():
+        # The share must not depend on what is on disk, which other processes are changing.
+        share = folder.chunks[cluster.rank :: cluster.size]
+        _solve_chunks(folder, spectra, [chunk for chunk in share if not folder.has(chunk)])
+    if cluster.rank == 0:
+        folder.require_complete()
+        folder.remove_partial_files()
+        summarise(folder, config.title)
+
+
+def _inputs(config: SweepConfig, spectra: Spectra) -> dict[str, Any]:
+    shells = spectra.model.inputs()
+    del shells["levels"]
+    return {
+        **spectra.identity,
+        **shells,
+        "count": spectra.count,
+        "size": len(spectra.model.levels),
+        "pairs": spectra.model.pairs(config.pairs),
+        "g": grid_points("g", config.g).tolist(),
+        "keep": sorted({"energy", *config.keep}),
+        "method": config.method,
+    }
+
+
+def _claim(path: Path, inputs: dict[str, Any], chunk: int | None) -> SweepFolder:
+    """Return the folder if it is free or holds this very sweep."""
+    if path.exists() and not path.is_dir():
+        raise InputError(f"--out: {path} is a file, not a folder")
+    # Listed first: another process may be writing the description and then its first chunk.
+    taken = [name for name in (CHUNKS_NAME, *SUMMARY_FILES) if (path / name).exists()]
+    if not (path / SWEEP_NAME).exists():
+        if taken:
+            raise InputError(f"{path / taken[0]} exists and is not from a sweep; use another --out")
+        return SweepFolder(path, inputs | {"chunk": chunk or _default_chunk(inputs)})
+    stored = SweepFolder.open(path)
+    wanted = inputs | {"chunk": chunk or stored.inputs.get("chunk")}
+    changed = [key for key in wanted | stored.inputs if wanted.get(key) != stored.inputs.get(key)]
+    if changed:
+        raise InputError(
+            f"{path} was made from another config, which differs in {', '.join(changed)}; "
+            "use another --out"
+        )
+    return stored
+
+
+def _default_chunk(inputs: dict[str, Any]) -> int:
+    """Keep a chunk small in memory, and short enough that little is lost with it."""
+    size = inputs["size"]
+    widths = {"energy": 2, "error": 1, "rapidities": 2 * inputs["pairs"]}
+    floats = len(inputs["g"]) * sum(widths.get(field, size) for field in inputs["keep"]) + size
+    by_time = max(8, _CHUNK_SPECTRA * 32**2 // size**2)
+    return max(1, min(_CHUNK_SPECTRA, by_time, _CHUNK_BYTES // (8 * floats)))
+
+
+def _solve_chunks(folder: SweepFolder, spectra: Spectra, chunks: list[int]) -> None:
+    if not chunks:
+        return
+    import jax
+
+    from rgjax._sweep import sweep
+
+    inputs = folder.inputs
+    with progress_bar("chunks") as report:
+        for done, chunk in enumerate(chunks):
+            report(done, len(chunks))
+            rows = folder.spectra_in(chunk)
+            levels = spectra.make(rows)
+            solution = sweep(
+                levels,
+                np.array(inputs["g"]),
+                inputs["pairs"],
+                keep=tuple(inputs["keep"]),
+                method=inputs["method"],
+                devices=jax.local_devices(),
+                **spectra.model.counts,
+            )
+            index = np.arange(rows.start, rows.stop)
+            folder.write(chunk, {"spectrum": index, "levels": levels, **arrays_of(solution)})

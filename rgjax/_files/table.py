@@ -1,0 +1,320 @@
+"""Text to rows of cells: comments, titles, the header, the delimiter and the decimal mark."""
+
+import csv
+import dataclasses
+import math
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from rgjax._errors import InputError
+from rgjax._files import cells
+from rgjax._files.cells import DecimalMark
+
+_COMMENT = re.compile(r"(?:^\s*(?:[#!%]|//)+|(?<=[\d\s])[#!](?=\s|[^\W\d]|$)|\s(?:%|//)\s)")
+_RULE = re.compile(r"[\s|:+]*[-=_*]{3}[-=_*\s|:+]*|\s*```\w*\s*")
+_EMPTY = re.compile(r'[\s,;|"]*')
+_QUOTED = re.compile(r'"[^"]*"')
+_NUMBERS_ONLY = re.compile(r"""[-+\d.,;|\s"'eEdD]*\d[-+\d.,;|\s"']*""")
+_WORD = re.compile(r'"[^"]*"|\S+')
+_SPREADSHEET_TEXT = re.compile(r"""=?"(.*)"|'(.*?)'?""")
+_COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
+_ONLY_A_FRACTION = re.compile(r"-0,|,0\d|,\d{5}|,\d+[eEdD]")
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+    is_comment: bool
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """Rows of equal width, with the header and the titles that stood above them."""
+
+    path: Path
+    header: Row | None
+    rows: list[Row]
+    titles: list[int]
+    decimal: DecimalMark
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0].cells)
+
+    def error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {cause}")
+
+    def column(self, index: int) -> list[str]:
+        return [row.cells[index] for row in self.rows]
+
+    def numbers(self, index: int) -> list[float]:
+        values = []
+        for row in self.rows:
+            cell = row.cells[index]
+            value = cells.number(cell, self.decimal)
+            if value is None or not math.isfinite(value):
+                raise self.error(row.line, self._fault(cell, index))
+            values.append(value)
+        return values
+
+    def counts_rows(self, index: int) -> bool:
+        """Whether the column runs 0, 1, 2, … or 1, 2, 3, …, as an index would."""
+        values = [cells.number(cell, self.decimal) for cell in self.column(index)]
+        return any(values == list(range(first, first + len(values))) for first in (0, 1))
+
+    def _fault(self, cell: str, index: int) -> str:
+        if not cell:
+            return f"column {index + 1} is empty"
+        if cells.is_number(cell) and cells.number(cell, self.decimal) is None:
+            return f"{cell!r} is not written with a decimal {self.decimal}, as the file is"
+        return f"{cell[:40]!r} is not a finite number"
+
+
+def parse_table(
+    text: str, path: Path, *, decimal: DecimalMark | None = None, width: int | None = None
+) -> Table:
+    """Split `text`. A known `decimal` mark or `width` settles what the text leaves open."""
+    lines = _lines(cells.plain(text), path)
+    body = [line for line in lines if not line.is_comment]
+    if not body:
+        raise InputError(f"{path} holds no numbers")
+    delimiter = _delimiter(lines, path, decimal, width)
+    rows = [_split(line, delimiter, path) for line in body]
+    if turned := _turn_named_rows(rows):
+        return _tidy(path, turned[0], turned[1:], [], delimiter, decimal)
+
+    start = _first_data_row(rows, delimiter, path)
+    above, rows = rows[:start], rows[start:]
+    comments = [line for line in lines if line.is_comment and line.number < rows[0].line]
+    header = _header(above, [_split(line, delimiter, path) for line in comments], rows, delimiter)
+    titles = [row for row in above if row is not header]
+    if header in above:
+        # Under a header, only a row of units may be skipped; anything else is damaged data.
+        damaged = [row for row in titles if row.line > header.line and _has_value(row)]
+        titles, rows = [row for row in titles if row not in damaged], damaged + rows
+    else:
+        for title in (row for row in titles if _may_be_data(row, len(rows[0].cells))):
+            shown = (delimiter or " ").join(title.cells)[:40]
+            raise InputError(
+                f"{path}, line {title.line}: {shown!r} is not a row of finite numbers; "
+                "if it is a title, start the line with #"
+            )
+    return _tidy(path, header, rows, [title.line for title in titles], delimiter, decimal)
+
+
+def _lines(text: str, path: Path) -> list[Line]:
+    if text.lstrip().startswith("[") and text.rstrip().endswith("]") and text.count("[") == 1:
+        text = text.replace("[", " ").replace("]", " ")
+    lines = []
+    for number, line in enumerate(text.split("\n"), start=1):
+        if _EMPTY.fullmatch(line) or _RULE.fullmatch(line):
+            continue
+        # Spreadsheets write errors such as #DIV/0!, which must not pass as comments.
+        for cell in re.split(r"[\s,;]+", line) if "#" in line else ():
+            if cell.startswith("#") and cells.is_missing(cell):
+                raise InputError(f"{path}, line {number}: {cell!r} is not a finite number")
+        mark = _COMMENT.search(_QUOTED.sub(lambda quoted: "_" * len(quoted[0]), line))
+        if mark is None:
+            lines.append(Line(number, line, False))
+        elif line[: mark.start()].strip():
+            lines.append(Line(number, line[: mark.start()], False))
+        else:
+            lines.append(Line(number, line[mark.end() :], True))
+    return lines
+
+
+def _delimiter(
+    lines: list[Line], path: Path, decimal: DecimalMark | None, width: int | None
+) -> str | None:
+    """Return the delimiter, or None for runs of white space. Titles have no say in it."""
+    body = [line for line in lines if not line.is_comment]
+    data = [line for line in body if _NUMBERS_ONLY.fullmatch(line.text)] or body[-1:]
+    texts = [_QUOTED.sub('""', line.text).strip() for line in data]
+    for delimiter in ";|":
+        if any(delimiter in text for text in texts):
+            return delimiter
+    spaced = any(re.search(r"[\d.] +[-+\d.]|,\s", text) for text in texts)
+    if any("\t" in text for text in texts) and not spaced:
+        return "\t"
+    if not any("," in text for text in texts):
+        return None
+    if decimal is not None:
+        return "," if decimal == "point" else None
+    above = [line for line in lines if line.number < data[0].number]
+    return "," if _commas_delimit(data, texts, above, path, width) else None
+
+
+def _commas_delimit(
+    data: list[Line], texts: list[str], above: list[Line], path: Path, width: int | None
+) -> bool:
+    """Tell "0,5" as two cells from "0,5" as one half."""
+    words = [word for text in texts for word in text.split()]
+    several_words = len(words) > len(texts)
+    if not all(_COMMA_NUMBER.fullmatch(w) or ("," not in w and several_words) for w in words):
+        mixed = re.fullmatch(r"[-+]?\d+,\d+(,\s+[-+]?\d+(,\d+)?)+", texts[0])
+        if mixed:
+            raise _ambiguous_comma(data[0], path)
+        return True
+    if several_words:
+        return False
+    if width is not None:
+        return width > 1
+    for line in reversed(above):
+        names = line.text.split(",")
+        if any(cells.column_role(name) for name in names) and len(names) > 1:
+            return True
+    if above and not above[-1].is_comment and cells.column_role(above[-1].text):
+        return False
+    if any(_ONLY_A_FRACTION.search(word) for word in words):
+        return False
+    raise _ambiguous_comma(next(line for line in data if "," in line.text), path)
+
+
+def _ambiguous_comma(line: Line, path: Path) -> InputError:
+    return InputError(
+        f"{path}, line {line.number}: in {line.text.strip()[:40]!r} a comma could be a decimal "
+        "mark or a delimiter; add a header, or set `decimal` to comma or point"
+    )
+
+
+def _split(line: Line, delimiter: str | None, path: Path) -> Row:
+    if delimiter is None:
+        fields = _WORD.findall(cells.join_names(line.text))
+    else:
+        try:
+            fields = next(csv.reader([line.text], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error as error:
+            raise InputError(f"{path}, line {line.number}: {error}") from None
+    return Row(line.number, [_unquote(field.strip()) for field in fields])
+
+
+def _unquote(cell: str) -> str:
+    quoted = _SPREADSHEET_TEXT.fullmatch(cell)
+    return (quoted[1] or quoted[2] or "").strip() if quoted else cell
+
+
+def _turn_named_rows(rows: list[Row]) -> list[Row] | None:
+    """Turn rows such as "energy, 0.5, 1.5" into columns under a header."""
+    if len({len(row.cells) for row in rows}) > 1 or len(rows[0].cells) < 3:
+        return None
+    roles = {cells.column_role(row.cells[0]) for row in rows}
+    if None in roles or len(roles) < len(rows) or not roles & {"energy", "pair-energy"}:
+        return None
+    if not all(cells.is_number(cell) for row in rows for cell in row.cells[1:]):
+        return None
+    return [
+        Row(rows[0].line, list(turned)) for turned in zip(*(r.cells for r in rows), strict=True)
+    ]
+
+
+def _first_data_row(rows: list[Row], delimiter: str | None, path: Path) -> int:
+    """Find the first row that is all numbers, or that has numbers where the last row has."""
+    last = rows[-1].cells
+    places = [index for index, cell in enumerate(last) if cells.is_number(cell)]
+    for position, row in enumerate(rows):
+        numeric = [cells.is_number(cell) for cell in row.cells]
+        if any(numeric) and sum(numeric) == sum(map(bool, row.cells)):
+            return position
+        comparable = len(numeric) == len(last) or (delimiter and len(numeric) > max([0, *places]))
+        if places and comparable and all(numeric[index] for index in places):
+            return position
+    shown = (delimiter or " ").join(last)[:40]
+    raise InputError(f"{path}, line {rows[-1].line}: {shown!r} is not a row of finite numbers")
+
+
+def _header(
+    above: list[Row], comments: list[Row], rows: list[Row], delimiter: str | None
+) -> Row | None:
+    width = _used_width(rows)
+    for row in [*reversed(above), *reversed(comments)]:
+        roles = [cells.column_role(cell) for cell in row.cells if cell]
+        as_wide = _used_width([row]) == width or (delimiter and len(roles) > 1 and row in above)
+        if any(roles) and (as_wide or (len(roles) > 1 and all(roles))):
+            return row
+    # Names that we do not know are still a header, and the reader must ask what they mean.
+    if above and delimiter and _used_width(above[-1:]) == width > 1:
+        names = above[-1].cells[:width]
+        if all(cells.is_label(name) for name in names[1:]) and not cells.is_number(names[0]):
+            return above[-1]
+    return None
+
+
+def _used_width(rows: list[Row]) -> int:
+    return max((i + 1 for row in rows for i, cell in enumerate(row.cells) if cell), default=0)
+
+
+def _has_value(row: Row) -> bool:
+    return any(re.search(r"\d", cell) or cells.is_missing(cell) for cell in row.cells)
+
+
+def _may_be_data(row: Row, width: int) -> bool:
+    """Whether a line above the data could be a damaged first row, and so must not be skipped."""
+    if not _has_value(row):
+        return False
+    filled = [cell for cell in row.cells if cell]
+    text = " ".join(filled)
+    if not cells.is_label(filled[0]):
+        return True
+    if re.search("[=:]", text):
+        return False
+    if not re.search(r"[^\W\d_]{2}", text):
+        return True
+    numbers = [cell for cell in filled if cells.is_number(cell)]
+    if len(filled) == width + 1:
+        return not all(number.isdigit() for number in numbers)
+    return len(filled) == width and bool(numbers)
+
+
+def _tidy(
+    path: Path,
+    header: Row | None,
+    rows: list[Row],
+    titles: list[int],
+    delimiter: str | None,
+    decimal: DecimalMark | None,
+) -> Table:
+    """Give the rows one width, and drop the columns in which nothing is written."""
+    model = header or rows[0]
+    width = _used_width([model]) if header or delimiter is None else _used_width(rows)
+    for row in rows:
+        used = _used_width([row])
+        if used > width or (used < width and delimiter is None):
+            raise InputError(
+                f"{path}, line {row.line}: has {used} column(s), but line {model.line} has {width}"
+            )
+    kept = [i for i in range(width) if any(row.cells[i : i + 1] not in ([], [""]) for row in rows)]
+
+    def trimmed(row: Row) -> Row:
+        return Row(row.line, [row.cells[i] if i < len(row.cells) else "" for i in kept])
+
+    rows = [trimmed(row) for row in rows]
+    decimal = decimal or _decimal_mark(rows, delimiter, path)
+    return Table(path, trimmed(header) if header else None, rows, titles, decimal)
+
+
+def _decimal_mark(rows: list[Row], delimiter: str | None, path: Path) -> DecimalMark:
+    """Take the mark from the first number that can be read in only one way."""
+    undecided = None
+    for row in rows:
+        for cell in row.cells:
+            with_point, with_comma = cells.number(cell, "point"), cells.number(cell, "comma")
+            if (with_point is None) != (with_comma is None):
+                return "comma" if with_point is None else "point"
+            if with_point != with_comma:
+                undecided = undecided or (row.line, cell)
+    if undecided is None:
+        return "point"
+    line, cell = undecided
+    # Semicolons go with decimal commas, and every other delimiter with points.
+    if ("," in cell) == (delimiter == ";"):
+        return "comma" if "," in cell else "point"
+    raise InputError(
+        f"{path}, line {line}: {cell!r} could hold a decimal mark or a thousands separator; "
+        "set `decimal` to comma or point"
+    )

@@ -1,0 +1,153 @@
+"""Plots of results. Each function draws on `ax`, or on a new figure, and returns the axes.
+
+A result is what `solve` or `thermal` returned for an array of couplings or temperatures, or what
+`load` read. A failed point leaves a gap.
+"""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from rgjax._errors import InputError
+
+__all__ = [
+    "descent",
+    "energy",
+    "imaginary_parts",
+    "real_parts",
+    "roots",
+    "spread",
+    "thermal",
+]
+
+_THERMAL_LABELS = {
+    "energy": "energy ⟨E⟩",
+    "heat_capacity": "heat capacity C",
+    "entropy": "entropy S",
+    "free_energy": "free energy F",
+    "pairing_energy": "pairing energy ⟨E(g)⟩ − ⟨E(0)⟩",
+}
+
+
+def real_parts(result: Any, ax: Axes | None = None) -> Axes:
+    """Draw the real part of each rapidity against g."""
+    g, rapidities = _along_g(result, "rapidities", rank=1)
+    return _trajectories(_axes(ax, "coupling g", "Re E"), g, rapidities.real)
+
+
+def imaginary_parts(result: Any, ax: Axes | None = None) -> Axes:
+    """Draw the imaginary part of each rapidity against g."""
+    g, rapidities = _along_g(result, "rapidities", rank=1)
+    return _trajectories(_axes(ax, "coupling g", "Im E"), g, rapidities.imag)
+
+
+def roots(result: Any, ax: Axes | None = None, *, levels: ArrayLike | None = None) -> Axes:
+    """Draw the rapidities' paths in the complex plane, with dots at the strongest coupling.
+
+    Given the single-particle `levels`, also mark the poles at twice their energies.
+    """
+    g, rapidities = _along_g(result, "rapidities", rank=1)
+    ax = _axes(ax, "Re E", "Im E")
+    colours = _colours(rapidities.shape[1])
+    for path, colour in zip(rapidities.T, colours, strict=True):
+        ax.plot(path.real, path.imag, color=colour, linewidth=0.8)
+    solved = np.isfinite(rapidities).all(axis=1)
+    strongest = np.argmax(np.where(solved, np.abs(g), -1))
+    last = rapidities[strongest]
+    ax.scatter(last.real, last.imag, s=18, c=colours, zorder=3, label=f"g = {g[strongest]:g}")
+    if levels is not None:
+        poles = 2 * np.asarray(levels)
+        ax.plot(poles, np.zeros_like(poles), "k|", markersize=7, label="levels 2ε")
+    ax.legend(loc="upper right", frameon=False)
+    return ax
+
+
+def energy(result: Any, ax: Axes | None = None) -> Axes:
+    """Draw the energy against g."""
+    g, values = _along_g(result, "energy", rank=0)
+    return _trajectories(_axes(ax, "coupling g", "energy"), g, values[:, None])
+
+
+def thermal(
+    temperature: ArrayLike,
+    result: Any,
+    ax: Axes | None = None,
+    *,
+    quantity: str = "heat_capacity",
+) -> Axes:
+    """Draw one field of a thermal result against temperature.
+
+    What `load` reads from `rgjax thermal` gives one curve for each coupling.
+    """
+    if quantity not in _THERMAL_LABELS:
+        raise InputError(f"quantity must be one of {', '.join(_THERMAL_LABELS)}, not {quantity!r}")
+    temperature = np.atleast_1d(np.asarray(temperature))
+    rising = np.argsort(temperature)
+    curves = np.asarray(getattr(result, quantity)).reshape(-1, len(temperature))
+    ax = _axes(ax, "temperature T", _THERMAL_LABELS[quantity])
+    lines = ax.plot(temperature[rising], curves.T[rising], marker=_marker(temperature))
+    if len(curves) > 1:
+        ax.legend(lines, [f"g = {g:g}" for g in result.g], frameon=False)
+    return ax
+
+
+def descent(loss: ArrayLike, ax: Axes | None = None) -> Axes:
+    """Draw the loss history of one Yang–Yang minimisation."""
+    ax = _axes(ax, "step", "loss")
+    ax.semilogy(np.asarray(loss), linewidth=0.8)
+    return ax
+
+
+def spread(g: ArrayLike, mean: ArrayLike, deviation: ArrayLike, ax: Axes | None = None) -> Axes:
+    """Draw an ensemble's mean energy against g, in a band of one standard deviation."""
+    rising = np.argsort(np.asarray(g))
+    g, mean, deviation = (np.asarray(values)[rising] for values in (g, mean, deviation))
+    ax = _axes(ax, "coupling g", "energy")
+    ax.plot(g, mean, marker=_marker(g), label="mean")
+    ax.fill_between(g, mean - deviation, mean + deviation, alpha=0.3, label="± standard deviation")
+    ax.legend(loc="best", frameon=False)
+    return ax
+
+
+def _along_g(result: Any, field: str, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return g in rising order, and the field, which has `rank` axes of its own, to match."""
+    values = getattr(result, field, None)
+    if values is None:
+        raise InputError(f"this result holds no {field}; ask for them when you solve")
+    g, values = np.asarray(result.g), np.asarray(values)
+    if g.ndim > 1 or values.ndim != g.ndim + rank:
+        raise InputError(f"plot one spectrum at a time; {field} has the shape {values.shape}")
+    if g.ndim == 0:
+        return g[None], values[None]
+    rising = np.argsort(g)
+    return g[rising], values[rising]
+
+
+def _trajectories(ax: Axes, g: np.ndarray, values: np.ndarray) -> Axes:
+    for curve, colour in zip(values.T, _colours(values.shape[1]), strict=True):
+        ax.plot(g, curve, color=colour, linewidth=1.2, marker=_marker(g))
+    return ax
+
+
+def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    if ax is None:
+        # The command line passes its own axes, and so never pays for pyplot.
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots()[1]
+    ax.set_xlabel(xlabel)
+    ax.set_ylabel(ylabel)
+    return ax
+
+
+def _colours(count: int) -> np.ndarray:
+    if count <= 10:
+        return matplotlib.colormaps["tab10"](np.arange(count))
+    return matplotlib.colormaps["turbo"](np.linspace(0.05, 0.95, count))
+
+
+def _marker(points: np.ndarray) -> str:
+    return "." if len(points) < 20 else ""
