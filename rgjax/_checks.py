@@ -1,0 +1,164 @@
+"""Checks on the arguments of the public functions.
+
+Shapes are always checked. Values are checked when they are concrete; bad values under a JAX
+transformation give points with the status INVALID_INPUT instead.
+"""
+
+import operator
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rgjax._core.dispatch import is_traced
+from rgjax._core.problem import Problem, lowest_state
+from rgjax._errors import InputError
+from rgjax._limits import MAX_LEVELS, MAX_PAIRS
+
+_LARGEST = 1e150  # squares must not overflow
+
+
+class Checked(NamedTuple):
+    """A problem, with the energy of its unpaired fermions and what is known of it statically."""
+
+    problem: Problem
+    unpaired_energy: Array
+    pairs: int
+    surely_degenerate: bool
+
+
+def _position(name: str, mask: np.ndarray) -> tuple[str, tuple[int, ...]]:
+    index = tuple(int(i) for i in np.argwhere(mask)[0])
+    return (f"{name}[{', '.join(map(str, index))}]" if index else name), index
+
+
+def real_array(name: str, value: Any, dimensions: Collection[int], *, finite: bool = True) -> Any:
+    """`value` as a float64 array with one of the given numbers of axes; NumPy if concrete."""
+    traced = is_traced(value)
+    try:
+        array = jnp.asarray(value) if traced else np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of numbers") from error
+    if jnp.issubdtype(array.dtype, jnp.complexfloating):
+        raise InputError(f"{name} must be real, not complex")
+    if not (jnp.issubdtype(array.dtype, jnp.number) or array.dtype == bool):
+        raise InputError(f"{name} must hold numbers, not {value!r:.60}")
+    if array.ndim not in dimensions:
+        kinds = " or ".join("a number" if n == 0 else f"a {n}-D array" for n in dimensions)
+        raise InputError(f"{name} must be {kinds}, but has shape {array.shape}")
+    array = array.astype(float)
+    if finite and not traced:
+        for bad, cause in ((~np.isfinite(array), "finite"), (abs(array) > _LARGEST, "below 1e150")):
+            if bad.any():
+                where, index = _position(name, np.asarray(bad))
+                raise InputError(f"{name} must be {cause}, but {where} is {array[index]}")
+    return array
+
+
+def count(name: str, value: Any, limit: int | None = None) -> int:
+    """`value` as a static, non-negative integer."""
+    if is_traced(value):
+        raise InputError(f"{name} sets array shapes, so it must be static under jit and vmap")
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be an integer, not {value!r:.60}") from None
+    if isinstance(value, bool) or number < 0:
+        raise InputError(f"{name} must be a non-negative integer, not {value!r}")
+    if limit is not None and number > limit:
+        raise InputError(f"{name} is {number}, above the limit of {limit}")
+    return number
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+    return value
+
+
+def couplings(g: Any) -> Any:
+    g = real_array("g", g, (0, 1))
+    if g.size == 0:
+        raise InputError("g is empty: give at least one coupling")
+    return g
+
+
+def level_energies(levels: Any, dimensions: int = 1, *, finite: bool = True) -> Any:
+    levels = real_array("levels", levels, (dimensions,), finite=finite)
+    if levels.size == 0:
+        raise InputError(f"levels is empty: it has shape {levels.shape}")
+    if levels.shape[-1] > MAX_LEVELS:
+        raise InputError(f"levels has {levels.shape[-1]} entries, above the limit of {MAX_LEVELS}")
+    return levels
+
+
+def counts_per_level(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+    """Non-negative whole numbers, one per level, as floats; a batch of levels may share them."""
+    array = real_array(name, value, range(1, len(shape) + 1))
+    if array.shape not in (shape, shape[-1:]):
+        raise InputError(f"{name} has shape {array.shape}, but levels has shape {shape}")
+    if not is_traced(array) and (bad := (array < 0) | (array != np.round(array))).any():
+        where, index = _position(name, bad)
+        raise InputError(f"{name} must hold whole numbers ≥ 0, but {where} is {array[index]:g}")
+    return array
+
+
+def _require_at_most(name: str, values: Any, bounds: Any, bound_name: str) -> None:
+    if not is_traced(values, bounds) and (bad := values > bounds).any():
+        where, index = _position(name, bad)
+        value, bound = (np.broadcast_to(x, bad.shape)[index] for x in (values, bounds))
+        raise InputError(f"{where} is {value:g}, more than that level's {bound:g} {bound_name}")
+
+
+def occupancy(
+    shape: tuple[int, ...], pairs: int, degeneracy: Any, state: Any, blocked: Any
+) -> tuple[Any, Any, Any]:
+    """Free slots, the state (None for the default) and the unpaired fermions on each level."""
+    slots, unpaired = np.ones(shape[-1]), np.zeros(shape[-1])
+    if degeneracy is not None:
+        slots = counts_per_level("degeneracy", degeneracy, shape)
+    if blocked is not None:
+        unpaired = counts_per_level("blocked", blocked, shape)
+        _require_at_most("blocked", unpaired, slots, "slots")
+        slots = slots - unpaired
+    if not is_traced(slots) and pairs > (fewest := slots.sum(axis=-1).min()):
+        raise InputError(f"pairs is {pairs}, but the levels have only {fewest:g} free pair slots")
+    if state is not None:
+        state = counts_per_level("state", state, shape)
+        _require_at_most("state", state, slots, "free slots")
+        if not is_traced(state) and (wrong := state.sum(axis=-1) != pairs).any():
+            where, index = _position("state", np.asarray(wrong))
+            raise InputError(f"{where} adds up to {state[index].sum():g}, but pairs is {pairs}")
+    return slots, state, unpaired
+
+
+def surely_degenerate(levels: Any, slots: Any) -> bool:
+    """Whether concrete values rule the Λ engine out, so that it need not be compiled."""
+    if is_traced(slots):
+        return False
+    if not is_traced(levels) and levels.ndim == 1:
+        return len(np.unique(levels[slots > 0])) < slots.sum()
+    return bool((slots > 1).any(axis=-1).all())
+
+
+@jax.jit
+def assemble(
+    levels: Array, slots: Array, state: Array | None, unpaired: Array, pairs: int
+) -> tuple:
+    """The problem and its unpaired energy. A state that misses `pairs` becomes NaN, so invalid."""
+    slots = jnp.broadcast_to(slots, levels.shape)
+    state = lowest_state(levels, slots, pairs) if state is None else state
+    adds_up = (jnp.sum(state, axis=-1) == pairs) & jnp.all(unpaired >= 0, axis=-1)
+    state = jnp.broadcast_to(jnp.where(adds_up[..., None], state, jnp.nan), levels.shape)
+    return Problem(2 * levels, slots, state), jnp.sum(unpaired * levels, axis=-1)
+
+
+def problem(levels: Any, pairs: Any, degeneracy: Any, state: Any, blocked: Any) -> Checked:
+    """Check the arguments that name one eigenstate of one spectrum."""
+    levels, pairs = level_energies(levels), count("pairs", pairs, MAX_PAIRS)
+    slots, state, unpaired = occupancy(levels.shape, pairs, degeneracy, state, blocked)
+    built, unpaired_energy = assemble(levels, slots, state, unpaired, pairs)
+    return Checked(built, unpaired_energy, pairs, surely_degenerate(levels, slots))

@@ -1,0 +1,195 @@
+"""The fast engine: Taylor continuation of Λ along real g, with the series as dense output.
+
+One factorisation per step gives the whole series, the Newton correction at the step's end, and
+from that a bound on the error over the step. Arrays hold the lanes (independent problems) on
+their last axis, and no lane's result depends on another's.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rgjax._core import lambda_equations as equations
+from rgjax._core import lanes
+from rgjax._core.problem import EPS, level_range
+
+ORDER = 20
+_TRUNCATION = 1e-14  # size of the last terms of the series, relative to Λ
+_MAX_STEPS = 400
+_MAX_GROWTH = 100.0
+_HOPELESS = 1e-7  # an error in Λ beyond which the path is given up
+# Kantorovich: the solution within δ is unique while 4 ‖J⁺‖ δ < 1.
+_UNIQUENESS = 0.02
+
+
+class Curves(NamedTuple):
+    """Values at each coupling, as [G, lanes] or [G, L, lanes]. An unreached point has error ∞."""
+
+    energy: Array
+    energy_slope: Array | None
+    lambdas: Array | None
+    lambda_slopes: Array | None
+    energy_error: Array
+    lambda_error: Array
+    occupation_error: Array
+
+
+class _Levels(NamedTuple):
+    centred: Array
+    inverse_gaps: Array
+    pairs: Array
+
+
+class _Node(NamedTuple):
+    g: Array
+    lambdas: Array
+    solver: Array  # transposed pseudoinverse of the Jacobian
+    lambda_noise: Array  # what rounding alone may have done to Λ
+    energy_noise: Array
+
+
+def _series(levels: _Levels, node: _Node, unit: Array) -> Array:
+    """Coefficients [ORDER + 1, L, lanes] of Λ(g + unit·t) in t."""
+    solver = node.solver[:-1]  # the sum rule has no source beyond order zero
+    terms = [node.lambdas]
+    for k in range(1, ORDER + 1):
+        source = unit * equations.exchange(levels.inverse_gaps, terms[-1])
+        for m in range(1, k // 2 + 1):
+            source -= (1 if 2 * m == k else 2) * terms[m] * terms[k - m]
+        terms.append(lanes.apply(solver, source))
+    return jnp.stack(terms)
+
+
+def _reach(series: Array) -> Array:
+    """How far in t the series may be trusted. Two terms, since one can vanish by symmetry."""
+    allowed = _TRUNCATION * jnp.maximum(1, jnp.max(jnp.abs(series[0]), axis=0))
+    last = jnp.max(jnp.abs(series[-2:]), axis=1)
+    orders = jnp.array([ORDER - 1, ORDER])[:, None]
+    return jnp.minimum(jnp.min(jnp.exp(jnp.log(allowed / last) / orders), axis=0), _MAX_GROWTH)
+
+
+def _evaluate(series: Array, t: Array) -> Array:
+    total = series[-1]
+    for k in range(len(series) - 2, -1, -1):
+        total = total * t + series[k]
+    return total
+
+
+def _differentiate(series: Array, unit: Array) -> Array:
+    orders = jnp.arange(1, len(series)).reshape(-1, *[1] * (series.ndim - 1))
+    return series[1:] * (orders / unit)
+
+
+def _correct(levels: _Levels, g: Array, guess: Array) -> tuple[_Node, Array, Array]:
+    """One Newton step: the new node, the step, and the norm of the inverse Jacobian."""
+    solver = lanes.transposed_pseudoinverse(equations.jacobian(guess, levels.inverse_gaps, g))
+    step = lanes.apply(solver, equations.residual(guess, levels.inverse_gaps, g, levels.pairs))
+    rounding = EPS * equations.term_sizes(guess, levels.inverse_gaps, g)
+    # The residual can be tiny while digits are gone, so push its rounding through the solve.
+    lambda_noise = jnp.max(lanes.apply(jnp.abs(solver), rounding), axis=0)
+    energy_response = jnp.sum(solver * levels.centred, axis=1)
+    energy_noise = jnp.sum(jnp.abs(energy_response) * rounding, axis=0)
+    norm = jnp.max(jnp.sum(jnp.abs(solver), axis=0), axis=0)
+    return _Node(g, guess - step, solver, lambda_noise, energy_noise), step, norm
+
+
+def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves) -> Curves:
+    """Fill `curves` at the couplings of one sign; g = 0 counts as positive."""
+    wanted = jnp.isfinite(g) & jnp.where(sign > 0, g >= 0, g < 0)
+    distance = jnp.where(wanted, sign * g, -1)
+    end = jnp.broadcast_to(jnp.max(distance, axis=0), start.g.shape)
+    stiffness = jnp.max(jnp.sum(jnp.abs(levels.inverse_gaps), axis=0), axis=0)
+    first_unit = jnp.where(stiffness > 0, 1 / stiffness, jnp.where(end > 0, end, 1))
+
+    def advance(carry: tuple) -> tuple:
+        count, running, node, unit, curves = carry
+        series = _series(levels, node, sign * unit)
+        stride = unit * _reach(series)
+        here = sign * node.g
+        there = jnp.minimum(here + stride, end)
+        guess = _evaluate(series, (there - here) / unit)
+        arrived, step, norm = _correct(levels, sign * there, guess)
+
+        # The series is worst at the end of its step, where the Newton step has just measured it.
+        lambda_error = (
+            2 * jnp.max(jnp.abs(step), axis=0)
+            + jnp.maximum(node.lambda_noise, arrived.lambda_noise)
+            + EPS * jnp.max(jnp.abs(guess), axis=0)
+        )
+        sizes = 2 * jnp.abs(step) + 2 * EPS * (jnp.abs(guess) + jnp.abs(node.lambdas))
+        energy_error = jnp.sum(jnp.abs(levels.centred) * sizes, axis=0) + jnp.maximum(
+            node.energy_noise, arrived.energy_noise
+        )
+        sound = running & (lambda_error < _HOPELESS) & (norm * lambda_error < _UNIQUENESS)
+
+        t = (distance - here) / unit
+        energy_series = jnp.sum(series * levels.centred, axis=1)
+        found = Curves(
+            _evaluate(energy_series, t),
+            _evaluate(_differentiate(energy_series, sign * unit), t),
+            _evaluate(series, t[:, None]),
+            _evaluate(_differentiate(series, sign * unit), t[:, None]),
+            energy_error,
+            lambda_error,
+            lambda_error * (1 + ORDER * there / stride),
+        )
+        inside = sound & (distance >= here) & (distance <= there)
+        curves = Curves(*(_fill(old, new, inside) for old, new in zip(curves, found, strict=True)))
+        return count + 1, sound & (there < end), arrived, stride, curves
+
+    def unfinished(carry: tuple) -> Array:
+        return (carry[0] < _MAX_STEPS) & jnp.any(carry[1])
+
+    return lax.while_loop(unfinished, advance, (0, end >= 0, start, first_unit, curves))[-1]
+
+
+def _fill(old: Array | None, new: Array | None, inside: Array) -> Array | None:
+    if old is None or new is None:
+        return None
+    return jnp.where(inside[:, None] if old.ndim == 3 else inside, new, old)
+
+
+def continue_lambdas(
+    z: Array, active: Array, state: Array, g: Array, *, lambdas: bool, slopes: bool
+) -> Curves:
+    """Follow `state` [L, lanes] from g = 0 to the couplings g [G, lanes or 1].
+
+    Levels that are not `active` take no part. Non-finite couplings are skipped. The flags say
+    whether Λ, and the derivatives in g, are wanted at each coupling.
+    """
+    size, lane_count = z.shape
+    centre, _ = level_range(z, active, axis=0)
+    pairs, slots = jnp.sum(state, axis=0), jnp.sum(active, axis=0)
+    levels = _Levels(jnp.where(active, z - centre, 0), equations.inverse_gaps(z, active), pairs)
+
+    zero = jnp.zeros(lane_count)
+    occupied = state.astype(z.dtype)
+    # At g = 0 the Jacobian is diagonal, ±1, and its own inverse.
+    solver = jnp.eye(size + 1, size)[..., None] * (2 * occupied - 1)
+    start = _Node(zero, occupied, solver, zero, zero)
+
+    scalar = jnp.full((len(g), lane_count), jnp.nan, z.dtype)
+    vector = jnp.full((len(g), size, lane_count), jnp.nan, z.dtype)
+    unreached = jnp.full(scalar.shape, jnp.inf)
+    curves = Curves(
+        scalar,
+        scalar if slopes else None,
+        vector if lambdas or slopes else None,
+        vector if slopes else None,
+        unreached,
+        unreached,
+        unreached,
+    )
+    curves = lax.fori_loop(
+        0, 2, lambda side, curves: _follow(levels, start, g, 1.0 - 2 * side, curves), curves
+    )
+
+    coherent = pairs * (slots - pairs + 1)
+    rounding = 2 * EPS * (jnp.abs(centre) * pairs + jnp.abs(g) * coherent)
+    return curves._replace(
+        energy=curves.energy - g * coherent + centre * pairs,
+        energy_slope=jax.tree.map(lambda slope: slope - coherent, curves.energy_slope),
+        energy_error=curves.energy_error + rounding,
+    )

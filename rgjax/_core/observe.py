@@ -1,0 +1,61 @@
+"""Physical quantities, and their errors, from a solution of the Richardson equations."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from rgjax._core import bethe
+from rgjax._core.problem import EPS
+
+
+class Observables(NamedTuple):
+    """Quantities analytic in g, even where rapidities collide. `pairing` is ⟨P†P⟩ = −dE/dg."""
+
+    energy: Array
+    pairing: Array
+    lambdas: Array
+    occupations: Array
+
+
+class Errors(NamedTuple):
+    """Bounds on the errors of the energy and occupations, and of a root against its room."""
+
+    energy: Array
+    occupations: Array
+    roots: Array
+
+
+def _observables(
+    system: bethe.System, roots: bethe.Roots, at: bethe.Linearised, response: Array
+) -> Observables:
+    return Observables(
+        energy=jnp.sum(bethe.positions(system, roots)),
+        pairing=jnp.sum(response),
+        lambdas=-jnp.sum(at.to_poles, axis=0),
+        occupations=-system.weights * jnp.sum(response[:, None] * at.to_poles**2, axis=0),
+    )
+
+
+def observables(system: bethe.System, roots: bethe.Roots) -> Observables:
+    at = bethe.linearise(system, roots)
+    (response,) = bethe.solve_linear(at, roots.present.astype(complex))
+    return _observables(system, roots, at, response)
+
+
+def observe(system: bethe.System, roots: bethe.Roots) -> tuple[Observables, Errors, Array]:
+    """The observables, their errors, and the roots' velocity dE_ν/dg."""
+    at = bethe.linearise(system, roots)
+    rounding = bethe.rounding(system, roots, at)
+    # Rounding errors with scattered phases, sent through the solve, excite any soft mode.
+    phases = jnp.exp(2.4j * jnp.arange(len(rounding)) ** 2)
+    response, step, noise = bethe.solve_linear(
+        at, roots.present.astype(complex), at.residual, rounding * phases
+    )
+    root_error = jnp.max((jnp.abs(step) + jnp.abs(noise)) / at.room) + EPS
+    energy_error = jnp.abs(system.unit) * jnp.sum(
+        jnp.abs(response) * (jnp.abs(at.residual) + rounding)
+    ) + 2 * EPS * jnp.sum(jnp.abs(bethe.positions(system, roots)))
+    terms = jnp.abs(system.weights) * jnp.sum(jnp.abs(response[:, None] * at.to_poles**2), axis=0)
+    errors = Errors(energy_error, 4 * root_error * jnp.max(terms), root_error)
+    return _observables(system, roots, at, response), errors, -response
