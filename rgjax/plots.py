@@ -61,7 +61,7 @@ def roots(result: Any, ax: Axes | None = None, *, levels: ArrayLike | None = Non
     if levels is not None:
         poles = 2 * np.asarray(levels)
         ax.plot(poles, np.zeros_like(poles), "k|", markersize=7, label="levels 2ε")
-    ax.legend(loc="upper right", frameon=False)
+    ax.legend(loc="upper right", fontsize="small")
     return ax
 
 
@@ -94,10 +94,21 @@ def thermal(
     return ax
 
 
-def descent(loss: ArrayLike, ax: Axes | None = None) -> Axes:
-    """Draw the loss history of one Yang–Yang minimisation."""
-    ax = _axes(ax, "step", "loss")
-    ax.semilogy(np.asarray(loss), linewidth=0.8)
+def descent(result: Any, ax: Axes | None = None, *, point: int = -1) -> Axes:
+    """Draw the loss of a Yang–Yang minimisation; `point` picks one of several couplings.
+
+    The loss jumps up between rounds, where the coupling or the soft core moves on.
+    """
+    history = getattr(result, "history", result)
+    ends, before, after = (
+        np.atleast_2d(getattr(history, name))[point] for name in ("iteration", "first_loss", "loss")
+    )
+    starts = np.concatenate([[0], ends[:-1]])
+    ax = _axes(ax, "optimiser step", "loss ½‖∇W‖²")
+    steps, losses = np.ravel([starts, ends], order="F"), np.ravel([before, after], order="F")
+    ax.plot(steps, losses, linewidth=0.8)
+    if np.any(losses > 0):
+        ax.set_yscale("log", nonpositive="mask")
     return ax
 
 

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so `--help` needs no JAX."""
 
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -18,7 +19,11 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     enable_compilation_cache()
-    sys.exit(execute(sys.argv[1:]))
+    # Imports make many lasting objects; scanning them again and again, and at exit, is slow.
+    gc.set_threshold(100_000)
+    status = execute(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
 
 
 def execute(arguments: Sequence[str]) -> int:

@@ -11,6 +11,8 @@ from rgjax._cli.model import Model, build_model
 from rgjax._errors import InputError
 from rgjax._files.results import Saved, arrays_of
 
+_HISTORY = ("iteration", "first_loss", "loss")
+
 
 @dataclasses.dataclass(frozen=True)
 class Job:
@@ -47,9 +49,29 @@ class Job:
         return Saved("run", inputs, arrays | {"g": self.g})
 
     def _follow(self, options: dict[str, Any]) -> dict[str, np.ndarray]:
+        from rgjax._cli.stored_program import try_lambda_engine
         from rgjax._solve import solve
 
         model = self.model
-        return arrays_of(
+        return try_lambda_engine(model, self.g, self.pairs, options) or arrays_of(
             solve(model.levels, self.g, self.pairs, throw=False, **model.counts, **options)
         )
+
+    def _minimise(self) -> dict[str, np.ndarray]:
+        from rgjax.yang_yang import minimise
+
+        model = self.model
+        if model.blocked is not None:
+            raise InputError('blocked does not apply to method = "yang-yang"')
+        minimum = minimise(
+            model.levels,
+            self.g,
+            self.pairs,
+            degeneracy=model.degeneracy,
+            state=model.state,
+            optimizer=self.config.optimizer,
+            throw=False,
+        )
+        arrays = {name: getattr(minimum.history, name) for name in _HISTORY}
+        arrays |= {name: value for name, value in vars(minimum).items() if name != "history"}
+        return {name: np.asarray(value) for name, value in arrays.items()}

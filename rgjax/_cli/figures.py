@@ -28,8 +28,8 @@ def eigenstate(saved: Saved) -> Figure:
     figure, axes = _panels(saved.inputs["title"], *((2, 2) if minimised else (1, 3)))
     _draw_rapidities(saved, axes)
     if minimised:
-        strongest = np.argmax(np.abs(saved.g))
-        plots.descent(saved.loss[strongest], axes[3])
+        strongest = int(np.argmax(np.abs(saved.g)))
+        plots.descent(saved, axes[3], point=strongest)
         axes[3].set_title(f"descent at g = {saved.g[strongest]:g}", fontsize=10)
     return figure
 

@@ -13,7 +13,9 @@ _LAST_AXIS = {
     "occupations": "level",
     "charges": "level",
     "rapidities": "pair",
-    "loss": "step",
+    "iteration": "round",
+    "first_loss": "round",
+    "loss": "round",
 }
 _COORDINATES = ("spectrum", "g", "temperature")
 
