@@ -1,0 +1,1 @@
+"""Bethe systems other than the pairing model."""

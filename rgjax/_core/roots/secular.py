@@ -1,0 +1,50 @@
+"""Eigenvalues of the secular (companion) matrix, refined by Newton and Laguerre with deflation.
+
+This is the finder that the abstract of Biskowski, Ferrari and Piątek describes. It needs a
+non-symmetric eigensolver, which JAX has on the CPU but cannot export for a GPU.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rgjax._core.roots import Found
+from rgjax._core.roots.laguerre import deflate, refine
+
+
+def _eigenvalues(coefficients: Array) -> Array:
+    degree = len(coefficients) - 1
+    top_row = -jnp.moveaxis(coefficients[1:], 0, -1)
+    # LAPACK must never see NaN.
+    top_row = jnp.where(jnp.isfinite(top_row), top_row, 0)
+    is_top = jnp.arange(degree)[:, None] == 0
+    companion = jnp.where(is_top, top_row[..., None, :], jnp.eye(degree, k=-1))
+    return jnp.moveaxis(jnp.linalg.eigvals(companion), -1, 0)
+
+
+def _newton_step(coefficients: Array, x: Array) -> Array:
+    """One step, unless it would raise |P|, as it can beside a double root."""
+
+    def value_and_slope(x: Array) -> tuple[Array, Array]:
+        def horner(carry: tuple[Array, Array], coefficient: Array) -> tuple[tuple, None]:
+            return (carry[0] * x + coefficient, carry[1] * x + carry[0]), None
+
+        return lax.scan(horner, (jnp.zeros_like(x), jnp.zeros_like(x)), coefficients)[0]
+
+    value, slope = value_and_slope(x)
+    moved = x - value / slope
+    return jnp.where(jnp.abs(value_and_slope(moved)[0]) < jnp.abs(value), moved, x)
+
+
+def find_roots(coefficients: Array, start: Array) -> Found:
+    def peel(remaining: Array, turn: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        degree, estimate = turn
+        root, count = refine(remaining, degree, _newton_step(remaining, estimate))
+        return deflate(remaining, root), (root, count + 1)
+
+    estimates = _eigenvalues(coefficients)
+    # Deflation is stable when the small roots go first.
+    estimates = jnp.take_along_axis(estimates, jnp.argsort(jnp.abs(estimates), axis=0), axis=0)
+    degrees = jnp.arange(len(start), 0, -1.0)
+    _, (roots, counts) = lax.scan(peel, coefficients.astype(complex), (degrees, estimates))
+    roots = jnp.where(jnp.all(jnp.isfinite(coefficients), axis=0), roots, jnp.nan)
+    return Found(roots, jnp.sum(counts, axis=0, dtype=jnp.int32))

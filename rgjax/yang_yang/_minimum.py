@@ -1,0 +1,131 @@
+"""One coupling, from the descent to a result that is vouched for and differentiable."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from rgjax._bethe.roots import same_roots, with_derivatives
+from rgjax._core import bethe
+from rgjax._core.bethe import Roots, System
+from rgjax._core.problem import EPS, Problem, accuracy_scale, is_valid
+from rgjax._core.shell_start import starting_roots
+from rgjax._core.tracker import select
+from rgjax._limits import ENERGY_TOLERANCE
+from rgjax._status import Status
+from rgjax.yang_yang._annealing import anneal
+from rgjax.yang_yang._descent import Goal, Method, gauge, settle
+from rgjax.yang_yang._history import History, Recorder, new_recorder
+
+# So near a solution, in units of room, the Hessian measures the distance left faithfully.
+_FINAL_DISTANCE = 1e-7
+_FINAL_ROUNDS = 60
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Minimum:
+    """The result of `minimise`; a pytree. An array of couplings adds a leading axis.
+
+    Attributes:
+        energy: The eigenvalue of H; NaN unless `ok`.
+        rapidities: The complex pair energies; NaN unless `ok`.
+        ok: Whether the descent reached the requested state, to the stated accuracy.
+        status: A `Status` code.
+        error: Bound on the error of `energy`.
+        iterations: Optimiser steps in all.
+        history: The loss along the descent, kept when it fails too.
+    """
+
+    energy: Array
+    rapidities: Array
+    ok: Array
+    status: Array
+    error: Array
+    iterations: Array
+    history: History
+
+
+@functools.partial(jax.jit, static_argnames=("pairs", "optimizer"))
+def minima(
+    problem: Problem,
+    g: Array,
+    start: Array | None,
+    core: Array,
+    max_iterations: Array,
+    *,
+    pairs: int,
+    optimizer: optax.GradientTransformation,
+) -> Minimum:
+    """Solve each coupling of the 1-D array `g` on its own."""
+    valid = is_valid(problem, pairs) & (jnp.sum(problem.state) == pairs) & jnp.isfinite(g)
+    valid &= core >= 0
+    method = Method(optimizer, lax.stop_gradient(core), max_iterations)
+    fixed, fixed_g, start = lax.stop_gradient((problem, g, start))
+    if pairs:
+        roots, status, error, log = lax.map(
+            lambda point: _search(method, fixed, pairs, start, *point), (fixed_g, valid)
+        )
+        system = functools.partial(bethe.richardson, problem.z, problem.slots)
+        rapidities = jax.vmap(lambda g, roots: with_derivatives(system(g + 0j), roots))(g, roots)
+    else:
+        status, error, log = jax.vmap(lambda _: (Status.OK.value, 0.0, new_recorder()))(g)
+        rapidities = jnp.zeros((len(g), 0), complex)
+    status = jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int8)
+    ok = status == Status.OK
+    mask = jnp.where(ok, 1.0, jnp.nan)
+    energy = jnp.sum(rapidities, axis=1).real * mask
+    return Minimum(
+        energy, rapidities * mask[:, None], ok, status, error * mask, log.iterations, log.history
+    )
+
+
+def _search(
+    method: Method, problem: Problem, pairs: int, start: Array | None, g: Array, valid: Array
+) -> tuple[Roots, Array, Array, Recorder]:
+    origin, has_origin = starting_roots(problem, pairs)
+    system = bethe.richardson(problem.z, problem.slots, g.astype(complex))
+    tolerance = ENERGY_TOLERANCE * accuracy_scale(problem, g[None], jnp.zeros(1))[0]
+    goal = Goal(_FINAL_DISTANCE, tolerance / 4, _FINAL_ROUNDS)
+    active, log = valid & has_origin & (g != 0), new_recorder()
+
+    settled = jnp.array(True)
+    if start is not None:
+        aim = goal._replace(rounds=jnp.where(active, goal.rounds, 0))
+        own, settled, log = _from_start(method, system, start, aim, log)
+    # Only the path from g = 0 can say which state some roots are, so it runs in either case.
+    path = anneal(method, problem, g, origin, goal, active & settled, log)
+    roots, confirmed = path.roots, path.confirmed
+    if start is not None:
+        roots, confirmed = own, confirmed & same_roots(system, own, path.roots)
+    roots = select(g == 0, origin, roots)
+
+    here = gauge(system, roots)
+    rounding = jnp.abs(jnp.sum(here.inverse, axis=0)) @ bethe.rounding(system, roots, here.at)
+    sizes = jnp.abs(problem.z[roots.anchor]) + jnp.abs(g * roots.offset)
+    error = jnp.abs(g) * (2 * jnp.sum(jnp.abs(here.remaining)) + rounding) + 2 * EPS * sizes.sum()
+    energy = jnp.sum(bethe.positions(system, roots)).real
+    precise = error <= tolerance + ENERGY_TOLERANCE * jnp.abs(energy)
+    status = jnp.select(
+        [g == 0, ~settled | (~path.arrived & (start is None)), ~confirmed, ~precise],
+        [Status.OK, Status.NOT_CONVERGED, Status.STATE_UNCONFIRMED, Status.PRECISION_LOST],
+        Status.OK,
+    )
+    return roots, status, jnp.where(g == 0, 2 * EPS * sizes.sum(), error), path.log
+
+
+def _from_start(
+    method: Method, system: System, start: Array, goal: Goal, log: Recorder
+) -> tuple[Roots, Array, Recorder]:
+    distances = jnp.where(system.weights != 0, jnp.abs(start[:, None] - system.poles), jnp.inf)
+    anchor = jnp.argmin(distances, axis=1).astype(jnp.int32)
+    roots = Roots(anchor, (start - system.poles[anchor]) / system.unit, jnp.ones(len(start), bool))
+    # The loss is symmetric about the real axis, so real roots would never leave it unaided.
+    here = gauge(system, roots)
+    sides = 1 - 2 * (jnp.argsort(jnp.argsort(start.real)) % 2)
+    nudge = 0.05j * sides * here.at.room * jnp.minimum(here.distance, 1)
+    roots = roots._replace(offset=roots.offset + nudge)
+    return settle(method, system, roots, gauge(system, roots), goal, log)
