@@ -20,11 +20,13 @@ _ANCHORING_STEPS = 2
 
 
 def _from_nodes(problem: Problem, g: Array, nodes: detour.Nodes) -> Observables:
-    def at_node(roots: bethe.Roots, lift: Array) -> Observables:
-        system = bethe.richardson(problem.z, problem.slots, g + 1j * lift)
+    sway = detour.sway(lax.stop_gradient(problem))
+
+    def at_node(roots: bethe.Roots, angle: Array) -> Observables:
+        system = bethe.richardson(problem.z + angle * sway, problem.slots, g * (1 + 1j * angle))
         return observables(system, implicit.bethe_roots(system, roots))
 
-    stacked = jax.vmap(at_node)(nodes.roots, nodes.lift)
+    stacked = jax.vmap(at_node)(nodes.roots, nodes.angle)
     return jax.tree.map(lambda values: jnp.tensordot(nodes.weight, values.real, 1), stacked)
 
 

@@ -3,6 +3,9 @@
 Rapidities collide with levels on the real axis, so the detour misses the collisions. Close to
 one, the equations are too ill-conditioned at the real coupling itself. The observables are
 analytic there and real on the axis, so they are interpolated from points above it.
+
+At strong coupling, g hardly moves the roots that stay among the levels, and a symmetric spectrum
+can hold them at a collision. So the levels leave the axis too, by a share of their gaps.
 """
 
 from typing import NamedTuple
@@ -14,16 +17,17 @@ from jax import Array, lax
 
 from rgjax._core import bethe
 from rgjax._core.observe import Errors, Observables, observe
-from rgjax._core.problem import Problem, same_shell
+from rgjax._core.problem import Problem, earlier_in_shell, same_shell
 from rgjax._core.tracker import select, track
 
-# Heights above the axis, in units of θ g: the axis itself, then the interpolation nodes.
+# Angles above the axis, in units of θ: the axis itself, then the interpolation nodes.
 HEIGHTS = np.array([0, 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16])
 _SKIMMING_ANGLE = 1e-6  # the roots' polynomial is good to its square there
 _HIGHEST_SKIM = 5e-5
 # The legs to one coupling; 2 to 5 are the lower nodes.
 _OUT, _DOWN, _SKIM, _DONE = 0, 1, 6, 7
 _DESCENT_BUDGET = 150
+_SWAY = 0.15  # small enough that g over any gap keeps most of its angle
 _DIRECT_ERROR = 1e-10  # leaves room for the digits that derivatives lose
 _USABLE_ROOTS = 1e-6
 
@@ -40,10 +44,10 @@ _COARSER = np.concatenate([[0, 0], _weights_at_zero(HEIGHTS[2:])])
 
 
 class Nodes(NamedTuple):
-    """Solutions at g + i·lift, whose observables' real parts, weighted, give those at g."""
+    """Solutions at some angles, whose observables' real parts, weighted, give those at angle 0."""
 
     roots: bethe.Roots
-    lift: Array
+    angle: Array
     weight: Array
 
 
@@ -59,9 +63,26 @@ class Visit(NamedTuple):
 
 class _Position(NamedTuple):
     g: Array
+    angle: Array
     roots: bethe.Roots
-    velocity: Array
+    velocities: Array
     on_path: Array
+
+
+class _Route(NamedTuple):
+    problem: Problem
+    sway: Array
+    weak_coupling: Array
+
+
+def sway(problem: Problem) -> Array:
+    """How far each level leaves the axis per unit angle: alternating, and with no symmetry."""
+    z, active = problem.z, problem.slots > 0
+    gap = jnp.min(jnp.where(active & ~same_shell(z), jnp.abs(z[:, None] - z), jnp.inf), axis=1)
+    leads = active & ~jnp.any(earlier_in_shell(z) & active, axis=1)
+    rank = jnp.sum(leads & (z < z[:, None]), axis=1)
+    pattern = (1 - 2 * (rank % 2)) * (0.75 + 0.25 * jnp.cos(2.4 * rank))
+    return 1j * _SWAY * pattern * jnp.where(jnp.isfinite(gap), gap, 0)
 
 
 def _weak_coupling(problem: Problem) -> Array:
@@ -72,34 +93,39 @@ def _weak_coupling(problem: Problem) -> Array:
     return 0.2 / jnp.max(jnp.sum(pull, axis=1))
 
 
-def _move(problem: Problem, start: _Position, g: Array, weak: Array, budget: Array) -> tuple:
-    """Track in a straight line to the coupling g: the position reached, and what is seen there."""
+def _move(route: _Route, start: _Position, target: Array, angle: Array, budget: Array) -> tuple:
+    """Track straight to above the real `target`: the position reached, and what is seen there."""
+    g = target * (1 + 1j * angle)
 
-    def coupling(s: Array) -> Array:
-        return (1 - s) * start.g + s * g
+    def angle_at(s: Array) -> Array:
+        return (1 - s) * start.angle + s * angle
 
     def path(s: Array) -> bethe.System:
-        return bethe.richardson(problem.z, problem.slots, coupling(s))
+        z = route.problem.z + angle_at(s) * route.sway
+        return bethe.richardson(z, route.problem.slots, (1 - s) * start.g + s * g)
 
     def longest_stride(s: Array) -> Array:
         # Clusters put structure on every scale of g, and no scale may be skipped.
-        return jnp.maximum(weak, 2 * jnp.abs(coupling(s))) / jnp.abs(g - start.g)
+        return jnp.maximum(route.weak_coupling, 2 * jnp.abs(path(s).unit)) / jnp.abs(g - start.g)
 
+    # Without coupling the offsets are the same at every angle.
     moves = start.on_path & (g != start.g)
     homotopy = bethe.homotopy(path)._replace(longest_stride=longest_stride)
-    end = track(homotopy, start.roots, start.velocity * (g - start.g), jnp.where(moves, budget, 0))
-    values, errors, velocity = observe(path(end.s), end.point)
+    velocity = start.velocities[0] * (g - start.g) + start.velocities[1] * (angle - start.angle)
+    end = track(homotopy, start.roots, velocity, jnp.where(moves, budget, 0))
+    s = jnp.where(g == start.g, 1.0, end.s)
+    values, errors, velocities = observe(path(s), end.point, route.sway)
     on_path = jnp.where(moves, end.arrived, start.on_path)
     errors = jax.tree.map(lambda e: jnp.where(on_path & jnp.isfinite(e), e, jnp.inf), errors)
-    return _Position(coupling(end.s), end.point, velocity, on_path), values, errors
+    return _Position(path(s).unit, angle_at(s), end.point, velocities, on_path), values, errors
 
 
-def _roots_on_axis(problem: Problem, above: _Position, g: Array, wanted: Array) -> bethe.Roots:
+def _roots_on_axis(route: _Route, above: _Position, g: Array, wanted: Array) -> bethe.Roots:
     """Roots of the real part of Π (x − E_ν), by Weierstrass iteration from the E_ν above g."""
     roots = above.roots
-    home = problem.z[roots.anchor].real
+    home = route.problem.z[roots.anchor]
     gaps = (home[:, None] - home) / g
-    known = roots.offset * above.g / g
+    known = (roots.offset * above.g + above.angle * route.sway[roots.anchor]) / g
     diagonal = jnp.eye(len(home), dtype=bool)
 
     def iterate(_: Array, x: Array) -> Array:
@@ -119,12 +145,12 @@ def _combine(weights: Array | np.ndarray, stacked: Array) -> Array:
 
 
 def _visit(
-    problem: Problem, ray: _Position, g: Array, angle: Array, weak: Array, rapidities: bool
+    route: _Route, ray: _Position, g: Array, angle: Array, rapidities: bool
 ) -> tuple[_Position, Visit]:
     """Advance along the ray to above g, and find the solution at g."""
     rows = jnp.array([1, 0, 2, 3, 4, 5, 6])  # where each leg's result goes
-    lifts = g * jnp.append(angle * HEIGHTS, _SKIMMING_ANGLE)
-    ray_budget = 3000 + 400 * len(ray.velocity)
+    angles = jnp.append(angle * HEIGHTS, _SKIMMING_ANGLE)
+    ray_budget = 3000 + 400 * len(ray.roots.offset)
 
     def is_direct(errors: Errors) -> Array:
         return jnp.maximum(errors.roots[0], errors.occupations[0]) < _DIRECT_ERROR
@@ -133,14 +159,14 @@ def _visit(
         leg, start, table = carry
         row = rows[leg]
         budget = jnp.where(leg == _OUT, ray_budget, _DESCENT_BUDGET)
-        found = _move(problem, start, g + 1j * lifts[row], weak, budget)
+        found = _move(route, start, g, angles[row], budget)
         table = jax.tree.map(lambda column, new: column.at[row].set(new), table, found)
         errors = table[2]
         skims = rapidities & (errors.roots[0] > _USABLE_ROOTS)
         done = ((leg == _DOWN) & is_direct(errors)) | ((leg + 1 == _SKIM) & ~skims)
         return jnp.where(done, _DONE, leg + 1), select(leg == _DOWN, start, found[0]), table
 
-    size = jnp.zeros(len(problem.z), complex)
+    size = jnp.zeros_like(route.sway)
     blank = ray, Observables(0j, 0j, size, size), Errors(jnp.inf, jnp.inf, jnp.inf)
     table = jax.tree.map(lambda x: jnp.repeat(jnp.asarray(x)[None], len(rows), axis=0), blank)
     table = lax.while_loop(lambda carry: carry[0] < _DONE, walk, (_OUT, ray, table))[2]
@@ -161,13 +187,13 @@ def _visit(
 
     roots, has_roots = axis.roots, errors.roots[0] <= _USABLE_ROOTS
     if rapidities:
-        skimmed = ~has_roots & (jnp.abs(skim.g.imag) < _HIGHEST_SKIM * jnp.abs(g))
-        roots = select(skimmed, _roots_on_axis(problem, skim, g, skimmed), roots)
+        skimmed = ~has_roots & (skim.angle < _HIGHEST_SKIM)
+        roots = select(skimmed, _roots_on_axis(route, skim, g, skimmed), roots)
         has_roots |= skimmed
 
     # Nodes without weight repeat one with weight, so that derivatives meet nothing singular.
     source = jnp.where(weights != 0, jnp.arange(len(HEIGHTS)), jnp.where(direct, 0, 1))
-    nodes = Nodes(jax.tree.map(lambda x: x[source], positions.roots), lifts[source], weights)
+    nodes = Nodes(jax.tree.map(lambda x: x[source], positions.roots), angles[source], weights)
     combined = jax.tree.map(lambda v: _combine(weights, v), values)
     return ray, Visit(combined, total, roots, has_roots, nodes)
 
@@ -191,16 +217,17 @@ def run_pass(
     rapidities: bool,
 ) -> Visit:
     """Overwrite `visits` at the `wanted` couplings, which must be in outward order."""
-    weak = _weak_coupling(problem)
+    route = _Route(problem, sway(problem), _weak_coupling(problem))
     # At g = 0 each root moves at the rate of its offset.
-    origin = _Position(jnp.zeros((), complex), start, start.offset, jnp.ones((), bool))
+    velocities = jnp.stack([start.offset, route.sway[start.anchor]])
+    origin = _Position(jnp.zeros((), complex), angle, start, velocities, jnp.ones((), bool))
     queue = jnp.argsort(~wanted)
 
     def visit_next(turn: Array, carry: tuple[_Position, Visit]) -> tuple[_Position, Visit]:
         ray, visits = carry
         index = queue[turn]
         ray = select((g[index] < 0) != (ray.g.real < 0), origin, ray)
-        ray, visit = _visit(problem, ray, g[index], angle, weak, rapidities)
+        ray, visit = _visit(route, ray, g[index], angle, rapidities)
         return ray, jax.tree.map(lambda column, new: column.at[index].set(new), visits, visit)
 
     return lax.fori_loop(0, jnp.sum(wanted), visit_next, (origin, visits))[1]

@@ -43,19 +43,28 @@ def observables(system: bethe.System, roots: bethe.Roots) -> Observables:
     return _observables(system, roots, at, response)
 
 
-def observe(system: bethe.System, roots: bethe.Roots) -> tuple[Observables, Errors, Array]:
-    """The observables, their errors, and the roots' velocity dE_ν/dg."""
+def observe(
+    system: bethe.System, roots: bethe.Roots, level_motion: Array
+) -> tuple[Observables, Errors, Array]:
+    """The observables, their errors, and the roots' velocities [2, M] as g and the levels move."""
     at = bethe.linearise(system, roots)
     rounding = bethe.rounding(system, roots, at)
     # Rounding errors with scattered phases, sent through the solve, excite any soft mode.
     phases = jnp.exp(2.4j * jnp.arange(len(rounding)) ** 2)
-    response, step, noise = bethe.solve_linear(
-        at, roots.present.astype(complex), at.residual, rounding * phases
+    drag = jnp.sum(system.weights * level_motion * at.to_poles**2, axis=1)
+    response, carried, step, noise = bethe.solve_linear(
+        at, roots.present.astype(complex), drag, at.residual, rounding * phases
     )
     root_error = jnp.max((jnp.abs(step) + jnp.abs(noise)) / at.room) + EPS
     energy_error = jnp.abs(system.unit) * jnp.sum(
         jnp.abs(response) * (jnp.abs(at.residual) + rounding)
     ) + 2 * EPS * jnp.sum(jnp.abs(bethe.positions(system, roots)))
+    values = _observables(system, roots, at, response)
+    shaken = observables(system, roots._replace(offset=roots.offset - step + noise))
     terms = jnp.abs(system.weights) * jnp.sum(jnp.abs(response[:, None] * at.to_poles**2), axis=0)
-    errors = Errors(energy_error, 4 * root_error * jnp.max(terms), root_error)
-    return _observables(system, roots, at, response), errors, -response
+    occupation_error = 4 * jnp.max(jnp.abs(shaken.occupations - values.occupations) + EPS * terms)
+    return (
+        values,
+        Errors(energy_error, occupation_error, root_error),
+        -jnp.stack([response, carried]),
+    )

@@ -22,6 +22,7 @@ _LARGEST_CONTRACTION = 0.25
 _ON_PATH = 2e-3
 _NEGLIGIBLE = 1e-7
 _CONVERGED = 1e-9  # Newton leaves the square of this
+_MAX_POLISHES = 8
 _MAX_GROWTH = 3.0
 
 
@@ -97,9 +98,9 @@ def track(homotopy: Homotopy, start: Any, velocity: Array, budget: Array | int) 
         growth = jnp.minimum(state.growth, jnp.cbrt(ease))
 
         on_path = converging & (size <= jnp.where(first, _NEGLIGIBLE, _ON_PATH))
-        # At s = 1, go on until Newton converges or rounding stops it.
+        # At s = 1, go on until Newton converges or has had every chance to.
         polishing = state.s == 1
-        finished = (size <= _CONVERGED) | (polishing & ~(size < state.last_size / 4))
+        finished = (size <= _CONVERGED) | (polishing & (state.corrections >= _MAX_POLISHES))
         accepted = jnp.where(polishing, size <= _ON_PATH, on_path)
         moved = state._replace(
             point=corrected,
