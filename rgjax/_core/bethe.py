@@ -72,29 +72,45 @@ def _reciprocal(x: Array) -> Array:
     return jnp.conj(x) * (1 / _squared_modulus(x))
 
 
-def _inverse_distance(gap: Array, offset: Array, unit: Array, counts: Array) -> Array:
+@jax.custom_jvp
+def _vanishing(gap: Array) -> Array:
+    """Exactly zero, yet with a derivative for when equal levels are pulled apart."""
+    return jnp.zeros_like(gap)
+
+
+_vanishing.defjvp(lambda gaps, changes: (_vanishing(*gaps), changes[0]))
+
+
+def _inverse_distance(
+    system: System, anchor: Array, others: Array, offset: Array, counts: Array
+) -> Array:
     """unit/(gap + unit · offset), smooth through unit = 0 whether or not the gap vanishes."""
-    shared = gap == 0
+    home, unit = system.poles[anchor][:, None], system.unit
+    gap = home - system.poles[others]
+    # Not `gap == 0`: a compiler that fuses multiply-adds leaves a moving pole apart from itself.
+    equal = jnp.abs(gap.real) + jnp.abs(gap.imag) <= 4 * EPS * jnp.abs(home.imag)
+    shared = equal | (anchor[:, None] == others)
     inverse_gap = 1 / jnp.where(shared, 1, gap)
     per_unit = jnp.where(unit == 0, 0, 1 / jnp.where(unit == 0, 1, unit))
     numerator = jnp.where(shared, 1, unit * inverse_gap)
-    # A vanishing gap still has a derivative, when equal levels are pulled apart.
-    denominator = jnp.where(shared, gap * per_unit, 1) + numerator * offset
+    denominator = jnp.where(shared, _vanishing(gap) * per_unit, 1) + numerator * offset
     return jnp.where(counts, numerator * _reciprocal(jnp.where(counts, denominator, 1)), 0)
 
 
 def _inverse_distances(system: System, roots: Roots) -> tuple[Array, Array]:
-    home, offset, present = system.poles[roots.anchor], roots.offset, roots.present
+    anchor, offset, present = roots
     to_poles = _inverse_distance(
-        home[:, None] - system.poles,
+        system,
+        anchor,
+        jnp.arange(len(system.poles)),
         offset[:, None],
-        system.unit,
         present[:, None] & (system.weights != 0),
     )
     to_roots = _inverse_distance(
-        home[:, None] - home,
+        system,
+        anchor,
+        anchor,
         offset[:, None] - offset,
-        system.unit,
         present[:, None] & present & ~jnp.eye(len(offset), dtype=bool),
     )
     return to_poles, to_roots

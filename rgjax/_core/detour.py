@@ -27,7 +27,7 @@ _HIGHEST_SKIM = 5e-5
 # The legs to one coupling; 2 to 5 are the lower nodes.
 _OUT, _DOWN, _SKIM, _DONE = 0, 1, 6, 7
 _DESCENT_BUDGET = 150
-_SWAY = 0.15  # small enough that g over any gap keeps most of its angle
+_SWAY = 0.5  # small enough that g over any gap keeps most of its angle
 _DIRECT_ERROR = 1e-10  # leaves room for the digits that derivatives lose
 _USABLE_ROOTS = 1e-6
 
@@ -76,12 +76,15 @@ class _Route(NamedTuple):
 
 
 def sway(problem: Problem) -> Array:
-    """How far each level leaves the axis per unit angle: alternating, and with no symmetry."""
+    """How far each level leaves the axis per unit angle.
+
+    Neighbours differ, and all go one way: a tight cluster stays put, so the rest must not cancel.
+    """
     z, active = problem.z, problem.slots > 0
     gap = jnp.min(jnp.where(active & ~same_shell(z), jnp.abs(z[:, None] - z), jnp.inf), axis=1)
     leads = active & ~jnp.any(earlier_in_shell(z) & active, axis=1)
     rank = jnp.sum(leads & (z < z[:, None]), axis=1)
-    pattern = (1 - 2 * (rank % 2)) * (0.75 + 0.25 * jnp.cos(2.4 * rank))
+    pattern = jnp.where(rank % 2 == 0, 0.9, 0.35) + 0.1 * jnp.cos(2.4 * rank)
     return 1j * _SWAY * pattern * jnp.where(jnp.isfinite(gap), gap, 0)
 
 

@@ -22,6 +22,7 @@ _MAX_GROWTH = 100.0
 _HOPELESS = 1e-7  # an error in Λ beyond which the path is given up
 # Kantorovich: the solution within δ is unique while 4 ‖J⁺‖ δ < 1.
 _UNIQUENESS = 0.02
+_WORST_CONDITION = 1e7  # beyond it the Newton step is too inexact to measure the error
 
 
 class Curves(NamedTuple):
@@ -123,6 +124,7 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
             node.energy_noise, arrived.energy_noise
         )
         sound = running & (lambda_error < _HOPELESS) & (norm * lambda_error < _UNIQUENESS)
+        sound &= norm * there * stiffness < _WORST_CONDITION
 
         t = (distance - here) / unit
         energy_series = jnp.sum(series * levels.centred, axis=1)
