@@ -19,6 +19,7 @@ _HOMES = {
     "Solution": "_solution",
     "MAX_LEVELS": "_limits",
     "MAX_PAIRS": "_limits",
+    "MAX_STATES": "_limits",
     "solve": "_solve",
     "sweep": "_sweep",
     "load": "_files.results",

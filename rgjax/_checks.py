@@ -146,12 +146,15 @@ def surely_degenerate(levels: Any, slots: Any) -> bool:
 
 @jax.jit
 def assemble(
-    levels: Array, slots: Array, state: Array | None, unpaired: Array, pairs: int
+    levels: Array, slots: Array, state: Array | None, unpaired: Array, pairs: int | None
 ) -> tuple:
     """The problem and its unpaired energy. A state that misses `pairs` becomes NaN, so invalid."""
     slots = jnp.broadcast_to(slots, levels.shape)
-    state = lowest_state(levels, slots, pairs) if state is None else state
-    adds_up = (jnp.sum(state, axis=-1) == pairs) & jnp.all(unpaired >= 0, axis=-1)
+    adds_up = jnp.all(unpaired >= 0, axis=-1)
+    if pairs is not None:
+        state = lowest_state(levels, slots, pairs) if state is None else state
+        adds_up &= jnp.sum(state, axis=-1) == pairs
+    assert state is not None
     state = jnp.broadcast_to(jnp.where(adds_up[..., None], state, jnp.nan), levels.shape)
     return Problem(2 * levels, slots, state), jnp.sum(unpaired * levels, axis=-1)
 

@@ -3,6 +3,8 @@
 # Both engines factor dense matrices: time grows as the cube of these sizes, memory as the square.
 MAX_LEVELS = 4096
 MAX_PAIRS = 4096
+# `spectrum` and `thermal` solve every state, at best some ten thousand a second on each core.
+MAX_STATES = 10**8
 
 # What `ok` promises. Energies and rapidities are relative to |E| + M (z_max - z_min + |g| Ω).
 ENERGY_TOLERANCE = 1e-11

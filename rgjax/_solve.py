@@ -91,13 +91,13 @@ def solve(
 
 
 def solve_checked(options: Options, problem: Problem, g: Array, unpaired_energy: Array) -> Solution:
-    outward, place = _sort_outward(g)
+    outward, place = sort_outward(g)
     points = solve_problem(options, problem, outward)
     return _finish(problem, outward, unpaired_energy, points, place)
 
 
 @jax.jit
-def _sort_outward(g: Array) -> tuple[Array, Array]:
+def sort_outward(g: Array) -> tuple[Array, Array]:
     """The couplings in the engines' order, and where each of the caller's went."""
     order = outward_order(jnp.atleast_1d(g))
     return jnp.atleast_1d(g)[order], jnp.argsort(order).reshape(g.shape)
@@ -126,7 +126,7 @@ def as_solution(problem: Problem, g: Array, unpaired_energy: Array, points: Poin
     )
 
 
-def raise_on_failure(status: Array, g: Any) -> None:
+def raise_on_failure(status: Array, g: Any, *, parameter: str = "g", row: str = "spectrum") -> None:
     """Raise for the first failed point, unless a transformation hides the statuses."""
     if is_traced(status):
         return
@@ -134,9 +134,9 @@ def raise_on_failure(status: Array, g: Any) -> None:
     if (failed := np.flatnonzero(codes != Status.OK)).size == 0:
         return
     cause = Status(int(codes[failed[0]]))
-    spectrum, column = divmod(failed[0], np.size(g))
-    where = f" for spectrum {spectrum}" if codes.size > np.size(g) else ""
-    where += "" if is_traced(g) else f" at g = {np.ravel(g)[column]:.12g}"
+    index, column = divmod(failed[0], np.size(g))
+    where = f" for {row} {index}" if codes.size > np.size(g) else ""
+    where += "" if g is None or is_traced(g) else f" at {parameter} = {np.ravel(g)[column]:.12g}"
     share = f" ({failed.size} of {codes.size} points failed)" if codes.size > 1 else ""
     raise SolveError(
         f"no result{where}{share}: {cause.message} [{cause.name}]. "

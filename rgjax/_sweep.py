@@ -82,15 +82,37 @@ def sweep(
         rapidities="rapidities" in keep,
         root_finder=_checks.choice("root_finder", root_finder, FINDERS),
     )
-    spectra = levels, slots, state, unpaired
-    # Inside someone else's jit even constants come back traced.
-    if is_traced(spectra, g, jnp.negative(0)):
-        solution = _mapped(options, keep, spectra, g)
-    else:
-        solution = _in_blocks(options, keep, spectra, g, devices)
+    solution = _solve_rows(options, keep, (levels, slots, state, unpaired), g, devices)
     if throw:
         raise_on_failure(solution.status, g)
     return solution
+
+
+def energies_of_sectors(
+    levels: Any, slots: Any, state: Any, unpaired: Any, g: Any, most_pairs: int, degenerate: bool
+) -> tuple[Array, Array, Array]:
+    """Energy, error and status [S, G] of states [S, L] with any numbers of pairs, in one program."""
+    options = Options(
+        most_pairs,
+        layout_for(),
+        method="rapidity" if degenerate else "auto",
+        lambdas=False,
+        occupations=False,
+        padded=True,
+    )
+    rows = (jnp if is_traced(levels) else np).broadcast_to(levels, state.shape)
+    spectra = tuple(x.astype(float) for x in (rows, slots, state, unpaired))
+    found = _solve_rows(options, frozenset(), spectra, g, _blocks.checked_devices(None))
+    return found.energy, found.error, found.status
+
+
+def _solve_rows(
+    options: Options, keep: frozenset[str], spectra: tuple, g: Any, devices: tuple
+) -> Solution:
+    # Inside someone else's jit even constants come back traced.
+    if is_traced(spectra, g, jnp.negative(0)):
+        return _mapped(options, keep, spectra, g)
+    return _in_blocks(options, keep, spectra, g, devices)
 
 
 def _checked_keep(keep: Sequence[str]) -> frozenset[str]:
@@ -108,7 +130,7 @@ def _trimmed(solution: Solution, keep: frozenset[str]) -> Solution:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _mapped(options: Options, keep: frozenset[str], spectra: tuple, g: Array) -> Solution:
-    problem, unpaired = _checks.assemble(*spectra, options.capacity)
+    problem, unpaired = _checks.assemble(*spectra, options.pairs)
     solutions = jax.vmap(lambda p, u: solve_checked(options, p, g, u))(problem, unpaired)
     return dataclasses.replace(_trimmed(solutions, keep), g=g)
 
@@ -118,7 +140,7 @@ def _solve_block(
 ) -> Solution:
     """One device's block, by the Λ engine alone unless `rescue` is set."""
     outward, place = grid
-    problem, unpaired = _checks.assemble(*spectra, options.capacity)
+    problem, unpaired = _checks.assemble(*spectra, options.pairs)
     g = jnp.broadcast_to(outward, (len(unpaired), len(outward)))
     points = dispatch.lambda_pass(options, problem, g)
     if rescue:

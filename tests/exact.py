@@ -64,3 +64,80 @@ def richardson_residual(levels, g, rapidities, degeneracy=None):
     apart = roots - roots[:, None] + np.diag(np.full(len(roots), np.inf))
     terms = np.hstack([np.full((len(roots), 1), 1 / g), -to_levels, 2 / apart])
     return np.max(np.abs(terms.sum(axis=1)) / np.abs(terms).sum(axis=1))
+
+
+def follow(levels, g, pairs, state, degeneracy=None, steps=400):
+    """The eigenvector that grows out of `state`, by overlaps along real g.
+
+    H has true crossings, and is degenerate at g = 0; a random sum of the charges is neither.
+    """
+    slots = slots_of(levels, degeneracy)
+    basis, products = spin_products(slots, pairs)
+    weights = np.random.default_rng(0).normal(size=len(slots))
+    gaps = np.subtract.outer(levels, levels) + np.diag(np.full(len(slots), np.inf))
+    interaction = np.einsum("i,ij,ijab->ab", weights, 1 / gaps, products)
+    vector = np.all(basis == state, axis=1).astype(float)
+    for coupling in g * np.geomspace(1e-4, 1, steps):
+        vectors = np.linalg.eigh(np.diag(basis @ weights) - coupling * interaction)[1]
+        overlaps = np.abs(vector @ vectors)
+        assert overlaps.max() > 0.9
+        vector = vectors[:, overlaps.argmax()]
+    return vector
+
+
+def hopping(slots, pairs):
+    """The matrices of b_i† b_j, as [i, j, row, column]."""
+    lower = lowering_operators(slots, pairs)
+    return np.einsum("ika,jkb->ijab", lower, lower)
+
+
+def spin_products(slots, pairs):
+    """The basis, and the matrices of S_i·S_j as [i, j, row, column]."""
+    basis = configurations(slots, pairs)
+    along_z = basis - np.array(slots) / 2
+    hops = hopping(slots, pairs)
+    diagonal = along_z[:, :, None] * along_z[:, None] - np.eye(len(slots)) * along_z[:, :, None]
+    products = (hops + hops.swapaxes(0, 1)) / 2
+    return basis, products + np.einsum("aij,ab->ijab", diagonal, np.eye(len(basis)))
+
+
+def fock_energies(levels, g, particles):
+    """Every eigenvalue of H on non-degenerate levels, from the fermion operators themselves."""
+    modes = 2 * len(levels)
+    states = [n for n in range(2**modes) if n.bit_count() == particles]
+    position = {n: index for index, n in enumerate(states)}
+    matrix = np.zeros((len(states), len(states)))
+    for n in states:
+        matrix[position[n], position[n]] = sum(levels[m // 2] for m in range(modes) if n >> m & 1)
+        for source in (3 << 2 * j for j in range(len(levels))):
+            for target in (3 << 2 * j for j in range(len(levels))):
+                if n & source == source and (n - source) & target == 0:
+                    matrix[position[n - source + target], position[n]] -= g
+    return np.linalg.eigvalsh(matrix)
+
+
+def collision(levels, pairs, largest=2.0):
+    """The first g > 0 at which two rapidities of the ground state meet, on non-degenerate levels.
+
+    The Baxter equation has a double zero at the level c only if Λ_c = 1 + g Σ_j 1/(z_c − z_j),
+    and Λ follows from the charges.
+    """
+    levels = np.asarray(levels)
+    basis, products = spin_products([1] * len(levels), pairs)
+    gaps = np.subtract.outer(levels, levels) + np.diag(np.full(len(levels), np.inf))
+
+    def condition(g):
+        vector = np.linalg.eigh(hamiltonian(levels, g, pairs)[1])[1][:, 0]
+        pull = g * np.sum(1 / gaps, axis=1)
+        charges = vector**2 @ basis - 0.5 - g * np.sum(products @ vector @ vector / gaps, axis=1)
+        return charges + 0.5 + pull / 4 - (1 + pull / 2)
+
+    grid = np.linspace(1e-2, largest, 100)
+    signs = np.sign([condition(g) for g in grid])
+    step, level = np.argwhere(signs[1:] != signs[:-1])[0]
+    low, high = grid[step : step + 2]
+    for _ in range(60):
+        middle = (low + high) / 2
+        same = np.sign(condition(middle)[level]) == signs[step, level]
+        low, high = (middle, high) if same else (low, middle)
+    return low

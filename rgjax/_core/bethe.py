@@ -155,6 +155,16 @@ def solve_linear(at: Linearised, *sources: Array) -> tuple[Array, ...]:
     return tuple(solved.T)
 
 
+def polished(system: System, roots: Roots, steps: Array | int) -> Roots:
+    """Plain Newton steps, from roots that are already close."""
+
+    def step(_: Array, roots: Roots) -> Roots:
+        at = linearise(system, roots)
+        return roots._replace(offset=roots.offset - solve_linear(at, at.residual)[0])
+
+    return jax.lax.fori_loop(0, steps, step, roots)
+
+
 def rounding(system: System, roots: Roots, at: Linearised) -> Array:
     """Bound on what rounding does to each residual, the rounding of the roots included."""
     size = jnp.abs(roots.offset)[:, None]

@@ -39,10 +39,7 @@ def _anchored(problem: Problem, g: Array, rapidities: Array) -> bethe.Roots:
     weak = jnp.abs(g) < _WEAK * jnp.min(jnp.where(active & (gaps > 0), gaps, jnp.inf), axis=1)
     offset = jnp.where(weak, -1, (rapidities - z[anchor]) / g)
     roots = bethe.Roots(anchor, offset, jnp.ones(len(anchor), bool))
-    for _ in range(_ANCHORING_STEPS):
-        at = bethe.linearise(bethe.richardson(z, problem.slots, g), roots)
-        roots = roots._replace(offset=roots.offset - bethe.solve_linear(at, at.residual)[0])
-    return roots
+    return bethe.polished(bethe.richardson(z, problem.slots, g), roots, _ANCHORING_STEPS)
 
 
 def _rapidities(problem: Problem, g: Array, point: Points) -> Array:

@@ -88,7 +88,7 @@ def sway(problem: Problem) -> Array:
     return 1j * _SWAY * pattern * jnp.where(jnp.isfinite(gap), gap, 0)
 
 
-def _weak_coupling(problem: Problem) -> Array:
+def weak_coupling(problem: Problem) -> Array:
     """A coupling below which the shells hardly feel each other."""
     z, slots, _ = problem
     apart = ~same_shell(z) & (slots > 0) & (slots[:, None] > 0)
@@ -220,7 +220,7 @@ def run_pass(
     rapidities: bool,
 ) -> Visit:
     """Overwrite `visits` at the `wanted` couplings, which must be in outward order."""
-    route = _Route(problem, sway(problem), _weak_coupling(problem))
+    route = _Route(problem, sway(problem), weak_coupling(problem))
     # At g = 0 each root moves at the rate of its offset.
     velocities = jnp.stack([start.offset, route.sway[start.anchor]])
     origin = _Position(jnp.zeros((), complex), angle, start, velocities, jnp.ones((), bool))

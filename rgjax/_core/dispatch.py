@@ -26,13 +26,14 @@ class Options(NamedTuple):
     """The static choices of a solve.
 
     Attributes:
-        capacity: Most pairs that a state holds; exactly as many if `rapidities` is set.
+        capacity: The number of pairs.
         layout: How the work is arranged on the device.
         method: "auto", "lambda" or "rapidity".
         lambdas: Whether Λ is kept.
         occupations: Whether Λ, the occupations and the pairing amplitude are kept.
         rapidities: Whether the rapidities are kept.
         root_finder: The method for the Baxter polynomial.
+        padded: Whether a state may hold fewer pairs than `capacity`.
         nodes: Whether the rapidity engine's solutions are kept, for derivatives.
     """
 
@@ -43,7 +44,12 @@ class Options(NamedTuple):
     occupations: bool = True
     rapidities: bool = False
     root_finder: str = "aberth"
+    padded: bool = False
     nodes: bool = False
+
+    @property
+    def pairs(self) -> int | None:
+        return None if self.padded else self.capacity
 
     @property
     def uses_baxter(self) -> bool:

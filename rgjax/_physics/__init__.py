@@ -1,0 +1,1 @@
+"""Observables, spin models and sums over states, built on `solve`."""

@@ -1,0 +1,17 @@
+import os
+import shutil
+import tempfile
+
+import jax
+
+import rgjax  # noqa: F401  (turns on 64-bit mode before any test builds an array)
+
+_VARIABLE = "JAX_COMPILATION_CACHE_DIR"
+
+
+def pytest_configure(config):
+    """Let the workers and subprocesses of one run share their compilations."""
+    if _VARIABLE not in os.environ:
+        folder = os.environ[_VARIABLE] = tempfile.mkdtemp(prefix="rgjax-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    jax.config.update("jax_compilation_cache_dir", os.environ[_VARIABLE])
