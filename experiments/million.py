@@ -2,7 +2,7 @@
 
     python experiments/million.py [--counts N ...] [--couplings G] [--scratch DIR]
 
-A million spectra at 300 couplings take over 3 GB on disk, which is freed afterwards. Unix only.
+A million spectra at 300 couplings take 6 GB on disk, which is freed afterwards. Unix only.
 """
 
 import argparse
@@ -25,6 +25,8 @@ RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 def measure(count: int, couplings: int, scratch: Path) -> tuple[float, float, int]:
     """Return the seconds, the peak megabytes and the failed points of one whole process."""
+    environment = dict(os.environ)
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     with tempfile.TemporaryDirectory(dir=scratch) as name:
         folder = Path(name)
         config = folder / "config.toml"
@@ -32,7 +34,7 @@ def measure(count: int, couplings: int, scratch: Path) -> tuple[float, float, in
         start = time.perf_counter()
         process = subprocess.Popen(
             [sys.executable, "-m", "rgjax", "sweep", config, "--out", folder],
-            env=os.environ | {"RGJAX_CACHE_DIR": str(scratch / "cache")},
+            env=environment | {"RGJAX_CACHE_DIR": str(scratch / "cache")},
             stdout=subprocess.DEVNULL,
         )
         usage = os.wait4(process.pid, 0)[2]
@@ -54,10 +56,16 @@ def main() -> None:
         # Compile first, so that every size runs from the cache.
         measure(min(4096, *options.counts), options.couplings, Path(name))
         print(f"{'spectra':>10}{'seconds':>10}{'µs each':>10}{'peak MB':>10}{'failed':>10}")
+        rows = []
         for count in options.counts:
             seconds, peak, failed = measure(count, options.couplings, Path(name))
             each = 1e6 * seconds / count
             print(f"{count:10}{seconds:10.1f}{each:10.1f}{peak:10.0f}{failed:10}", flush=True)
+            rows.append((count, seconds, peak))
+    spectra, duration, memory = (
+        last / first for first, last in zip(rows[0], rows[-1], strict=True)
+    )
+    print(f"{spectra:g} times the spectra: {duration:.2f} times the time, {memory:.2f} the memory")
 
 
 if __name__ == "__main__":

@@ -16,11 +16,15 @@ import time
 from pathlib import Path
 
 IMPORTS = ("import jax, matplotlib.pyplot", "import jax, matplotlib")
+WARM_UP = "import matplotlib.pyplot, rgjax._cli.app, rgjax._cli.run, rgjax._solve"
 
 
 def seconds(arguments: list[str], scratch: Path) -> float:
     environment = os.environ | {"RGJAX_CACHE_DIR": str(scratch / "cache")}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    # An installed package has its bytecode; a checkout may not.
+    environment["PYTHONPYCACHEPREFIX"] = str(scratch / "bytecode")
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     start = time.perf_counter()
     subprocess.run(
         [sys.executable, *arguments],
@@ -40,6 +44,7 @@ def main() -> None:
     commands = [run, *(["-c", statement] for statement in IMPORTS)]
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
+        seconds(["-c", WARM_UP], scratch)
         cold = seconds(run, scratch)
         rounds = [[seconds(command, scratch) for command in commands] for _ in range(repeats)]
     cached, *imports = (statistics.median(times) for times in zip(*rounds, strict=True))

@@ -23,6 +23,7 @@ __all__ = [
     "thermal",
 ]
 
+_LEGEND_ENTRIES = 8
 _THERMAL_LABELS = {
     "energy": "energy ⟨E⟩",
     "heat_capacity": "heat capacity C",
@@ -61,7 +62,16 @@ def roots(result: Any, ax: Axes | None = None, *, levels: ArrayLike | None = Non
     if levels is not None:
         poles = 2 * np.asarray(levels)
         ax.plot(poles, np.zeros_like(poles), "k|", markersize=7, label="levels 2ε")
-    ax.legend(loc="upper right", fontsize="small")
+    # Above the frame, where it can hide no root.
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=2,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0,
+        handletextpad=0,
+    )
     return ax
 
 
@@ -77,20 +87,30 @@ def thermal(
     ax: Axes | None = None,
     *,
     quantity: str = "heat_capacity",
+    g: ArrayLike | None = None,
 ) -> Axes:
     """Draw one field of a thermal result against temperature.
 
-    What `load` reads from `rgjax thermal` gives one curve for each coupling.
+    A result for several couplings gives a curve for each, labelled by `g` or the result's own.
     """
     if quantity not in _THERMAL_LABELS:
         raise InputError(f"quantity must be one of {', '.join(_THERMAL_LABELS)}, not {quantity!r}")
     temperature = np.atleast_1d(np.asarray(temperature))
     rising = np.argsort(temperature)
-    curves = np.asarray(getattr(result, quantity)).reshape(-1, len(temperature))
+    curves = np.asarray(getattr(result, quantity))
+    if curves.shape[-1:] != temperature.shape and (curves.ndim or temperature.size > 1):
+        raise InputError(
+            f"{quantity} has the shape {curves.shape}, for {temperature.size} temperature(s)"
+        )
+    curves = curves.reshape(-1, len(temperature))
     ax = _axes(ax, "temperature T", _THERMAL_LABELS[quantity])
-    lines = ax.plot(temperature[rising], curves.T[rising], marker=_marker(temperature))
-    if len(curves) > 1:
-        ax.legend(lines, [f"g = {g:g}" for g in result.g], frameon=False)
+    _trajectories(ax, temperature[rising], curves.T[rising])
+    g = getattr(result, "g", None) if g is None else g
+    if g is not None and len(curves) > 1:
+        labelled = list(zip(ax.lines[-len(curves) :], np.asarray(g), strict=True))
+        for line, coupling in labelled[:: -(-len(curves) // _LEGEND_ENTRIES)]:
+            line.set_label(f"g = {coupling:g}")
+        ax.legend(frameon=False)
     return ax
 
 
@@ -100,13 +120,17 @@ def descent(result: Any, ax: Axes | None = None, *, point: int = -1) -> Axes:
     The loss jumps up between rounds, where the coupling or the soft core moves on.
     """
     history = getattr(result, "history", result)
+    if not hasattr(history, "loss"):
+        raise InputError("this result holds no descent; only a Yang–Yang minimisation has one")
     ends, before, after = (
         np.atleast_2d(getattr(history, name))[point] for name in ("iteration", "first_loss", "loss")
     )
     starts = np.concatenate([[0], ends[:-1]])
     ax = _axes(ax, "optimiser step", "loss ½‖∇W‖²")
     steps, losses = np.ravel([starts, ends], order="F"), np.ravel([before, after], order="F")
-    ax.plot(steps, losses, linewidth=0.8)
+    ax.plot(steps, losses, linewidth=0.6, color="0.75")
+    ax.plot(ends, after, ".", markersize=3, label="end of a round")
+    ax.legend(loc="lower center", frameon=False, fontsize="small")
     if np.any(losses > 0):
         ax.set_yscale("log", nonpositive="mask")
     return ax
@@ -128,9 +152,14 @@ def _along_g(result: Any, field: str, rank: int) -> tuple[np.ndarray, np.ndarray
     values = getattr(result, field, None)
     if values is None:
         raise InputError(f"this result holds no {field}; ask for them when you solve")
+    if getattr(result, "g", None) is None:
+        raise InputError("this result holds no couplings g to plot against")
     g, values = np.asarray(result.g), np.asarray(values)
     if g.ndim > 1 or values.ndim != g.ndim + rank:
         raise InputError(f"plot one spectrum at a time; {field} has the shape {values.shape}")
+    if np.iscomplexobj(values):
+        # The imaginary part of NaN + 0i would be drawn as a zero.
+        values = np.where(np.isnan(values), complex(np.nan, np.nan), values)
     if g.ndim == 0:
         return g[None], values[None]
     rising = np.argsort(g)

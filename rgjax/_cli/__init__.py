@@ -2,12 +2,15 @@
 
 import gc
 import io
+import re
 import sys
+import warnings
 from collections.abc import Sequence
 
 from rgjax._errors import InputError, SolveError
 
 UNSOLVED, BAD_INPUT, SYSTEM_FAULT = 1, 2, 3
+_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory")  # as XLA says it
 
 
 def main() -> None:
@@ -19,6 +22,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     enable_compilation_cache()
+    warnings.showwarning = _show_warning
     # Imports make many lasting objects; scanning them again and again, and at exit, is slow.
     gc.set_threshold(100_000)
     status = execute(sys.argv[1:])
@@ -41,9 +45,18 @@ def execute(arguments: Sequence[str]) -> int:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         return _fail(f"{place}{error.strerror or error}", SYSTEM_FAULT)
-    except MemoryError:
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not _OUT_OF_MEMORY.search(str(error)):
+            raise
         return _fail("out of memory; use fewer levels, couplings or spectra", SYSTEM_FAULT)
     return 0
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    from rgjax._cli.cache import discard_damaged_entry
+
+    if not discard_damaged_entry(str(message)):
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> int:

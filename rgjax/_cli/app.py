@@ -54,6 +54,9 @@ def solve(
     pairs: Annotated[
         int | None, typer.Option(metavar="M", help="Number of pairs; implied by a state.")
     ] = None,
+    particles: Annotated[
+        int | None, typer.Option(metavar="N", help="Number of fermions, even or odd.")
+    ] = None,
     state: Annotated[
         str | None, typer.Option(metavar="LIST", help="Pairs per level at g = 0, e.g. 1,0,1,0.")
     ] = None,
@@ -79,6 +82,10 @@ def solve(
     method: Annotated[
         str, typer.Option(metavar="NAME", help="auto, lambda, rapidity or yang-yang.")
     ] = "auto",
+    imaginary_splitting: Annotated[
+        float | None,
+        typer.Option(metavar="SIZE", help="Split degenerate levels as the paper does: inexact."),
+    ] = None,
     as_json: _Json = False,
 ) -> None:
     """Print one eigenstate's energy."""
@@ -89,6 +96,7 @@ def solve(
         "levels": levels,
         "g": flags.grid("--g", g),
         "pairs": pairs,
+        "particles": particles,
         "state": flags.integers("--state", state),
         "degeneracy": flags.integers("--degeneracy", degeneracy),
         "blocked": flags.integers("--blocked", blocked),
@@ -98,6 +106,7 @@ def solve(
         "decimal": decimal,
         "rapidities": rapidities,
         "method": method,
+        "imaginary_splitting": imaginary_splitting,
     }
     solve_and_print(settings, as_json)
 
@@ -140,6 +149,14 @@ def thermal(config: _Config, out: _Out = None, overwrite: _Overwrite = False) ->
     from rgjax._cli.thermal import run_thermal
 
     run_thermal(config, out, overwrite)
+
+
+@app.command()
+def compare(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+    """Run every root finder on the same problems; tabulate and plot."""
+    from rgjax._cli.compare import run_compare
+
+    run_compare(config, out, overwrite)
 
 
 @app.command()

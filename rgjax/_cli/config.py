@@ -1,6 +1,6 @@
 """The keys of each kind of config."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import msgspec
 import numpy as np
@@ -30,6 +30,12 @@ Grid = float | list[float] | Range
 
 
 class LevelsConfig(Section, kw_only=True):
+    # Keys that show a config to be meant for another command.
+    hints: ClassVar[dict[str, str]] = {
+        "temperature": "that is a key of `rgjax thermal`",
+        **dict.fromkeys(("ensemble", "spectra", "keep"), "that is a key of `rgjax sweep`"),
+    }
+
     format_version: PositiveCount = 1
     title: str = ""
     levels: str | list[float] | None = None
@@ -49,6 +55,7 @@ class EigenstateConfig(LevelsConfig, kw_only=True):
 
 
 class RunConfig(EigenstateConfig, kw_only=True):
+    particles: Count | None = None
     rapidities: bool = True
     method: Literal["auto", "lambda", "rapidity", "yang-yang"] = "auto"
     root_finder: str | None = None

@@ -11,6 +11,7 @@ from rgjax._cli.model import Model, build_model
 from rgjax._errors import InputError
 from rgjax._files.results import Saved, arrays_of
 
+_MINIMUM = ("energy", "rapidities", "ok", "status", "error", "iterations")
 _HISTORY = ("iteration", "first_loss", "loss")
 
 
@@ -24,7 +25,13 @@ class Job:
     @classmethod
     def of(cls, config: RunConfig, folder: Path) -> "Job":
         model = build_model(config, folder)
-        return cls(config, model, model.pairs(config.pairs), grid_points("g", config.g))
+        if config.particles is None:
+            pairs = model.pairs(config.pairs)
+        elif config.pairs is None:
+            model, pairs = model.holding(config.particles)
+        else:
+            raise InputError("give pairs or particles, not both")
+        return cls(config, model, pairs, grid_points("g", config.g))
 
     def describe(self) -> str:
         text = self.model.describe(f"{self.pairs} pairs")
@@ -50,10 +57,13 @@ class Job:
 
     def _follow(self, options: dict[str, Any]) -> dict[str, np.ndarray]:
         from rgjax._cli.stored_program import try_lambda_engine
-        from rgjax._solve import solve
 
         model = self.model
-        return try_lambda_engine(model, self.g, self.pairs, options) or arrays_of(
+        if arrays := try_lambda_engine(model, self.g, self.pairs, options):
+            return arrays
+        from rgjax._solve import solve
+
+        return arrays_of(
             solve(model.levels, self.g, self.pairs, throw=False, **model.counts, **options)
         )
 
@@ -62,7 +72,7 @@ class Job:
 
         model = self.model
         if model.blocked is not None:
-            raise InputError('blocked does not apply to method = "yang-yang"')
+            raise InputError('method = "yang-yang" takes no blocked levels or odd particles')
         minimum = minimise(
             model.levels,
             self.g,
@@ -73,5 +83,5 @@ class Job:
             throw=False,
         )
         arrays = {name: getattr(minimum.history, name) for name in _HISTORY}
-        arrays |= {name: value for name, value in vars(minimum).items() if name != "history"}
+        arrays |= {name: getattr(minimum, name) for name in _MINIMUM}
         return {name: np.asarray(value) for name, value in arrays.items()}

@@ -13,10 +13,8 @@ from rgjax import plots
 from rgjax._files.atomic import atomic_write
 from rgjax._files.results import Saved
 
-THERMAL_QUANTITIES = ("energy", "heat_capacity", "entropy", "free_energy", "pairing_energy")
-
 # In inches. Fixed margins halve the time to draw, since an automatic layout draws twice.
-_PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _BOTTOM, _TITLE = 4.3, 3.7, 0.9, 0.6, 0.25
+_PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _BOTTOM, _TITLE = 4.3, 3.7, 0.9, 0.6, 0.35
 
 
 def eigenstate(saved: Saved) -> Figure:
@@ -44,8 +42,9 @@ def variants(title: str, results: Mapping[str, Saved]) -> Figure:
 
 
 def thermal(saved: Saved) -> Figure:
-    quantities = ("heat_capacity", "pairing_energy", "energy", "entropy")
-    figure, axes = _panels(saved.inputs["title"], 2, 2)
+    quantities = ("heat_capacity", "pairing_energy", "entropy", "energy", "free_energy")
+    figure, axes = _panels(saved.inputs["title"], 2, 3)
+    axes.pop().remove()
     for quantity, ax in zip(quantities, axes, strict=True):
         plots.thermal(saved.temperature, saved, ax, quantity=quantity)
     return figure

@@ -6,29 +6,38 @@ import numpy as np
 
 from rgjax._cli.output import output_folder, require_solved
 from rgjax._files.legacy import COUPLINGS, OUTPUT_FILES, read_input, write_output
+from rgjax._files.results import arrays_of
 
 
 def run_legacy(source: Path, exact: bool, out: Path | None, overwrite: bool) -> None:
     given = read_input(source)
     levels, state, pairs = given.levels, given.state, int(given.state.sum())
-    shells = len(np.unique(levels))
-    split = shells < len(levels) and not exact
+    shells, shell_of_slot, degeneracy = np.unique(levels, return_inverse=True, return_counts=True)
+    split = len(shells) < len(levels) and not exact
     with output_folder(out or source, source.name, OUTPUT_FILES, overwrite) as folder:
         from rgjax._solve import solve, solve_split
 
-        print(
-            f"type {given.spectrum_type}: {shells} levels, {len(levels)} pair slots, {pairs} pairs",
-            flush=True,
+        sizes = f"{len(shells)} levels, {len(levels)} pair slots, {pairs} pairs"
+        print(f"type {given.spectrum_type}: {sizes}", flush=True)
+        true = solve(
+            shells,
+            COUPLINGS,
+            pairs,
+            degeneracy=degeneracy,
+            state=np.bincount(shell_of_slot, weights=state),
+            rapidities=not split,
+            throw=False,
         )
-        true = solve(levels, COUPLINGS, pairs, state=state, rapidities=not split, throw=False)
-        written = solve_split(levels, COUPLINGS, state, 1.0) if split else true
-        write_output(folder, np.asarray(written.rapidities), np.asarray(written.lambdas))
+        written = arrays_of(solve_split(levels, COUPLINGS, state, 1.0) if split else true)
+        lambdas = written["lambdas"] if split else written["lambdas"][:, shell_of_slot]
+        write_output(folder, written["rapidities"], lambdas)
 
     print(f"exact energy at g = {COUPLINGS[-1]:g}: {np.asarray(true.energy)[-1]:.11g}")
     if split:
-        _report_splitting(np.asarray(written.energy), np.asarray(true.energy))
+        _report_splitting(written["energy"], np.asarray(true.energy))
     print(f"wrote {', '.join(OUTPUT_FILES)} in {folder}")
-    require_solved("g", COUPLINGS, np.asarray(written.status))
+    require_solved("g", COUPLINGS, written["status"])
+    require_solved("g", COUPLINGS, np.asarray(true.status))
 
 
 def _report_splitting(split: np.ndarray, exact: np.ndarray) -> None:

@@ -48,9 +48,32 @@ class Model:
             raise InputError("pairs is missing; give it, or a state")
         return int(self.state.sum())
 
+    def holding(self, particles: int) -> tuple["Model", int]:
+        """Return the model and the pairs for this many fermions; an odd one sits lowest."""
+        if particles > 2 * self.slots:
+            raise InputError(f"particles is {particles}, but the levels hold {2 * self.slots}")
+        if self.blocked is not None:
+            paired = particles - int(self.blocked.sum())
+            if paired < 0 or paired % 2:
+                raise InputError(f"particles less blocked is {paired}, which makes no whole pairs")
+            return self, paired // 2
+        pairs = particles // 2
+        if particles % 2 == 0:
+            return self, pairs
+        rising = np.argsort(self.levels, kind="stable")
+        slots = np.ones(len(rising), int) if self.degeneracy is None else self.degeneracy[rising]
+        has_room = np.cumsum(slots) > pairs if self.state is None else self.state[rising] < slots
+        blocked = np.zeros_like(slots)
+        blocked[rising[np.argmax(has_room)]] = 1
+        return dataclasses.replace(self, blocked=blocked), pairs
+
     def describe(self, filling: str) -> str:
         """Echo what was read, so that a misreading shows."""
-        unpaired = "" if self.blocked is None else f", {self.blocked.sum()} unpaired"
+        unpaired = ""
+        if self.blocked is not None and self.blocked.any():
+            places = [f"{level:g}" for level in self.levels[self.blocked > 0]]
+            unpaired = f", {self.blocked.sum()} unpaired"
+            unpaired += f" (at {', '.join(places)})" if len(places) <= 4 else ""
         return (
             f"{self.source}\n{len(self.levels)} levels from {self.levels.min():g} to "
             f"{self.levels.max():g}, {self.slots} pair slots, {filling}{unpaired}"
@@ -69,6 +92,8 @@ def build_model(config: LevelsConfig, folder: Path) -> Model:
     if not path.is_file() and _preset_name(config.levels) in PRESETS:
         _refuse(config, ("columns", "decimal", "pair_energies"), "a preset")
         given = _preset(config.levels)
+        if given.degeneracy is not None:
+            _refuse(config, ("fermion_degeneracy",), "a preset")
     elif path.exists():
         given = read_levels(
             path,
@@ -79,8 +104,6 @@ def build_model(config: LevelsConfig, folder: Path) -> Model:
         )
     else:
         raise InputError(f"levels: {path} is neither a file nor a preset ({', '.join(PRESETS)})")
-    if config.fermion_degeneracy and config.degeneracy is None and "2j+1" not in str(given.notes):
-        raise InputError(f"fermion_degeneracy is set, but {config.levels} lists no 2j + 1")
     return complete_model(config, given, config.levels)
 
 
@@ -90,6 +113,8 @@ def complete_model(config: LevelsConfig, given: LevelFile, name: str) -> Model:
         levels = given.levels * config.scale
     if not levels.size or not np.isfinite(levels).all():
         raise InputError("levels and scale must be finite numbers, with at least one level")
+    if config.fermion_degeneracy and config.degeneracy is None and given.degeneracy is None:
+        raise InputError(f"fermion_degeneracy is set, but no degeneracy is given for {name}")
     listed = {"degeneracy": config.degeneracy}
     if config.fermion_degeneracy and config.degeneracy is not None:
         if any(count % 2 for count in config.degeneracy):

@@ -1,5 +1,6 @@
 """`rgjax sweep`."""
 
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ def run_sweep(name: str, out: Path | None, cluster: Cluster) -> None:
         print(spectra.model.describe(f"{inputs['pairs']} pairs"))
         print(
             f"{spectra.count} spectra at {len(inputs['g'])} couplings, in {len(folder.chunks)} "
-            f"chunks; {sum(map(folder.has, folder.chunks))} already in {folder.path}",
+            f"chunk(s); {sum(map(folder.has, folder.chunks))} already in {folder.path}",
             flush=True,
         )
     with cluster.joined():
@@ -92,12 +93,12 @@ def _default_chunk(inputs: dict[str, Any]) -> int:
 def _solve_chunks(folder: SweepFolder, spectra: Spectra, chunks: list[int]) -> None:
     if not chunks:
         return
-    import jax
-
     from rgjax._sweep import sweep
 
     inputs = folder.inputs
-    with progress_bar("chunks") as report:
+    # One chunk goes to disk while the next is solved.
+    writing: Future[None] | None = None
+    with progress_bar("chunks") as report, ThreadPoolExecutor(1) as writer:
         for done, chunk in enumerate(chunks):
             report(done, len(chunks))
             rows = folder.spectra_in(chunk)
@@ -108,8 +109,11 @@ def _solve_chunks(folder: SweepFolder, spectra: Spectra, chunks: list[int]) -> N
                 inputs["pairs"],
                 keep=tuple(inputs["keep"]),
                 method=inputs["method"],
-                devices=jax.local_devices(),
                 **spectra.model.counts,
             )
-            index = np.arange(rows.start, rows.stop)
-            folder.write(chunk, {"spectrum": index, "levels": levels, **arrays_of(solution)})
+            arrays = {"spectrum": np.array(rows), "levels": levels, **arrays_of(solution)}
+            if writing:
+                writing.result()
+            writing = writer.submit(folder.write, chunk, arrays)
+        if writing:
+            writing.result()

@@ -4,7 +4,6 @@ import dataclasses
 import json
 import os
 import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -64,12 +63,14 @@ def load(path: str | os.PathLike[str]) -> Saved:
     if path.is_dir():
         path /= RESULT_NAME
     arrays = _read_archive(path)
-    if "format_version" in arrays and arrays["format_version"].dtype.kind == "i":
-        check_format_version(int(arrays["format_version"]), path)
-    if not all(name in arrays for name in _DESCRIPTION):
-        raise InputError(f"{path} is not a result of rgjax")
-    _, release, kind, inputs = (arrays.pop(name).item() for name in _DESCRIPTION)
-    return Saved(kind, json.loads(inputs), arrays, release)
+    try:
+        check_format_version(arrays["format_version"].item(), path)
+        _, release, kind, inputs = (arrays.pop(name).item() for name in _DESCRIPTION)
+        return Saved(kind, json.loads(inputs), arrays, release)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{path} is damaged, or is not a result of rgjax") from None
 
 
 def save(path: Path, saved: Saved) -> None:
@@ -82,7 +83,12 @@ def save(path: Path, saved: Saved) -> None:
 def arrays_of(result: Any) -> dict[str, np.ndarray]:
     """Return the fields of a solver's result that were asked for, as NumPy arrays."""
     fields: Mapping[str, Any] = result._asdict() if hasattr(result, "_asdict") else vars(result)
-    return {name: np.asarray(value) for name, value in fields.items() if value is not None}
+    arrays = {name: np.asarray(value) for name, value in fields.items() if value is not None}
+    for name, values in arrays.items():
+        # Files hold the two parts apart, and there NaN + 0i would leave a plausible zero.
+        if values.dtype.kind == "c" and (failed := np.isnan(values)).any():
+            arrays[name] = np.where(failed, complex(np.nan, np.nan), values)
+    return arrays
 
 
 def check_format_version(version: int, path: Path) -> None:
@@ -105,5 +111,7 @@ def _read_archive(path: Path) -> dict[str, np.ndarray]:
         raise
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
-    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # zipfile and NumPy's header parser raise many kinds
         raise InputError(f"{path} is damaged, or is not a result of rgjax: {error}") from None

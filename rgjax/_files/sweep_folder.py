@@ -17,6 +17,7 @@ from rgjax._files.atomic import PARTIAL_SUFFIX, write_text
 from rgjax._files.results import FORMAT_VERSION, SWEEP_NAME, Saved
 
 CHUNKS_NAME = "chunks"
+_IN_EVERY_CHUNK = ("spectrum", "levels", "g", "ok", "status")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,9 +33,13 @@ class SweepFolder:
         try:
             stored = json.loads(description.read_bytes())
             version, inputs = int(stored["format_version"]), dict(stored["inputs"])
+            results.check_format_version(version, description)
+            if min(inputs["count"], inputs["chunk"]) < 1:
+                raise ValueError
+        except InputError:
+            raise
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{description} is damaged, or is not from rgjax") from None
-        results.check_format_version(version, description)
         return cls(path, inputs)
 
     @property
@@ -61,7 +66,9 @@ class SweepFolder:
             saved = results.load(file)
         except InputError as error:
             raise InputError(f"{error}; delete that file and run the sweep again") from None
-        if saved.inputs != self.inputs or saved.spectrum[0] != self.spectra_in(chunk).start:
+        complete = saved.arrays.keys() >= {*_IN_EVERY_CHUNK, *self.inputs["keep"]}
+        belongs = complete and saved.spectrum[0] == self.spectra_in(chunk).start
+        if not belongs or saved.inputs != self.inputs:
             raise InputError(f"{file} does not belong here; delete it and run the sweep again")
         return saved
 

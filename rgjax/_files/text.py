@@ -1,6 +1,7 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import locale
 import re
 from pathlib import Path
 
@@ -44,13 +45,27 @@ def decode(content: bytes, path: Path) -> str:
     except UnicodeDecodeError as error:
         if error.encoding != "utf-8":
             raise InputError(f"{path} is not valid {error.encoding}: {error.reason}") from None
-        # Digits, signs and dashes are the same in all Windows code pages; only titles can differ.
-        text = content.decode("cp1252", errors="replace")
+        # Digits and signs are the same in all Windows code pages; only titles can differ.
+        text = content.decode(code_page(), errors="replace")
     text = _LINE_END.sub("\n", text.replace("\ufeff", "").removesuffix("\x1a"))
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(f"{path}, line {line}: holds binary data, so this is not a text file")
     return text
+
+
+def code_page() -> str:
+    """The encoding of what is not Unicode: Windows's own, and elsewhere its Western one."""
+    own = locale.getencoding()
+    return own if own.startswith("cp") and own != "cp65001" else "cp1252"
+
+
+def is_unicode(content: bytes) -> bool:
+    try:
+        content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _encoding(content: bytes) -> str:
