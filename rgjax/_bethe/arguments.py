@@ -1,6 +1,6 @@
 """Argument checks that `rgjax._checks` lacks. Values are checked only when they are concrete."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,16 +12,16 @@ from rgjax._errors import InputError, SolveError
 from rgjax._status import Status
 
 
-def complex_array(name: str, value: Any, dimensions: int) -> Any:
+def complex_array(name: str, value: Any, dimensions: Collection[int]) -> Any:
     """Like `real_array`, but complex values are welcome; real ones stay real."""
     try:
         array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of numbers") from error
     if array.dtype.kind != "c":
-        return real_array(name, value, (dimensions,))
+        return real_array(name, value, dimensions)
     for part in (array.real, array.imag):
-        real_array(name, part, (dimensions,))
+        real_array(name, part, dimensions)
     return array.astype(complex)
 
 

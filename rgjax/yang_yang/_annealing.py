@@ -1,13 +1,15 @@
-"""Reach a named state by raising g from zero, one descent at a time.
+"""Reach a named state by raising g from zero.
 
 A cold start can reach zero loss on another eigenstate. So g grows along a ray just off the real
 axis, which misses the collisions of roots with levels, and then drops onto it. Too wide a detour
-changes the state too, so a result counts only when a narrower detour ends on the same roots.
+changes the state too, so a ray counts only when a wider one leads to the same roots.
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from rgjax._bethe.roots import same_roots
@@ -15,44 +17,51 @@ from rgjax._core import bethe
 from rgjax._core.bethe import Roots
 from rgjax._core.problem import Problem
 from rgjax._core.tracker import select
-from rgjax.yang_yang._descent import Goal, Method, gauge, settle, size, soft_force
+from rgjax._status import Status
+from rgjax.yang_yang._descent import Goal, Method
 from rgjax.yang_yang._history import Recorder
+from rgjax.yang_yang._landing import CIRCLE, NODES, Landing, energy_error, on_axis, on_circle
+from rgjax.yang_yang._stages import ON_PATH, Stage, travel, uncoupled
 
 # Branch points near the real axis about as 1/Ω, so the detours narrow with the number of slots.
 _WIDEST_DETOUR = 0.2
 _DETOUR_TIMES_SLOTS = 4.0
 _NARROWING = 4.0
-_MAX_DETOURS = 4
+_MAX_DETOURS = 5
+# The drop to the axis gets this many steps more than all before it; then the circle is cheaper.
+_DROP_ITERATIONS = 3000
+_AGREES = ON_PATH._replace(distance=1e-5)
 
-_ON_PATH = Goal(distance=2e-3, total=jnp.inf, rounds=20)
-_MAX_STAGES = 20_000
-_MAX_FAILED_DESCENTS = 8
-# Errors of the extrapolated start, in units of each root's room.
-_TARGET_ERROR, _LARGEST_ERROR = 0.05, 0.2
-_TARGET_CONTRACTION, _LARGEST_CONTRACTION = 0.1, 0.3
-
-# The path's parameter runs up the ray from 0 to 1, and down to the real axis from 1 to 2.
-_CORNER, _END = 1.0, 2.0
+# The legs of a detour, which end at g (1 + angle × height). Those between go round the circle.
+_RAY, _DROP, _TO_NEXT_RAY, _DONE = 0, 1, NODES + 2, NODES + 3
+_HEIGHTS = np.array([1j, 0, *CIRCLE, 1j / _NARROWING])
 
 
 class Annealed(NamedTuple):
-    """Where the last detour ended, whether it converged, and whether the one before agrees."""
+    """Where the last detour landed, and its verdict."""
 
-    roots: Roots
-    arrived: Array
-    confirmed: Array
-    detours: Array
+    landing: Landing
+    status: Array
     log: Recorder
 
 
-class _Stage(NamedTuple):
-    """The last accepted roots, with divided differences of E in g that extrapolate them."""
+class _Witness(NamedTuple):
+    """What a wider detour found at the end of this one's ray."""
 
     roots: Roots
-    s: Array
-    slope: Array
-    curvature: Array
-    previous_g: Array
+    exists: Array
+
+
+class _Legs(NamedTuple):
+    """A detour under way. `ends` and `errors` have a row for each leg; unreached is infinite."""
+
+    leg: Array
+    last: Stage
+    corner: Stage
+    confirmed: Array
+    ends: Roots
+    errors: Array
+    log: Recorder
 
 
 def anneal(
@@ -61,90 +70,92 @@ def anneal(
     g: Array,
     origin: Roots,
     goal: Goal,
+    tolerance: Array,
     active: Array,
     log: Recorder,
 ) -> Annealed:
-    """Follow `origin`, the roots at g = 0, along ever narrower detours until two agree."""
+    """Follow `origin`, the roots at g = 0, along ever narrower detours until one is confirmed."""
     widest = jnp.minimum(_WIDEST_DETOUR, _DETOUR_TIMES_SLOTS / jnp.sum(problem.slots))
-    system = bethe.richardson(problem.z, problem.slots, g.astype(complex))
 
-    def next_detour(last: Annealed) -> Annealed:
-        angle = widest / _NARROWING**last.detours
-        roots, arrived, log = _follow(method, problem, g, angle, origin, goal, last.log)
-        mirrored = roots._replace(offset=jnp.conj(roots.offset))
-        agree = same_roots(system, roots, last.roots) & same_roots(system, roots, mirrored)
-        return Annealed(roots, arrived, arrived & last.arrived & agree, last.detours + 1, log)
+    def next_detour(carry: tuple[Annealed, _Witness, Array]) -> tuple[Annealed, _Witness, Array]:
+        last, witness, number = carry
+        angle = widest / _NARROWING**number
+        legs = _detour(method, problem, g, angle, origin, witness, goal, tolerance, last.log)
 
-    def undecided(last: Annealed) -> Array:
-        # A narrower detour is only harder, so a failed one ends the search.
-        hopeful = (last.detours == 0) | last.arrived
-        return active & hopeful & ~last.confirmed & (last.detours < _MAX_DETOURS)
+        def ends(rows: int | slice) -> Roots:
+            return jax.tree.map(lambda x: x[rows], legs.ends)
 
-    no = jnp.array(False)
-    return lax.while_loop(undecided, next_detour, Annealed(origin, no, no, jnp.array(0), log))
+        circle = slice(_DROP + 1, _TO_NEXT_RAY)
+        landing = select(
+            legs.errors[_DROP] <= tolerance,
+            on_axis(ends(_DROP), legs.errors[_DROP]),
+            on_circle(problem, g, angle, ends(circle), legs.errors[circle]),
+        )
+        reached = jnp.isfinite(legs.errors)
+        disagrees = reached[_RAY] & witness.exists & ~legs.confirmed
+        status = jnp.select(
+            [disagrees, legs.confirmed & (landing.error <= tolerance), jnp.all(reached[circle])],
+            [Status.STATE_UNCONFIRMED, Status.OK, Status.PRECISION_LOST],
+            Status.NOT_CONVERGED,
+        )
+        witness = _Witness(ends(_TO_NEXT_RAY), reached[_TO_NEXT_RAY])
+        return Annealed(landing, status, legs.log), witness, number + 1
+
+    def undecided(carry: tuple[Annealed, _Witness, Array]) -> Array:
+        last, _, number = carry
+        # Some collisions lie off the axis, so a detour that got lost does not end the search.
+        in_budget = (number < _MAX_DETOURS) & (last.log.iterations < method.max_iterations)
+        return active & in_budget & (last.status != Status.OK)
+
+    nothing = Annealed(on_axis(origin, jnp.array(jnp.inf)), jnp.array(Status.NOT_CONVERGED), log)
+    start = nothing, _Witness(origin, jnp.array(False)), jnp.array(0)
+    return lax.while_loop(undecided, next_detour, start)[0]
 
 
-def _follow(
+def _detour(
     method: Method,
     problem: Problem,
     g: Array,
     angle: Array,
     origin: Roots,
+    witness: _Witness,
     goal: Goal,
+    tolerance: Array,
     log: Recorder,
-) -> tuple[Roots, Array, Recorder]:
-    def coupling(s: Array) -> Array:
-        return g * lax.complex(jnp.minimum(s, _CORNER), angle * jnp.minimum(s, _END - s))
+) -> _Legs:
+    """All legs share one loop, so that the descent is compiled once."""
 
-    def advance(carry: tuple[_Stage, Array, Array, Array, Recorder]) -> tuple:
-        last, stride, failures, stages, log = carry
-        stop = jnp.where(last.s < _CORNER, _CORNER, _END)
-        s = jnp.where(last.s + 1.2 * stride >= stop, stop, last.s + stride)
-        old_g, new_g = coupling(last.s), coupling(s)
-        system = bethe.richardson(problem.z, problem.slots, new_g)
-        slope = last.slope + (new_g - last.previous_g) * last.curvature
-        offset = (old_g * last.roots.offset + (new_g - old_g) * slope) / new_g
-        guess = bethe.reanchor(system, last.roots._replace(offset=offset))
+    def walk(now: _Legs) -> _Legs:
+        leg, log = now.leg, now.log
+        target = g * (1 + angle * jnp.asarray(_HEIGHTS)[leg])
+        start = select((leg <= _DROP + 1) | (leg == _TO_NEXT_RAY), now.corner, now.last)
+        aim = select((leg == _RAY) | (leg == _TO_NEXT_RAY), _AGREES, goal)
+        short = jnp.minimum(method.max_iterations, 2 * log.iterations + _DROP_ITERATIONS)
+        budget = jnp.where(leg == _DROP, short, method.max_iterations)
+        end, log = travel(method._replace(max_iterations=budget), problem, start, target, aim, log)
 
-        here = gauge(system, guess)
-        error, room = here.distance, here.at.room
-        # If the equations bend within that distance, another solution may be as near.
-        bend = size(here.inverse @ soft_force(system, here.at, here.remaining, 0.0), room)
-        contraction = jnp.where(error > 1e-9, bend / error, 0)
-        trusted = (error <= _LARGEST_ERROR) & (contraction <= _LARGEST_CONTRACTION)
-        aim = select(s == _END, goal, _ON_PATH)
-        aim = aim._replace(rounds=jnp.where(trusted, aim.rounds, 0))
-        roots, settled, log = settle(method, system, guess, here, aim, log)
-        moves = roots.offset - guess.offset
-        stayed = size(moves - here.remaining, room) <= error + _ON_PATH.distance
-        accepted = trusted & settled & stayed
-
-        slope = slope + new_g * moves / (new_g - old_g)
-        curvature = (slope - last.slope) / (new_g - last.previous_g)
-        ease = jnp.cbrt(jnp.minimum(_TARGET_ERROR / error, _TARGET_CONTRACTION / contraction))
-        growth = jnp.where(
-            accepted, jnp.minimum(ease, 3.0), jnp.clip(jnp.nan_to_num(ease), 0.1, 0.5)
+        system = bethe.richardson(problem.z, problem.slots, target)
+        # On the axis the roots must come in conjugate pairs.
+        mirrored = end.roots._replace(offset=jnp.conj(end.roots.offset))
+        agrees = same_roots(system, end.roots, select(leg == _RAY, witness.roots, mirrored))
+        arrived = (end.g == target) & (agrees | (leg != _DROP))
+        error = jnp.where(arrived, energy_error(system, end.roots), jnp.inf)
+        confirmed = jnp.where(leg == _RAY, arrived & witness.exists & agrees, now.confirmed)
+        following = jnp.select(
+            [
+                (leg == _DROP) & (error <= tolerance),
+                (leg != _DROP) & ~arrived,
+                (leg == _RAY) & ~confirmed,
+            ],
+            [_DONE, _DONE, _TO_NEXT_RAY],
+            leg + 1,
         )
-        stride = (s - last.s) * growth
-        # The same step in g is a longer one in s on the way down.
-        stride = jnp.where(accepted & (s == _CORNER), stride / angle, stride)
-        failed = trusted & ~settled
-        failures += jnp.where(s == _END, _MAX_FAILED_DESCENTS // 2, 1) * failed
-        last = select(accepted, _Stage(roots, s, slope, curvature, old_g), last)
-        return last, stride, failures, stages + 1, log
+        ends = jax.tree.map(lambda rows, new: rows.at[leg].set(new), now.ends, end.roots)
+        corner = select(leg == _RAY, end, now.corner)
+        return _Legs(following, end, corner, confirmed, ends, now.errors.at[leg].set(error), log)
 
-    def unfinished(carry: tuple[_Stage, Array, Array, Array, Recorder]) -> Array:
-        last, stride, failures, stages, _ = carry
-        moving = last.s + stride > last.s
-        return (last.s < _END) & moving & (failures < _MAX_FAILED_DESCENTS) & (stages < _MAX_STAGES)
-
-    # The first stage lies where no shell yet feels another.
-    gaps = jnp.abs(problem.z[:, None] - problem.z)
-    smallest_gap = jnp.min(jnp.where(gaps > 0, gaps, jnp.inf))
-    stride = jnp.minimum(_CORNER, 0.05 * smallest_gap / (jnp.abs(g) * jnp.max(problem.slots) * 2))
-    zero = jnp.array(0)
-    first = _Stage(
-        origin, jnp.zeros(()), origin.offset, jnp.zeros_like(origin.offset), jnp.zeros((), complex)
-    )
-    last, *_, log = lax.while_loop(unfinished, advance, (first, stride, zero, zero, log))
-    return last.roots, last.s == _END, log
+    first = uncoupled(problem, origin)
+    ends = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(_HEIGHTS), *x.shape)), origin)
+    errors = jnp.full(len(_HEIGHTS), jnp.inf)
+    legs = _Legs(jnp.array(_RAY), first, first, jnp.array(False), ends, errors, log)
+    return lax.while_loop(lambda now: now.leg < _DONE, walk, legs)

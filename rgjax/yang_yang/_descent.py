@@ -25,6 +25,7 @@ _MAX_GAIN = 1e-4
 # Distances are in units of each root's room, its distance to the nearest neighbour or pole.
 _LONGEST_MOVE = 0.5
 _SMALLEST_CORE = 1e-6
+_CORE_SHIFT = 0.2
 
 
 class Goal(NamedTuple):
@@ -113,6 +114,10 @@ def settle(
         # The core shrinks with the distance left, and by half a round whatever happens.
         share = method.core * jnp.minimum(radius / _LONGEST_MOVE, 0.5**rounds)
         core = jnp.where(share > _SMALLEST_CORE, share, 0) * jnp.min(here.at.room)
+        # In a flat valley, that core would move the minimum further than the roots have to go.
+        softening = soft_force(system, here.at, jnp.zeros_like(roots.offset), core)
+        shift = size(here.inverse @ (softening - here.at.residual), here.at.room)
+        core *= jnp.sqrt(jnp.minimum(1, _CORE_SHIFT * radius / shift))
         enough = jnp.maximum(0.5, _MAX_GAIN * shortfall(here, here.remaining))
         moves, losses, iterations = _descend(
             method.optimizer,

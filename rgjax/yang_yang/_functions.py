@@ -40,10 +40,10 @@ def richardson(
             rapidity. W is then no longer holomorphic; differentiate its real part.
     """
     require_x64()
-    z = 2 * complex_array("levels", levels, 1)
-    g = complex_array("g", g, 0)
+    z = 2 * complex_array("levels", levels, (1,))
+    g = complex_array("g", g, (0,))
     require("g", g, lambda value: value != 0, "not be zero, since W contains 1/g")
-    roots = complex_array("rapidities", rapidities, 1)
+    roots = complex_array("rapidities", rapidities, (1,))
     slots = _weights("degeneracy", degeneracy, len(z), "one for each level")
     core = _core(core)
     return (
@@ -77,9 +77,9 @@ def gaiotto_witten(
         core: Radius of a soft core, as in `richardson`.
     """
     require_x64()
-    z = complex_array("points", points, 1)
-    irregularity = complex_array("irregularity", irregularity, 0)
-    roots = complex_array("roots", roots, 1)
+    z = complex_array("points", points, (1,))
+    irregularity = complex_array("irregularity", irregularity, (0,))
+    roots = complex_array("roots", roots, (1,))
     k = _weights("weights", weights, len(z), "one for each point")
     core = _core(core)
     return (
@@ -107,8 +107,8 @@ def four_point(eta: Any, x: Any, roots: Any, *, core: Any = 0.0) -> Array:
     require_x64()
     eta = real_array("eta", eta, (1,))
     require_length("eta", eta, 3, "for the points 0, x and 1")
-    x = complex_array("x", x, 0)
-    roots = complex_array("roots", roots, 1)
+    x = complex_array("x", x, (0,))
+    roots = complex_array("roots", roots, (1,))
     core = _core(core)
     to_points = _soft_log(roots[:, None] - jnp.array([0.0, x, 1.0]), core)
     return -2 * (_pair_sum(roots, np.ones(len(roots)), core) + jnp.sum(eta * to_points)).real

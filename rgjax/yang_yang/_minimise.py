@@ -99,7 +99,7 @@ def _checked_optimizer(optimizer: Any) -> optax.GradientTransformation:
 
 
 def _checked_start(start: Any, z: Any, pairs: int) -> Any:
-    start = complex_array("start", start, 1).astype(complex)
+    start = complex_array("start", start, (1,)).astype(complex)
     require_length("start", start, pairs, "one for each pair")
     if not is_traced(start, z) and (len(np.unique(start)) < pairs or np.isin(start, z).any()):
         raise InputError(

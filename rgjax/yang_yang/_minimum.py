@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from rgjax._bethe.roots import same_roots, with_derivatives
+from rgjax._bethe.roots import same_roots
 from rgjax._core import bethe
 from rgjax._core.bethe import Roots, System
 from rgjax._core.problem import EPS, Problem, accuracy_scale, is_valid
@@ -19,6 +19,7 @@ from rgjax._status import Status
 from rgjax.yang_yang._annealing import anneal
 from rgjax.yang_yang._descent import Goal, Method, gauge, settle
 from rgjax.yang_yang._history import History, Recorder, new_recorder
+from rgjax.yang_yang._landing import Landing, energy_error, on_axis, read_off
 
 # So near a solution, in units of room, the Hessian measures the distance left faithfully.
 _FINAL_DISTANCE = 1e-7
@@ -66,30 +67,33 @@ def minima(
     method = Method(optimizer, lax.stop_gradient(core), max_iterations)
     fixed, fixed_g, start = lax.stop_gradient((problem, g, start))
     if pairs:
-        roots, status, error, log = lax.map(
+        landings, status, log = lax.map(
             lambda point: _search(method, fixed, pairs, start, *point), (fixed_g, valid)
         )
-        system = functools.partial(bethe.richardson, problem.z, problem.slots)
-        rapidities = jax.vmap(lambda g, roots: with_derivatives(system(g + 0j), roots))(g, roots)
+        energy, rapidities, found = jax.vmap(functools.partial(read_off, problem))(g, landings)
+        status = jnp.where((status == Status.OK) & ~found, Status.RAPIDITIES_FAILED, status)
+        error = landings.error
     else:
-        status, error, log = jax.vmap(lambda _: (Status.OK.value, 0.0, new_recorder()))(g)
+        status, log = jax.vmap(lambda _: (Status.OK.value, new_recorder()))(g)
+        energy = error = jnp.zeros_like(g)
         rapidities = jnp.zeros((len(g), 0), complex)
     status = jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int8)
     ok = status == Status.OK
+    # A product, so that the derivatives of a failed point are NaN as well.
     mask = jnp.where(ok, 1.0, jnp.nan)
-    energy = jnp.sum(rapidities, axis=1).real * mask
-    return Minimum(
-        energy, rapidities * mask[:, None], ok, status, error * mask, log.iterations, log.history
-    )
+    energy, rapidities, error = energy * mask, rapidities * mask[:, None], error * mask
+    return Minimum(energy, rapidities, ok, status, error, log.iterations, log.history)
 
 
 def _search(
     method: Method, problem: Problem, pairs: int, start: Array | None, g: Array, valid: Array
-) -> tuple[Roots, Array, Array, Recorder]:
+) -> tuple[Landing, Array, Recorder]:
     origin, has_origin = starting_roots(problem, pairs)
     system = bethe.richardson(problem.z, problem.slots, g.astype(complex))
-    tolerance = ENERGY_TOLERANCE * accuracy_scale(problem, g[None], jnp.zeros(1))[0]
-    goal = Goal(_FINAL_DISTANCE, tolerance / 4, _FINAL_ROUNDS)
+    # The energy is not known yet. Coupling moves it by at most M |g| Ω, which bounds |E| below.
+    bare = jnp.abs(jnp.sum(problem.state * problem.z)) - pairs * jnp.abs(g) * problem.slots.sum()
+    tolerance = ENERGY_TOLERANCE * accuracy_scale(problem, g[None], jnp.maximum(bare, 0)[None])[0]
+    goal = Goal(_FINAL_DISTANCE, tolerance / 8, _FINAL_ROUNDS)
     active, log = valid & has_origin & (g != 0), new_recorder()
 
     settled = jnp.array(True)
@@ -97,32 +101,33 @@ def _search(
         aim = goal._replace(rounds=jnp.where(active, goal.rounds, 0))
         own, settled, log = _from_start(method, system, start, aim, log)
     # Only the path from g = 0 can say which state some roots are, so it runs in either case.
-    path = anneal(method, problem, g, origin, goal, active & settled, log)
-    roots, confirmed = path.roots, path.confirmed
-    if start is not None:
-        roots, confirmed = own, confirmed & same_roots(system, own, path.roots)
-    roots = select(g == 0, origin, roots)
-
-    here = gauge(system, roots)
-    rounding = jnp.abs(jnp.sum(here.inverse, axis=0)) @ bethe.rounding(system, roots, here.at)
-    sizes = jnp.abs(problem.z[roots.anchor]) + jnp.abs(g * roots.offset)
-    error = jnp.abs(g) * (2 * jnp.sum(jnp.abs(here.remaining)) + rounding) + 2 * EPS * sizes.sum()
-    energy = jnp.sum(bethe.positions(system, roots)).real
-    precise = error <= tolerance + ENERGY_TOLERANCE * jnp.abs(energy)
-    status = jnp.select(
-        [g == 0, ~settled | (~path.arrived & (start is None)), ~confirmed, ~precise],
-        [Status.OK, Status.NOT_CONVERGED, Status.STATE_UNCONFIRMED, Status.PRECISION_LOST],
-        Status.OK,
+    landing, status, log = anneal(
+        method, problem, g, origin, goal, tolerance, active & settled, log
     )
-    return roots, status, jnp.where(g == 0, 2 * EPS * sizes.sum(), error), path.log
+    if start is not None:
+        _, rapidities, _ = read_off(problem, g, landing)
+        landing = on_axis(own, energy_error(system, own))
+        same = same_roots(system, own, _anchored(system, rapidities))
+        status = jnp.select(
+            [~settled, (status != Status.OK) | ~same, ~(landing.error <= tolerance)],
+            [Status.NOT_CONVERGED, Status.STATE_UNCONFIRMED, Status.PRECISION_LOST],
+            Status.OK,
+        )
+    uncoupled = on_axis(origin, 2 * EPS * jnp.sum(problem.state * jnp.abs(problem.z)))
+    return select(g == 0, uncoupled, landing), jnp.where(g == 0, Status.OK, status), log
+
+
+def _anchored(system: System, positions: Array) -> Roots:
+    distances = jnp.where(system.weights != 0, jnp.abs(positions[:, None] - system.poles), jnp.inf)
+    anchor = jnp.argmin(distances, axis=1).astype(jnp.int32)
+    offset = (positions - system.poles[anchor]) / system.unit
+    return Roots(anchor, offset, jnp.ones(len(positions), bool))
 
 
 def _from_start(
     method: Method, system: System, start: Array, goal: Goal, log: Recorder
 ) -> tuple[Roots, Array, Recorder]:
-    distances = jnp.where(system.weights != 0, jnp.abs(start[:, None] - system.poles), jnp.inf)
-    anchor = jnp.argmin(distances, axis=1).astype(jnp.int32)
-    roots = Roots(anchor, (start - system.poles[anchor]) / system.unit, jnp.ones(len(start), bool))
+    roots = _anchored(system, start)
     # The loss is symmetric about the real axis, so real roots would never leave it unaided.
     here = gauge(system, roots)
     sides = 1 - 2 * (jnp.argsort(jnp.argsort(start.real)) % 2)
