@@ -1,0 +1,72 @@
+"""The strategies under comparison. Each takes (levels, g, pairs) to an `Answer`, under `jit`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rgjax import roots
+from rgjax._compare.reference import Reference
+from rgjax._core.roots import paper_route
+from rgjax._solve import solve
+from rgjax._status import Status
+from rgjax.yang_yang import minimise
+
+# About a hundred times what L-BFGS needs, so that a descent that is lost ends in seconds.
+_MAX_OPTIMISER_STEPS = 300_000
+
+
+class Answer(NamedTuple):
+    """Rapidities, the strategy's own verdict on them, and its iterations if it counts them."""
+
+    rapidities: Array
+    status: Array
+    iterations: Array | None = None
+
+
+class Strategy(NamedTuple):
+    """How to run a strategy and, where its answer has no count, how to get one untimed."""
+
+    label: str
+    run: Callable[[Array, Array, int], Answer]
+    count: Callable[[np.ndarray, float, Reference], int] | None = None
+
+
+def _paper(levels: Array, g: Array, pairs: int) -> Answer:
+    route = paper_route.solve(2 * levels, jnp.arange(len(levels)) < pairs, g, pairs)
+    status = jnp.where(route.stopped, Status.OK, Status.NOT_CONVERGED)
+    return Answer(route.rapidities, status, route.iterations)
+
+
+def _engine(levels: Array, g: Array, pairs: int, *, method: str, finder: str = "aberth") -> Answer:
+    found = solve(levels, g, pairs, rapidities=True, method=method, root_finder=finder, throw=False)
+    return Answer(found.rapidities, found.status)
+
+
+def _descent(levels: Array, g: Array, pairs: int, *, optimizer: str) -> Answer:
+    found = minimise(
+        levels, g, pairs, optimizer=optimizer, max_iterations=_MAX_OPTIMISER_STEPS, throw=False
+    )
+    return Answer(found.rapidities, found.status, found.iterations)
+
+
+def _baxter(label: str, finder: str) -> Strategy:
+    def count(levels: np.ndarray, g: float, reference: Reference) -> int:
+        polynomial = reference.polynomial.astype(float)
+        return int(roots.find(polynomial, method=finder, throw=False).iterations)
+
+    return Strategy(label, partial(_engine, method="lambda", finder=finder), count)
+
+
+STRATEGIES = {
+    "paper": Strategy("paper's route", _paper),
+    "laguerre": _baxter("Laguerre", "laguerre"),
+    "aberth": _baxter("Aberth", "aberth"),
+    "secular": _baxter("secular matrix", "secular"),
+    "rapidity": Strategy("rapidity engine", partial(_engine, method="rapidity")),
+    "adam": Strategy("Yang–Yang, Adam", partial(_descent, optimizer="adam")),
+    "lbfgs": Strategy("Yang–Yang, L-BFGS", partial(_descent, optimizer="lbfgs")),
+}
