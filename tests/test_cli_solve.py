@@ -123,7 +123,7 @@ def test_a_point_that_fails_is_null_and_exits_with_1(cli):
         ("solve --levels two-level:4 --pairs 1 --g 1 --degeneracy 1,1", "given twice"),
         ("solve --levels picket-fence --pairs 1 --g 1", "as picket-fence:COUNT"),
         ("solve --levels picket-fence:5000 --pairs 1 --g 1", "from 1 to 4096"),
-        ("solve --levels absent.csv --pairs 1 --g 1", "neither a file nor a preset"),
+        ("solve --levels ~$absent.csv --pairs 1 --g 1", "neither a file nor a preset"),
         ("solve --levels . --pairs 1 --g 1", "cannot read"),
         ("block --eta 1,1 --m1 1 --m2 1 --x 0.5", "eta must hold 3 numbers"),
         ("block --eta 1,1,1 --m1 1 --m2 1 --x 1.5", "x must lie strictly between 0 and 1"),

@@ -58,6 +58,11 @@ def read(tmp_path):
         "j\tlevel\tE_j\n1\t1\t-0.5\n2\t2\t1.25\n3\t3\t3\n",
         '"","x"\n"1",-0.5\n"2",1.25\n"3",3\n',
         "pair energy\n-1\n2.5\n6\n",
+        "Pair energies\n-1 2.5 6\n",
+        "# z\n-1, 2.5, 6\n",
+        "E1,E2,E3\n-0.5,1.25,3\n",
+        "z_0 z_1 z_2\n-1 2.5 6\n",
+        ",0\n0,-0.5\n1,1.25\n2,3.0\n",
         "Énergies – étain\n–0.5\n1.25\n3\n".encode("cp1252"),
         "Уровни\n-0.5\n1.25\n3\n".encode("cp1251"),
         np.array(LEVELS),
@@ -87,6 +92,7 @@ def test_forms_of_a_list_of_levels(read, content):
         "1p3/2 -0.5 2\n2s1/2 1.25 1\n1g7/2 3 4\n",
         "energy,degeneracy,note\nMeV,,\n-0.5,2,lowest\n1.25,1\n3,4,\n",
         "| energy | degeneracy |\n| --- | --- |\n| -0.5 | 2 |\n| 1.25 | 1 |\n| 3 | 4 |\n",
+        ",0,1\n0,-0.5,2\n1,1.25,1\n2,3.0,4\n",
         "energy,-0.5,1.25,3\ndegeneracy,2,1,4\n",
         np.column_stack([LEVELS, DEGENERACY]),
         np.rec.fromarrays([DEGENERACY, LEVELS], names="degeneracy,energy"),
@@ -103,6 +109,11 @@ def test_occupation_and_blocked_columns(read):
     file = read("Occupation,Blocked,Energy\n1,0,3\n0,1,1\n1,0,3\n")
     assert (file.levels.tolist(), file.state.tolist()) == ([3, 1, 3], [1, 0, 1])
     assert file.blocked.tolist() == [0, 1, 0] and file.degeneracy is None
+
+
+def test_a_bare_zero_above_decimals_is_a_level_and_says_so(read):
+    file = read("0\n0.22\n1.9\n")
+    assert file.levels.tolist() == [0, 0.22, 1.9] and "read as a level" in file.notes[-1]
 
 
 def test_a_convention_stated_twice_is_applied_once(read):
@@ -131,6 +142,7 @@ def test_options_settle_what_is_ambiguous(read):
         ("0,5, 1,5, 2,5\n", "line 1: .* decimal mark or a delimiter"),
         ("1.234;1\n5.678;1\n", "line 1: .* thousands separator"),
         ("0,5;1\n1.5;1\n", "line 2: '1.5' is not written with a decimal comma"),
+        ("0,1\n0.5,2\n1.5,2\n", "line 1: .* could be a level or a header"),
         ("2\n0.5\n1.5\n", "line 1: 2 could be a level or the number of levels"),
         ("energy,weight\n0.5,1\n1.5,2\n", "line 1: cannot tell what column 'weight'"),
         ("Wert;Entartung\n0,5;2\n1,5;2\n", "line 1: cannot tell what column"),

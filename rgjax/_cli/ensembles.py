@@ -1,6 +1,7 @@
 """The spectra of a sweep. Any slice can be made alone, and is the same every time."""
 
 import dataclasses
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -49,7 +50,7 @@ def build_spectra(config: SweepConfig, folder: Path) -> Spectra:
             return np.cumsum(-np.log1p(-_uniform(ensemble, rows, size)), axis=1)
     else:
         name = str(config.spectra)
-        file = SpectraFile(folder / Path(name).expanduser(), config.decimal)
+        file = SpectraFile(folder / os.path.expanduser(name), config.decimal)
         count, identity = file.count, {"spectra_sha256": file.digest()}
 
         def raw(rows: range) -> np.ndarray:

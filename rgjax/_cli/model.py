@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -88,7 +89,7 @@ def build_model(config: LevelsConfig, folder: Path) -> Model:
         _refuse(config, ("columns", "decimal"), "a list of levels")
         levels = np.array(config.levels) / (2 if config.pair_energies else 1)
         return complete_model(config, LevelFile(levels, None, None, None, []), "listed levels")
-    path = folder / Path(config.levels).expanduser()
+    path = folder / os.path.expanduser(config.levels)
     if not path.is_file() and _preset_name(config.levels) in PRESETS:
         _refuse(config, ("columns", "decimal", "pair_energies"), "a preset")
         given = _preset(config.levels)

@@ -88,6 +88,12 @@ def column_role(name: str) -> str | None:
     return _ROLE_OF_NAME.get(re.sub(r"[^\w+#]|_", "", name))
 
 
+def stem(names: list[str]) -> str | None:
+    """Return E for names such as E1, E2, E3."""
+    stems = {re.sub(r"_?\d+$", "", name) for name in names}
+    return stems.pop() if len(stems) == 1 and not stems & set(names) else None
+
+
 def join_names(line: str) -> str:
     """Close up names such as "pair energy (MeV)", so that a header splits at its spaces."""
     line = _PHRASE.sub(lambda phrase: phrase[0].replace(" ", ""), line)

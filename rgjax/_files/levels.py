@@ -80,11 +80,14 @@ def _array_table(array: np.ndarray, path: Path) -> Table:
 
 
 def _one_row_as_column(table: Table, columns: Sequence[str] | None) -> Table:
-    one_quantity = len(columns) == 1 if columns else table.header is None
+    header = table.header
+    stem = cells.stem(header.cells) if header else None
+    one_quantity = len(columns) == 1 if columns else header is None or stem
     if len(table.rows) > 1 or not one_quantity:
         return table
     line, values = table.rows[0]
-    return dataclasses.replace(table, header=None, rows=[Row(line, [cell]) for cell in values])
+    header = Row(header.line, [stem]) if header and stem else None
+    return dataclasses.replace(table, header=header, rows=[Row(line, [cell]) for cell in values])
 
 
 def _given_roles(table: Table, columns: Sequence[str]) -> list[str]:
@@ -136,6 +139,8 @@ def _unnamed_roles(table: Table) -> list[str]:
         raise table.error(
             line, f"the second column holds no degeneracies (1, 2, 3, …); {_NAME_THEM}"
         )
+    if table.width > 1 and _may_start_with_column_numbers(table):
+        raise table.error(line, "0, 1, … could be a level or a header; write 0.0, or take it out")
     if table.width == 1 and numeric:
         first, *rest = table.column(0)
         if first == str(len(rest)) and not any(cell.lstrip("-").isdigit() for cell in rest):
@@ -146,6 +151,13 @@ def _unnamed_roles(table: Table) -> list[str]:
             )
     roles = dict(zip(numeric, _UNNAMED_ORDER, strict=False))
     return [roles.get(index, "skip") for index in range(table.width)]
+
+
+def _may_start_with_column_numbers(table: Table) -> bool:
+    """pandas heads unnamed columns with 0, 1, …, and would write a level of zero as 0.0."""
+    rest = table.column(0)[1:]
+    numbered = table.header is None and table.rows[0].cells == list(map(str, range(table.width)))
+    return numbered and bool(rest) and not any(cell.lstrip("-").isdigit() for cell in rest)
 
 
 def _holds_labels(table: Table, index: int) -> bool:
@@ -184,6 +196,9 @@ def _level_file(table: Table, roles: list[str]) -> LevelFile:
     notes = [f"columns: {', '.join(roles)}"]
     if table.decimal == "comma":
         notes.append("decimal commas")
+    # Too ordinary a first level to refuse.
+    if table.width == 1 and _may_start_with_column_numbers(table):
+        notes.append(f"the 0 on line {line} is read as a level, not a header")
     if table.titles:
         notes.append(f"skipped as a title: line {', '.join(map(str, table.titles[:10]))}")
     return LevelFile(levels, degeneracy, state, blocked, notes)

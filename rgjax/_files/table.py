@@ -92,7 +92,12 @@ def parse_table(
     start = _first_data_row(rows, delimiter, path)
     above, rows = rows[:start], rows[start:]
     comments = [line for line in lines if line.is_comment and line.number < rows[0].line]
-    header = _header(above, [_split(line, delimiter, path) for line in comments], rows, delimiter)
+    remarks = [_split(line, delimiter, path) for line in comments]
+    rows = _without_pandas_labels(rows)
+    # Such a name must not pass as a title: "pair energies" halves the row under it.
+    if len(rows) == 1 and width in (None, 1) and any(map(_names_energies, above + remarks)):
+        rows = [Row(rows[0].line, [cell]) for cell in rows[0].cells if cell]
+    header = _header(above, remarks, rows, delimiter)
     titles = [row for row in above if row is not header]
     if header in above:
         # Under a header, only a row of units may be skipped; anything else is damaged data.
@@ -213,6 +218,20 @@ def _turn_named_rows(rows: list[Row]) -> list[Row] | None:
     ]
 
 
+def _names_energies(row: Row) -> bool:
+    roles = [cells.column_role(cell) for cell in row.cells if cell]
+    return roles in (["energy"], ["pair-energy"])
+
+
+def _without_pandas_labels(rows: list[Row]) -> list[Row]:
+    """Drop the header ",0,1,…" and the index under it, which pandas gives an unnamed table."""
+    labels, body = rows[0].cells, rows[1:]
+    numbered = labels == ["", *map(str, range(len(labels) - 1))]
+    if body and numbered and all(row.cells[0].isdigit() for row in body):
+        return [Row(row.line, row.cells[1:]) for row in body]
+    return rows
+
+
 def _first_data_row(rows: list[Row], delimiter: str | None, path: Path) -> int:
     """Find the first row that is all numbers, or that has numbers where the last row has."""
     last = rows[-1].cells
@@ -237,6 +256,8 @@ def _header(
         as_wide = _used_width([row]) == width or (delimiter and len(roles) > 1 and row in above)
         if any(roles) and (as_wide or (len(roles) > 1 and all(roles))):
             return row
+    if above and len(above[-1].cells) > 1 and cells.column_role(cells.stem(above[-1].cells) or ""):
+        return above[-1]
     # Names that we do not know are still a header, and the reader must ask what they mean.
     if above and delimiter and _used_width(above[-1:]) == width > 1:
         names = above[-1].cells[:width]
