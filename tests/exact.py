@@ -119,8 +119,8 @@ def fock_energies(levels, g, particles):
 def collision(levels, pairs, largest=2.0):
     """The first g > 0 at which two rapidities of the ground state meet, on non-degenerate levels.
 
-    The Baxter equation has a double zero at the level c only if Λ_c = 1 + g Σ_j 1/(z_c − z_j),
-    and Λ follows from the charges.
+    They meet on a level, where P(z) = Π (z − E_ν) changes sign. P follows from g P′ = Λ P at
+    the levels, and Λ from the charges.
     """
     levels = np.asarray(levels)
     basis, products = spin_products([1] * len(levels), pairs)
@@ -130,7 +130,10 @@ def collision(levels, pairs, largest=2.0):
         vector = np.linalg.eigh(hamiltonian(levels, g, pairs)[1])[1][:, 0]
         pull = g * np.sum(1 / gaps, axis=1)
         charges = vector**2 @ basis - 0.5 - g * np.sum(products @ vector @ vector / gaps, axis=1)
-        return charges + 0.5 + pull / 4 - (1 + pull / 2)
+        powers = np.vander(2 * levels, pairs + 1, increasing=True)
+        slopes = np.roll(powers, 1, axis=1) * np.arange(pairs + 1)
+        rows = g * slopes - (charges + 0.5 + pull / 4)[:, None] * powers
+        return powers @ np.append(np.linalg.lstsq(rows[:, :-1], -rows[:, -1])[0], 1)
 
     grid = np.linspace(1e-2, largest, 100)
     signs = np.sign([condition(g) for g in grid])

@@ -75,7 +75,7 @@ def _reciprocal(x: Array) -> Array:
 @jax.custom_jvp
 def _vanishing(gap: Array) -> Array:
     """Exactly zero, yet with a derivative for when equal levels are pulled apart."""
-    return jnp.zeros_like(gap)
+    return 0 * gap  # a constant would lose its batch axes under vmap
 
 
 _vanishing.defjvp(lambda gaps, changes: (_vanishing(*gaps), changes[0]))

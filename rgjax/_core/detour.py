@@ -59,6 +59,7 @@ class Visit(NamedTuple):
     roots: bethe.Roots
     has_roots: Array
     nodes: Nodes
+    iterations: Array
 
 
 class _Position(NamedTuple):
@@ -97,7 +98,7 @@ def weak_coupling(problem: Problem) -> Array:
 
 
 def _move(route: _Route, start: _Position, target: Array, angle: Array, budget: Array) -> tuple:
-    """Track straight to above the real `target`: the position reached, and what is seen there."""
+    """Track straight to above the real `target`: the position, what is seen there, the cost."""
     g = target * (1 + 1j * angle)
 
     def angle_at(s: Array) -> Array:
@@ -120,7 +121,12 @@ def _move(route: _Route, start: _Position, target: Array, angle: Array, budget: 
     values, errors, velocities = observe(path(s), end.point, route.sway)
     on_path = jnp.where(moves, end.arrived, start.on_path)
     errors = jax.tree.map(lambda e: jnp.where(on_path & jnp.isfinite(e), e, jnp.inf), errors)
-    return _Position(path(s).unit, angle_at(s), end.point, velocities, on_path), values, errors
+    return (
+        _Position(path(s).unit, angle_at(s), end.point, velocities, on_path),
+        values,
+        errors,
+        end.iterations,
+    )
 
 
 def _roots_on_axis(route: _Route, above: _Position, g: Array, wanted: Array) -> bethe.Roots:
@@ -170,11 +176,11 @@ def _visit(
         return jnp.where(done, _DONE, leg + 1), select(leg == _DOWN, start, found[0]), table
 
     size = jnp.zeros_like(route.sway)
-    blank = ray, Observables(0j, 0j, size, size), Errors(jnp.inf, jnp.inf, jnp.inf)
+    blank = ray, Observables(0j, 0j, size, size), Errors(jnp.inf, jnp.inf, jnp.inf), jnp.int32(0)
     table = jax.tree.map(lambda x: jnp.repeat(jnp.asarray(x)[None], len(rows), axis=0), blank)
     table = lax.while_loop(lambda carry: carry[0] < _DONE, walk, (_OUT, ray, table))[2]
     skim, ray, axis = (jax.tree.map(lambda column: column[row], table[0]) for row in (-1, 1, 0))  # noqa: B023
-    positions, values, errors = jax.tree.map(lambda column: column[:-1], table)
+    positions, values, errors = jax.tree.map(lambda column: column[:-1], table[:3])
 
     direct = is_direct(errors)
     weights = jnp.where(direct, _DIRECT, _INTERPOLATED)
@@ -198,7 +204,7 @@ def _visit(
     source = jnp.where(weights != 0, jnp.arange(len(HEIGHTS)), jnp.where(direct, 0, 1))
     nodes = Nodes(jax.tree.map(lambda x: x[source], positions.roots), angles[source], weights)
     combined = jax.tree.map(lambda v: _combine(weights, v), values)
-    return ray, Visit(combined, total, roots, has_roots, nodes)
+    return ray, Visit(combined, total, roots, has_roots, nodes, jnp.sum(table[3], dtype=jnp.int32))
 
 
 def unvisited(problem: Problem, start: bethe.Roots, count: int) -> Visit:
@@ -206,7 +212,7 @@ def unvisited(problem: Problem, start: bethe.Roots, count: int) -> Visit:
     size, heights = jnp.full(len(problem.z), jnp.nan), jnp.zeros(len(HEIGHTS))
     nodes = Nodes(jax.tree.map(lambda x: jnp.stack([x] * len(HEIGHTS)), start), heights, heights)
     values, errors = Observables(size[0], size[0], size, size), Errors(*jnp.full(3, jnp.inf))
-    one = Visit(values, errors, start, jnp.zeros((), bool), nodes)
+    one = Visit(values, errors, start, jnp.zeros((), bool), nodes, jnp.int32(0))
     return jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), one)
 
 
@@ -231,6 +237,7 @@ def run_pass(
         index = queue[turn]
         ray = select((g[index] < 0) != (ray.g.real < 0), origin, ray)
         ray, visit = _visit(route, ray, g[index], angle, rapidities)
+        visit = visit._replace(iterations=visit.iterations + visits.iterations[index])
         return ray, jax.tree.map(lambda column, new: column.at[index].set(new), visits, visit)
 
     return lax.fori_loop(0, jnp.sum(wanted), visit_next, (origin, visits))[1]

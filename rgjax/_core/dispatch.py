@@ -186,12 +186,9 @@ def needs_handover(status: Any) -> Any:
 
 def _witness(options: Options, problem: Problem, g: Array) -> rapidity_engine.Witness:
     """The Λ engine's word on which state is meant, where only the rapidities are missing."""
-    unknown = jnp.full(len(g), jnp.inf)
     if not options.rapidities or options.method == "rapidity":
-        per_level = jnp.zeros((len(g), len(problem.z)))
-        return rapidity_engine.Witness(
-            Observables(g, g, per_level, per_level), Errors(unknown, unknown, unknown)
-        )
+        return rapidity_engine.no_witness(problem, g)
+    unknown = jnp.full(len(g), jnp.inf)
     full = options._replace(occupations=True, rapidities=False)
     points = _lambda_chunk(full, jax.tree.map(lambda x: x[None], problem), g[None])
     points = jax.tree.map(lambda x: x[0], points)

@@ -128,6 +128,17 @@ def solve(
     return Outcome(visits, _positions(problem, g, visits.roots) if rapidities else None, status)
 
 
+def no_witness(problem: Problem, g: Array) -> Witness:
+    unknown, per_level = jnp.full(len(g), jnp.inf), jnp.zeros((len(g), len(problem.z)))
+    return Witness(Observables(g, g, per_level, per_level), Errors(unknown, unknown, unknown))
+
+
+def newton_iterations(problem: Problem, g: Array, pairs: int) -> Array:
+    """What the rapidities at the couplings g cost this engine, over all its passes."""
+    outcome = solve(problem, g, jnp.ones(len(g), bool), no_witness(problem, g), pairs, True)
+    return jnp.sum(outcome.visits.iterations)
+
+
 def connected(problem: Problem, g: Array, rapidities: Array) -> Array:
     """Reorder rapidities [G, M] so that column ν starts from the ν-th lowest pair at g = 0."""
     order = jnp.argsort(problem.z)

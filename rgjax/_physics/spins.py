@@ -23,9 +23,10 @@ from rgjax._solution import Solution
 from rgjax._solve import raise_on_failure, solve
 from rgjax._status import Status
 
-# Zero field is g = ∞. At this g, against the spread of the levels, the state is within 1e-10 of
-# its limit, and derivatives in the field still keep six digits.
+# Zero field is g = ∞. At these g, against the spread of the levels, the state is within their
+# inverse of its limit. Derivatives in the field lose a digit for each power of ten.
 _NEARLY_INFINITE = 1e10
+_STILL_DIFFERENTIABLE = 1e7
 _ESCAPED = 1e5  # a root this far out, against the spread, is on its way to infinity
 
 
@@ -139,11 +140,11 @@ def _lowest_in_field(sign: Array, couplings: Array, slots: Array, flipped: int) 
 
 
 def _in_field(
-    flipped: int, field: Array, couplings: Array, slots: Array, state: Any
+    flipped: int, field: Array, couplings: Array, slots: Array, state: Any, largest_g: ArrayLike
 ) -> CentralSpin:
     levels = jnp.append(0, 1 / (2 * couplings))
     sign = jnp.where(field < 0, -1.0, 1.0)
-    weakest = 1 / (_NEARLY_INFINITE * 4 * jnp.ptp(levels))
+    weakest = 1 / (largest_g * 4 * jnp.ptp(levels))
     boost = lax.stop_gradient(sign * jnp.maximum(weakest - jnp.abs(field), 0))
     if state is None:
         state = _lowest_in_field(sign, couplings, slots, flipped)
@@ -159,7 +160,7 @@ def _in_field(
 def _with_exact_slope(
     flipped: int, field: Array, couplings: Array, slots: Array, state: Any
 ) -> CentralSpin:
-    return _in_field(flipped, field, couplings, slots, state)
+    return _in_field(flipped, field, couplings, slots, state, _NEARLY_INFINITE)
 
 
 @_with_exact_slope.defjvp
@@ -168,7 +169,12 @@ def _hellmann_feynman(flipped: int, primals: tuple, tangents: tuple) -> tuple:
     field, couplings, slots, state = primals
 
     def solved(field: Array, couplings: Array) -> CentralSpin:
-        return _in_field(flipped, field, couplings, slots, state)
+        at_limit = functools.partial(_in_field, flipped, field, couplings, slots, state)
+        both = jax.vmap(at_limit)(jnp.array([_NEARLY_INFINITE, _STILL_DIFFERENTIABLE]))
+        energy, magnetisation = (
+            x[1] + lax.stop_gradient(x[0] - x[1]) for x in (both.energy, both.magnetisation)
+        )
+        return CentralSpin(energy, magnetisation, both.ok.all(), both.status.max())
 
     result, linear = jax.linearize(solved, field, couplings)
     energy = linear(jnp.zeros_like(field), tangents[1]).energy

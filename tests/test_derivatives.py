@@ -1,0 +1,94 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.test_util import check_grads
+
+import rgjax
+from tests import exact
+
+LEVELS = np.array([0.3, -0.9, 1.4, 0.8, 2.1])
+G = np.array([0.21, -0.7, 0.0, 1e-9, 2.0])
+PLAIN, DEGENERATE = np.ones(5), np.array([2.0, 1, 3, 1, 1])
+
+
+def flat_outputs(parameters, degeneracy):
+    levels, g = parameters[:5], parameters[5:]
+    s = rgjax.solve(levels, g, 3, degeneracy=degeneracy, rapidities=True)
+    per_level = s.lambdas, s.occupations, s.charges
+    return s.energy, *per_level, s.rapidities.real, s.rapidities.imag
+
+
+# The degeneracy is traced, so one program serves both engines.
+outputs = jax.jit(flat_outputs)
+
+
+@jax.jit
+def energy_derivatives(levels, g, degeneracy):
+    def energy(x):
+        return rgjax.solve(x[:5], x[5], 3, degeneracy=degeneracy).energy
+
+    def both(x):
+        return (jax.grad(energy)(x),) * 2
+
+    return jax.jacfwd(both, has_aux=True)(jnp.append(levels, g))[::-1]
+
+
+def perturbation_theory(levels, g, degeneracy):
+    """Gradient and Hessian of the ground energy in (levels, g)."""
+    basis, matrix = exact.hamiltonian(levels, g, 3, degeneracy)
+    energies, vectors = np.linalg.eigh(matrix)
+    pairing = exact.hopping(exact.slots_of(levels, degeneracy), 3).sum(axis=(0, 1))
+    operators = np.array([*(np.diag(2.0 * n) for n in basis.T), -pairing])
+    elements = operators @ vectors[:, 0] @ vectors
+    return elements[:, 0], 2 * (elements[:, 1:] / (energies[0] - energies[1:])) @ elements[:, 1:].T
+
+
+@pytest.mark.parametrize("degeneracy", [PLAIN, DEGENERATE], ids=["lambda", "rapidity"])
+def test_every_output_to_second_order(degeneracy):
+    # One side of zero: at g = 0 a conjugate pair may swap columns.
+    g = G if degeneracy is PLAIN else np.where(np.abs(G) < 1e-3, 1e-2, G)
+    parameters = np.concatenate([LEVELS, g])
+    check_grads(lambda x: outputs(x, degeneracy), (parameters,), order=2, modes=["rev"], eps=1e-6)
+
+
+@pytest.mark.parametrize("degeneracy", [PLAIN, DEGENERATE], ids=["lambda", "rapidity"])
+@pytest.mark.parametrize("g", G)
+def test_energy_gradient_and_hessian(g, degeneracy):
+    gradient, hessian = energy_derivatives(LEVELS, g, degeneracy)
+    expected = perturbation_theory(LEVELS, g, degeneracy)
+    np.testing.assert_allclose(gradient, expected[0], atol=1e-9)
+    np.testing.assert_allclose(hessian, expected[1], atol=1e-7)
+
+
+@pytest.mark.parametrize("split", [0, 1e-11, 0.5], ids=["equal", "cluster", "apart"])
+@pytest.mark.parametrize("distance", [0, 1e-12, 1e-7, 1e-4])
+def test_energy_derivatives_at_a_collision(distance, split):
+    levels = np.array([0.5, 1.5, 2.5, 3.5, 3.5 + split])
+    g = exact.collision(levels, 3) + distance if split else 0.5
+    gradient, hessian = energy_derivatives(levels, g, PLAIN)
+    expected = perturbation_theory(levels, g, PLAIN)
+    np.testing.assert_allclose(gradient, expected[0], atol=1e-8)
+    np.testing.assert_allclose(hessian, expected[1], atol=1e-6)
+
+
+def test_a_failed_point_has_no_derivative_and_spoils_no_other():
+    def energies(levels):
+        return rgjax.sweep(levels, G[:2], 3, method="lambda").energy
+
+    levels = np.stack([LEVELS, np.zeros(5), np.full(5, np.nan)])
+    values, pull_back = jax.vjp(energies, levels)
+    assert np.isnan(values[1:]).all()
+    (masked,) = pull_back(np.isfinite(values).astype(float))
+    expected = sum(2 * exact.diagonalise(LEVELS, g, 3)[1][0] for g in G[:2])
+    np.testing.assert_allclose(masked, [expected, np.zeros(5), np.zeros(5)], atol=1e-10)
+    (unmasked,) = pull_back(np.ones_like(values))
+    assert np.isfinite(unmasked[0]).all() and np.isnan(unmasked[1:]).all()
+
+
+def test_blocked_levels_enter_the_gradient():
+    def energy(levels):
+        return rgjax.solve(levels, 0.4, 2, blocked=[0, 0, 1, 0, 0], method="lambda").energy
+
+    occupations = exact.diagonalise(LEVELS, 0.4, 2, [1, 1, 0, 1, 1])[1][0]
+    np.testing.assert_allclose(jax.grad(energy)(LEVELS), 2 * occupations + [0, 0, 1, 0, 0])
