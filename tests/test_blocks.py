@@ -71,21 +71,24 @@ def test_extreme_weights_converge_at_fifty_and_fifty():
 
 
 def test_derivatives():
-    @jax.jit
-    def fields(point):
+    def value(point):
         block = rgjax.classical_block(point[:3], 2, 1, point[3])
-        return block.value, block.accessory, block.roots
+        return block.value, (block.accessory, block.roots)
+
+    @jax.jit
+    def along(point, way):
+        """The fields and the value's gradient, and how all of them change along `way`."""
+        both = jax.jvp(jax.value_and_grad(value, has_aux=True), (point,), (way,))
+        return [jax.tree.leaves(part) for part in both]
 
     point = np.append(ETA, 0.3)
-    slopes = jax.jit(jax.jacrev(fields))(point)
-    curvature = jax.jit(jax.hessian(lambda point: fields(point)[0]))(point)
-    assert slopes[0][3] == pytest.approx(float(fields(point)[1]), rel=1e-13)
-    np.testing.assert_allclose(curvature[3], slopes[1], rtol=1e-11)
-    for axis, step in enumerate(1e-6 * np.eye(4)):
-        for ahead, behind, slope in zip(
-            fields(point + step), fields(point - step), slopes, strict=True
-        ):
-            np.testing.assert_allclose(slope[..., axis], (ahead - behind) / 2e-6, atol=1e-7)
+    for way in np.eye(4):
+        (_, accessory, _, gradient), changes = along(point, way)
+        assert gradient[3] == pytest.approx(float(accessory), rel=1e-13)
+        assert gradient @ way == pytest.approx(float(changes[0]), rel=1e-13)
+        ahead, behind = (along(point + step * way, way)[0] for step in (1e-6, -1e-6))
+        for after, before, change in zip(ahead, behind, changes, strict=True):
+            np.testing.assert_allclose(change, (after - before) / 2e-6, atol=1e-7)
 
 
 def test_a_bad_traced_point_fails_alone():

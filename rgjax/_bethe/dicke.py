@@ -135,13 +135,11 @@ def _point(
     owner = jnp.sum(jnp.cumsum(state) <= jnp.arange(count)[:, None], axis=1)
     # At resonance the energy has a kink in V at 0, so that derivative is withheld.
     bare = jnp.append(z, mode)[owner] + 0 * jnp.sqrt(coupling**2)
-    energy, roots, error, status = jnp.sum(bare), bare + 0j, jnp.zeros(()), Status.OK
+    energy, roots = jnp.sum(bare), bare + 0j
+    error, status = jnp.zeros(()), jnp.array(Status.OK.value)
     if count:
         found = _coupled(field, mode, state, count, with_roots, valid & ~uncoupled)
-        energy, roots, error, status = (
-            jnp.where(uncoupled, without, within)
-            for without, within in zip((energy, roots, error, status), found, strict=True)
-        )
+        energy, roots, error, status = select(uncoupled, (energy, roots, error, status), found)
     error += (
         2 * EPS * lax.stop_gradient(jnp.sum(jnp.abs(bare)) + count * jnp.abs(mode) * ~uncoupled)
     )

@@ -102,7 +102,7 @@ def follow(
         _, _, witness, has_witness, number = carry
         angle = widest / _NARROWING**number
 
-        def leg(corner: tuple[Roots, Array], turn: tuple[Array, Array]) -> tuple:
+        def leg(corner: tuple[Roots, Array], turn: tuple) -> tuple[tuple, tuple[Roots, Array]]:
             rising, target = turn
             v = jnp.where(rising, first_v, 1.0)
 

@@ -4,19 +4,21 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgjax import roots
+from rgjax import _checks, roots
 from rgjax._compare.reference import Reference
+from rgjax._core.rapidity_engine import newton_iterations
 from rgjax._core.roots import paper_route
 from rgjax._solve import solve
 from rgjax._status import Status
 from rgjax.yang_yang import minimise
 
 # About a hundred times what L-BFGS needs, so that a descent that is lost ends in seconds.
-_MAX_OPTIMISER_STEPS = 300_000
+_MAX_OPTIMISER_STEPS = 200_000
 
 
 class Answer(NamedTuple):
@@ -24,15 +26,15 @@ class Answer(NamedTuple):
 
     rapidities: Array
     status: Array
-    iterations: Array | None = None
+    iterations: Array | int = 0
 
 
 class Strategy(NamedTuple):
     """How to run a strategy and, where its answer has no count, how to get one untimed."""
 
     label: str
-    run: Callable[[Array, Array, int], Answer]
-    count: Callable[[np.ndarray, float, Reference], int] | None = None
+    run: Callable[..., Answer]
+    count_iterations: Callable[[np.ndarray, float, Reference], int] | None = None
 
 
 def _paper(levels: Array, g: Array, pairs: int) -> Answer:
@@ -61,12 +63,20 @@ def _baxter(label: str, finder: str) -> Strategy:
     return Strategy(label, partial(_engine, method="lambda", finder=finder), count)
 
 
+_count_newton_steps = jax.jit(newton_iterations, static_argnums=2)
+
+
+def _newton_steps(levels: np.ndarray, g: float, reference: Reference) -> int:
+    problem, _, pairs, _ = _checks.problem(levels, len(levels) // 2, None, None, None)
+    return int(_count_newton_steps(problem, np.array([g]), pairs))
+
+
 STRATEGIES = {
     "paper": Strategy("paper's route", _paper),
     "laguerre": _baxter("Laguerre", "laguerre"),
     "aberth": _baxter("Aberth", "aberth"),
     "secular": _baxter("secular matrix", "secular"),
-    "rapidity": Strategy("rapidity engine", partial(_engine, method="rapidity")),
+    "rapidity": Strategy("rapidity engine", partial(_engine, method="rapidity"), _newton_steps),
     "adam": Strategy("Yang–Yang, Adam", partial(_descent, optimizer="adam")),
     "lbfgs": Strategy("Yang–Yang, L-BFGS", partial(_descent, optimizer="lbfgs")),
 }

@@ -57,7 +57,7 @@ def _row(trials: list[Trial]) -> Row:
         flagged,
         wrong,
         max(errors, default=math.nan),
-        median([trial.iterations for trial in claimed if trial.iterations is not None]),
+        median([trial.iterations for trial in claimed]),
         median([trial.warm_seconds for trial in claimed]),
         trials[0].compile_seconds,
     )

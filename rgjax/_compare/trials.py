@@ -40,7 +40,7 @@ class Trial(NamedTuple):
     status: str
     root_error: float
     energy_error: float
-    iterations: int | None
+    iterations: int
     warm_seconds: float
     compile_seconds: float
 
@@ -49,14 +49,15 @@ def run_trials(name: str, cases: Sequence[Case], tolerance: float) -> Iterator[T
     strategy, pairs = STRATEGIES[name], len(cases[0].levels) // 2
     with _no_compilation_cache():
         started = time.perf_counter()
-        function = jax.jit(functools.partial(strategy.run, pairs=pairs))  # type: ignore[call-arg]
+        function = jax.jit(functools.partial(strategy.run, pairs=pairs))
         program = function.lower(cases[0].levels, np.float64(cases[0].g)).compile()
         compile_seconds = time.perf_counter() - started
     for case in cases:
         answer, seconds = _fastest(program, case.levels, np.float64(case.g))
-        iterations = None if answer.iterations is None else int(answer.iterations)
-        if strategy.count is not None:
-            iterations = strategy.count(case.levels, case.g, case.reference)
+        if strategy.count_iterations is None:
+            iterations = int(answer.iterations)
+        else:
+            iterations = strategy.count_iterations(case.levels, case.g, case.reference)
         verdict = judge(case, answer, tolerance)
         yield Trial(
             name, case.preset, pairs, case.g, *verdict, iterations, seconds, compile_seconds
@@ -94,7 +95,7 @@ def _no_compilation_cache() -> Iterator[None]:
         jax.config.update("jax_enable_compilation_cache", enabled)
         compilation_cache.reset_cache()
 
-    was_enabled = jax.config.jax_enable_compilation_cache
+    was_enabled = jax.config.values["jax_enable_compilation_cache"]
     switch(False)
     try:
         yield

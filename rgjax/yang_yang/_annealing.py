@@ -27,7 +27,8 @@ from rgjax.yang_yang._stages import ON_PATH, Stage, travel, uncoupled
 _WIDEST_DETOUR = 0.2
 _DETOUR_TIMES_SLOTS = 4.0
 _NARROWING = 4.0
-_MAX_DETOURS = 5
+_SIDESTEP = 1.3
+_MAX_DETOURS = 6
 # The drop to the axis gets this many steps more than all before it; then the circle is cheaper.
 _DROP_ITERATIONS = 3000
 _AGREES = ON_PATH._replace(distance=1e-5)
@@ -50,6 +51,10 @@ class _Witness(NamedTuple):
 
     roots: Roots
     exists: Array
+
+
+# The last detour, its witness for the next, the next one's angle, and how many have run.
+_Search = tuple[Annealed, _Witness, Array, Array]
 
 
 class _Legs(NamedTuple):
@@ -77,9 +82,8 @@ def anneal(
     """Follow `origin`, the roots at g = 0, along ever narrower detours until one is confirmed."""
     widest = jnp.minimum(_WIDEST_DETOUR, _DETOUR_TIMES_SLOTS / jnp.sum(problem.slots))
 
-    def next_detour(carry: tuple[Annealed, _Witness, Array]) -> tuple[Annealed, _Witness, Array]:
-        last, witness, number = carry
-        angle = widest / _NARROWING**number
+    def next_detour(carry: _Search) -> _Search:
+        last, witness, angle, number = carry
         legs = _detour(method, problem, g, angle, origin, witness, goal, tolerance, last.log)
 
         def ends(rows: int | slice) -> Roots:
@@ -99,16 +103,17 @@ def anneal(
             Status.NOT_CONVERGED,
         )
         witness = _Witness(ends(_TO_NEXT_RAY), reached[_TO_NEXT_RAY])
-        return Annealed(landing, status, legs.log), witness, number + 1
+        # Some collisions lie off the axis. A detour that ran into one is tried a little aside.
+        angle /= jnp.where(witness.exists, _NARROWING, _SIDESTEP)
+        return Annealed(landing, status, legs.log), witness, angle, number + 1
 
-    def undecided(carry: tuple[Annealed, _Witness, Array]) -> Array:
-        last, _, number = carry
-        # Some collisions lie off the axis, so a detour that got lost does not end the search.
+    def undecided(carry: _Search) -> Array:
+        last, _, _, number = carry
         in_budget = (number < _MAX_DETOURS) & (last.log.iterations < method.max_iterations)
         return active & in_budget & (last.status != Status.OK)
 
     nothing = Annealed(on_axis(origin, jnp.array(jnp.inf)), jnp.array(Status.NOT_CONVERGED), log)
-    start = nothing, _Witness(origin, jnp.array(False)), jnp.array(0)
+    start = nothing, _Witness(origin, jnp.array(False)), widest, jnp.array(0)
     return lax.while_loop(undecided, next_detour, start)[0]
 
 

@@ -129,7 +129,9 @@ def settle(
         )
         roots = roots._replace(offset=roots.offset + moves)
         log = record(log, iterations, losses, system.unit, core * jnp.abs(system.unit))
-        return roots, gauge(system, roots), rounds + 1, log
+        # After a round that found nothing better, the next would only repeat it.
+        rounds = jnp.where(jnp.any(moves != 0), rounds + 1, goal.rounds)
+        return roots, gauge(system, roots), rounds, log
 
     roots, here, _, log = lax.while_loop(unfinished, one_round, (roots, here, jnp.array(0), log))
     return roots, shortfall(here, here.remaining) <= 1, log

@@ -12,6 +12,8 @@ from jax import Array
 
 from rgjax._bethe.arguments import complex_array, require, require_length
 from rgjax._checks import real_array
+from rgjax._core.dispatch import is_traced
+from rgjax._errors import InputError
 from rgjax._precision import require_x64
 
 
@@ -40,7 +42,7 @@ def richardson(
             rapidity. W is then no longer holomorphic; differentiate its real part.
     """
     require_x64()
-    z = 2 * complex_array("levels", levels, (1,))
+    z = 2 * _distinct("levels", levels)
     g = complex_array("g", g, (0,))
     require("g", g, lambda value: value != 0, "not be zero, since W contains 1/g")
     roots = complex_array("rapidities", rapidities, (1,))
@@ -77,7 +79,7 @@ def gaiotto_witten(
         core: Radius of a soft core, as in `richardson`.
     """
     require_x64()
-    z = complex_array("points", points, (1,))
+    z = _distinct("points", points)
     irregularity = complex_array("irregularity", irregularity, (0,))
     roots = complex_array("roots", roots, (1,))
     k = _weights("weights", weights, len(z), "one for each point")
@@ -112,6 +114,13 @@ def four_point(eta: Any, x: Any, roots: Any, *, core: Any = 0.0) -> Array:
     core = _core(core)
     to_points = _soft_log(roots[:, None] - jnp.array([0.0, x, 1.0]), core)
     return -2 * (_pair_sum(roots, np.ones(len(roots)), core) + jnp.sum(eta * to_points)).real
+
+
+def _distinct(name: str, points: Any) -> Any:
+    checked = complex_array(name, points, (1,))
+    if not is_traced(checked) and len(np.unique(checked)) < len(checked):
+        raise InputError(f"{name} must be distinct; give a repeated one once, with its weight")
+    return checked
 
 
 def _weights(name: str, weights: Any, length: int, reason: str) -> Any:

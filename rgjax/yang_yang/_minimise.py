@@ -17,7 +17,7 @@ from rgjax.yang_yang._minimum import Minimum, minima
 # Built once, since each new optimiser object means a new compilation.
 OPTIMIZERS = {
     "lbfgs": optax.lbfgs(memory_size=20),
-    "adam": optax.adam(optax.exponential_decay(0.1, 600, 0.1), b1=0.95),
+    "adam": optax.adam(optax.exponential_decay(0.2, 600, 0.3), b1=0.93, b2=0.9999),
 }
 
 

@@ -36,7 +36,7 @@ def _newton_step(coefficients: Array, x: Array) -> Array:
 
 
 def find_roots(coefficients: Array, start: Array) -> Found:
-    def peel(remaining: Array, turn: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def peel(remaining: Array, turn: tuple) -> tuple[Array, tuple[Array, Array]]:
         degree, estimate = turn
         root, count = refine(remaining, degree, _newton_step(remaining, estimate))
         return deflate(remaining, root), (root, count + 1)
