@@ -93,7 +93,7 @@ def test_two_processes_share_a_sweep(whole):
     finally:
         for process in processes:
             process.kill()
-    assert [outcome.status for outcome in outcomes] == [0, 0], outcomes
+    assert [outcome.status for outcome in outcomes] == [0, 0], outcomes[0].err + outcomes[1].err
     assert_same_sweep("shared", whole)
 
 

@@ -145,7 +145,7 @@ def sweep(
 
 @app.command()
 def thermal(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Sum the canonical ensemble; save and plot it against temperature."""
+    """Sum the canonical ensemble; save and plot it."""
     from rgjax._cli.thermal import run_thermal
 
     run_thermal(config, out, overwrite)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import re
+import signal
 from collections.abc import Iterator
 
 from rgjax._errors import InputError
@@ -41,8 +42,6 @@ class Cluster:
 
         # Spectra are independent, so no array crosses between processes.
         jax.config.update("jax_cpu_collectives_implementation", None)
-        # That service would swallow SIGTERM, and stopping at any moment is safe here.
-        jax.config.update("jax_enable_preemption_service", False)
         jax.distributed.initialize(
             self.coordinator,
             self.size,
@@ -54,6 +53,8 @@ class Cluster:
             ),
             shutdown_timeout_seconds=_PATIENCE_SECONDS,
         )
+        # JAX now swallows SIGTERM to await a checkpoint, but stopping at any moment is safe here.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
         # Each process publishes its devices here; one with no work must not leave others waiting.
         jax.local_devices()
         yield
