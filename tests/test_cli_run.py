@@ -131,15 +131,12 @@ def test_examples_are_listed_and_printed(cli):
     assert "no example is called" in cli("examples absent", status=2).err
 
 
-def test_compare_gets_the_config_and_a_new_folder(cli, monkeypatch):
-    def record(config, folder, overwrite):
-        (folder / "asked.txt").write_text(f"{config.name} {overwrite}")
-
-    # The comparison takes minutes, and has its own tests.
-    monkeypatch.setattr("rgjax._compare.run_comparison", record)
-    cli("compare compare")
-    cli("compare compare")
-    assert Path("results/compare-2/asked.txt").read_text() == "compare.toml False"
+def test_compare(cli):
+    config = 'presets = ["picket-fence"]\npairs = [2]\ng = [0.5]\nstrategies = ["aberth"]'
+    Path("a.toml").write_text(config)
+    assert "aberth" in cli("compare a.toml").out.lower()
+    assert list(Path("results/a").glob("*.png"))
+    assert "--overwrite" in cli("compare a.toml --out results/a", status=2).err
 
 
 def odd_spectrum(levels, g):

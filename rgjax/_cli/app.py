@@ -154,9 +154,10 @@ def thermal(config: _Config, out: _Out = None, overwrite: _Overwrite = False) ->
 @app.command()
 def compare(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Run every root finder on the same problems; tabulate and plot."""
-    from rgjax._cli.compare import run_compare
+    from rgjax._cli.examples import find_config
+    from rgjax._compare import run_comparison
 
-    run_compare(config, out, overwrite)
+    run_comparison(find_config(config), out, overwrite)
 
 
 @app.command()
