@@ -4,6 +4,7 @@ Here a batch is the first axis: problems are [B, L], and their couplings [B, G] 
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,11 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rgjax._core import baxter, bethe, detour, rapidity_engine
+from rgjax._core import baxter, bethe, detour, lanes, rapidity_engine
 from rgjax._core.lambda_engine import continue_lambdas
 from rgjax._core.layout import Layout
 from rgjax._core.observe import Errors, Observables
 from rgjax._core.problem import Problem, accuracy_scale, is_degenerate, is_valid
+from rgjax._limits import ENERGY_TOLERANCE
 from rgjax._status import Status
 
 # Beyond this many pairs the Baxter polynomial has no digits left, so `auto` does not try it.
@@ -89,10 +91,18 @@ def where_rows(condition: Array, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(pick, if_true, if_false)
 
 
+def nan_unless(ok: Array, tree: Any) -> Any:
+    """NaN in both parts of a complex number, so that neither reads as a result."""
+
+    def blank(x: Array) -> Array:
+        return jnp.full_like(x, complex(math.nan, math.nan) if jnp.iscomplexobj(x) else math.nan)
+
+    return where_rows(ok, tree, jax.tree.map(blank, tree))
+
+
 def _masked(points: Points) -> Points:
     kept = points.values, points.rapidities, points.error
-    blank = jax.tree.map(lambda x: jnp.full_like(x, jnp.nan), kept)
-    values, rapidities, error = where_rows(points.status == Status.OK, kept, blank)
+    values, rapidities, error = nan_unless(points.status == Status.OK, kept)
     return points._replace(values=values, rapidities=rapidities, error=error)
 
 
@@ -121,20 +131,25 @@ def _lambda_chunk(options: Options, problem: Problem, g: Array) -> Points:
     degenerate = is_degenerate(problem)[:, None]
     z, active, state = problem.z.T, problem.slots.T > 0, problem.state.T
     uses_baxter = options.uses_baxter and options.capacity <= len(z)
-    curves = continue_lambdas(
-        z,
-        active,
-        state,
-        jnp.where(valid & ~degenerate, g, jnp.nan).T,
-        lambdas=options.lambdas or uses_baxter,
-        slopes=options.occupations,
+    follow = functools.partial(
+        continue_lambdas, lambdas=options.lambdas or uses_baxter, slopes=options.occupations
     )
+    reachable = jnp.where(valid & ~degenerate, g, jnp.nan).T
+    width = options.layout.lanes(len(z), g.shape[1])
+    curves = lanes.in_groups(follow, width, z, active, state, reachable)
     rapidities = blank.rapidities
     if uses_baxter:
         assert curves.lambdas is not None
         rapidities = baxter.rapidities(
-            z, active, state, g.T, curves.lambdas, options.capacity, options.root_finder
-        )[0].transpose(2, 0, 1)
+            z,
+            active,
+            state,
+            g.T,
+            curves.lambdas,
+            options.capacity,
+            options.root_finder,
+            options.layout.lanes(math.isqrt(len(z) * options.capacity), 1),
+        ).transpose(2, 0, 1)
 
     found = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), curves)
     values = Observables(found.energy, found.energy, found.lambdas, found.lambdas)
@@ -143,7 +158,7 @@ def _lambda_chunk(options: Options, problem: Problem, g: Array) -> Points:
         values = values._replace(pairing=-found.energy_slope, occupations=occupations)
 
     scale = accuracy_scale(problem, g, found.energy)
-    accurate = rapidity_engine.is_accurate(found.energy_error, found.occupation_error, scale)
+    accurate = found.energy_error <= ENERGY_TOLERANCE * scale
     status = jnp.where(accurate, Status.OK, Status.PRECISION_LOST)
     if rapidities is not None:
         summed = rapidity_engine.sums_to(rapidities, found.energy, scale)
@@ -169,8 +184,12 @@ def _in_chunks(function: Callable[..., Points], size: int, *batch: Any) -> Point
 
 
 def _lambda_batch(options: Options, problem: Problem, g: Array) -> Points:
-    lanes = options.layout.lanes(problem.z.shape[1], g.shape[1])
-    return _in_chunks(functools.partial(_lambda_chunk, options), lanes, problem, g)
+    size = options.layout.lanes(problem.z.shape[1], g.shape[1])
+    if options.uses_baxter:
+        # Roots are fewer than levels, so more problems fit side by side.
+        wider = options.layout.lanes(options.capacity, g.shape[1])
+        size = max(size, min(wider, len(g) // size * size))
+    return _in_chunks(functools.partial(_lambda_chunk, options), size, problem, g)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -14,10 +14,12 @@ from jax import Array, lax
 from rgjax._core import lambda_equations as equations
 from rgjax._core import lanes
 from rgjax._core.problem import EPS, level_range
+from rgjax._limits import OCCUPATION_TOLERANCE
 
 ORDER = 20
 _TRUNCATION = 1e-14  # size of the last terms of the series, relative to Λ
 _MAX_STEPS = 400
+_TILE = 16  # couplings evaluated at a time
 _MAX_GROWTH = 100.0
 _HOPELESS = 1e-7  # an error in Λ beyond which the path is given up
 # Kantorovich: the solution within δ is unique while 4 ‖J⁺‖ δ < 1.
@@ -26,20 +28,22 @@ _WORST_CONDITION = 1e7  # beyond it the Newton step is too inexact to measure th
 
 
 class Curves(NamedTuple):
-    """Values at each coupling, as [G, lanes] or [G, L, lanes]. An unreached point has error ∞."""
+    """Values at each coupling, as [G, lanes] or [G, L, lanes].
+
+    The energy's error is ∞ at a point that was not reached, or whose occupations are not accurate.
+    """
 
     energy: Array
     energy_slope: Array | None
     lambdas: Array | None
     lambda_slopes: Array | None
     energy_error: Array
-    lambda_error: Array
-    occupation_error: Array
 
 
 class _Levels(NamedTuple):
     centred: Array
     inverse_gaps: Array
+    pull: Array  # their sum for each level
     pairs: Array
 
 
@@ -51,16 +55,43 @@ class _Node(NamedTuple):
     energy_noise: Array
 
 
+class _Grid(NamedTuple):
+    """|g| as [G, lanes], −1 where not wanted; and its range over the lanes that want it."""
+
+    distance: Array
+    smallest: Array
+    largest: Array
+
+
+class _Piece(NamedTuple):
+    """A series in (g − its start)/unit, good for |g| from `start` to `end`; for none if end < 0."""
+
+    series: Array
+    unit: Array
+    start: Array
+    end: Array
+    energy_error: Array
+
+
 def _series(levels: _Levels, node: _Node, unit: Array) -> Array:
     """Coefficients [ORDER + 1, L, lanes] of Λ(g + unit·t) in t."""
     solver = node.solver[:-1]  # the sum rule has no source beyond order zero
-    terms = [node.lambdas]
-    for k in range(1, ORDER + 1):
-        source = unit * equations.exchange(levels.inverse_gaps, terms[-1])
-        for m in range(1, k // 2 + 1):
-            source -= (1 if 2 * m == k else 2) * terms[m] * terms[k - m]
-        terms.append(lanes.apply(solver, source))
-    return jnp.stack(terms)
+
+    half = ORDER // 2
+    orders = jnp.arange(1, half + 1)[:, None, None]
+
+    def extend(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        terms, last = carry  # order m is at half + m, among zeros
+        partners = lax.dynamic_slice_in_dim(terms, k, half, allow_negative_indices=False)[::-1]
+        twice = jnp.clip(k + 1 - 2 * orders, 0, 2)
+        square = jnp.sum(twice * terms[half + 1 : 2 * half + 1] * partners, axis=0)
+        # Between close levels this cancels, but no worse than the solver does.
+        exchange = levels.pull * last - lanes.apply(levels.inverse_gaps, last)
+        last = lanes.apply(solver, unit * exchange - square)
+        return lanes.with_row(terms, half + k, last), last
+
+    terms = jnp.pad(node.lambdas[None], ((half, ORDER), (0, 0), (0, 0)))
+    return lax.fori_loop(1, ORDER + 1, extend, (terms, node.lambdas))[0][half:]
 
 
 def _reach(series: Array) -> Array:
@@ -90,16 +121,65 @@ def _correct(levels: _Levels, g: Array, guess: Array) -> tuple[_Node, Array, Arr
     rounding = EPS * equations.term_sizes(guess, levels.inverse_gaps, g)
     # The residual can be tiny while digits are gone, so push its rounding through the solve.
     lambda_noise = jnp.max(lanes.apply(jnp.abs(solver), rounding), axis=0)
-    energy_response = jnp.sum(solver * levels.centred, axis=1)
+    energy_response = lanes.apply(solver.swapaxes(0, 1), levels.centred)
     energy_noise = jnp.sum(jnp.abs(energy_response) * rounding, axis=0)
-    norm = jnp.max(jnp.sum(jnp.abs(solver), axis=0), axis=0)
+    norm = jnp.max(lanes.apply(jnp.abs(solver), jnp.ones_like(rounding)), axis=0)
     return _Node(g, guess - step, solver, lambda_noise, energy_noise), step, norm
+
+
+def _record(levels: _Levels, piece: _Piece, grid: _Grid, curves: Curves) -> Curves:
+    """Evaluate a piece at the couplings that it covers, visiting only the tiles that hold some."""
+    energy_series = jnp.sum(piece.series * levels.centred, axis=1)
+    energy_slopes, slopes = (_differentiate(x, piece.unit) for x in (energy_series, piece.series))
+
+    def covers(distance: Array) -> Array:
+        return (distance >= piece.start) & (distance <= piece.end)
+
+    def filled(distance: Array, old: Curves) -> Curves:
+        t = (distance - piece.start) / jnp.abs(piece.unit)
+        new = Curves(
+            _evaluate(energy_series, t),
+            _evaluate(energy_slopes, t),
+            _evaluate(piece.series, t[:, None]),
+            _evaluate(slopes, t[:, None]),
+            piece.energy_error,
+        )
+        inside = covers(distance)
+        return Curves(*(_fill(a, b, inside) for a, b in zip(old, new, strict=True)))
+
+    distance = grid.distance
+    if len(distance) <= 2 * _TILE:
+        return filled(distance, curves)
+
+    def fill_tile(number: Array, curves: Curves) -> Curves:
+        at = first + number * _TILE  # the last tile slides back to fit
+        tile = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, at, _TILE), (distance, curves))
+        return jax.tree.map(
+            lambda x, new: lax.dynamic_update_slice_in_dim(x, new, at, 0), curves, filled(*tile)
+        )
+
+    index = jnp.arange(len(distance))
+    nearest, farthest = jnp.min(jnp.where(piece.end < 0, jnp.inf, piece.start)), jnp.max(piece.end)
+    needed = (grid.largest >= nearest) & (grid.smallest <= farthest)
+    first, last = (
+        jnp.min(jnp.where(needed, index, len(index))),
+        jnp.max(jnp.where(needed, index, -1)),
+    )
+    return lax.fori_loop(0, (last - first) // _TILE + 1, fill_tile, curves)
+
+
+def _fill(old: Array | None, new: Array | None, inside: Array) -> Array | None:
+    if old is None or new is None:
+        return None
+    return jnp.where(inside[:, None] if old.ndim == 3 else inside, new, old)
 
 
 def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves) -> Curves:
     """Fill `curves` at the couplings of one sign; g = 0 counts as positive."""
     wanted = jnp.isfinite(g) & jnp.where(sign > 0, g >= 0, g < 0)
     distance = jnp.where(wanted, sign * g, -1)
+    smallest = jnp.min(jnp.where(wanted, distance, jnp.inf), axis=1)
+    grid = _Grid(distance, smallest, jnp.max(distance, axis=1))
     end = jnp.broadcast_to(jnp.max(distance, axis=0), start.g.shape)
     stiffness = jnp.max(jnp.sum(jnp.abs(levels.inverse_gaps), axis=0), axis=0)
     first_unit = jnp.where(stiffness > 0, 1 / stiffness, jnp.where(end > 0, end, 1))
@@ -126,31 +206,18 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
         sound = running & (lambda_error < _HOPELESS) & (norm * lambda_error < _UNIQUENESS)
         sound &= norm * there * stiffness < _WORST_CONDITION
 
-        t = (distance - here) / unit
-        energy_series = jnp.sum(series * levels.centred, axis=1)
-        found = Curves(
-            _evaluate(energy_series, t),
-            _evaluate(_differentiate(energy_series, sign * unit), t),
-            _evaluate(series, t[:, None]),
-            _evaluate(_differentiate(series, sign * unit), t[:, None]),
-            energy_error,
-            lambda_error,
-            lambda_error * (1 + ORDER * there / stride),
+        # A slope is worse than its series by the order, and a gradient doubles an occupation.
+        accurate = lambda_error * (1 + ORDER * there / stride) <= OCCUPATION_TOLERANCE / 2
+        piece = _Piece(
+            series, sign * unit, here, jnp.where(sound & accurate, there, -2), energy_error
         )
-        inside = sound & (distance >= here) & (distance <= there)
-        curves = Curves(*(_fill(old, new, inside) for old, new in zip(curves, found, strict=True)))
+        curves = _record(levels, piece, grid, curves)
         return count + 1, sound & (there < end), arrived, stride, curves
 
     def unfinished(carry: tuple) -> Array:
         return (carry[0] < _MAX_STEPS) & jnp.any(carry[1])
 
     return lax.while_loop(unfinished, advance, (0, end >= 0, start, first_unit, curves))[-1]
-
-
-def _fill(old: Array | None, new: Array | None, inside: Array) -> Array | None:
-    if old is None or new is None:
-        return None
-    return jnp.where(inside[:, None] if old.ndim == 3 else inside, new, old)
 
 
 def continue_lambdas(
@@ -164,7 +231,10 @@ def continue_lambdas(
     size, lane_count = z.shape
     centre, _ = level_range(z, active, axis=0)
     pairs, slots = jnp.sum(state, axis=0), jnp.sum(active, axis=0)
-    levels = _Levels(jnp.where(active, z - centre, 0), equations.inverse_gaps(z, active), pairs)
+    inverse_gaps = equations.inverse_gaps(z, active)
+    levels = _Levels(
+        jnp.where(active, z - centre, 0), inverse_gaps, inverse_gaps.sum(axis=0), pairs
+    )
 
     zero = jnp.zeros(lane_count)
     occupied = state.astype(z.dtype)
@@ -174,15 +244,12 @@ def continue_lambdas(
 
     scalar = jnp.full((len(g), lane_count), jnp.nan, z.dtype)
     vector = jnp.full((len(g), size, lane_count), jnp.nan, z.dtype)
-    unreached = jnp.full(scalar.shape, jnp.inf)
     curves = Curves(
         scalar,
         scalar if slopes else None,
         vector if lambdas or slopes else None,
         vector if slopes else None,
-        unreached,
-        unreached,
-        unreached,
+        jnp.full(scalar.shape, jnp.inf),
     )
     curves = lax.fori_loop(
         0, 2, lambda side, curves: _follow(levels, start, g, 1.0 - 2 * side, curves), curves

@@ -19,6 +19,11 @@ def inverse_gaps(z: Array, active: Array) -> Array:
     return jnp.where(coupled, 1 / jnp.where(coupled, z[None] - z[:, None], 1), 0)
 
 
+def _sum(terms: Array) -> Array:
+    # XLA is many times slower at this with a lane axis of length one.
+    return jnp.sum(terms[..., 0], axis=0)[:, None] if terms.shape[2:] == (1,) else terms.sum(axis=0)
+
+
 def _exchange_terms(inverse: Array, values: Array) -> Array:
     # Differences first: between close levels a matrix product would cancel.
     return inverse * (values[None] - values[:, None])
@@ -26,7 +31,7 @@ def _exchange_terms(inverse: Array, values: Array) -> Array:
 
 def exchange(inverse: Array, values: Array) -> Array:
     """Σ_i (v_j − v_i)/(z_j − z_i) for each j."""
-    return jnp.sum(_exchange_terms(inverse, values), axis=0)
+    return _sum(_exchange_terms(inverse, values))
 
 
 def residual(lambdas: Array, inverse: Array, g: Array, pairs: Array) -> Array:
@@ -37,13 +42,13 @@ def residual(lambdas: Array, inverse: Array, g: Array, pairs: Array) -> Array:
 
 def term_sizes(lambdas: Array, inverse: Array, g: Array) -> Array:
     """Sum of the moduli of the terms in each row of `residual`, which sets its rounding error."""
-    exchanged = jnp.sum(jnp.abs(_exchange_terms(inverse, lambdas)), axis=0)
+    exchanged = _sum(jnp.abs(_exchange_terms(inverse, lambdas)))
     quadratic = jnp.abs(lambdas * (lambdas - 1)) + jnp.abs(g) * exchanged
     return jnp.concatenate([quadratic, jnp.sum(jnp.abs(lambdas), axis=0, keepdims=True)])
 
 
 def jacobian(lambdas: Array, inverse: Array, g: Array) -> Array:
     """The [L + 1, L] Jacobian of `residual` in closed form; a test holds it to autodiff."""
-    diagonal = 2 * lambdas - 1 - g * jnp.sum(inverse, axis=0)
+    diagonal = 2 * lambdas - 1 - g * _sum(inverse)
     square = jnp.where(_identity(len(lambdas), lambdas.ndim - 1), diagonal[None], -g * inverse)
     return jnp.concatenate([square, jnp.ones_like(square[:1])])

@@ -50,6 +50,11 @@ class Planar:
             )
         return self.map(lambda part: part * other)
 
+    def __truediv__(self, other: "Planar") -> "Planar":
+        # Dividing last makes XLA store the result, where it would recompute a product.
+        norm = other.norm()
+        return (self * Planar(other.re, -other.im)).map(lambda part: part / norm)
+
     def norm(self) -> Array:
         """The squared modulus."""
         return self.re * self.re + self.im * self.im

@@ -45,7 +45,8 @@ def is_accurate(energy_error: Array, occupation_error: Array, scale: Array) -> A
 
 
 def sums_to(rapidities: Array, energy: Array, scale: Array) -> Array:
-    return jnp.abs(jnp.sum(rapidities, axis=-1) - energy) <= RAPIDITY_SUM_TOLERANCE * scale
+    miss = jnp.sum(rapidities, axis=-1) - energy
+    return jnp.abs(miss.real) + jnp.abs(miss.imag) <= RAPIDITY_SUM_TOLERANCE * scale
 
 
 def _agrees(visits: detour.Visit, witness: Witness, scale: Array) -> Array:

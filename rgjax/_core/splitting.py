@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rgjax._core.dispatch import nan_unless
 from rgjax._core.problem import Problem, accuracy_scale, earlier_in_shell, same_shell
 from rgjax._limits import ENERGY_TOLERANCE
 from rgjax._solution import Solution
@@ -37,7 +38,7 @@ def gather(solution: Solution, split: Problem, owner: np.ndarray, slots: np.ndar
     unreal = jnp.abs(solution.energy.imag) > ENERGY_TOLERANCE * scale.reshape(solution.g.shape)
 
     def masked(x: Array) -> Array:
-        return jnp.where(unreal.reshape(unreal.shape + (1,) * (x.ndim - unreal.ndim)), jnp.nan, x)
+        return nan_unless(~unreal, x)
 
     def per_level(x: Array) -> Array:
         return masked(jnp.zeros((*x.shape[:-1], len(slots)), x.dtype).at[..., owner].add(x))

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rgjax._core.planar import Planar
+
 
 def outward_order(g: Any) -> Any:
     """Indices that sort a JAX or NumPy vector: g ≥ 0 ascending, then g < 0 descending."""
@@ -17,27 +19,27 @@ def restarts(g: Array) -> Array:
     return jnp.concatenate([jnp.ones_like(g[:1], bool), (g[1:] < 0) != (g[:-1] < 0)])
 
 
-def match(previous: Array, roots: Array) -> Array:
+def match(previous: Planar, roots: Planar) -> Planar:
     """Reorder roots [M, ...] until no swap of two lessens the squared distance from `previous`."""
-    count = len(roots)
-    index = jnp.arange(count).reshape(count, *[1] * (roots.ndim - 1))
-    apart = previous[:, None] - previous[None]
+    count = len(roots.re)
+    index = jnp.arange(count).reshape(count, *[1] * (roots.re.ndim - 1))
 
-    def gains(roots: Array) -> Array:
+    def gains(roots: Planar) -> Array:
         moved = roots[:, None] - roots[None]
-        gain = -(apart.real * moved.real + apart.imag * moved.imag)
-        return gain.reshape(count * count, *roots.shape[1:])
+        to_b, to_a = (
+            p.re * moved.re + p.im * moved.im for p in (previous[None], previous[:, None])
+        )
+        gain = to_b - to_a
+        return jnp.where(gain > 0, gain, 0)
 
-    def swap(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def swap(carry: tuple[Planar, Array]) -> tuple[Planar, Array]:
         roots, swaps = carry
-        gain = gains(roots)
-        best = jnp.where(jnp.max(gain, axis=0) > 0, jnp.argmax(gain, axis=0), 0)
-        a, b = best // count, best % count
+        a, b = jnp.divmod(jnp.argmax(gains(roots).reshape(-1, *roots.re.shape[1:]), axis=0), count)
         order = jnp.where(index == a, b, jnp.where(index == b, a, index))
-        return jnp.take_along_axis(roots, order, axis=0), swaps + 1
+        return roots.map(lambda part: jnp.take_along_axis(part, order, axis=0)), swaps + 1
 
-    def improvable(carry: tuple[Array, Array]) -> Array:
-        return (jnp.sum(jnp.where(gains(carry[0]) > 0, 1.0, 0.0)) > 0) & (carry[1] < count * count)
+    def improvable(carry: tuple[Planar, Array]) -> Array:
+        return jnp.any(jnp.sum(gains(carry[0]), axis=0) > 0) & (carry[1] < count * count)
 
     return lax.while_loop(improvable, swap, (roots, jnp.zeros((), int)))[0]
 
@@ -48,7 +50,7 @@ def connect(origin: Array, g: Array, roots: Array) -> Array:
     def link(previous: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
         restart, roots = point
         previous = jnp.where(restart, origin, previous)
-        roots = match(previous, roots)
+        roots = match(Planar.of(previous), Planar.of(roots)).joined()
         return jnp.where(jnp.all(jnp.isfinite(roots)), roots, previous), roots
 
     return lax.scan(link, origin, (restarts(g), roots))[1]

@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from rgjax import _checks
 from rgjax._core import bethe, detour, implicit
 from rgjax._core.derivatives import solve_problem
-from rgjax._core.dispatch import Options, Points, where_rows
+from rgjax._core.dispatch import Options, Points, nan_unless
 from rgjax._core.layout import layout_for
 from rgjax._core.problem import Problem
 from rgjax._precision import require_x64
@@ -148,8 +148,7 @@ def _at_one_coupling(problem: Problem, unpaired: Array, g: Array, point: Points)
     ok = solved & jnp.all(jnp.stack(misses) <= _SUM_RULE_TOLERANCE)
     status = jnp.where(solved & ~ok, Status.PRECISION_LOST, point.status).astype(jnp.int8)
     matrices = tuple((x + x.T) / 2 for x in (spin, density, pair))
-    blank = tuple(jnp.full_like(x, jnp.nan) for x in matrices)
-    return Correlations(*where_rows(ok, matrices, blank), ok, status)  # type: ignore[call-arg]
+    return Correlations(*nan_unless(ok, matrices), ok, status)  # type: ignore[call-arg]
 
 
 @jax.jit

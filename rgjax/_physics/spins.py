@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from rgjax import _checks
-from rgjax._core.dispatch import is_traced
+from rgjax._core.dispatch import is_traced, nan_unless
 from rgjax._core.problem import lowest_state, same_shell
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
@@ -254,4 +254,4 @@ def _at_zero_field(
         escaped = jnp.abs(roots - 2 * jnp.mean(positions)) > _ESCAPED * spread
         roots = jnp.where(escaped, jnp.inf, roots / 2)
     values = (magnetisation - solution.charges) / solution.g, total_spin, magnetisation, roots
-    return GaudinMagnet(*jax.tree.map(lambda x: jnp.where(ok, x, jnp.nan), values), ok, status)  # type: ignore[call-arg]
+    return GaudinMagnet(*nan_unless(ok, values), ok, status)  # type: ignore[call-arg]

@@ -20,16 +20,18 @@ def value_and_slope(coefficients: Array, x: Planar) -> tuple[Planar, Planar]:
 
 
 def find_roots(coefficients: Array, start: Array) -> Found:
-    def sweep(carry: tuple[Planar, Array, Array]) -> tuple[Planar, Array, Array]:
-        x, moving, sweeps = carry
+    def sweep(carry: tuple) -> tuple:
+        count, x, sizes, sweeps = carry
         value, slope = value_and_slope(coefficients, x)
         inverses = mutual_inverses(x)
-        step = value * (slope - value * inverses.sum()).reciprocal()
-        size = jnp.max(step.norm() * jnp.max(inverses.norm(), axis=0), axis=0)
-        still_moving = moving & (size > _SETTLED**2) & (sweeps + 1 < _MAX_SWEEPS)
-        return choose(moving, x - step, x), still_moving, sweeps + moving
+        step = value / (slope - value * inverses.sum())
+        moving = jnp.sum(sizes, axis=0) > _SETTLED**2
+        sizes = jnp.where(moving, step.norm() * jnp.sum(inverses.norm(), axis=0), 0)
+        return count + 1, choose(moving, x - step, x), sizes, sweeps + moving
 
-    lanes = start.shape[1:]
-    carry = (Planar.of(start), jnp.ones(lanes, bool), jnp.zeros(lanes, jnp.int32))
-    roots, _, sweeps = lax.while_loop(lambda carry: jnp.any(carry[1]), sweep, carry)
-    return Found(roots.joined(), sweeps)
+    def unfinished(carry: tuple) -> Array:
+        return (carry[0] < _MAX_SWEEPS) & jnp.any(jnp.sum(carry[2], axis=0) > _SETTLED**2)
+
+    carry = (0, Planar.of(start), jnp.ones(start.shape), jnp.zeros(start.shape[1:]))
+    _, roots, _, sweeps = lax.while_loop(unfinished, sweep, carry)
+    return Found(roots.joined(), sweeps.astype(jnp.int32))
