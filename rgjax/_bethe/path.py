@@ -102,7 +102,7 @@ def follow(
         _, _, witness, has_witness, number = carry
         angle = widest / _NARROWING**number
 
-        def leg(corner: tuple[Roots, Array], turn: tuple) -> tuple[tuple, tuple[Roots, Array]]:
+        def leg(corner: tuple[Roots, Array], turn: tuple[Array, Array]) -> tuple[tuple, tuple]:
             rising, target = turn
             v = jnp.where(rising, first_v, 1.0)
 
@@ -117,7 +117,8 @@ def follow(
 
         origin = _place(lifted(field, 1j * angle, first_v), seeds)
         turns = jnp.arange(len(targets)) == 0, targets
-        corner, (roots, arrived) = lax.scan(leg, (origin, seeded), turns)
+        corner, ends = lax.scan(leg, (origin, seeded), turns)
+        roots, arrived = ends
         landings = Landings(jax.tree.map(lambda x: x[2:], roots), arrived[2:], angle)
         agree = has_witness & same_roots(lifted(field, 1j * angle), corner[0], witness)
         status = jnp.select(

@@ -23,7 +23,7 @@ def by_size(title: str, rows: Sequence[Row], tolerance: float) -> Figure:
     *axes, corner = figure.subplots(2, 3).flat
     labels = (
         "solved, %",
-        "worst root error, where success is claimed",
+        "worst root error, unless flagged",
         "median iterations",
         "median warm time, s",
         "compile time, s",

@@ -134,7 +134,7 @@ def _follow(
             caution * _LAST_TERM ** (1 / _ORDER) * math.exp(-float(last.ln()) / _ORDER)
         )
         new_g = pending[0] if abs(pending[0] - g) <= stride else g + stride.copy_sign(pending[0])
-        guess = sum(term * (new_g - g) ** order for order, term in enumerate(series))
+        guess = np.array([(new_g - g) ** order for order in range(_ORDER + 1)]) @ np.array(series)
         if (corrected := correct(new_g, guess)) is None:
             caution *= 0.7
             continue
@@ -154,7 +154,9 @@ def _reference(
     powers = np.cumprod([0 * z + 1, *[(z - centre) / width] * pairs], axis=0)[::-1].T
     slopes = np.roll(powers, -1, axis=1) * np.arange(pairs, -1, -1).astype(object)
     equations = g / width * slopes - lambdas[:, None] * powers
-    polynomial = np.append(Decimal(1), _Elimination(equations[:, 1:]).solve(-equations[:, 0]))
+    polynomial = np.append(
+        np.array(Decimal(1)), _Elimination(equations[:, 1:]).solve(-equations[:, 0])
+    )
     if abs((pairs * centre - energy) / width - polynomial[1]) > _SURPLUS_RESIDUAL:
         raise SolveError(f"the reference solution lost its digits at g = {g:.6g}")
     return Reference(float(energy), centre, width, polynomial, digits)

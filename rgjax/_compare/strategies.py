@@ -17,8 +17,8 @@ from rgjax._solve import solve
 from rgjax._status import Status
 from rgjax.yang_yang import minimise
 
-# About a hundred times what L-BFGS needs, so that a descent that is lost ends in seconds.
-_MAX_OPTIMISER_STEPS = 200_000
+# A tenth of the minimiser's default, so that a descent that crawls ends in seconds.
+_MAX_OPTIMISER_STEPS = 100_000
 
 
 class Answer(NamedTuple):

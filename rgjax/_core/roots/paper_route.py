@@ -98,5 +98,6 @@ def _roots(coefficients: Array) -> tuple[Array, Array, Array]:
         root, stopped, count = _iterate(laguerre_step, jnp.array(_LAGUERRE_START, complex))
         return found.at[index].set(root), (stopped, count)
 
-    roots, (stopped, counts) = lax.scan(next_root, jnp.zeros(degree, complex), jnp.arange(degree))
+    roots, searches = lax.scan(next_root, jnp.zeros(degree, complex), jnp.arange(degree))
+    stopped, counts = searches
     return roots, jnp.all(stopped), jnp.sum(counts)

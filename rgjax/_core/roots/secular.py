@@ -36,7 +36,7 @@ def _newton_step(coefficients: Array, x: Array) -> Array:
 
 
 def find_roots(coefficients: Array, start: Array) -> Found:
-    def peel(remaining: Array, turn: tuple) -> tuple[Array, tuple[Array, Array]]:
+    def peel(remaining: Array, turn: tuple[Array, Array]) -> tuple[Array, tuple]:
         degree, estimate = turn
         root, count = refine(remaining, degree, _newton_step(remaining, estimate))
         return deflate(remaining, root), (root, count + 1)
@@ -45,6 +45,7 @@ def find_roots(coefficients: Array, start: Array) -> Found:
     # Deflation is stable when the small roots go first.
     estimates = jnp.take_along_axis(estimates, jnp.argsort(jnp.abs(estimates), axis=0), axis=0)
     degrees = jnp.arange(len(start), 0, -1.0)
-    _, (roots, counts) = lax.scan(peel, coefficients.astype(complex), (degrees, estimates))
+    _, peeled = lax.scan(peel, coefficients.astype(complex), (degrees, estimates))
+    roots, counts = peeled
     roots = jnp.where(jnp.all(jnp.isfinite(coefficients), axis=0), roots, jnp.nan)
     return Found(roots, jnp.sum(counts, axis=0, dtype=jnp.int32))
