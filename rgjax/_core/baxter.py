@@ -5,7 +5,6 @@ gives its coefficients one after another from the moments of Λ over all L level
 solve and no division by g. Arrays hold lanes of independent problems on their last axis.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -72,16 +71,15 @@ def coefficients(frame: Frame, g: Array, lambdas: Array) -> Array:
     return lax.fori_loop(1, pairs + 2, extend, jnp.ones((pairs + 2, *g.shape), moments.dtype))
 
 
-def _root_errors(polynomial: Array, excess: Array, x: Planar) -> Array:
-    """Estimate of the largest error in x as the roots of the true polynomial."""
+def _squared_errors(polynomial: Array, excess: Array, x: Planar) -> Array:
+    """Estimated squared distance of each x from a root of the true polynomial."""
     modulus = jnp.sqrt(x.norm())
     slack = 4 * EPS * jnp.abs(polynomial) + 10 * jnp.abs(excess)
     total = jnp.zeros_like(modulus)
     for term in slack[1:]:
         total = total * modulus + term
     value, slope = value_and_slope(polynomial, x)
-    squares = (value.norm() + total**2) / slope.norm()
-    return jnp.sqrt(functools.reduce(jnp.add, squares.swapaxes(0, 1)))
+    return (value.norm() + total**2) / slope.norm()
 
 
 def _trace(frame: Frame, state: Array, g: Array, polynomials: Array, root_finder: str) -> Planar:
@@ -124,6 +122,6 @@ def rapidities(
     scaled = frame(z, active, state, pairs)
     terms = coefficients(scaled, g, lambdas)
     x = _trace(scaled, state, g, terms[:-1], root_finder)
-    error = _root_errors(terms[:-1, :, None], terms[-1, :, None], x)
-    x, good = polish.where_needed(scaled.levels, active, g / scaled.width, x, error, group)
+    errors = _squared_errors(terms[:-1, :, None], terms[-1, :, None], x)
+    x, good = polish.where_needed(scaled.levels, active, g / scaled.width, x, errors, group)
     return jnp.where(good[:, None], (x * scaled.width + scaled.centre).joined(), jnp.nan)

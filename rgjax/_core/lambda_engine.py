@@ -38,6 +38,7 @@ class Curves(NamedTuple):
     lambdas: Array | None
     lambda_slopes: Array | None
     energy_error: Array
+    steps: Array | None = None  # [lanes], for benchmarks
 
 
 class _Levels(NamedTuple):
@@ -217,7 +218,10 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
     def unfinished(carry: tuple) -> Array:
         return (carry[0] < _MAX_STEPS) & jnp.any(carry[1])
 
-    return lax.while_loop(unfinished, advance, (0, end >= 0, start, first_unit, curves))[-1]
+    assert curves.steps is not None
+    carry = 0, end >= 0, start, first_unit, curves._replace(steps=None)
+    count, *_, filled = lax.while_loop(unfinished, advance, carry)
+    return filled._replace(steps=curves.steps + count)
 
 
 def continue_lambdas(
@@ -250,6 +254,7 @@ def continue_lambdas(
         vector if lambdas or slopes else None,
         vector if slopes else None,
         jnp.full(scalar.shape, jnp.inf),
+        zero,
     )
     curves = lax.fori_loop(
         0, 2, lambda side, curves: _follow(levels, start, g, 1.0 - 2 * side, curves), curves

@@ -17,6 +17,9 @@ _SAME_SOLUTION = 0.3
 _NEEDS_NO_POLISH = 1e-12
 _POLYNOMIAL_SUFFICES = 1e-9
 _CRAMPED = 2e-3
+_TOUCHING = 1e-15
+
+_WRITTEN_OUT = 12
 
 
 def _solve(matrix: Planar, source: Planar) -> Planar:
@@ -49,6 +52,32 @@ def _newton_step(levels: Array, active: Array, g: Array, x: Planar) -> tuple[Pla
     return _solve(jacobian, residual), crowding
 
 
+def _squared_defects(levels: Array, active: Array, g: Array, x: Planar) -> Array:
+    """The square of how far the Richardson equations would move each root, were the rest held.
+
+    It owes nothing to the polynomial, and stays meaningful for a root that sits on a level.
+    """
+    count = x.re.shape[1]
+
+    def pull(total: tuple[Planar, Array], charge: tuple) -> tuple[tuple[Planar, Array], None]:
+        position, weight = charge
+        apart = x - position
+        inverse = 1 / (apart.norm() + _TOUCHING**2)
+        force = Planar(apart.re, -apart.im) * (weight * inverse)
+        return (total[0] + force, total[1] + jnp.abs(weight) * inverse), None
+
+    total = x.map(jnp.zeros_like), jnp.zeros_like(x.re)
+    roots = x.map(lambda part: part.swapaxes(0, 1)[:, :, None])
+    for charges in (
+        (Planar.of(levels), -1.0 * active),
+        (roots, 2 * (1 - jnp.eye(count))[:, :, None]),
+    ):
+        total = lax.scan(pull, total, charges, unroll=_WRITTEN_OUT)[0]
+    force, crowding = total
+    field = jnp.where(jnp.abs(g) > _TOUCHING, 1 / g, 0)[:, None]
+    return (force - field).norm() / crowding**2
+
+
 def _polish(
     levels: Array, active: Array, g: Array, x: Planar, error: Array
 ) -> tuple[Planar, Array]:
@@ -77,12 +106,18 @@ def _polish(
 
 
 def where_needed(
-    levels: Array, active: Array, g: Array, x: Planar, error: Array, group: int
+    levels: Array, active: Array, g: Array, x: Planar, squared_errors: Array, group: int
 ) -> tuple[Planar, Array]:
-    """Polish the roots [G, M, lanes] whose error [G, lanes] calls for it, `group` sets at a time.
+    """Polish the roots [G, M, lanes] whose errors call for it, `group` sets at a time.
 
-    Also returns which sets can be vouched for.
+    Also returns which sets [G, lanes] can be vouched for.
     """
+    squares = jnp.maximum(squared_errors, _squared_defects(levels, active, g, x))
+
+    def add_root(index: Array, total: Array) -> Array:
+        return total + lax.dynamic_index_in_dim(squares, index, axis=1, keepdims=False)
+
+    error = jnp.sqrt(lax.fori_loop(0, x.re.shape[1], add_root, jnp.zeros(g.shape)))
     needed = jnp.ravel((error >= _NEEDS_NO_POLISH) & jnp.isfinite(error))
     group, count = min(group, error.size), jnp.sum(needed)
     (queue,) = jnp.nonzero(needed, size=error.size)

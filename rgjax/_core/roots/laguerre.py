@@ -57,5 +57,6 @@ def find_roots(coefficients: Array, start: Array) -> Found:
         return deflate(remaining, root), (root, count)
 
     degrees = jnp.arange(len(start), 0, -1.0)
-    _, (roots, counts) = lax.scan(peel, coefficients.astype(complex), degrees)
+    _, found = lax.scan(peel, coefficients.astype(complex), degrees)
+    roots, counts = found
     return Found(roots, jnp.sum(counts, axis=0, dtype=jnp.int32))
