@@ -161,7 +161,8 @@ def gradient(program: Path | None) -> None:
         )
         print(
             f"{name}: energy {1e3 * value.warm:.2f} ms (compile {value.compile:.1f} s), gradient "
-            f"{1e3 * slope.warm:.2f} ms ({slope.compile:.1f} s); ratio {slope.warm / value.warm:.2f}"
+            f"{1e3 * slope.warm:.2f} ms ({slope.compile:.1f} s); "
+            f"ratio {slope.warm / value.warm:.2f}"
         )
 
 

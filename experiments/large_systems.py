@@ -21,8 +21,8 @@ HUBBARD_U = 4.0
 def onto_arc(points: np.ndarray, g: float) -> np.ndarray:
     """The nearest points of the half-filled picket fence's arc, for a band from −1 to 1.
 
-    The arc is Re Φ = 0 between the ends ±iΔ (Gaudin 1968; Román, Sierra and Dukelsky, Nucl. Phys.
-    B 634, 483, 2002). It clears the band for g > 1.13.
+    Gaudin's arc is where the potential of the roots' continuum vanishes, between the ends ±iΔ.
+    It clears the band for g > 1.13.
     """
     gap = 1 / np.sinh(1 / g)
     z, weights = np.polynomial.legendre.leggauss(2000)

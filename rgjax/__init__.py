@@ -39,7 +39,33 @@ __all__ = sorted([*_HOMES, *_SUBMODULES])
 
 _enable_x64()
 
-if not _TYPE_CHECKING:
+if _TYPE_CHECKING:
+    from rgjax import plots as plots
+    from rgjax import presets as presets
+    from rgjax import roots as roots
+    from rgjax import yang_yang as yang_yang
+    from rgjax._bethe.block import classical_block as classical_block
+    from rgjax._bethe.dicke import dicke as dicke
+    from rgjax._bethe.general import solve_bethe as solve_bethe
+    from rgjax._errors import InputError as InputError
+    from rgjax._errors import SolveError as SolveError
+    from rgjax._files.results import load as load
+    from rgjax._limits import MAX_LEVELS as MAX_LEVELS
+    from rgjax._limits import MAX_PAIRS as MAX_PAIRS
+    from rgjax._limits import MAX_STATES as MAX_STATES
+    from rgjax._physics.correlations import correlations as correlations
+    from rgjax._physics.mean_field import bcs as bcs
+    from rgjax._physics.pairing import canonical_gap as canonical_gap
+    from rgjax._physics.pairing import condensation_energy as condensation_energy
+    from rgjax._physics.spectrum import spectrum as spectrum
+    from rgjax._physics.spins import central_spin as central_spin
+    from rgjax._physics.spins import gaudin_magnet as gaudin_magnet
+    from rgjax._physics.thermal import thermal as thermal
+    from rgjax._solution import Solution as Solution
+    from rgjax._solve import solve as solve
+    from rgjax._status import Status as Status
+    from rgjax._sweep import sweep as sweep
+else:
 
     def __getattr__(name: str) -> object:
         if name in _SUBMODULES:

@@ -1,4 +1,4 @@
-"""Run a compiled function over the rows of host arrays, in equal blocks, on all cores and devices."""
+"""Run a compiled function over equal blocks of host arrays, on all cores and devices."""
 
 import functools
 import os

@@ -39,7 +39,7 @@ def real_array(name: str, value: Any, dimensions: Collection[int], *, finite: bo
     """`value` as a float64 array with one of the given numbers of axes; NumPy if concrete."""
     traced = is_traced(value)
     try:
-        array = jnp.asarray(value) if traced else np.asarray(value)
+        array: Any = jnp.asarray(value) if traced else np.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of numbers") from error
     if jnp.issubdtype(array.dtype, jnp.complexfloating):

@@ -65,7 +65,7 @@ def sweep(
         A `Solution` whose fields lead with the axes [B, G].
     """
     require_x64()
-    keep = _checked_keep(keep)
+    kept = _checked_keep(keep)
     levels = _checks.level_energies(levels, dimensions=2, finite=False)
     g, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
     slots, state, unpaired = _checks.occupancy(levels.shape, pairs, degeneracy, state, blocked)
@@ -77,12 +77,12 @@ def sweep(
         pairs,
         layout_for(devices[0].platform),
         method=method,
-        lambdas="lambdas" in keep or "charges" in keep,
-        occupations="occupations" in keep,
-        rapidities="rapidities" in keep,
+        lambdas="lambdas" in kept or "charges" in kept,
+        occupations="occupations" in kept,
+        rapidities="rapidities" in kept,
         root_finder=_checks.choice("root_finder", root_finder, FINDERS),
     )
-    solution = _solve_rows(options, keep, (levels, slots, state, unpaired), g, devices)
+    solution = _solve_rows(options, kept, (levels, slots, state, unpaired), g, devices)
     if throw:
         raise_on_failure(solution.status, g)
     return solution
@@ -91,7 +91,7 @@ def sweep(
 def energies_of_sectors(
     levels: Any, slots: Any, state: Any, unpaired: Any, g: Any, most_pairs: int, degenerate: bool
 ) -> tuple[Array, Array, Array]:
-    """Energy, error and status [S, G] of states [S, L] with any numbers of pairs, in one program."""
+    """Energy, error and status [S, G] of states [S, L] with any numbers of pairs."""
     options = Options(
         most_pairs,
         layout_for(),
@@ -151,7 +151,7 @@ def _solve_block(
 
 
 def _in_blocks(
-    options: Options, keep: frozenset[str], spectra: tuple, g: np.ndarray, devices: tuple
+    options: Options, keep: frozenset[str], spectra: tuple, g: Any, devices: tuple
 ) -> Solution:
     count, size = spectra[0].shape
     spectra = jax.tree.map(lambda x: np.broadcast_to(x, (count, size)), spectra)

@@ -175,8 +175,9 @@ def _visit(
         done = ((leg == _DOWN) & is_direct(errors)) | ((leg + 1 == _SKIM) & ~skims)
         return jnp.where(done, _DONE, leg + 1), select(leg == _DOWN, start, found[0]), table
 
-    size = jnp.zeros_like(route.sway)
-    blank = ray, Observables(0j, 0j, size, size), Errors(jnp.inf, jnp.inf, jnp.inf), jnp.int32(0)
+    zeros = jnp.zeros_like(route.sway)
+    unseen = Observables(zeros[0], zeros[0], zeros, zeros)
+    blank = ray, unseen, Errors(*jnp.full(3, jnp.inf)), jnp.int32(0)
     table = jax.tree.map(lambda x: jnp.repeat(jnp.asarray(x)[None], len(rows), axis=0), blank)
     table = lax.while_loop(lambda carry: carry[0] < _DONE, walk, (_OUT, ray, table))[2]
     skim, ray, axis = (jax.tree.map(lambda column: column[row], table[0]) for row in (-1, 1, 0))  # noqa: B023

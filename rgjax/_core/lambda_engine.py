@@ -42,6 +42,7 @@ class Curves(NamedTuple):
 
 
 class _Levels(NamedTuple):
+    active: Array
     centred: Array
     inverse_gaps: Array
     pull: Array  # their sum for each level
@@ -117,7 +118,8 @@ def _differentiate(series: Array, unit: Array) -> Array:
 
 def _correct(levels: _Levels, g: Array, guess: Array) -> tuple[_Node, Array, Array]:
     """One Newton step: the new node, the step, and the norm of the inverse Jacobian."""
-    solver = lanes.transposed_pseudoinverse(equations.jacobian(guess, levels.inverse_gaps, g))
+    jacobian = equations.jacobian(guess, levels.inverse_gaps, g)
+    solver = lanes.transposed_pseudoinverse(jacobian) * levels.active  # so Λ stays 0 on the rest
     step = lanes.apply(solver, equations.residual(guess, levels.inverse_gaps, g, levels.pairs))
     rounding = EPS * equations.term_sizes(guess, levels.inverse_gaps, g)
     # The residual can be tiny while digits are gone, so push its rounding through the solve.
@@ -146,7 +148,7 @@ def _record(levels: _Levels, piece: _Piece, grid: _Grid, curves: Curves) -> Curv
             piece.energy_error,
         )
         inside = covers(distance)
-        return Curves(*(_fill(a, b, inside) for a, b in zip(old, new, strict=True)))
+        return Curves._make(_fill(a, b, inside) for a, b in zip(old, new, strict=True))
 
     distance = grid.distance
     if len(distance) <= 2 * _TILE:
@@ -237,7 +239,7 @@ def continue_lambdas(
     pairs, slots = jnp.sum(state, axis=0), jnp.sum(active, axis=0)
     inverse_gaps = equations.inverse_gaps(z, active)
     levels = _Levels(
-        jnp.where(active, z - centre, 0), inverse_gaps, inverse_gaps.sum(axis=0), pairs
+        active, jnp.where(active, z - centre, 0), inverse_gaps, inverse_gaps.sum(axis=0), pairs
     )
 
     zero = jnp.zeros(lane_count)

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 
 @jax.tree_util.register_dataclass
@@ -21,7 +22,7 @@ class Planar:
     im: Array
 
     @staticmethod
-    def of(x: Array) -> "Planar":
+    def of(x: ArrayLike) -> "Planar":
         return Planar(jnp.real(x), jnp.imag(x))
 
     def joined(self) -> Array:

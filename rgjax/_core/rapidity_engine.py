@@ -19,7 +19,9 @@ from rgjax._status import Status
 _PASSES = 4
 _NARROWING = 4.0
 _WIDEST_ANGLE = 0.08
-_ANGLE_TIMES_PAIRS = 2.0  # branch points close in on the real axis as the system grows
+# Branch points close in on the real axis as the system grows. The closest seen, in excited states
+# of two shells, lie between 2/M and 4/M.
+_ANGLE_TIMES_PAIRS = 2.0
 _SAME_LAMBDAS = 1e-4
 _TELLS_STATES_APART = 1e-4  # occupation error up to which a pass can serve as a witness
 

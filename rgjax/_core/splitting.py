@@ -27,8 +27,7 @@ def split(problem: Problem, owner: np.ndarray, size: Array | float) -> Problem:
     rank = np.arange(len(owner)) - np.searchsorted(owner, owner)
     pairs = problem.state[owner]
     first = (problem.slots[owner] - pairs) // 2
-    state = (rank >= first) & (rank < first + pairs)
-    state = jnp.where(jnp.isnan(pairs), jnp.nan, state.astype(float))
+    state = jnp.where(jnp.isnan(pairs), jnp.nan, 1.0 * ((rank >= first) & (rank < first + pairs)))
     return Problem(z + 1j * size * height, jnp.ones(len(owner)), state)
 
 

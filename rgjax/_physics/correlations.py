@@ -1,7 +1,7 @@
 """`correlations`: two-level correlation matrices of one eigenstate.
 
-They are bilinear in the responses ∂E_ν/∂z_j of the rapidities (Gorohovsky and Bettelheim,
-Phys. Rev. B 84, 224503, 2011), written here as matrix products that survive close levels.
+They are bilinear in the responses ∂E_ν/∂z_j of the rapidities, a result of Gorohovsky and
+Bettelheim, written here as matrix products that survive close levels.
 """
 
 import dataclasses

@@ -44,7 +44,7 @@ def shells(levels: Any, degeneracy: Any) -> Shells:
     return Shells(distinct, np.bincount(shell_of, slots).astype(int), shell_of, slots)
 
 
-def couple_equal_levels(levels: Array, slots: Array, state: Array) -> tuple[Array, Array, Array]:
+def couple_equal_levels(levels: Array, slots: Any, state: Any) -> tuple[Array, Array, Array]:
     """Turn states [S, L] on traced levels into states of the shells that equal levels form.
 
     Quasispins couple as brackets match: each pair that follows a hole in its shell forms a

@@ -1,4 +1,4 @@
-"""Measures of pairing in a finite system (von Delft and Ralph, Phys. Rep. 345, 61, 2001)."""
+"""Measures of pairing in a finite system, as used for small superconducting grains."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ def condensation_energy(
 
     It is negative for a ground state. The arguments are those of `solve`; a failed point is NaN.
     """
-    counts = {"degeneracy": degeneracy, "state": state, "blocked": blocked}
+    counts: dict[str, Any] = {"degeneracy": degeneracy, "state": state, "blocked": blocked}
     solution = solve(levels, g, pairs, throw=throw, **counts)
     problem, unpaired_energy, _, _ = _checks.problem(levels, pairs, **counts)
     equal = same_shell(problem.z).astype(float)
@@ -50,7 +50,7 @@ def canonical_gap(
 
     The arguments are those of `solve`; a failed point is NaN.
     """
-    counts = {"degeneracy": degeneracy, "state": state, "blocked": blocked}
+    counts: dict[str, Any] = {"degeneracy": degeneracy, "state": state, "blocked": blocked}
     solution = solve(levels, g, pairs, throw=throw, **counts)
     slots = _checks.problem(levels, pairs, **counts).problem.slots
     variance = solution.occupations * (slots - solution.occupations)

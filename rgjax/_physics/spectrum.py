@@ -88,7 +88,7 @@ def spectrum(
 def _solve_states(shells: many_states.Shells, g: Any, pairs: int, states: Any) -> tuple:
     if is_traced(shells.levels):
         broken = many_states.couple_equal_levels(shells.levels, shells.slots, states)[2]
-        levels = jnp.where(jnp.any(broken > 0, axis=1, keepdims=True), jnp.nan, shells.levels)
+        levels: Any = jnp.where(jnp.any(broken > 0, axis=1, keepdims=True), jnp.nan, shells.levels)
     else:
         levels = np.broadcast_to(shells.levels, states.shape)
     found = sweep(levels, g, pairs, degeneracy=shells.slots, state=states)

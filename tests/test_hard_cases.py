@@ -1,0 +1,122 @@
+"""Degeneracy, clusters, collisions and repulsion: the rapidity engine and the hand-over to it."""
+
+import jax
+import numpy as np
+import pytest
+
+import rgjax
+from experiments import stress
+from rgjax._core import rapidity_engine
+from tests import exact
+
+LEVELS = np.array([0.3, -0.9, 1.4, 0.8, 2.1])
+G = np.array([0.45, -0.7, 0.0, 1e-9, 6.0])
+
+
+def assert_ground_state(found, levels, g, pairs, degeneracy=None):
+    for index, coupling in enumerate(g):
+        energies, occupations = exact.diagonalise(levels, coupling, pairs, degeneracy)
+        scale = exact.scale(levels, coupling, pairs, energies[0], degeneracy)
+        assert abs(found.energy[index] - energies[0]) <= 1e-13 * scale
+        assert abs(found.rapidities[index].sum() - energies[0]) <= 1e-8 * scale
+        np.testing.assert_allclose(found.occupations[index], occupations[0], atol=1e-9)
+
+
+@pytest.mark.parametrize("degeneracy", [[50, 50], [60, 7], [20, 45]])
+def test_two_large_shells(degeneracy):
+    g = np.array([1e-6, 0.03, 0.3, 100])
+    found = rgjax.solve([-0.5, 0.5], g, 50, degeneracy=degeneracy, rapidities=True)
+    assert_ground_state(found, [-0.5, 0.5], g, 50, degeneracy)
+    assert exact.richardson_residual([-0.5, 0.5], g[2], found.rapidities[2], degeneracy) < 1e-12
+
+
+@pytest.mark.parametrize("method", ["auto", "rapidity"])
+@pytest.mark.parametrize("slots", [[1] * 5, [2, 1, 3, 1, 1]])
+def test_each_label_is_followed_along_real_g(slots, method):
+    basis = exact.configurations(slots, 3)
+    for state in basis[:: len(basis) // 6]:
+        found = rgjax.solve(
+            LEVELS, G, 3, degeneracy=slots, state=state, method=method, rapidities=True
+        )
+        for index in (1, 4):
+            vector = exact.follow(LEVELS, G[index], 3, state, slots)
+            np.testing.assert_allclose(found.occupations[index], vector**2 @ basis, atol=1e-9)
+
+
+def test_repeated_levels_are_one_shell_and_blocking_leaves_the_rest():
+    counts = {"degeneracy": [2, 1, 3, 1, 2], "blocked": [0, 0, 1, 0, 2], "rapidities": True}
+    found = rgjax.solve([0.3, -0.9, 0.3, 0.3, 2.1], G, 3, **counts)
+    for index, g in enumerate(G):
+        energies, occupations = exact.diagonalise([-0.9, 0.3], g, 3, [1, 5])
+        assert found.energy[index] == pytest.approx(energies[0] + 0.3 + 2 * 2.1, abs=1e-12)
+        shares = occupations[0][[1, 0, 1, 1, 0]] * [0.4, 1, 0.4, 0.2, 0]
+        np.testing.assert_allclose(found.occupations[index], shares, atol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["auto", "rapidity"])
+@pytest.mark.parametrize("gap", [1.0, 1e-10])
+def test_collisions(gap, method):
+    levels = np.array([0.5, 1.5, 2.5, 3.5, 3.5 + gap])
+    g = exact.collision(levels if gap == 1 else levels + np.eye(5)[4] * 1e-9, 3)
+    g = g + np.array([0, 1e-12, -1e-12, 1e-9, -1e-6])
+    found = rgjax.solve(levels, g, 3, rapidities=True, method=method)
+    assert_ground_state(found, levels, g, 3)
+    assert np.abs(found.rapidities[0][:, None] - 2 * levels).min() < 1e-4
+
+
+def test_the_same_answers_eager_jitted_and_batched():
+    close = np.array([0.3, 0.3 + 1e-11, -0.9, 0.3 + 3e-11, 2.1])
+    batch = np.stack([LEVELS, close, np.array([0.3, 0.3, -0.9, 0.3, 2.1]), LEVELS * np.nan])
+
+    def solve(levels):
+        return rgjax.solve(levels, G, 3, rapidities=True)
+
+    batched = jax.jit(jax.vmap(solve))(batch)
+    assert batched.handed_over[:, 0].tolist() == [False, True, True, False]
+    assert (batched.status[3] == rgjax.Status.INVALID_INPUT).all()
+    for row in range(3):
+        eager = solve(batch[row])
+        for name in ("energy", "occupations", "lambdas"):
+            np.testing.assert_allclose(
+                getattr(batched, name)[row], getattr(eager, name), atol=1e-11
+            )
+        np.testing.assert_allclose(batched.rapidities[row].real, eager.rapidities.real, atol=1e-10)
+
+
+def test_strong_repulsion_at_64_levels():
+    # The project's check value, from continuation in 512-bit arithmetic.
+    levels = rgjax.presets.picket_fence(64)
+    found = rgjax.solve(levels, -20.0, 32, method="rapidity", rapidities=True)
+    assert found.energy == pytest.approx(1185.837662379981, abs=1e-10)
+    assert exact.richardson_residual(levels, -20.0, found.rapidities) < 1e-12
+
+
+def test_a_detour_onto_another_state_is_caught(monkeypatch):
+    """At this angle the first pass ends on another eigenstate, with a perfect residual."""
+    problem = rgjax._checks.problem([-0.5, 0.5], 10, [10, 10], None, None).problem
+    g, wanted = jax.numpy.array([0.5]), jax.numpy.array([True])
+    monkeypatch.setattr(rapidity_engine, "_WIDEST_ANGLE", 1.2)
+    monkeypatch.setattr(rapidity_engine, "_ANGLE_TIMES_PAIRS", np.inf)
+
+    @jax.jit
+    def solve(problem, passes):
+        monkeypatch.setattr(rapidity_engine, "_PASSES", passes)
+        return rapidity_engine.solve(
+            problem, g, wanted, rapidity_engine.no_witness(problem, g), 10, False
+        )
+
+    energies = exact.diagonalise([-0.5, 0.5], 0.5, 10, [10, 10])[0]
+    wide, second, confirmed = (solve(problem, passes) for passes in (1, 2, 3))
+    assert np.abs(wide.visits.values.energy - energies[1:]).min() < 1e-10
+    assert wide.status == second.status == rgjax.Status.STATE_UNCONFIRMED
+    assert confirmed.status == rgjax.Status.OK
+    assert confirmed.visits.values.energy[0] == pytest.approx(energies[0])
+
+
+@pytest.mark.parametrize("family", [1, 6])
+def test_a_slice_of_the_stress_run(family):
+    rng = np.random.default_rng(family)
+    for _ in range(40):
+        case = stress.draw(stress.FAMILIES[family], rng)
+        verdict = stress.check(case)
+        assert not verdict.faults and not verdict.failures, case

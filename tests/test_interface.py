@@ -1,0 +1,30 @@
+import doctest
+import importlib
+
+import pytest
+
+import rgjax
+
+# A release never drops or renames one of these.
+PUBLIC = """
+    InputError MAX_LEVELS MAX_PAIRS MAX_STATES Solution SolveError Status bcs canonical_gap
+    central_spin classical_block condensation_energy correlations dicke gaudin_magnet load plots
+    presets roots solve solve_bethe spectrum sweep thermal yang_yang
+"""
+
+
+def test_the_public_names():
+    assert rgjax.__all__ == PUBLIC.split()
+    assert all(getattr(rgjax, name) is not None for name in rgjax.__all__)
+    with pytest.raises(AttributeError, match="solver"):
+        rgjax.solver  # noqa: B018
+
+
+def test_every_status_explains_itself():
+    assert len({status.message for status in rgjax.Status}) == len(rgjax.Status)
+
+
+@pytest.mark.parametrize("module", ["_solve", "presets", "roots", "yang_yang._minimise"])
+def test_docstring_examples(module):
+    failed, attempted = doctest.testmod(importlib.import_module(f"rgjax.{module}"))
+    assert attempted and not failed

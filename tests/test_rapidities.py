@@ -1,0 +1,71 @@
+import mpmath
+import numpy as np
+import pytest
+
+import rgjax
+from tests import exact
+
+GRID = 0.005 * np.arange(1, 301)
+
+
+def refined(levels, g, roots):
+    """The nearby solution of the Richardson equations, at 40 digits."""
+
+    def equations(*x):
+        return [
+            1 / mpmath.mpf(g)
+            - sum(1 / (2 * mpmath.mpf(level) - a) for level in levels)
+            + sum(2 / (b - a) for b in x if b is not a)
+            for a in x
+        ]
+
+    with mpmath.workdps(40):
+        return np.array(
+            mpmath.findroot(equations, [mpmath.mpc(x) for x in roots]).tolist(), complex
+        )[:, 0]
+
+
+def assert_trajectories(levels, found):
+    roots = np.asarray(found.rapidities)
+    assert max(map(exact.richardson_residual, [levels] * 300, GRID, roots)) < 1e-6
+    np.testing.assert_allclose(roots.sum(axis=1), found.energy, atol=1e-8)
+    # No exchange of two columns would make a step shorter.
+    before, after = (x[:, :, None] - x[:, None] for x in (roots[:-1], roots[1:]))
+    assert np.all((before * after.conj()).real >= -1e-9)
+
+
+@pytest.mark.parametrize("preset", ["picket_fence", "square_well", "hydrogen_like"])
+def test_the_papers_examples(preset):
+    levels = getattr(rgjax.presets, preset)(12)
+    found = rgjax.solve(levels, GRID, 6, rapidities=True)
+    assert_trajectories(levels, found)
+    for row in (0, 130, 299):
+        roots = np.asarray(found.rapidities[row])
+        np.testing.assert_allclose(roots, refined(levels, GRID[row], roots), rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("root_finder", ["aberth", "laguerre"])
+def test_24_levels_on_the_whole_grid(root_finder):
+    levels = rgjax.presets.picket_fence(24)
+    found = rgjax.solve(levels, GRID, 12, rapidities=True, method="lambda", root_finder=root_finder)
+    assert_trajectories(levels, found)
+    np.testing.assert_allclose(found.rapidities[0], 2 * levels[:12], atol=0.01)
+
+
+def test_a_polynomial_without_digits_is_right_or_flagged():
+    levels, g = rgjax.presets.picket_fence(48), np.geomspace(1e-3, 3, 30)
+    found = rgjax.solve(levels, g, 24, rapidities=True, method="lambda", throw=False)
+    assert 0 < found.ok.sum() < len(g)
+    for coupling, ok, roots in zip(g, found.ok, np.asarray(found.rapidities), strict=True):
+        if ok:
+            assert exact.richardson_residual(levels, coupling, roots) < 1e-7
+        else:
+            assert np.isnan(roots.real).all() and np.isnan(roots.imag).all()
+
+
+def test_zero_and_both_signs_in_any_order():
+    levels = rgjax.presets.picket_fence(12)
+    g = np.random.default_rng(0).permutation(np.arange(-150, 150) / 100)
+    roots = np.asarray(rgjax.solve(levels, g, 6, rapidities=True).rapidities)[np.argsort(g)]
+    np.testing.assert_allclose(roots[150], 2 * levels[:6], atol=1e-11)
+    assert np.abs(np.diff(roots, axis=0)).max() < 0.4

@@ -1,0 +1,102 @@
+import os
+import re
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import rgjax
+from tests import exact
+
+G = np.array([0.45, -0.7, 0.0, 1.5])
+LEVELS = np.random.default_rng(0).uniform(-0.3, 0.3, (300, 6)) + np.arange(6)
+LEVELS[7, 1:4] = LEVELS[7, 0] + np.array([0, 1e-11, 1e-7])
+LEVELS[200, 2] = np.inf
+
+ON_FOUR_DEVICES = """
+import sys, jax, numpy as np, rgjax
+from tests.test_sweep import G, LEVELS
+assert jax.local_device_count() == 4
+np.save(sys.argv[1], rgjax.sweep(LEVELS, G, 3).energy)
+"""
+
+
+def test_easy_hard_and_invalid_spectra_in_one_batch():
+    found = rgjax.sweep(LEVELS, G, 3)
+    assert found.occupations is None and found.rapidities is None
+    assert np.flatnonzero(found.handed_over.any(axis=1)).tolist() == [7]
+    assert np.flatnonzero(~found.ok.all(axis=1)).tolist() == [200]
+    assert (found.status[200] == rgjax.Status.INVALID_INPUT).all()
+    for row in (0, 7, 128, 299):
+        expected = [exact.diagonalise(LEVELS[row], g, 3)[0][0] for g in G]
+        np.testing.assert_allclose(found.energy[row], expected, atol=1e-12)
+    with pytest.raises(rgjax.SolveError, match="spectrum 200"):
+        rgjax.sweep(LEVELS, G, 3, throw=True)
+
+
+def test_a_result_depends_on_no_other_spectrum_and_no_batch_size_recompiles(caplog):
+    whole = rgjax.sweep(LEVELS, G, 3).energy
+    with jax.log_compiles():
+        part = rgjax.sweep(LEVELS[12:2:-1], G, 3).energy
+    assert "Compiling" not in caplog.text
+    np.testing.assert_array_equal(part, whole[12:2:-1])
+
+
+def test_kept_fields_on_a_long_grid_with_a_state_for_each_spectrum():
+    g = np.linspace(-1, 1.5, 77)
+    states = exact.configurations([1] * 6, 3)
+    levels = np.broadcast_to(LEVELS[0], states.shape)
+    keep = ("rapidities", "occupations")
+    found = rgjax.sweep(levels, g, 3, state=states, keep=keep, method="lambda", throw=True)
+    assert found.lambdas is None
+    for index, coupling in enumerate(g):
+        energies, occupations = exact.diagonalise(LEVELS[0], coupling, 3)
+        order = np.argsort(found.energy[:, index])
+        roots = np.asarray(found.rapidities)[order, index]
+        np.testing.assert_allclose(roots.sum(axis=1), energies, atol=1e-9)
+        np.testing.assert_allclose(
+            np.asarray(found.occupations)[order, index], occupations, atol=1e-8
+        )
+        assert max(exact.richardson_residual(LEVELS[0], coupling, x) for x in roots) < 1e-6
+
+
+def test_four_devices_give_the_same_results(tmp_path):
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
+    root = os.path.dirname(os.path.dirname(__file__))
+    command = [sys.executable, "-c", ON_FOUR_DEVICES, tmp_path / "energy.npy"]
+    subprocess.run(command, env=os.environ | flags, cwd=root, check=True)
+    np.testing.assert_allclose(
+        np.load(tmp_path / "energy.npy"), rgjax.sweep(LEVELS, G, 3).energy, rtol=1e-14
+    )
+
+
+def test_the_accelerator_layout_gives_the_same_results(monkeypatch):
+    expected = rgjax.sweep(LEVELS, G, 3).energy
+    layout = rgjax._core.layout.ACCELERATOR._replace(most_lanes=256, largest_group=4)
+    monkeypatch.setattr("rgjax._sweep.layout_for", lambda platform: layout)
+    np.testing.assert_allclose(rgjax.sweep(LEVELS, G, 3).energy, expected, atol=1e-12)
+
+
+def everything(levels):
+    found = rgjax.solve(levels, G, 3, rapidities=True)
+    return found.energy.sum() + found.occupations[0, 0] + found.rapidities[0, 0].real
+
+
+@pytest.mark.parametrize(
+    ("function", "levels"),
+    [
+        (jax.value_and_grad(everything), LEVELS[0]),
+        (lambda x: rgjax.sweep(x, G, 3, keep="rapidities", root_finder="laguerre"), LEVELS),
+    ],
+    ids=["solve and gradient", "sweep with Laguerre"],
+)
+def test_lowers_for_cuda_without_host_callbacks(function, levels, monkeypatch):
+    for module in ("_solve", "_sweep"):
+        getattr(rgjax, module[1:])  # loads it
+        monkeypatch.setattr(f"rgjax.{module}.layout_for", lambda *_: rgjax._core.layout.ACCELERATOR)
+    leaves = jax.jit(lambda x: jax.tree.leaves(function(x)))
+    program = jax.export.export(leaves, platforms=["cuda"])(levels).mlir_module()
+    calls = set(re.findall(r"custom_call @(\w+)", program))
+    assert calls and all(call.startswith("cu") for call in calls), calls
