@@ -6,6 +6,7 @@ import pytest
 
 import rgjax
 from experiments import stress
+from rgjax import _checks
 from rgjax._core import rapidity_engine
 from tests import exact
 
@@ -93,7 +94,7 @@ def test_strong_repulsion_at_64_levels():
 
 def test_a_detour_onto_another_state_is_caught(monkeypatch):
     """At this angle the first pass ends on another eigenstate, with a perfect residual."""
-    problem = rgjax._checks.problem([-0.5, 0.5], 10, [10, 10], None, None).problem
+    problem = _checks.problem([-0.5, 0.5], 10, [10, 10], None, None).problem
     g, wanted = jax.numpy.array([0.5]), jax.numpy.array([True])
     monkeypatch.setattr(rapidity_engine, "_WIDEST_ANGLE", 1.2)
     monkeypatch.setattr(rapidity_engine, "_ANGLE_TIMES_PAIRS", np.inf)

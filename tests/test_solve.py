@@ -88,6 +88,18 @@ def test_the_lambda_engine_is_right_or_flagged_on_clusters(seed):
     assert found.ok[2] and np.array_equal(np.isnan(found.energy), ~found.ok)
 
 
+def test_occupations_hold_where_errors_grow_from_step_to_step():
+    close = 0.0063489322 * np.array([3, 4, 1, 1, 2, 2, 4, 0])
+    levels = np.array([3, 4, 2, 1, 3, 2, 3, 1]) + close
+    g = np.linspace(0.3, 0.6, 40)
+    state = [1, 0, 1, 0, 0, 1, 0, 1]
+    for coupling in g:
+        found = rgjax.solve(levels, coupling, 4, state=state, method="lambda", throw=False)
+        energies, occupations = exact.diagonalise(levels, coupling, 4)
+        expected = occupations[np.argmin(np.abs(energies - found.energy))]
+        np.testing.assert_allclose(found.occupations, expected, atol=1e-9)
+
+
 def test_a_failure_raises_with_its_cause():
     with pytest.raises(rgjax.SolveError, match=r"g = 1.5 \(5 of 5.*DEGENERATE_LEVELS"):
         rgjax.solve(np.zeros(12), MIXED, 6, method="lambda")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import rgjax
+from rgjax._core.layout import ACCELERATOR
 from tests import exact
 
 G = np.array([0.45, -0.7, 0.0, 1.5])
@@ -74,7 +75,7 @@ def test_four_devices_give_the_same_results(tmp_path):
 
 def test_the_accelerator_layout_gives_the_same_results(monkeypatch):
     expected = rgjax.sweep(LEVELS, G, 3).energy
-    layout = rgjax._core.layout.ACCELERATOR._replace(most_lanes=256, largest_group=4)
+    layout = ACCELERATOR._replace(most_lanes=256, largest_group=4)
     monkeypatch.setattr("rgjax._sweep.layout_for", lambda platform: layout)
     np.testing.assert_allclose(rgjax.sweep(LEVELS, G, 3).energy, expected, atol=1e-12)
 
@@ -94,8 +95,7 @@ def everything(levels):
 )
 def test_lowers_for_cuda_without_host_callbacks(function, levels, monkeypatch):
     for module in ("_solve", "_sweep"):
-        getattr(rgjax, module[1:])  # loads it
-        monkeypatch.setattr(f"rgjax.{module}.layout_for", lambda *_: rgjax._core.layout.ACCELERATOR)
+        monkeypatch.setattr(f"rgjax.{module}.layout_for", lambda *_: ACCELERATOR)
     leaves = jax.jit(lambda x: jax.tree.leaves(function(x)))
     program = jax.export.export(leaves, platforms=["cuda"])(levels).mlir_module()
     calls = set(re.findall(r"custom_call @(\w+)", program))

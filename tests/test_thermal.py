@@ -7,6 +7,7 @@ from jax.test_util import check_grads
 
 import rgjax
 from rgjax._physics import counting, many_states
+from rgjax._sweep import energies_of_sectors
 from tests import exact
 
 LEVELS = np.array([0.3, -0.9, 1.4, 0.8, 2.1])
@@ -107,10 +108,8 @@ def test_derivatives():
 
 
 def test_a_failed_state_fails_the_sum(monkeypatch):
-    solve = rgjax._sweep.energies_of_sectors
-
     def with_one_failure(*arguments):
-        energy, error, status = map(np.array, solve(*arguments))
+        energy, error, status = map(np.array, energies_of_sectors(*arguments))
         energy[-1, 0], status[-1, 0] = np.nan, rgjax.Status.PATH_LOST
         return energy, error, status
 

@@ -19,6 +19,8 @@ from rgjax._limits import OCCUPATION_TOLERANCE
 ORDER = 20
 _TRUNCATION = 1e-14  # size of the last terms of the series, relative to Λ
 _MAX_STEPS = 400
+_OVERSHOOT = 1.25  # a short last step would hide the error of its slope
+_STALE = 1e-13  # a Newton step, relative to Λ, after which the Jacobian is factored anew
 _TILE = 16  # couplings evaluated at a time
 _MAX_GROWTH = 100.0
 _HOPELESS = 1e-7  # an error in Λ beyond which the path is given up
@@ -118,8 +120,7 @@ def _differentiate(series: Array, unit: Array) -> Array:
 
 def _correct(levels: _Levels, g: Array, guess: Array) -> tuple[_Node, Array, Array]:
     """One Newton step: the new node, the step, and the norm of the inverse Jacobian."""
-    jacobian = equations.jacobian(guess, levels.inverse_gaps, g)
-    solver = lanes.transposed_pseudoinverse(jacobian) * levels.active  # so Λ stays 0 on the rest
+    solver = lanes.transposed_pseudoinverse(equations.jacobian(guess, levels.inverse_gaps, g))
     step = lanes.apply(solver, equations.residual(guess, levels.inverse_gaps, g, levels.pairs))
     rounding = EPS * equations.term_sizes(guess, levels.inverse_gaps, g)
     # The residual can be tiny while digits are gone, so push its rounding through the solve.
@@ -188,11 +189,11 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
     first_unit = jnp.where(stiffness > 0, 1 / stiffness, jnp.where(end > 0, end, 1))
 
     def advance(carry: tuple) -> tuple:
-        count, running, node, unit, curves = carry
+        count, running, stale, node, unit, curves = carry
         series = _series(levels, node, sign * unit)
         stride = unit * _reach(series)
         here = sign * node.g
-        there = jnp.minimum(here + stride, end)
+        there = jnp.where(stale, here, jnp.minimum(here + stride, _OVERSHOOT * end))
         guess = _evaluate(series, (there - here) / unit)
         arrived, step, norm = _correct(levels, sign * there, guess)
 
@@ -210,18 +211,26 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
         sound &= norm * there * stiffness < _WORST_CONDITION
 
         # A slope is worse than its series by the order, and a gradient doubles an occupation.
-        accurate = lambda_error * (1 + ORDER * there / stride) <= OCCUPATION_TOLERANCE / 2
+        lever = jnp.where(there > 0, ORDER * there / (there - here), 0)
+        accurate = lambda_error * (1 + lever) <= OCCUPATION_TOLERANCE / 2
         piece = _Piece(
-            series, sign * unit, here, jnp.where(sound & accurate, there, -2), energy_error
+            series * levels.active,
+            sign * unit,
+            here,
+            jnp.where(sound & accurate, there, -2),
+            energy_error,
         )
         curves = _record(levels, piece, grid, curves)
-        return count + 1, sound & (there < end), arrived, stride, curves
+        # The solver belongs to the guess. Left so, its error would grow from step to step.
+        slack = _STALE * jnp.max(jnp.abs(guess), axis=0) + 8 * arrived.lambda_noise
+        stale = ~stale & (jnp.max(jnp.abs(step), axis=0) > slack)
+        return count + 1, sound & (there < end), stale, arrived, stride, curves
 
     def unfinished(carry: tuple) -> Array:
         return (carry[0] < _MAX_STEPS) & jnp.any(carry[1])
 
     assert curves.steps is not None
-    carry = 0, end >= 0, start, first_unit, curves._replace(steps=None)
+    carry = 0, end >= 0, jnp.zeros(end.shape, bool), start, first_unit, curves._replace(steps=None)
     count, *_, filled = lax.while_loop(unfinished, advance, carry)
     return filled._replace(steps=curves.steps + count)
 
