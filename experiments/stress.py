@@ -107,6 +107,7 @@ def check(case: Case, rapidities: bool = False) -> Verdict:
     else:
         partner = np.abs(energy[:, None] - energies).argmin(axis=1)
     miss = np.abs(energy - energies[partner])
+    nearest = np.abs(energy[:, None] - energies).min(axis=1)
     occupation_error = 0.0
     for group in _resolved_groups(energies, norm):
         members = np.isin(partner, group)
@@ -118,8 +119,8 @@ def check(case: Case, rapidities: bool = False) -> Verdict:
     apart += np.abs(occupations[:, None] - occupations).max(axis=-1, initial=0)
     checks = {
         "energy": np.all(miss <= 1e-11 * scale),
-        # The reference has rounding errors of its own.
-        "error bound": np.all(miss <= bound + 1e-14 * scale),
+        # Errors can reorder close eigenvalues, and the reference has rounding errors of its own.
+        "error bound": np.all(nearest <= bound + 1e-14 * scale),
         "occupations": occupation_error <= 1e-7,
         "two labels on one state": np.all(apart + np.eye(len(apart)) > 1e-6),
     }
