@@ -63,7 +63,9 @@ def _reference(levels: tuple) -> np.ndarray:
     pairs, g = len(levels) // 2, GRID[CHECKED]
     if len(levels) <= 12:
         return np.array([exact.diagonalise(levels, x, pairs)[0][0] for x in g])
-    return np.asarray(rgjax.solve(levels, g, pairs, method="rapidity").energy)
+    # With many pairs the rapidities come from that engine too, and sooner.
+    choice = {"rapidities": True} if pairs > 24 else {"method": "rapidity"}
+    return np.asarray(rgjax.solve(levels, g, pairs, **choice).energy)
 
 
 @functools.cache
@@ -95,8 +97,10 @@ def report(name: str, seconds: float, error: float, cores: float, extra: str = "
 def compare(levels: np.ndarray, program: Path | None, rapidities: bool, repeats: int) -> None:
     count, size = levels.shape
     print(f"L = {size}, M = {size // 2}, {count} jittered picket fences, 300 couplings; each:")
-    baseline = timed(lambda: rivals.fixed_step_energies(levels[0], size // 2), 5 * (size <= 64))
-    report("NumPy baseline", baseline.warm, error_of(baseline.result, levels[0]), baseline.cores)
+    fixed_steps = functools.partial(rivals.fixed_step_energies, levels[0], size // 2, size >= 64)
+    baseline = timed(fixed_steps, 5 * (size <= 64))
+    name = "NumPy baseline" + ", sum rule" * (size >= 64)
+    report(name, baseline.warm, error_of(baseline.result, levels[0]), baseline.cores)
     others = {"NumPy": baseline.warm}
     if program:
         others["C++"], energies = rivals.paper_program(program, size, 10)

@@ -11,11 +11,12 @@ GRID = 0.005 * np.arange(1, 301)
 _PATIENCE = 20  # seconds; the program never returns from some inputs
 
 
-def fixed_step_energies(levels: np.ndarray, pairs: int) -> np.ndarray:
+def fixed_step_energies(levels: np.ndarray, pairs: int, sum_rule: bool) -> np.ndarray:
     """Ground energies on GRID by the method of Biskowski, Ferrari and Piątek.
 
     Each coupling starts from the last one's Λ, and Newton stops at a step of 1e-5. The Jacobian is
-    in closed form, where their program takes finite differences.
+    in closed form, where their program takes finite differences. The method diverges at L = 64;
+    `sum_rule` mends that, by appending Σ Λ = M and solving the normal equations.
     """
     z = 2 * levels
     inverse = 1 / (z[:, None] - z + np.diag(np.full(len(z), np.inf)))
@@ -25,7 +26,11 @@ def fixed_step_energies(levels: np.ndarray, pairs: int) -> np.ndarray:
     for index, g in enumerate(GRID):
         for _ in range(50):
             residual = lambdas * (lambdas - 1) - g * (exchange @ lambdas)
-            step = np.linalg.solve(np.diag(2 * lambdas - 1) - g * exchange, residual)
+            jacobian = np.diag(2 * lambdas - 1) - g * exchange
+            if sum_rule:
+                residual = jacobian.T @ residual + (lambdas.sum() - pairs)
+                jacobian = jacobian.T @ jacobian + 1
+            step = np.linalg.solve(jacobian, residual)
             lambdas -= step
             if np.linalg.norm(step) < 1e-5:
                 break

@@ -21,7 +21,7 @@ from rgjax._core import rapidity_engine
 
 RUNS = (
     ("lambda", 1.5, (128, 256, 512, 1024, 2048)),
-    ("rapidity", 1.5, (128, 256, 512, 1024)),
+    ("rapidity", 1.5, (64, 128, 256, 512)),
     ("auto", -1.5, (512,)),
 )
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024
@@ -31,7 +31,7 @@ def measure(method: str, g: float, size: int) -> tuple[float, ...]:
     levels, pairs = rgjax.presets.picket_fence(size), size // 2
     solve = functools.partial(rgjax.solve, levels, pairs=pairs, method=method)
     solve(g=0.0)  # compiles
-    run = timed(lambda: solve(g=g), int(size <= 512))
+    run = timed(lambda: solve(g=g), int(size <= 256))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_UNIT / 2**20
     if method == "lambda":
         steps = lambda_steps(levels, g)

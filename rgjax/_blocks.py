@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
+from threadpoolctl import threadpool_limits
 
 from rgjax._errors import InputError
 
@@ -94,7 +95,9 @@ def fill(
     # One program keeps one core busy. On an accelerator a second thread hides the transfers.
     on_cpu = devices[0].platform == "cpu"
     threads = min(max(1, usable_cores() // len(devices)) if on_cpu else 2, -(-len(rows) // width))
-    with ThreadPoolExecutor(threads) as pool:
+    # LAPACK's own threads would fight these for the cores, and take several times as long.
+    crowded = on_cpu and threads * len(devices) > 1
+    with threadpool_limits(1 if crowded else None, "blas"), ThreadPoolExecutor(threads) as pool:
         try:
             for worker in [pool.submit(work) for _ in range(threads)]:
                 worker.result()

@@ -84,8 +84,8 @@ def solve(
     widest = jnp.minimum(_WIDEST_ANGLE, _ANGLE_TIMES_PAIRS / jnp.sum(problem.state))
     has_trusted = jnp.isfinite(trusted.errors.occupations)
 
-    def pending(status: Array) -> Array:
-        return wanted & started & (status != Status.OK)
+    def pending(number: Array, status: Array) -> Array:
+        return wanted & started & (status != Status.OK) & (has_trusted | (number >= 0))
 
     def witness_from(visits: detour.Visit) -> Witness:
         def pick(theirs: Array, ours: Array) -> Array:
@@ -98,8 +98,9 @@ def solve(
 
     def attempt(carry: tuple[Array, detour.Visit, Array]) -> tuple[Array, detour.Visit, Array]:
         number, earlier, status = carry
-        angle = widest / _NARROWING**number
-        visits = detour.run_pass(problem, start, g, pending(status), angle, earlier, rapidities)
+        angle = jnp.where(number < 0, _WIDEST_ANGLE, widest / _NARROWING**number)
+        tried = pending(number, status)
+        visits = detour.run_pass(problem, start, g, tried, angle, earlier, rapidities)
         scale = accuracy_scale(problem, g, visits.values.energy)
         summed = sums_to(_positions(problem, g, visits.roots), visits.values.energy, scale)
         verdict = jnp.select(
@@ -117,13 +118,14 @@ def solve(
             ],
             Status.OK,
         )
-        return number + 1, visits, jnp.where(pending(status), verdict.astype(status.dtype), status)
+        return number + 1, visits, jnp.where(tried, verdict.astype(status.dtype), status)
 
     _, visits, status = lax.while_loop(
-        lambda carry: (carry[0] < _PASSES) & jnp.any(pending(carry[2])),
+        lambda carry: (carry[0] < _PASSES) & jnp.any(pending(jnp.zeros(()), carry[2])),
         attempt,
         (
-            jnp.zeros(()),
+            # A wide detour is quick, and worth a try first where the Λ engine can confirm it.
+            jnp.where(jnp.any(has_trusted) & (widest < _WIDEST_ANGLE), -1.0, 0.0),
             detour.unvisited(problem, start, len(g)),
             jnp.full(len(g), Status.PATH_LOST, jnp.int8),
         ),
