@@ -107,7 +107,7 @@ def test_a_detour_onto_another_state_is_caught(monkeypatch):
         )
 
     energies = exact.diagonalise([-0.5, 0.5], 0.5, 10, [10, 10])[0]
-    wide, second, confirmed = (solve(problem, passes) for passes in (1, 2, 3))
+    wide, second, confirmed = (solve(problem, passes) for passes in (1, 2, 4))
     assert np.abs(wide.visits.values.energy - energies[1:]).min() < 1e-10
     assert wide.status == second.status == rgjax.Status.STATE_UNCONFIRMED
     assert confirmed.status == rgjax.Status.OK

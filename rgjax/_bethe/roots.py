@@ -1,10 +1,9 @@
 """Roots once they are found: compare them, differentiate them and bound their errors."""
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from rgjax._core import bethe
+from rgjax._core import bethe, implicit
 from rgjax._core.bethe import Roots, System
 
 # Against a root's distance to its nearest neighbour or pole.
@@ -22,26 +21,7 @@ def same_roots(system: System, roots: Roots, others: Roots) -> Array:
 
 def with_derivatives(system: System, roots: Roots) -> Array:
     """The positions of `roots`, which solve `system`, as a differentiable function of it."""
-    roots = lax.stop_gradient(roots)
-    return bethe.positions(system, roots._replace(offset=_offsets(system, roots)))
-
-
-@jax.custom_jvp
-def _offsets(system: System, roots: Roots) -> Array:
-    # Inside a caller's `lax.scan`, JAX can drop the rule below after the first derivative and
-    # differentiate this body instead. So it takes a Newton step of value zero.
-    at = bethe.linearise(system, roots)
-    (step,) = bethe.solve_linear(at, at.residual - lax.stop_gradient(at.residual))
-    return roots.offset - step
-
-
-@_offsets.defjvp
-def _offsets_jvp(primals: tuple[System, Roots], tangents: tuple[System, Roots]) -> tuple:
-    system, roots = primals
-    roots = roots._replace(offset=_offsets(system, roots))
-    _, change = jax.jvp(lambda system: bethe.residual(system, roots), (system,), (tangents[0],))
-    (motion,) = bethe.solve_linear(bethe.linearise(system, roots), jnp.asarray(change))
-    return roots.offset, -motion
+    return bethe.positions(system, implicit.bethe_roots(system, roots))
 
 
 def error_bounds(system: System, roots: Roots) -> tuple[Array, Array]:
@@ -49,7 +29,7 @@ def error_bounds(system: System, roots: Roots) -> tuple[Array, Array]:
     at = bethe.linearise(system, roots)
     rooms = at.room[:, None] * at.room
     inverse = rooms * jnp.linalg.inv(rooms * at.jacobian)
-    slack = 2 * (jnp.abs(at.residual) + bethe.rounding(system, roots, at))
+    slack = 2 * (bethe.magnitude(at.residual) + bethe.rounding(system, roots, at))
     each, total = jnp.abs(inverse) @ slack, jnp.abs(jnp.sum(inverse, axis=0)) @ slack
     # The linear estimate holds only while every error is small against the root's room.
     linear = jnp.all(each <= _LINEAR * at.room)

@@ -67,18 +67,14 @@ def _squared_modulus(x: Array) -> Array:
     return x.real**2 + x.imag**2
 
 
+def magnitude(x: Array) -> Array:
+    """A bound on |x|. Where x cancels to about zero, XLA's complex `abs` has returned 1e153."""
+    return jnp.abs(x.real) + jnp.abs(x.imag)
+
+
 def _reciprocal(x: Array) -> Array:
     # Several times faster than complex division; the arguments are scaled, so cannot overflow.
     return jnp.conj(x) * (1 / _squared_modulus(x))
-
-
-@jax.custom_jvp
-def _vanishing(gap: Array) -> Array:
-    """Exactly zero, yet with a derivative for when equal levels are pulled apart."""
-    return 0 * gap  # a constant would lose its batch axes under vmap
-
-
-_vanishing.defjvp(lambda gaps, changes: (_vanishing(*gaps), changes[0]))
 
 
 def _inverse_distance(
@@ -88,12 +84,15 @@ def _inverse_distance(
     home, unit = system.poles[anchor][:, None], system.unit
     gap = home - system.poles[others]
     # Not `gap == 0`: a compiler that fuses multiply-adds leaves a moving pole apart from itself.
-    equal = jnp.abs(gap.real) + jnp.abs(gap.imag) <= 4 * EPS * jnp.abs(home.imag)
-    shared = equal | (anchor[:, None] == others)
+    equal = magnitude(gap) <= 4 * EPS * jnp.abs(home.imag)
+    itself = anchor[:, None] == others
+    shared = equal | itself
     inverse_gap = 1 / jnp.where(shared, 1, gap)
     per_unit = jnp.where(unit == 0, 0, 1 / jnp.where(unit == 0, 1, unit))
     numerator = jnp.where(shared, 1, unit * inverse_gap)
-    denominator = jnp.where(shared, _vanishing(gap) * per_unit, 1) + numerator * offset
+    # A vanishing gap still has a derivative, when equal levels are pulled apart.
+    vanishing = jnp.where(itself, 0, gap.real)
+    denominator = jnp.where(shared, vanishing * per_unit, 1) + numerator * offset
     return jnp.where(counts, numerator * _reciprocal(jnp.where(counts, denominator, 1)), 0)
 
 

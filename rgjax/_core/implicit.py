@@ -24,7 +24,11 @@ def implicit_function(
 
     @jax.custom_jvp
     def solution(x: Array, parameters: Any) -> Array:
-        return x
+        # Inside `lax.scan`, JAX can drop the rule below after the first derivative and
+        # differentiate this body instead. So it takes a Newton step of value zero.
+        x = jax.lax.stop_gradient(x)
+        drift = residual(x, parameters)
+        return x - solve(x, parameters, drift - jax.lax.stop_gradient(drift))
 
     @solution.defjvp
     def tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:

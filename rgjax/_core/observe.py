@@ -57,12 +57,14 @@ def observe(
     )
     root_error = jnp.max((jnp.abs(step) + jnp.abs(noise)) / at.room) + EPS
     energy_error = jnp.abs(system.unit) * jnp.sum(
-        jnp.abs(response) * (jnp.abs(at.residual) + rounding)
+        jnp.abs(response) * (bethe.magnitude(at.residual) + rounding)
     ) + 2 * EPS * jnp.sum(jnp.abs(bethe.positions(system, roots)))
     values = _observables(system, roots, at, response)
     shaken = observables(system, roots._replace(offset=roots.offset - step + noise))
     terms = jnp.abs(system.weights) * jnp.sum(jnp.abs(response[:, None] * at.to_poles**2), axis=0)
-    occupation_error = 4 * jnp.max(jnp.abs(shaken.occupations - values.occupations) + EPS * terms)
+    occupation_error = 4 * jnp.max(
+        bethe.magnitude(shaken.occupations - values.occupations) + EPS * terms
+    )
     return (
         values,
         Errors(energy_error, occupation_error, root_error),

@@ -47,8 +47,7 @@ def is_accurate(energy_error: Array, occupation_error: Array, scale: Array) -> A
 
 
 def sums_to(rapidities: Array, energy: Array, scale: Array) -> Array:
-    miss = jnp.sum(rapidities, axis=-1) - energy
-    return jnp.abs(miss.real) + jnp.abs(miss.imag) <= RAPIDITY_SUM_TOLERANCE * scale
+    return bethe.magnitude(jnp.sum(rapidities, axis=-1) - energy) <= RAPIDITY_SUM_TOLERANCE * scale
 
 
 def _agrees(visits: detour.Visit, witness: Witness, scale: Array) -> Array:
