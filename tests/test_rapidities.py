@@ -31,7 +31,7 @@ def assert_trajectories(levels, found):
     np.testing.assert_allclose(roots.sum(axis=1), found.energy, atol=1e-8)
     # No exchange of two columns would make a step shorter.
     before, after = (x[:, :, None] - x[:, None] for x in (roots[:-1], roots[1:]))
-    assert np.all((before * after.conj()).real >= -1e-9)
+    assert np.all((before * after.conj()).real >= -1e-5 * np.abs(before * after))
 
 
 @pytest.mark.parametrize("preset", ["picket_fence", "square_well", "hydrogen_like"])
@@ -61,6 +61,12 @@ def test_a_polynomial_without_digits_is_right_or_flagged():
             assert exact.richardson_residual(levels, coupling, roots) < 1e-7
         else:
             assert np.isnan(roots.real).all() and np.isnan(roots.imag).all()
+
+
+def test_rounding_does_not_decide_the_order_of_a_conjugate_pair():
+    levels, g = rgjax.presets.picket_fence(12), np.repeat([0.3, 0.9, 1.5], 100)
+    found = [rgjax.solve(levels, g + k * 1e-9, 6, rapidities=True).rapidities for k in range(8)]
+    assert np.abs(np.diff(found, axis=0)).max() < 1e-6
 
 
 def test_zero_and_both_signs_in_any_order():

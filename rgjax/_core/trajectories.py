@@ -8,6 +8,8 @@ from jax import Array, lax
 
 from rgjax._core.planar import Planar
 
+_TURN = 1e-6
+
 
 def outward_order(g: Any) -> Any:
     """Indices that sort a JAX or NumPy vector: g ≥ 0 ascending, then g < 0 descending."""
@@ -22,6 +24,8 @@ def restarts(g: Array) -> Array:
 def match(previous: Planar, roots: Planar) -> Planar:
     """Reorder roots [M, ...] until no swap of two lessens the squared distance from `previous`."""
     count = len(roots.re)
+    # Two real roots are equally far from a conjugate pair. A slight turn decides, not rounding.
+    previous = Planar(previous.re - _TURN * previous.im, previous.im + _TURN * previous.re)
     index = jnp.arange(count).reshape(count, *[1] * (roots.re.ndim - 1))
 
     def gains(roots: Planar) -> Array:
