@@ -50,22 +50,19 @@ def jittered_fences(count: int, size: int) -> np.ndarray:
     return rgjax.presets.picket_fence(size) + jitter
 
 
-def error_of(energies: np.ndarray, levels: np.ndarray) -> float:
-    """Against diagonalisation where that is possible, and else against the rapidity engine."""
-    pairs, g = len(levels) // 2, GRID[CHECKED]
-    expected = _reference(tuple(levels))
-    scale = exact.scale(levels, g, pairs, expected)
-    return float(np.max(np.abs(np.asarray(energies)[CHECKED] - expected) / scale))
-
-
-@functools.cache
-def _reference(levels: tuple) -> np.ndarray:
+def reference_energies(levels: np.ndarray) -> np.ndarray | None:
+    """By diagonalisation where that is possible, and else by the rapidity engine, if quick."""
     pairs, g = len(levels) // 2, GRID[CHECKED]
     if len(levels) <= 12:
         return np.array([exact.diagonalise(levels, x, pairs)[0][0] for x in g])
-    # With many pairs the rapidities come from that engine too, and sooner.
-    choice = {"rapidities": True} if pairs > 24 else {"method": "rapidity"}
-    return np.asarray(rgjax.solve(levels, g, pairs, **choice).energy)
+    if len(levels) <= 256:
+        return np.asarray(rgjax.solve(levels, g, pairs, method="rapidity").energy)
+    return None
+
+
+def error_of(energies: np.ndarray, levels: np.ndarray, expected: np.ndarray) -> str:
+    scale = exact.scale(levels, GRID[CHECKED], len(levels) // 2, expected)
+    return f"error {np.max(np.abs(np.asarray(energies)[CHECKED] - expected) / scale):.0e}"
 
 
 @functools.cache
@@ -90,47 +87,66 @@ def useful_operations(levels: np.ndarray) -> float:
     return lambda_steps(levels, GRID[-1]) * step + 2 * order * len(GRID)
 
 
-def report(name: str, seconds: float, error: float, cores: float, extra: str = "") -> None:
-    print(f"  {name:26}{1e6 * seconds:14,.1f} µs  error {error:7.0e}  {cores:.1f} cores  {extra}")
+def report(name: str, seconds: float, error: str, cores: float, extra: str = "") -> None:
+    print(f"  {name:26}{1e6 * seconds:14,.1f} µs  {error:13}  {cores:.1f} cores  {extra}")
 
 
-def compare(levels: np.ndarray, program: Path | None, rapidities: bool, repeats: int) -> None:
+def compare(levels: np.ndarray, program: Path | None, rapidities: bool, rounds: int) -> None:
     count, size = levels.shape
     print(f"L = {size}, M = {size // 2}, {count} jittered picket fences, 300 couplings; each:")
     fixed_steps = functools.partial(rivals.fixed_step_energies, levels[0], size // 2, size >= 64)
-    baseline = timed(fixed_steps, 5 * (size <= 64))
-    name = "NumPy baseline" + ", sum rule" * (size >= 64)
-    report(name, baseline.warm, error_of(baseline.result, levels[0]), baseline.cores)
+    calls = {
+        keep: functools.partial(rgjax.sweep, levels, GRID, size // 2, keep=keep)
+        for keep in ("energy", "rapidities")[: 1 + rapidities]
+    }
+    first = {keep: timed(call, 1) for keep, call in calls.items()}
+    best, baselines, program_runs = dict(first), [], []
+    # They take turns, so that a drift in the machine's speed touches them alike.
+    for _ in range(rounds):
+        baselines.append(timed(fixed_steps, 0))
+        program_runs += [rivals.paper_program(program, size, 3)] if program else []
+        for keep, call in calls.items():
+            best[keep] = min(best[keep], timed(call, 0), key=lambda run: run.warm)
+
+    baseline = min(baselines, key=lambda run: run.warm)
+    expected = reference_energies(levels[0])
+    error = "the reference" if expected is None else error_of(baseline.result, levels[0], expected)
+    expected = baseline.result[CHECKED] if expected is None else expected
+    report("NumPy baseline" + ", sum rule" * (size >= 64), baseline.warm, error, baseline.cores)
     others = {"NumPy": baseline.warm}
     if program:
-        others["C++"], energies = rivals.paper_program(program, size, 10)
-        error = error_of(energies, rgjax.presets.picket_fence(size))
+        others["C++"], energies = min(program_runs, key=lambda run: run[0])
+        fence = rgjax.presets.picket_fence(size)
+        error = error_of(energies, fence, reference_energies(fence))
         report("C++ program, rapidities", others["C++"], error, 1)
 
-    for keep in ("energy", "rapidities")[: 1 + rapidities]:
-        run = timed(lambda keep=keep: rgjax.sweep(levels, GRID, size // 2, keep=keep), repeats)
+    for keep, run in best.items():
         each, result = run.warm / count, run.result
         energies = result.energy[0] if keep == "energy" else result.rapidities[0].sum(axis=1).real
         ratios = ", ".join(f"{seconds / each:.0f} × {name}" for name, seconds in others.items())
-        extra = f"{ratios}; compile {run.compile:.1f} s; {np.mean(np.asarray(result.ok)):.2%} ok"
+        extra = f"{ratios}; compile {first[keep].compile:.1f} s; "
+        extra += f"{np.mean(np.asarray(result.ok)):.2%} ok"
         if keep == "energy":
             share = useful_operations(levels[0]) / each / matrix_multiply_rate()
             extra += f"; {share:.1%} of matmul rate"
-        report(f"rgjax.sweep, {keep}", each, error_of(energies, levels[0]), run.cores, extra)
+        error = error_of(energies, levels[0], expected)
+        report(f"rgjax.sweep, {keep}", each, error, run.cores, extra)
 
 
 def sweep(program: Path | None) -> None:
     for size in (12, 20):
-        compare(jittered_fences(4096, size), program, rapidities=True, repeats=5)
+        compare(
+            jittered_fences(4096, size), program, rapidities=True, rounds=20 if size == 12 else 5
+        )
     levels = jittered_fences(4096, 12)
     calls = [functools.partial(rgjax.sweep, levels, GRID, 6, method=m) for m in ("auto", "lambda")]
-    auto, alone = np.min([[timed(call, 2).warm for call in calls] for _ in range(5)], axis=0)
+    auto, alone = np.min([[timed(call, 0).warm for call in calls] for _ in range(30)], axis=0)
     print(f'L = 12: method="auto" takes {auto / alone:.3f} times as long as method="lambda"')
 
 
 def large(program: Path | None) -> None:
     for size, count in ((64, 256), (256, 16), (1024, 2)):
-        compare(jittered_fences(count, size), None, rapidities=False, repeats=2)
+        compare(jittered_fences(count, size), None, rapidities=False, rounds=3 if size == 64 else 1)
 
 
 def poisson(program: Path | None) -> None:
