@@ -21,7 +21,7 @@ from rgjax._core import rapidity_engine
 
 RUNS = (
     ("lambda", 1.5, (128, 256, 512, 1024, 2048)),
-    ("rapidity", 1.5, (64, 128, 256, 512)),
+    ("rapidity", 1.5, (64, 128, 256)),
     ("auto", -1.5, (512,)),
 )
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024

@@ -42,7 +42,7 @@ def cli(tmp_path, monkeypatch, capsys):
 
 
 def start(*arguments, **variables):
-    """Start Python on this checkout, sharing the session's compilations. None unsets a variable."""
+    """Start Python on this checkout, sharing this run's compilations. None unsets a variable."""
     environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
     environment |= {
         "PYTHONPATH": str(ROOT),
