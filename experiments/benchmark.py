@@ -21,8 +21,8 @@ import numpy as np
 import rgjax
 from experiments import rivals
 from experiments.rivals import GRID
-from rgjax._blocks import usable_cores
-from rgjax._core import lambda_engine
+from rgjax._batch.blocks import usable_cores
+from rgjax._continuation import taylor as lambda_engine
 from tests import exact
 
 CHECKED = np.array([59, 179, 299])  # where on the grid errors are measured

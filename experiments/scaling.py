@@ -17,7 +17,7 @@ import numpy as np
 import rgjax
 from experiments.benchmark import lambda_steps, timed
 from rgjax import _checks
-from rgjax._core import rapidity_engine
+from rgjax._solvers import rapidities as rapidity_engine
 
 RUNS = (
     ("lambda", 1.5, (128, 256, 512, 1024, 2048)),

@@ -20,20 +20,20 @@ _HOMES = {
     "MAX_LEVELS": "_limits",
     "MAX_PAIRS": "_limits",
     "MAX_STATES": "_limits",
-    "solve": "_solve",
-    "sweep": "_sweep",
+    "solve": "_solvers.solve",
+    "sweep": "_batch.sweep",
     "load": "_files.results",
-    "spectrum": "_physics.spectrum",
-    "thermal": "_physics.thermal",
-    "correlations": "_physics.correlations",
-    "condensation_energy": "_physics.pairing",
-    "canonical_gap": "_physics.pairing",
-    "bcs": "_physics.mean_field",
-    "central_spin": "_physics.spins",
-    "gaudin_magnet": "_physics.spins",
-    "solve_bethe": "_bethe.general",
-    "dicke": "_bethe.dicke",
-    "classical_block": "_bethe.block",
+    "spectrum": "_observables.spectrum",
+    "thermal": "_observables.thermal",
+    "correlations": "_observables.correlations",
+    "condensation_energy": "_observables.pairing",
+    "canonical_gap": "_observables.pairing",
+    "bcs": "_observables.mean_field",
+    "central_spin": "_observables.spins",
+    "gaudin_magnet": "_observables.spins",
+    "solve_bethe": "_solvers.general",
+    "dicke": "_solvers.dicke",
+    "classical_block": "_solvers.block",
 }
 __all__ = sorted([*_HOMES, *_SUBMODULES])
 
@@ -44,27 +44,27 @@ if _TYPE_CHECKING:
     from rgjax import presets as presets
     from rgjax import roots as roots
     from rgjax import yang_yang as yang_yang
-    from rgjax._bethe.block import classical_block as classical_block
-    from rgjax._bethe.dicke import dicke as dicke
-    from rgjax._bethe.general import solve_bethe as solve_bethe
+    from rgjax._batch.sweep import sweep as sweep
     from rgjax._errors import InputError as InputError
     from rgjax._errors import SolveError as SolveError
     from rgjax._files.results import load as load
     from rgjax._limits import MAX_LEVELS as MAX_LEVELS
     from rgjax._limits import MAX_PAIRS as MAX_PAIRS
     from rgjax._limits import MAX_STATES as MAX_STATES
-    from rgjax._physics.correlations import correlations as correlations
-    from rgjax._physics.mean_field import bcs as bcs
-    from rgjax._physics.pairing import canonical_gap as canonical_gap
-    from rgjax._physics.pairing import condensation_energy as condensation_energy
-    from rgjax._physics.spectrum import spectrum as spectrum
-    from rgjax._physics.spins import central_spin as central_spin
-    from rgjax._physics.spins import gaudin_magnet as gaudin_magnet
-    from rgjax._physics.thermal import thermal as thermal
+    from rgjax._observables.correlations import correlations as correlations
+    from rgjax._observables.mean_field import bcs as bcs
+    from rgjax._observables.pairing import canonical_gap as canonical_gap
+    from rgjax._observables.pairing import condensation_energy as condensation_energy
+    from rgjax._observables.spectrum import spectrum as spectrum
+    from rgjax._observables.spins import central_spin as central_spin
+    from rgjax._observables.spins import gaudin_magnet as gaudin_magnet
+    from rgjax._observables.thermal import thermal as thermal
     from rgjax._solution import Solution as Solution
-    from rgjax._solve import solve as solve
+    from rgjax._solvers.block import classical_block as classical_block
+    from rgjax._solvers.dicke import dicke as dicke
+    from rgjax._solvers.general import solve_bethe as solve_bethe
+    from rgjax._solvers.solve import solve as solve
     from rgjax._status import Status as Status
-    from rgjax._sweep import sweep as sweep
 else:
 
     def __getattr__(name: str) -> object:

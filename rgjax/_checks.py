@@ -5,7 +5,7 @@ transformation give points with the status INVALID_INPUT instead.
 """
 
 import operator
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import jax
@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgjax._core.dispatch import is_traced
-from rgjax._core.problem import Problem, lowest_state
-from rgjax._errors import InputError
+from rgjax._errors import InputError, SolveError
 from rgjax._limits import MAX_LEVELS, MAX_PAIRS
+from rgjax._models.problem import Problem, lowest_state
+from rgjax._numerics.trees import is_traced
+from rgjax._status import Status
 
 _LARGEST = 1e150  # squares must not overflow
 
@@ -165,3 +166,52 @@ def problem(levels: Any, pairs: Any, degeneracy: Any, state: Any, blocked: Any) 
     slots, state, unpaired = occupancy(levels.shape, pairs, degeneracy, state, blocked)
     built, unpaired_energy = assemble(levels, slots, state, unpaired, pairs)
     return Checked(built, unpaired_energy, pairs, surely_degenerate(levels, slots))
+
+
+def complex_array(name: str, value: Any, dimensions: Collection[int]) -> Any:
+    """Like `real_array`, but complex values are welcome; real ones stay real."""
+    try:
+        array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of numbers") from error
+    if array.dtype.kind != "c":
+        return real_array(name, value, dimensions)
+    for part in (array.real, array.imag):
+        real_array(name, part, dimensions)
+    return array.astype(complex)
+
+
+def require(name: str, array: Any, holds: Callable[[Any], Any], demand: str) -> None:
+    """Refuse a concrete `array` unless `holds` is true of every entry."""
+    if is_traced(array):
+        return
+    offenders = np.asarray(array)[~np.asarray(holds(np.asarray(array)))]
+    if offenders.size:
+        raise InputError(f"{name} must {demand}, but holds {offenders.flat[0]}")
+
+
+def require_length(name: str, array: Any, length: int, reason: str) -> None:
+    if array.shape != (length,):
+        raise InputError(f"{name} must hold {length} numbers, {reason}; its shape is {array.shape}")
+
+
+def raise_on_failure(
+    status: Any, values: Any = None, *, parameter: str = "g", row: str | None = "spectrum"
+) -> None:
+    """Raise for the first failed point, unless a transformation hides the statuses.
+
+    `values` are those of the `parameter`, along the last axes. A `row` names what leads them.
+    """
+    if is_traced(status) or (failed := np.flatnonzero(np.asarray(status) != Status.OK)).size == 0:
+        return
+    first, total, where = failed[0], np.size(status), ""
+    cause = Status(int(np.ravel(status)[first]))
+    if values is not None and row and total > np.size(values):
+        where += f" for {row} {first // np.size(values)}"
+    if values is not None and not is_traced(values):
+        where += f" at {parameter} = {np.broadcast_to(values, np.shape(status)).flat[first]:.12g}"
+    share = f" ({failed.size} of {total} points failed)" if total > 1 else ""
+    raise SolveError(
+        f"no result{where}{share}: {cause.message} [{cause.name}]. "
+        "Pass throw=False to get NaN at failed points instead."
+    )

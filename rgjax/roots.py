@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from rgjax import _checks
-from rgjax._bethe.arguments import complex_array, raise_on_failure, require
-from rgjax._core.dispatch import is_traced
-from rgjax._core.roots import FINDERS, finder, inclusion
+from rgjax._checks import complex_array, raise_on_failure, require
 from rgjax._errors import InputError
+from rgjax._numerics.trees import is_traced
+from rgjax._polynomial import horner, inclusion
+from rgjax._polynomial.finders import FINDERS
 from rgjax._precision import require_x64
 from rgjax._status import Status
 
@@ -91,7 +92,7 @@ def _find(coefficients: Array, tolerance: Array, method: str) -> PolynomialRoots
     fixed = lax.stop_gradient(jnp.where(valid, lanes, 1))
 
     scaled, unit = inclusion.balanced(fixed)
-    roots, iterations = finder(method)(scaled / scaled[0], inclusion.first_guesses(scaled))
+    roots, iterations = FINDERS[method](scaled / scaled[0], inclusion.first_guesses(scaled))
     roots, error = inclusion.bounded(scaled, roots)
     roots, error = unit * roots, jnp.where(valid, unit * error, jnp.nan)
 
@@ -111,13 +112,13 @@ def _find(coefficients: Array, tolerance: Array, method: str) -> PolynomialRoots
 def _with_derivatives(coefficients: Array, roots: Array) -> Array:
     # Inside a caller's `lax.scan`, JAX can drop the rule below after the first derivative and
     # differentiate this body instead. So it takes a Newton step of value zero.
-    value, slope = inclusion.evaluate(coefficients, roots)[:2]
+    value, slope = horner.evaluate(coefficients, roots)[0]
     return roots - (value - lax.stop_gradient(value)) / jnp.where(slope == 0, 1, slope)
 
 
 @_with_derivatives.defjvp
 def _with_derivatives_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
     roots = _with_derivatives(*primals)
-    slope = inclusion.evaluate(primals[0], roots)[1]
+    slope = horner.evaluate(primals[0], roots)[0][1]
     powers = jnp.stack([roots**power for power in reversed(range(len(roots) + 1))])
     return roots, -jnp.sum(tangents[0][:, None] * powers, axis=0) / slope

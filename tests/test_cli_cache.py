@@ -34,7 +34,7 @@ def test_the_stored_program_is_reused_and_replaced_when_damaged(cli, monkeypatch
     check(1.5)
     (program,) = Path("cache/programs").iterdir()
     with monkeypatch.context() as patch:
-        patch.delattr("rgjax._solve.solve")
+        patch.delattr("rgjax._solvers.solve.solve")
         check(0.5)
     assert len(exports) == 1
     flip_a_bit(program)

@@ -3,7 +3,10 @@ import mpmath
 import numpy as np
 import pytest
 
-from rgjax._core import bethe, lambda_equations, lanes, shell_start
+from rgjax._equations import bethe
+from rgjax._equations import lambdas as lambda_equations
+from rgjax._models import laguerre as shell_start
+from rgjax._numerics import lanes
 
 
 def test_lambda_jacobian_equals_autodiff():

@@ -7,7 +7,7 @@ import pytest
 import rgjax
 from experiments import stress
 from rgjax import _checks
-from rgjax._core import rapidity_engine
+from rgjax._solvers import rapidities as rapidity_engine
 from tests import exact
 
 LEVELS = np.array([0.3, -0.9, 1.4, 0.8, 2.1])

@@ -24,7 +24,7 @@ def test_every_status_explains_itself():
     assert len({status.message for status in rgjax.Status}) == len(rgjax.Status)
 
 
-@pytest.mark.parametrize("module", ["_solve", "presets", "roots", "yang_yang._minimise"])
+@pytest.mark.parametrize("module", ["_solvers.solve", "presets", "roots", "yang_yang._minimise"])
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"rgjax.{module}"))
     assert attempted and not failed

@@ -8,8 +8,8 @@ import optax
 import pytest
 
 from rgjax import InputError, SolveError, Status, presets
+from rgjax._continuation.history import new_recorder, record
 from rgjax.yang_yang import minimise
-from rgjax.yang_yang._history import new_recorder, record
 from tests import exact
 
 PAIRS = 6

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rgjax
-from rgjax._core.layout import ACCELERATOR
+from rgjax._numerics.layout import ACCELERATOR
 from tests import exact
 
 G = np.array([0.45, -0.7, 0.0, 1.5])
@@ -76,7 +76,7 @@ def test_four_devices_give_the_same_results(tmp_path):
 def test_the_accelerator_layout_gives_the_same_results(monkeypatch):
     expected = rgjax.sweep(LEVELS, G, 3).energy
     layout = ACCELERATOR._replace(most_lanes=256, largest_group=4)
-    monkeypatch.setattr("rgjax._sweep.layout_for", lambda platform: layout)
+    monkeypatch.setattr("rgjax._batch.sweep.layout_for", lambda platform: layout)
     np.testing.assert_allclose(rgjax.sweep(LEVELS, G, 3).energy, expected, atol=1e-12)
 
 
@@ -94,7 +94,7 @@ def everything(levels):
     ids=["solve and gradient", "sweep with Laguerre"],
 )
 def test_lowers_for_cuda_without_host_callbacks(function, levels, monkeypatch):
-    for module in ("_solve", "_sweep"):
+    for module in ("_solvers.solve", "_batch.sweep"):
         monkeypatch.setattr(f"rgjax.{module}.layout_for", lambda *_: ACCELERATOR)
     leaves = jax.jit(lambda x: jax.tree.leaves(function(x)))
     program = jax.export.export(leaves, platforms=["cuda"])(levels).mlir_module()

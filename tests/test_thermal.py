@@ -6,8 +6,8 @@ import pytest
 from jax.test_util import check_grads
 
 import rgjax
-from rgjax._physics import counting, many_states
-from rgjax._sweep import energies_of_sectors
+from rgjax._batch.sweep import energies_of_sectors
+from rgjax._observables import counting, many_states
 from tests import exact
 
 LEVELS = np.array([0.3, -0.9, 1.4, 0.8, 2.1])
@@ -113,7 +113,7 @@ def test_a_failed_state_fails_the_sum(monkeypatch):
         energy[-1, 0], status[-1, 0] = np.nan, rgjax.Status.PATH_LOST
         return energy, error, status
 
-    monkeypatch.setattr("rgjax._physics.thermal.energies_of_sectors", with_one_failure)
+    monkeypatch.setattr("rgjax._observables.thermal.energies_of_sectors", with_one_failure)
     result = rgjax.thermal(LEVELS, G, 4, TEMPERATURES, throw=False)
     assert np.isnan(result.energy[0]).all() and not result.ok[0].any()
     assert np.isfinite(result.energy[1]).all() and result.ok[1].all()

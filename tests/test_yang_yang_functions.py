@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from rgjax import InputError, yang_yang
-from rgjax._core import bethe
-from rgjax.yang_yang._descent import soft_force
+from rgjax._continuation.descent import soft_force
+from rgjax._equations import bethe
 from tests import exact
 
 LEVELS = np.array([0.2, 0.9, 1.4, 2.6])

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from rgjax._core import bethe, implicit
-from rgjax._core.bethe import Roots, System
+from rgjax._equations import bethe, implicit
+from rgjax._equations.bethe import Roots, System
 
 # Against a root's distance to its nearest neighbour or pole.
 _SAME_ROOT = 1e-4

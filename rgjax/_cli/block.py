@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rgjax._bethe.block import classical_block
 from rgjax._cli.output import print_json, require_solved
 from rgjax._files.results import arrays_of
+from rgjax._solvers.block import classical_block
 
 
 def print_block(eta: list[float], m1: int, m2: int, x: float | list[float], as_json: bool) -> None:

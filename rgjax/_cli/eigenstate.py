@@ -61,7 +61,7 @@ class Job:
         model = self.model
         if arrays := try_lambda_engine(model, self.g, self.pairs, options):
             return arrays
-        from rgjax._solve import solve
+        from rgjax._solvers.solve import solve
 
         return arrays_of(
             solve(model.levels, self.g, self.pairs, throw=False, **model.counts, **options)

@@ -46,7 +46,7 @@ def try_lambda_engine(
     arrays |= {name: counts for name, counts in model.counts.items() if counts is not None}
 
     def function(arrays: dict[str, Any]) -> dict[str, jax.Array]:
-        from rgjax._solve import solve
+        from rgjax._solvers.solve import solve
 
         fields = vars(solve(**arrays, **static))
         return {name: value for name, value in fields.items() if value is not None}

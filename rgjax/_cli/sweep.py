@@ -93,7 +93,7 @@ def _default_chunk(inputs: dict[str, Any]) -> int:
 def _solve_chunks(folder: SweepFolder, spectra: Spectra, chunks: list[int]) -> None:
     if not chunks:
         return
-    from rgjax._sweep import sweep
+    from rgjax._batch.sweep import sweep
 
     inputs = folder.inputs
     # One chunk goes to disk while the next is solved.

@@ -32,7 +32,7 @@ def run_thermal(name: str, out: Path | None, overwrite: bool) -> None:
         print(model.describe(f"{config.particles} fermions"), flush=True)
         if model.state is not None or model.blocked is not None:
             print("the sum is over all states, so the file's occupations are not used")
-        from rgjax._physics.thermal import thermal
+        from rgjax._observables.thermal import thermal
 
         with progress_bar("states") as report:
             result = thermal(

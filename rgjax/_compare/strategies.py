@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array
 
 from rgjax import _checks, roots
+from rgjax._compare import paper_route
 from rgjax._compare.reference import Reference
-from rgjax._core.rapidity_engine import newton_iterations
-from rgjax._core.roots import paper_route
-from rgjax._solve import solve
+from rgjax._solvers.rapidities import newton_iterations
+from rgjax._solvers.solve import solve
 from rgjax._status import Status
 from rgjax.yang_yang import minimise
 

@@ -15,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rgjax._core import bethe
-from rgjax._core.observe import Errors, Observables, observe
-from rgjax._core.problem import Problem, earlier_in_shell, same_shell
-from rgjax._core.tracker import select, track
+from rgjax._continuation.steps import track
+from rgjax._equations import bethe
+from rgjax._equations.observables import Errors, Observables, observe
+from rgjax._models.problem import Problem, earlier_in_shell, same_shell
+from rgjax._numerics.trees import select
 
 # Angles above the axis, in units of θ: the axis itself, then the interpolation nodes.
 HEIGHTS = np.array([0, 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16])

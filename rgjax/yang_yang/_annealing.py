@@ -13,13 +13,13 @@ import numpy as np
 from jax import Array, lax
 
 from rgjax._bethe.roots import same_roots
-from rgjax._core import bethe
-from rgjax._core.bethe import Roots
-from rgjax._core.problem import Problem
-from rgjax._core.tracker import select
+from rgjax._continuation.descent import Goal, Method
+from rgjax._continuation.history import Recorder
+from rgjax._equations import bethe
+from rgjax._equations.bethe import Roots
+from rgjax._models.problem import Problem
+from rgjax._numerics.trees import select
 from rgjax._status import Status
-from rgjax.yang_yang._descent import Goal, Method
-from rgjax.yang_yang._history import Recorder
 from rgjax.yang_yang._landing import CIRCLE, NODES, Landing, energy_error, on_axis, on_circle
 from rgjax.yang_yang._stages import ON_PATH, Stage, travel, uncoupled
 

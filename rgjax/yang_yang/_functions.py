@@ -10,10 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgjax._bethe.arguments import complex_array, require, require_length
-from rgjax._checks import real_array
-from rgjax._core.dispatch import is_traced
+from rgjax._checks import complex_array, real_array, require, require_length
 from rgjax._errors import InputError
+from rgjax._numerics.trees import is_traced
 from rgjax._precision import require_x64
 
 

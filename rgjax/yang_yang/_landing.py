@@ -13,10 +13,11 @@ import numpy as np
 from jax import Array, lax
 
 from rgjax._bethe.roots import with_derivatives
-from rgjax._core import bethe
-from rgjax._core.bethe import Roots, System
-from rgjax._core.problem import EPS, Problem
-from rgjax.yang_yang._descent import gauge
+from rgjax._continuation.descent import gauge
+from rgjax._equations import bethe
+from rgjax._equations.bethe import Roots, System
+from rgjax._models.problem import Problem
+from rgjax._numerics.scalars import EPS
 
 # The upper half of the circle; the lower half is its mirror image.
 NODES = 8

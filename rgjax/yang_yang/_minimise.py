@@ -8,9 +8,9 @@ import numpy as np
 import optax
 
 from rgjax import _checks
-from rgjax._bethe.arguments import complex_array, raise_on_failure, require, require_length
-from rgjax._core.dispatch import is_traced
+from rgjax._checks import complex_array, raise_on_failure, require, require_length
 from rgjax._errors import InputError
+from rgjax._numerics.trees import is_traced
 from rgjax._precision import require_x64
 from rgjax.yang_yang._minimum import Minimum, minima
 
@@ -82,7 +82,7 @@ def minimise(
     if couplings.ndim == 0:
         result = jax.tree.map(lambda field: field[0], result)
     if throw:
-        raise_on_failure(result.status, "g", couplings)
+        raise_on_failure(result.status, couplings)
     return result
 
 

@@ -9,16 +9,17 @@ import optax
 from jax import Array, lax
 
 from rgjax._bethe.roots import same_roots
-from rgjax._core import bethe
-from rgjax._core.bethe import Roots, System
-from rgjax._core.problem import EPS, Problem, accuracy_scale, is_valid
-from rgjax._core.shell_start import starting_roots
-from rgjax._core.tracker import select
+from rgjax._continuation.descent import Goal, Method, gauge, settle
+from rgjax._continuation.history import History, Recorder, new_recorder
+from rgjax._equations import bethe
+from rgjax._equations.bethe import Roots, System
 from rgjax._limits import ENERGY_TOLERANCE
+from rgjax._models.laguerre import starting_roots
+from rgjax._models.problem import Problem, accuracy_scale, is_valid
+from rgjax._numerics.scalars import EPS
+from rgjax._numerics.trees import select
 from rgjax._status import Status
 from rgjax.yang_yang._annealing import anneal
-from rgjax.yang_yang._descent import Goal, Method, gauge, settle
-from rgjax.yang_yang._history import History, Recorder, new_recorder
 from rgjax.yang_yang._landing import Landing, energy_error, on_axis, read_off
 
 # So near a solution, in units of room, the Hessian measures the distance left faithfully.

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rgjax._core import bethe
-from rgjax._core.bethe import Roots
-from rgjax._core.problem import Problem
-from rgjax._core.tracker import select
-from rgjax.yang_yang._descent import Goal, Method, gauge, settle, size, soft_force
-from rgjax.yang_yang._history import Recorder
+from rgjax._continuation.descent import Goal, Method, gauge, settle, size, soft_force
+from rgjax._continuation.history import Recorder
+from rgjax._equations import bethe
+from rgjax._equations.bethe import Roots
+from rgjax._models.problem import Problem
+from rgjax._numerics.trees import select
 
 ON_PATH = Goal(distance=2e-3, total=jnp.inf, rounds=20)
 _MAX_STAGES = 20_000

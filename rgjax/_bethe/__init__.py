@@ -1,1 +1,0 @@
-"""Bethe systems other than the pairing model."""

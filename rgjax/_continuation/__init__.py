@@ -1,0 +1,1 @@
+"""Follow a solution along a path, for any model and any corrector."""

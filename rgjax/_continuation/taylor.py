@@ -1,0 +1,281 @@
+"""The fast engine: Taylor continuation of Λ along real g, with the series as dense output.
+
+One factorisation per step gives the whole series, the Newton correction at the step's end, and
+from that a bound on the error over the step. Arrays hold the lanes (independent problems) on
+their last axis, and no lane's result depends on another's.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rgjax._equations import lambdas as equations
+from rgjax._limits import OCCUPATION_TOLERANCE
+from rgjax._models.problem import level_range
+from rgjax._numerics import lanes
+from rgjax._numerics.scalars import EPS
+
+ORDER = 20
+_TRUNCATION = 1e-14  # size of the last terms of the series, relative to Λ
+_MAX_STEPS = 400
+_OVERSHOOT = 1.25  # a short last step would hide the error of its slope
+_STALE = 1e-13  # a Newton step, relative to Λ, after which the Jacobian is factored anew
+_TILE = 16  # couplings evaluated at a time
+_MAX_GROWTH = 100.0
+_HOPELESS = 1e-7  # an error in Λ beyond which the path is given up
+# Kantorovich: the solution within δ is unique while 4 ‖J⁺‖ δ < 1.
+_UNIQUENESS = 0.02
+_WORST_CONDITION = 1e7  # beyond it the Newton step is too inexact to measure the error
+
+
+class Curves(NamedTuple):
+    """Values at each coupling, as [G, lanes] or [G, L, lanes].
+
+    The energy's error is ∞ at a point that was not reached, or whose occupations are not accurate.
+    """
+
+    energy: Array
+    energy_slope: Array | None
+    lambdas: Array | None
+    lambda_slopes: Array | None
+    energy_error: Array
+    steps: Array | None = None  # [lanes], for benchmarks
+
+
+class _Levels(NamedTuple):
+    active: Array
+    centred: Array
+    inverse_gaps: Array
+    pull: Array  # their sum for each level
+    pairs: Array
+
+
+class _Node(NamedTuple):
+    g: Array
+    lambdas: Array
+    solver: Array  # transposed pseudoinverse of the Jacobian
+    lambda_noise: Array  # what rounding alone may have done to Λ
+    energy_noise: Array
+
+
+class _Grid(NamedTuple):
+    """|g| as [G, lanes], −1 where not wanted; and its range over the lanes that want it."""
+
+    distance: Array
+    smallest: Array
+    largest: Array
+
+
+class _Piece(NamedTuple):
+    """A series in (g − its start)/unit, good for |g| from `start` to `end`; for none if end < 0."""
+
+    series: Array
+    unit: Array
+    start: Array
+    end: Array
+    energy_error: Array
+
+
+def _series(levels: _Levels, node: _Node, unit: Array) -> Array:
+    """Coefficients [ORDER + 1, L, lanes] of Λ(g + unit·t) in t."""
+    solver = node.solver[:-1]  # the sum rule has no source beyond order zero
+
+    half = ORDER // 2
+    orders = jnp.arange(1, half + 1)[:, None, None]
+
+    def extend(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        terms, last = carry  # order m is at half + m, among zeros
+        partners = lax.dynamic_slice_in_dim(terms, k, half, allow_negative_indices=False)[::-1]
+        twice = jnp.clip(k + 1 - 2 * orders, 0, 2)
+        square = jnp.sum(twice * terms[half + 1 : 2 * half + 1] * partners, axis=0)
+        # Between close levels this cancels, but no worse than the solver does.
+        exchange = levels.pull * last - lanes.apply(levels.inverse_gaps, last)
+        last = lanes.apply(solver, unit * exchange - square)
+        return lanes.with_row(terms, half + k, last), last
+
+    terms = jnp.pad(node.lambdas[None], ((half, ORDER), (0, 0), (0, 0)))
+    return lax.fori_loop(1, ORDER + 1, extend, (terms, node.lambdas))[0][half:]
+
+
+def _reach(series: Array) -> Array:
+    """How far in t the series may be trusted. Two terms, since one can vanish by symmetry."""
+    allowed = _TRUNCATION * jnp.maximum(1, jnp.max(jnp.abs(series[0]), axis=0))
+    last = jnp.max(jnp.abs(series[-2:]), axis=1)
+    orders = jnp.array([ORDER - 1, ORDER])[:, None]
+    return jnp.minimum(jnp.min(jnp.exp(jnp.log(allowed / last) / orders), axis=0), _MAX_GROWTH)
+
+
+def _evaluate(series: Array, t: Array) -> Array:
+    total = series[-1]
+    for k in range(len(series) - 2, -1, -1):
+        total = total * t + series[k]
+    return total
+
+
+def _differentiate(series: Array, unit: Array) -> Array:
+    orders = jnp.arange(1, len(series)).reshape(-1, *[1] * (series.ndim - 1))
+    return series[1:] * (orders / unit)
+
+
+def _correct(levels: _Levels, g: Array, guess: Array) -> tuple[_Node, Array, Array]:
+    """One Newton step: the new node, the step, and the norm of the inverse Jacobian."""
+    solver = lanes.transposed_pseudoinverse(equations.jacobian(guess, levels.inverse_gaps, g))
+    step = lanes.apply(solver, equations.residual(guess, levels.inverse_gaps, g, levels.pairs))
+    rounding = EPS * equations.term_sizes(guess, levels.inverse_gaps, g)
+    # The residual can be tiny while digits are gone, so push its rounding through the solve.
+    lambda_noise = jnp.max(lanes.apply(jnp.abs(solver), rounding), axis=0)
+    energy_response = lanes.apply(solver.swapaxes(0, 1), levels.centred)
+    energy_noise = jnp.sum(jnp.abs(energy_response) * rounding, axis=0)
+    norm = jnp.max(lanes.apply(jnp.abs(solver), jnp.ones_like(rounding)), axis=0)
+    return _Node(g, guess - step, solver, lambda_noise, energy_noise), step, norm
+
+
+def _record(levels: _Levels, piece: _Piece, grid: _Grid, curves: Curves) -> Curves:
+    """Evaluate a piece at the couplings that it covers, visiting only the tiles that hold some."""
+    energy_series = jnp.sum(piece.series * levels.centred, axis=1)
+    energy_slopes, slopes = (_differentiate(x, piece.unit) for x in (energy_series, piece.series))
+
+    def covers(distance: Array) -> Array:
+        return (distance >= piece.start) & (distance <= piece.end)
+
+    def filled(distance: Array, old: Curves) -> Curves:
+        t = (distance - piece.start) / jnp.abs(piece.unit)
+        new = Curves(
+            _evaluate(energy_series, t),
+            _evaluate(energy_slopes, t),
+            _evaluate(piece.series, t[:, None]),
+            _evaluate(slopes, t[:, None]),
+            piece.energy_error,
+        )
+        inside = covers(distance)
+        return Curves._make(_fill(a, b, inside) for a, b in zip(old, new, strict=True))
+
+    distance = grid.distance
+    if len(distance) <= 2 * _TILE:
+        return filled(distance, curves)
+
+    def fill_tile(number: Array, curves: Curves) -> Curves:
+        at = first + number * _TILE  # the last tile slides back to fit
+        tile = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, at, _TILE), (distance, curves))
+        return jax.tree.map(
+            lambda x, new: lax.dynamic_update_slice_in_dim(x, new, at, 0), curves, filled(*tile)
+        )
+
+    index = jnp.arange(len(distance))
+    nearest, farthest = jnp.min(jnp.where(piece.end < 0, jnp.inf, piece.start)), jnp.max(piece.end)
+    needed = (grid.largest >= nearest) & (grid.smallest <= farthest)
+    first, last = (
+        jnp.min(jnp.where(needed, index, len(index))),
+        jnp.max(jnp.where(needed, index, -1)),
+    )
+    return lax.fori_loop(0, (last - first) // _TILE + 1, fill_tile, curves)
+
+
+def _fill(old: Array | None, new: Array | None, inside: Array) -> Array | None:
+    if old is None or new is None:
+        return None
+    return jnp.where(inside[:, None] if old.ndim == 3 else inside, new, old)
+
+
+def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves) -> Curves:
+    """Fill `curves` at the couplings of one sign; g = 0 counts as positive."""
+    wanted = jnp.isfinite(g) & jnp.where(sign > 0, g >= 0, g < 0)
+    distance = jnp.where(wanted, sign * g, -1)
+    smallest = jnp.min(jnp.where(wanted, distance, jnp.inf), axis=1)
+    grid = _Grid(distance, smallest, jnp.max(distance, axis=1))
+    end = jnp.broadcast_to(jnp.max(distance, axis=0), start.g.shape)
+    stiffness = jnp.max(jnp.sum(jnp.abs(levels.inverse_gaps), axis=0), axis=0)
+    first_unit = jnp.where(stiffness > 0, 1 / stiffness, jnp.where(end > 0, end, 1))
+
+    def advance(carry: tuple) -> tuple:
+        count, running, stale, node, unit, curves = carry
+        series = _series(levels, node, sign * unit)
+        stride = unit * _reach(series)
+        here = sign * node.g
+        there = jnp.where(stale, here, jnp.minimum(here + stride, _OVERSHOOT * end))
+        guess = _evaluate(series, (there - here) / unit)
+        arrived, step, norm = _correct(levels, sign * there, guess)
+
+        # The series is worst at the end of its step, where the Newton step has just measured it.
+        lambda_error = (
+            2 * jnp.max(jnp.abs(step), axis=0)
+            + jnp.maximum(node.lambda_noise, arrived.lambda_noise)
+            + EPS * jnp.max(jnp.abs(guess), axis=0)
+        )
+        sizes = 2 * jnp.abs(step) + 2 * EPS * (jnp.abs(guess) + jnp.abs(node.lambdas))
+        energy_error = jnp.sum(jnp.abs(levels.centred) * sizes, axis=0) + jnp.maximum(
+            node.energy_noise, arrived.energy_noise
+        )
+        sound = running & (lambda_error < _HOPELESS) & (norm * lambda_error < _UNIQUENESS)
+        sound &= norm * there * stiffness < _WORST_CONDITION
+
+        # A slope is worse than its series by the order, and a gradient doubles an occupation.
+        lever = jnp.where(there > 0, ORDER * there / (there - here), 0)
+        accurate = lambda_error * (1 + lever) <= OCCUPATION_TOLERANCE / 2
+        piece = _Piece(
+            series * levels.active,
+            sign * unit,
+            here,
+            jnp.where(sound & accurate, there, -2),
+            energy_error,
+        )
+        curves = _record(levels, piece, grid, curves)
+        # The solver belongs to the guess. Left so, its error would grow from step to step.
+        slack = _STALE * jnp.max(jnp.abs(guess), axis=0) + 8 * arrived.lambda_noise
+        stale = ~stale & (jnp.max(jnp.abs(step), axis=0) > slack)
+        return count + 1, sound & (there < end), stale, arrived, stride, curves
+
+    def unfinished(carry: tuple) -> Array:
+        return (carry[0] < _MAX_STEPS) & jnp.any(carry[1])
+
+    assert curves.steps is not None
+    carry = 0, end >= 0, jnp.zeros(end.shape, bool), start, first_unit, curves._replace(steps=None)
+    count, *_, filled = lax.while_loop(unfinished, advance, carry)
+    return filled._replace(steps=curves.steps + count)
+
+
+def continue_lambdas(
+    z: Array, active: Array, state: Array, g: Array, *, lambdas: bool, slopes: bool
+) -> Curves:
+    """Follow `state` [L, lanes] from g = 0 to the couplings g [G, lanes or 1].
+
+    Levels that are not `active` take no part. Non-finite couplings are skipped. The flags say
+    whether Λ, and the derivatives in g, are wanted at each coupling.
+    """
+    size, lane_count = z.shape
+    centre, _ = level_range(z, active, axis=0)
+    pairs, slots = jnp.sum(state, axis=0), jnp.sum(active, axis=0)
+    inverse_gaps = equations.inverse_gaps(z, active)
+    levels = _Levels(
+        active, jnp.where(active, z - centre, 0), inverse_gaps, inverse_gaps.sum(axis=0), pairs
+    )
+
+    zero = jnp.zeros(lane_count)
+    occupied = state.astype(z.dtype)
+    # At g = 0 the Jacobian is diagonal, ±1, and its own inverse.
+    solver = jnp.eye(size + 1, size)[..., None] * (2 * occupied - 1)
+    start = _Node(zero, occupied, solver, zero, zero)
+
+    scalar = jnp.full((len(g), lane_count), jnp.nan, z.dtype)
+    vector = jnp.full((len(g), size, lane_count), jnp.nan, z.dtype)
+    curves = Curves(
+        scalar,
+        scalar if slopes else None,
+        vector if lambdas or slopes else None,
+        vector if slopes else None,
+        jnp.full(scalar.shape, jnp.inf),
+        zero,
+    )
+    curves = lax.fori_loop(
+        0, 2, lambda side, curves: _follow(levels, start, g, 1.0 - 2 * side, curves), curves
+    )
+
+    coherent = pairs * (slots - pairs + 1)
+    rounding = 2 * EPS * (jnp.abs(centre) * pairs + jnp.abs(g) * coherent)
+    return curves._replace(
+        energy=curves.energy - g * coherent + centre * pairs,
+        energy_slope=jax.tree.map(lambda slope: slope - coherent, curves.energy_slope),
+        energy_error=curves.energy_error + rounding,
+    )

@@ -1,1 +1,0 @@
-"""Numerical layers: pure functions of arrays, in pair energies z = 2ε."""

@@ -1,0 +1,1 @@
+"""The equations that all models share, and the one implicit derivative."""

@@ -1,0 +1,1 @@
+"""What is solved: each model's equations as data, and its start."""

@@ -1,0 +1,76 @@
+"""A pairing problem as the engines see it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Problem(NamedTuple):
+    """Levels and the state to follow. Each field has the levels along its last axis.
+
+    Attributes:
+        z: Pair energies 2ε; complex only under imaginary splitting.
+        slots: Pair slots that unpaired fermions leave free, as floats. A level may have none.
+        state: Pairs on each level at g = 0, as floats.
+    """
+
+    z: Array
+    slots: Array
+    state: Array
+
+
+def same_shell(z: Array) -> Array:
+    """[..., L, L] mask of the levels that are equal, and so form one shell."""
+    return z[..., :, None] == z[..., None, :]
+
+
+def earlier_in_shell(z: Array) -> Array:
+    """[..., j, i] mask: level i equals level j and is listed before it."""
+    index = jnp.arange(z.shape[-1])
+    return same_shell(z) & (index < index[:, None])
+
+
+def lowest_state(z: Array, slots: Array, pairs: Array | int) -> Array:
+    """Fill the lowest levels; equal levels fill in the order given."""
+    below = (z[..., None, :] < z[..., :, None]) | earlier_in_shell(z)
+    slots_below = jnp.sum(jnp.where(below, slots[..., None, :], 0), axis=-1)
+    return jnp.clip(pairs - slots_below, 0, slots)
+
+
+def is_valid(problem: Problem, capacity: int) -> Array:
+    """Whether the levels are finite and the state fits them with at most `capacity` pairs."""
+    z, slots, state = problem
+    whole = (state == jnp.round(state)) & (slots == jnp.round(slots)) & jnp.isfinite(slots)
+    fits = jnp.isfinite(z) & whole & (state >= 0) & (state <= slots)
+    return jnp.all(fits, axis=-1) & (jnp.sum(state, axis=-1) <= capacity)
+
+
+def is_degenerate(problem: Problem) -> Array:
+    """Whether any shell has more than one free slot."""
+    shell_slots = jnp.where(same_shell(problem.z), problem.slots[..., None, :], 0).sum(axis=-1)
+    return jnp.any(shell_slots > 1, axis=-1)
+
+
+def level_range(z: Array, active: Array, axis: int = -1) -> tuple[Array, Array]:
+    """Centre and width of the real parts of the active levels; zeros if there are none."""
+    some = jnp.any(active, axis=axis)
+    top = jnp.where(some, jnp.max(jnp.where(active, z.real, -jnp.inf), axis=axis), 0)
+    bottom = jnp.where(some, jnp.min(jnp.where(active, z.real, jnp.inf), axis=axis), 0)
+    return top / 2 + bottom / 2, top - bottom
+
+
+def accuracy_scale(problem: Problem, g: Array, energy: Array) -> Array:
+    """|E| + M (z_max − z_min + |g| Ω), with the couplings along the last axis."""
+    _, width = level_range(problem.z, problem.slots > 0)
+    pairs, slots = problem.state.sum(axis=-1), problem.slots.sum(axis=-1)
+    return jnp.abs(energy) + pairs[..., None] * (width[..., None] + jnp.abs(g) * slots[..., None])
+
+
+def charges(problem: Problem, g: Array, lambdas: Array) -> Array:
+    """λ_i = d_i (Λ_i − ½ − (g/2) Σ_j d_j/(z_i − z_j)) as [..., G, L], j outside i's shell."""
+    z, slots, _ = problem
+    apart = ~same_shell(z)
+    gaps = jnp.where(apart, z[..., :, None] - z[..., None, :], 1)
+    vacuum = jnp.sum(jnp.where(apart, slots[..., None, :] / gaps, 0), axis=-1)
+    return slots[..., None, :] * (lambdas - 0.5 - g[..., None] / 2 * vacuum[..., None, :])

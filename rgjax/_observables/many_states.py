@@ -1,0 +1,82 @@
+"""What `spectrum` and `thermal` share: levels merged into shells, and progress over the chunks."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rgjax import _checks
+from rgjax._errors import InputError
+from rgjax._models.problem import earlier_in_shell, same_shell
+from rgjax._numerics.trees import is_traced
+
+Progress = Callable[[int, int], None]
+
+_NUMBERS_PER_CHUNK = 2**21
+_LARGEST_CHUNK = 2**14
+_LONG_JOB = 4  # chunks
+
+
+class Shells(NamedTuple):
+    """Distinct levels, ascending, and the shell of each of the caller's levels.
+
+    Traced levels stay as they are, since their values cannot set array shapes.
+    """
+
+    levels: Any
+    slots: np.ndarray
+    shell_of: np.ndarray
+    given_slots: np.ndarray
+
+
+def shells(levels: Any, degeneracy: Any) -> Shells:
+    levels = _checks.level_energies(levels)
+    if is_traced(degeneracy):
+        raise InputError("degeneracy sets the number of states, so it must be static under jit")
+    slots = _checks.occupancy(levels.shape, 0, degeneracy, None, None)[0].astype(int)
+    if is_traced(levels):
+        return Shells(levels, slots, np.arange(len(slots)), slots)
+    distinct, shell_of = np.unique(levels, return_inverse=True)
+    return Shells(distinct, np.bincount(shell_of, slots).astype(int), shell_of, slots)
+
+
+def couple_equal_levels(levels: Array, slots: Any, state: Any) -> tuple[Array, Array, Array]:
+    """Turn states [S, L] on traced levels into states of the shells that equal levels form.
+
+    Quasispins couple as brackets match: each pair that follows a hole in its shell forms a
+    singlet with it, which is a broken pair of the shell. Returns the shell's free slots, pairs
+    and broken pairs on its first level.
+    """
+    equal, earlier = same_shell(levels), earlier_in_shell(levels)
+    excess = state + (2.0 * state - slots) @ earlier.T
+    pairs = jnp.max(jnp.where(equal, excess[:, None, :], 0), axis=-1)
+    broken = state @ equal.astype(float) - pairs
+    leads = ~jnp.any(earlier, axis=1)
+    return leads * (slots @ equal.astype(float) - 2 * broken), leads * pairs, leads * broken
+
+
+def chunk_size(levels: int, numbers_per_state: int) -> int:
+    return int(np.clip(_NUMBERS_PER_CHUNK // (levels + numbers_per_state), 128, _LARGEST_CHUNK))
+
+
+@contextlib.contextmanager
+def reporting(progress: Progress | bool | None, total: int, chunk: int) -> Iterator[Progress]:
+    """The caller's callback, or else a bar: by default only for a long job on a terminal."""
+    if callable(progress):
+        progress(0, total)
+        yield progress
+    elif progress is not None and not isinstance(progress, bool):
+        raise InputError(f"progress must be a function, True, False or None, not {progress!r}")
+    elif progress or (progress is None and total > _LONG_JOB * chunk and sys.stderr.isatty()):
+        import rich.console
+        import rich.progress
+
+        with rich.progress.Progress(console=rich.console.Console(stderr=True)) as bar:
+            task = bar.add_task(f"{total:,} states", total=total)
+            yield lambda done, _: bar.update(task, completed=done)
+    else:
+        yield lambda done, total: None

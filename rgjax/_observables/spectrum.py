@@ -1,0 +1,104 @@
+"""`spectrum`: every seniority-zero state."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from rgjax import _checks
+from rgjax._batch.sweep import sweep
+from rgjax._checks import raise_on_failure
+from rgjax._limits import MAX_PAIRS
+from rgjax._numerics.trees import is_traced
+from rgjax._observables import counting, many_states
+from rgjax._precision import require_x64
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Spectrum:
+    """S eigenstates, in the order of their labels; a pytree.
+
+    An array of couplings adds a leading axis to each field but `states`.
+
+    Attributes:
+        states: [S, L], the pairs on each level at g = 0; each row is a `state` for `solve`.
+        energy: [S]; NaN where not `ok`.
+        ok: Whether the energy meets the stated accuracy.
+        error: Bound on the error of `energy`.
+        status: A `Status` code.
+    """
+
+    states: Array
+    energy: Array
+    ok: Array
+    error: Array
+    status: Array
+
+
+def spectrum(
+    levels: ArrayLike | Any,
+    g: ArrayLike | Any,
+    pairs: int,
+    *,
+    degeneracy: ArrayLike | Any = None,
+    progress: many_states.Progress | bool | None = None,
+    throw: bool = True,
+) -> Spectrum:
+    """Solve every state with no broken pair, in chunks. Refuses more than `MAX_STATES`.
+
+    Equal levels form one shell. Traced levels cannot change the number of states, so there the
+    surplus labels of such a shell fail with INVALID_INPUT; `degeneracy` avoids them.
+
+    Args:
+        levels: As in `solve`.
+        g: A coupling or a 1-D array of them.
+        pairs: Number of pairs M.
+        degeneracy: Pair slots on each level; static under `jit`.
+        progress: A function called with (states done, states in all), or whether to show a bar.
+            By default a long job shows one on a terminal.
+        throw: Whether an eager call raises if any state fails.
+    """
+    require_x64()
+    shells = many_states.shells(levels, degeneracy)
+    g, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
+    _checks.occupancy(shells.slots.shape, pairs, shells.slots, None, None)
+    ways = [np.ones(slots + 1) for slots in shells.slots]
+    total = counting.checked_count(ways, pairs)
+    size = many_states.chunk_size(len(ways), g.size)
+
+    labels, chunks, done = [], [], 0
+    with many_states.reporting(progress, total, size) as report:
+        for states, _ in counting.in_chunks(ways, pairs, size):
+            labels.append(_on_given_levels(shells, states))
+            chunks.append(_solve_states(shells, g, pairs, states))
+            report(done := done + len(states), total)
+    # Joined on the host where possible: JAX would compile for every number of chunks.
+    join = jnp.concatenate if is_traced(chunks) else np.concatenate
+    energy, ok, error, status = (jnp.asarray(join(field).T) for field in zip(*chunks, strict=True))
+    if throw:
+        raise_on_failure(status.T, g, row="state")
+    return Spectrum(jnp.asarray(np.concatenate(labels)), energy, ok, error, status)
+
+
+def _solve_states(shells: many_states.Shells, g: Any, pairs: int, states: Any) -> tuple:
+    if is_traced(shells.levels):
+        broken = many_states.couple_equal_levels(shells.levels, shells.slots, states)[2]
+        levels: Any = jnp.where(jnp.any(broken > 0, axis=1, keepdims=True), jnp.nan, shells.levels)
+    else:
+        levels = np.broadcast_to(shells.levels, states.shape)
+    found = sweep(levels, g, pairs, degeneracy=shells.slots, state=states)
+    return found.energy, found.ok, found.error, found.status
+
+
+def _on_given_levels(shells: many_states.Shells, states: np.ndarray) -> np.ndarray:
+    """Spread each shell's pairs over its levels, in the caller's order."""
+    earlier = np.tril(shells.shell_of[:, None] == shells.shell_of, -1)
+    spread = np.clip(
+        states[:, shells.shell_of] - earlier @ shells.given_slots, 0, shells.given_slots
+    )
+    return spread.astype(np.int16)

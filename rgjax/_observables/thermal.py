@@ -1,0 +1,245 @@
+"""`thermal`: the canonical ensemble, summed over every state."""
+
+import dataclasses
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from rgjax import _checks
+from rgjax._batch.sweep import energies_of_sectors
+from rgjax._checks import raise_on_failure
+from rgjax._errors import InputError
+from rgjax._limits import MAX_PAIRS
+from rgjax._models.problem import same_shell
+from rgjax._numerics.scalars import EPS
+from rgjax._numerics.trees import is_traced
+from rgjax._observables import counting, many_states
+from rgjax._precision import require_x64
+from rgjax._status import Status
+
+_COLDEST = 1e-100  # stands in for T = 0; its square is still a number
+_FROZEN_OUT = 1e6  # an excitation over T that no multiplicity can make up for
+_IMPOSSIBLE = -1e5  # the log of a weight of zero, kept finite for derivatives
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Thermal:
+    """Canonical averages with k = 1; a pytree.
+
+    The axes are [couplings, temperatures], without either that was given as a number. If any
+    state fails at a coupling, every average there is NaN.
+
+    Attributes:
+        energy: ⟨H⟩.
+        heat_capacity: d⟨H⟩/dT.
+        entropy: (⟨H⟩ − F)/T.
+        free_energy: F = −T log Z.
+        pairing_energy: ⟨H⟩ at g, less ⟨H⟩ at g = 0 and the same temperature.
+        ok: Whether every state was solved.
+        status: The `Status` code of a failed state, or OK.
+        state_count: States solved; each stands for a multiplet.
+    """
+
+    energy: Array
+    heat_capacity: Array
+    entropy: Array
+    free_energy: Array
+    pairing_energy: Array
+    ok: Array
+    status: Array
+    state_count: int = dataclasses.field(metadata={"static": True})
+
+
+class _Pool(NamedTuple):
+    """A set of states: its lowest energy [G], and over x = (E − lowest)/T its moments [T, G]."""
+
+    lowest: Any
+    error: Any
+    log_sum: Any
+    mean: Any
+    variance: Any
+
+
+def thermal(
+    levels: ArrayLike | Any,
+    g: ArrayLike | Any,
+    particles: int,
+    temperature: ArrayLike | Any,
+    *,
+    degeneracy: ArrayLike | Any = None,
+    seniority_zero: bool = False,
+    progress: many_states.Progress | bool | None = None,
+    throw: bool = True,
+) -> Thermal:
+    """The canonical ensemble at a fixed number of fermions, broken pairs included.
+
+    A level with d slots and v unpaired fermions counts C(2d, v) − C(2d, v − 2) times. Refuses
+    more than `MAX_STATES` states. Differentiable in `levels`, `g` and `temperature`; equal levels
+    move as one, to their mean.
+
+    Args:
+        levels: As in `solve`.
+        g: A coupling or a 1-D array of them.
+        particles: Number of fermions N, even or odd.
+        temperature: T ≥ 0 in the units of the levels, or a 1-D array.
+        degeneracy: Pair slots on each level; static under `jit`.
+        seniority_zero: Whether to leave out the states with broken pairs.
+        progress: As in `spectrum`.
+        throw: Whether an eager call raises if any state fails.
+    """
+    require_x64()
+    shells = many_states.shells(levels, degeneracy)
+    g = _checks.couplings(g)
+    particles = _checked_particles(particles, int(shells.slots.sum()), seniority_zero)
+    temperature = _checked_temperature(temperature)
+    couplings, temperatures = g.reshape(-1), temperature.reshape(-1)
+
+    ways = [_ways(slots, seniority_zero) for slots in shells.slots]
+    total = counting.checked_count(ways, particles)
+    size = many_states.chunk_size(len(ways), len(couplings))
+    pool, status, done = None, jnp.zeros(len(couplings), jnp.int8), 0
+    with many_states.reporting(progress, total, size) as report:
+        for held, variant in counting.in_chunks(ways, particles, size):
+            unpaired = held % 2 + 2 * variant
+            states, codes = _solve_states(
+                shells, couplings, unpaired, (held - unpaired) // 2, particles // 2, seniority_zero
+            )
+            pool = _add(pool, _pooled_states(*states, temperatures), temperatures)
+            status = jnp.maximum(status, codes.max(axis=0))
+            report(done := done + len(held), total)
+    if throw:
+        raise_on_failure(status, g)
+    fields = _averages(pool, status, temperatures)
+    return Thermal(*(x.reshape(g.shape + temperature.shape) for x in fields), state_count=total)  # type: ignore[misc]
+
+
+def _checked_particles(particles: Any, slots: int, seniority_zero: bool) -> int:
+    particles = _checks.count("particles", particles, 2 * MAX_PAIRS)
+    if particles > 2 * slots:
+        raise InputError(f"particles is {particles}, but the levels hold only {2 * slots} fermions")
+    if seniority_zero and particles % 2:
+        raise InputError(f"seniority_zero needs an even number of particles, not {particles}")
+    return particles
+
+
+def _checked_temperature(temperature: Any) -> Any:
+    temperature = _checks.real_array("temperature", temperature, (0, 1))
+    if temperature.size == 0:
+        raise InputError("temperature is empty: give at least one")
+    if not is_traced(temperature) and (temperature < 0).any():
+        raise InputError(f"temperature must not be negative, but one is {temperature.min():g}")
+    return temperature
+
+
+def _ways(slots: int, seniority_zero: bool) -> np.ndarray:
+    """The number of seniorities open to a level, for each number of fermions on it."""
+    held = np.arange(2 * slots + 1)
+    return 1.0 - held % 2 if seniority_zero else np.minimum(held, held[::-1]) // 2 + 1.0
+
+
+@functools.cache
+def _log_multiplicity(slots: int, unpaired: int) -> float:
+    fewer = math.comb(2 * slots, unpaired - 2) if unpaired >= 2 else 0
+    return math.log(math.comb(2 * slots, unpaired) - fewer)
+
+
+def _log_weights(slots: np.ndarray, unpaired: np.ndarray) -> np.ndarray:
+    total = np.zeros(len(unpaired))
+    for capacity, column in zip(slots, unpaired.T, strict=True):
+        table = [_log_multiplicity(int(capacity), v) for v in range(column.max() + 1)]
+        total += np.array(table)[column]
+    return total
+
+
+def _solve_states(
+    shells: many_states.Shells,
+    g: Any,
+    unpaired: np.ndarray,
+    state: Any,
+    most_pairs: int,
+    seniority_zero: bool,
+) -> tuple[tuple, Any]:
+    """Energies and errors [S, G + 1], the last at g = 0, and log weights; then the statuses."""
+    levels, slots = shells.levels, shells.slots - unpaired
+    log_weight: Any = _log_weights(shells.slots, unpaired)
+    degenerate = bool((shells.slots > 1).any())
+    if is_traced(levels):
+        equal = same_shell(levels) * np.maximum(shells.slots, EPS)
+        # The mean as a correction, which leaves equal levels equal to the last bit.
+        levels += jnp.sum(equal * (levels - levels[:, None]), axis=1) / jnp.sum(equal, axis=1)
+        slots, state, broken = many_states.couple_equal_levels(levels, slots, state)
+        unpaired = unpaired + 2 * broken  # type: ignore[assignment]
+        if seniority_zero:
+            log_weight = jnp.where(jnp.any(broken > 0, axis=1), _IMPOSSIBLE, log_weight)
+    energy, error, status = energies_of_sectors(
+        levels, slots, state, unpaired, g, most_pairs, degenerate
+    )
+    held = 2 * state + unpaired
+    xp = jnp if is_traced(energy) else np
+    free, free_error = held @ levels, 4 * EPS * (held @ abs(levels))
+    return (
+        xp.column_stack([energy, free]),
+        xp.column_stack([error, free_error]),
+        log_weight,
+    ), status
+
+
+def _pooled(parts: _Pool, temperature: Array) -> _Pool:
+    """Join the sets along the first axis of `parts`, at one temperature."""
+    usable = parts.log_sum > _IMPOSSIBLE / 2
+    first = jnp.argmin(jnp.where(usable, parts.lowest, jnp.inf), axis=0, keepdims=True)
+    lowest, error = (jnp.take_along_axis(x, first, axis=0) for x in (parts.lowest, parts.error))
+    gap = parts.lowest - lowest
+    # Energies equal within their errors are equal, or rounding would set the entropy at T → 0.
+    gap -= lax.stop_gradient(jnp.where(gap <= parts.error + error, gap, 0))
+    frozen = gap > _FROZEN_OUT * temperature
+    x = jnp.where(frozen, _FROZEN_OUT, jnp.where(frozen, 0, gap) / temperature)
+    log_sum = jax.nn.logsumexp(parts.log_sum - x, axis=0)
+    share = jnp.exp(parts.log_sum - x - log_sum)
+    mean = jnp.sum(share * (x + parts.mean), axis=0)
+    variance = jnp.sum(share * (parts.variance + (x + parts.mean - mean) ** 2), axis=0)
+    return _Pool(lowest[0], error[0], log_sum, mean, variance)
+
+
+@jax.jit
+def _pooled_states(energy: Array, error: Array, log_weight: Array, temperatures: Array) -> _Pool:
+    # Failed states count as 0 here, so that no NaN reaches a derivative; `_averages` fails them.
+    energy, error = (jnp.where(jnp.isnan(x), 0, x) for x in (energy, error))
+    states = _Pool(energy, lax.stop_gradient(error), log_weight[:, None], 0.0, 0.0)
+    at_one = jax.checkpoint(functools.partial(_pooled, states))
+    return lax.map(at_one, jnp.maximum(temperatures, _COLDEST))
+
+
+@jax.jit
+def _add(pool: _Pool | None, more: _Pool, temperatures: Array) -> _Pool:
+    if pool is None:
+        return more
+    both = jax.tree.map(lambda a, b: jnp.stack([a, b], axis=1), pool, more)
+    return jax.vmap(_pooled)(both, jnp.maximum(temperatures, _COLDEST))
+
+
+@jax.jit
+def _averages(pool: _Pool, status: Array, temperatures: Array) -> tuple[Array, ...]:
+    """The fields of `Thermal` as [G, T]."""
+    pool = jax.tree.map(jnp.transpose, pool)
+    usable = jnp.isfinite(temperatures) & (temperatures >= 0)
+    status = jnp.where(usable, status[:, None], Status.INVALID_INPUT).astype(jnp.int8)
+    ok = status == Status.OK
+    # The moments saw the stand-in for T = 0; dF/dT must still be −S there.
+    warmth = temperatures + lax.stop_gradient(jnp.maximum(_COLDEST - temperatures, 0))
+    energy = pool.lowest + warmth * pool.mean
+    values = (
+        energy[:-1],
+        pool.variance[:-1],
+        (pool.log_sum + pool.mean)[:-1],
+        (pool.lowest - warmth * pool.log_sum)[:-1],
+        energy[:-1] - energy[-1],
+    )
+    return *(x * jnp.where(ok, 1, jnp.nan) for x in values), ok, status

@@ -1,0 +1,1 @@
+"""Rapidities as the roots of a polynomial."""

@@ -1,0 +1,33 @@
+"""The Aberth–Ehrlich method: all roots at once, with cubic convergence.
+
+    x_ν ← x_ν − P/(P′ − P Σ_{μ≠ν} 1/(x_ν − x_μ))
+
+O. Aberth, Math. Comp. 27, 339 (1973).
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rgjax._numerics.planar import Planar, choose, mutual_inverses
+from rgjax._polynomial.horner import Found, value_and_slope
+
+_MAX_SWEEPS = 80
+_SETTLED = 2e-5  # a step this small, against the nearest other root, leaves its cube
+
+
+def find_roots(coefficients: Array, start: Array) -> Found:
+    def sweep(carry: tuple) -> tuple:
+        count, x, sizes, sweeps = carry
+        value, slope = value_and_slope(coefficients, x)
+        inverses = mutual_inverses(x)
+        step = value / (slope - value * inverses.sum())
+        moving = jnp.sum(sizes, axis=0) > _SETTLED**2
+        sizes = jnp.where(moving, step.norm() * jnp.sum(inverses.norm(), axis=0), 0)
+        return count + 1, choose(moving, x - step, x), sizes, sweeps + moving
+
+    def unfinished(carry: tuple) -> Array:
+        return (carry[0] < _MAX_SWEEPS) & jnp.any(jnp.sum(carry[2], axis=0) > _SETTLED**2)
+
+    carry = (0, Planar.of(start), jnp.ones(start.shape), jnp.zeros(start.shape[1:]))
+    _, roots, _, sweeps = lax.while_loop(unfinished, sweep, carry)
+    return Found(roots.joined(), sweeps.astype(jnp.int32))

@@ -1,0 +1,44 @@
+"""Laguerre's method with deflation: one root at a time.
+
+x ← x − n P/(P′ ± √((n − 1)² P′² − n (n − 1) P P″)),  for degree n.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rgjax._numerics.scalars import EPS
+from rgjax._polynomial.horner import Found, deflate, evaluate
+
+_MAX_ITERATIONS = 80
+_CYCLE_BREAK = 10  # every so often a partial step, since the method can fall into a cycle
+
+
+def refine(coefficients: Array, degree: Array | int, x: Array) -> tuple[Array, Array]:
+    """Iterate from x to one root; also count the iterations. Leading coefficients may be 0."""
+
+    def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, moving, count = carry
+        (value, slope, curve), rounding = evaluate(coefficients, x, 3)
+        spread = jnp.sqrt((degree - 1) * ((degree - 1) * slope**2 - 2 * degree * value * curve))
+        larger = jnp.where((slope * jnp.conj(spread)).real >= 0, slope + spread, slope - spread)
+        step = jnp.where(larger == 0, (1 + jnp.abs(x)) * (0.6 + 0.8j), degree * value / larger)
+        step = jnp.where(count % _CYCLE_BREAK == _CYCLE_BREAK - 1, 0.6 * step, step)
+        moving &= (jnp.abs(value) > rounding / 2) & (count < _MAX_ITERATIONS)
+        unsettled = jnp.abs(step) > 2 * EPS * jnp.abs(x)
+        return jnp.where(moving, x - step, x), moving & unsettled, count + moving
+
+    carry = (x, jnp.ones(x.shape, bool), jnp.zeros(x.shape, jnp.int32))
+    root, _, count = lax.while_loop(lambda carry: jnp.any(carry[1]), iterate, carry)
+    return root, count
+
+
+def find_roots(coefficients: Array, start: Array) -> Found:
+    def peel(remaining: Array, degree: Array) -> tuple[Array, tuple[Array, Array]]:
+        # From 0 the small roots tend to come first, which keeps deflation stable.
+        root, count = refine(remaining, degree, jnp.zeros_like(start[0]))
+        return deflate(remaining, root), (root, count)
+
+    degrees = jnp.arange(len(start), 0, -1.0)
+    _, found = lax.scan(peel, coefficients.astype(complex), degrees)
+    roots, counts = found
+    return Found(roots, jnp.sum(counts, axis=0, dtype=jnp.int32))

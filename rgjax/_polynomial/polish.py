@@ -1,0 +1,135 @@
+"""Newton's method on the Richardson equations, for the Baxter roots that need it.
+
+Levels and roots are scaled to a spectrum of unit width, with lanes on the last axis.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rgjax._numerics.planar import Planar, choose, mutual_inverses, off_diagonal
+
+_MAX_STEPS = 8
+# Newton steps, against a root's distance to its nearest neighbour or level.
+_CONVERGED = 1e-6
+_SAME_SOLUTION = 0.3
+# Against the width of the spectrum.
+_NEEDS_NO_POLISH = 1e-12
+_POLYNOMIAL_SUFFICES = 1e-9
+_CRAMPED = 2e-3
+_TOUCHING = 1e-15
+
+_WRITTEN_OUT = 12
+
+
+def _solve(matrix: Planar, source: Planar) -> Planar:
+    """Gauss–Jordan without pivoting: a poor pivot only slows the Newton iteration it serves."""
+    size = len(source.re)
+    index = jnp.arange(size)[:, None]
+
+    def eliminate(k: Array, system: tuple[Planar, Planar]) -> tuple[Planar, Planar]:
+        matrix, source = system
+
+        def pick(values: Planar, axis: int = 0) -> Planar:
+            return values.map(lambda part: lax.dynamic_index_in_dim(part, k, axis, keepdims=False))
+
+        column = pick(matrix, axis=1)
+        shares = (column - (index == k).astype(float)) * pick(column).reciprocal()
+        return matrix - shares[:, None] * pick(matrix)[None], source - shares * pick(source)
+
+    return lax.fori_loop(0, size, eliminate, (matrix, source))[1]
+
+
+def _newton_step(levels: Array, active: Array, g: Array, x: Planar) -> tuple[Planar, Array]:
+    """Newton's step, and 1/distance² to each root's nearest charge."""
+    to_levels = (x[None] - Planar.of(levels)[:, None]).reciprocal(active[:, None])
+    to_roots = mutual_inverses(x)
+    crowding = jnp.maximum(jnp.max(to_levels.norm(), axis=0), jnp.max(to_roots.norm(), axis=0))
+    residual = to_roots.sum() * 2 - to_levels.sum() - 1 / g
+    mutual = to_roots * to_roots * 2
+    diagonal = (to_levels * to_levels).sum() - mutual.sum()
+    jacobian = choose(off_diagonal(len(crowding), 1), mutual, diagonal[None])
+    return _solve(jacobian, residual), crowding
+
+
+def _squared_defects(levels: Array, active: Array, g: Array, x: Planar) -> Array:
+    """The square of how far the Richardson equations would move each root, were the rest held.
+
+    It owes nothing to the polynomial, and stays meaningful for a root that sits on a level.
+    """
+    count = x.re.shape[1]
+
+    def pull(total: tuple[Planar, Array], charge: tuple) -> tuple[tuple[Planar, Array], None]:
+        position, weight = charge
+        apart = x - position
+        inverse = 1 / (apart.norm() + _TOUCHING**2)
+        force = Planar(apart.re, -apart.im) * (weight * inverse)
+        return (total[0] + force, total[1] + jnp.abs(weight) * inverse), None
+
+    total = x.map(jnp.zeros_like), jnp.zeros_like(x.re)
+    roots = x.map(lambda part: part.swapaxes(0, 1)[:, :, None])
+    for charges in (
+        (Planar.of(levels), -1.0 * active),
+        (roots, 2 * (1 - jnp.eye(count))[:, :, None]),
+    ):
+        total = lax.scan(pull, total, charges, unroll=_WRITTEN_OUT)[0]
+    force, crowding = total
+    field = jnp.where(jnp.abs(g) > _TOUCHING, 1 / g, 0)[:, None]
+    return (force - field).norm() / crowding**2
+
+
+def _polish(
+    levels: Array, active: Array, g: Array, x: Planar, error: Array
+) -> tuple[Planar, Array]:
+    """Newton from roots with estimated `error`; also whether the result can be vouched for."""
+
+    def iterate(carry: tuple) -> tuple:
+        count, x, moving, good = carry
+        step, crowding = _newton_step(levels, active, g, x)
+        size = jnp.max(step.norm() * crowding, axis=0)
+        # Where roots sit on a level (g → 0, or a collision) the step is rounding noise, while
+        # the polynomial is as good as anywhere.
+        cramped = ~(jnp.max(crowding, axis=0) < _CRAMPED**-2)
+        suffices = moving & cramped & (error < _POLYNOMIAL_SUFFICES)
+        noise = suffices & ~(jnp.max(step.norm(), axis=0) <= error**2)
+        moves = moving & ~noise & (size < _SAME_SOLUTION**2)
+        good |= suffices | (moves & (size < _CONVERGED**2))
+        return count + 1, choose(moves, x - step, x), moves & ~good, good
+
+    everywhere = jnp.ones(error.shape, bool)
+    _, x, _, good = lax.while_loop(
+        lambda carry: (carry[0] < _MAX_STEPS) & jnp.any(carry[2]),
+        iterate,
+        (0, x, everywhere, ~everywhere),
+    )
+    return x, good
+
+
+def where_needed(
+    levels: Array, active: Array, g: Array, x: Planar, squared_errors: Array, group: int
+) -> tuple[Planar, Array]:
+    """Polish the roots [G, M, lanes] whose errors call for it, `group` sets at a time.
+
+    Also returns which sets [G, lanes] can be vouched for.
+    """
+    squares = jnp.maximum(squared_errors, _squared_defects(levels, active, g, x))
+
+    def add_root(index: Array, total: Array) -> Array:
+        return total + lax.dynamic_index_in_dim(squares, index, axis=1, keepdims=False)
+
+    error = jnp.sqrt(lax.fori_loop(0, x.re.shape[1], add_root, jnp.zeros(g.shape)))
+    needed = jnp.ravel((error >= _NEEDS_NO_POLISH) & jnp.isfinite(error))
+    group, count = min(group, error.size), jnp.sum(needed)
+    (queue,) = jnp.nonzero(needed, size=error.size)
+
+    def polish_group(turn: Array, carry: tuple[Planar, Array]) -> tuple[Planar, Array]:
+        place = jnp.minimum(turn * group + jnp.arange(group), count - 1)
+        row, lane = jnp.divmod(queue[place], error.shape[1])
+        start = x.map(lambda part: part[row, :, lane].T)
+        found, good = _polish(
+            levels[:, lane], active[:, lane], g[row, lane], start, error[row, lane]
+        )
+        roots = jax.tree.map(lambda part, new: part.at[row, :, lane].set(new.T), carry[0], found)
+        return roots, carry[1].at[row, lane].set(good)
+
+    return lax.fori_loop(0, -(-count // group), polish_group, (x, error < _NEEDS_NO_POLISH))

@@ -1,0 +1,1 @@
+"""Which continuation runs on which model, and when it hands over."""

@@ -1,0 +1,194 @@
+"""`dicke`: atoms and one mode in the rotating-wave approximation (Tavis–Cummings).
+
+Roots collide with poles at ordinary parameters, such as resonance. The energy is analytic there,
+so it is taken as its mean over a small circle in the complex plane, where the roots are apart.
+"""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rgjax import _checks
+from rgjax._bethe.roots import error_bounds, with_derivatives
+from rgjax._checks import raise_on_failure
+from rgjax._equations import bethe
+from rgjax._errors import InputError
+from rgjax._limits import ENERGY_TOLERANCE, MAX_PAIRS, RAPIDITY_SUM_TOLERANCE
+from rgjax._models.problem import lowest_state
+from rgjax._numerics.scalars import EPS
+from rgjax._numerics.trees import is_traced, select
+from rgjax._precision import require_x64
+from rgjax._solvers import field as path
+from rgjax._solvers.field import Field, Landings
+from rgjax._solvers.general import checked_counts, checked_poles, checked_state
+from rgjax._status import Status
+
+# The upper half of the circle; the lower half is its mirror image.
+_NODES = 8
+_CIRCLE = np.exp(1j * np.pi * (np.arange(_NODES) + 0.5) / _NODES)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class DickeSolution:
+    """The result of `dicke`; a pytree. An array of couplings adds a leading axis.
+
+    Attributes:
+        energy: The eigenvalue of H; NaN unless `ok`.
+        rapidities: The complex roots, which add up to the energy; None unless asked for.
+        ok: Whether the energy is that of the requested state, within 1e-11 × scale, where
+            scale = |E| + M (width of the transitions and the mode + |V| √(atoms + M)).
+        error: Bound on the error of `energy`.
+        status: A `Status` code.
+    """
+
+    energy: Array
+    rapidities: Array | None
+    ok: Array
+    error: Array
+    status: Array
+
+
+def dicke(
+    transitions: Any,
+    mode: Any,
+    coupling: Any,
+    excitations: int,
+    *,
+    degeneracy: Any = None,
+    state: Any = None,
+    rapidities: bool = False,
+    throw: bool = True,
+) -> DickeSolution:
+    """Solve H = ω a†a + Σ_j z_j n_j + V Σ_j (a† S_j⁻ + a S_j⁺) for one eigenstate.
+
+    n_j counts the excited atoms of group j, which act as one collective spin. Works under `jit`,
+    `vmap` and derivatives in `transitions`, `mode` and `coupling`; at V = 0 the derivative in V
+    is NaN.
+
+    Args:
+        transitions: The atoms' transition energies z_j, in any order.
+        mode: The photon energy ω.
+        coupling: V, or a 1-D array of values.
+        excitations: Excited atoms plus photons, M; static under `jit`.
+        degeneracy: Atoms in each group; 1 by default.
+        state: Excited atoms in each group at V = 0, followed along real V; photons make up the
+            rest. At exact resonance the mode counts as just above the transition. The default
+            is the ground state for this M.
+        rapidities: Whether to return the roots too. Where they collide, that makes a point fail.
+        throw: Whether an eager call raises at a failed point, rather than return NaN there.
+
+    Raises:
+        InputError: An argument is unusable.
+        SolveError: A point could not be vouched for.
+    """
+    require_x64()
+    z = checked_poles("transitions", transitions)
+    mode = _checks.real_array("mode", mode, (0,))
+    couplings = _checks.real_array("coupling", coupling, (0, 1))
+    count = _checks.count("excitations", excitations, MAX_PAIRS)
+    atoms = np.ones(len(z))
+    if degeneracy is not None:
+        atoms = checked_counts("degeneracy", degeneracy, len(z), "transition")
+        if not is_traced(atoms) and not atoms.any():
+            raise InputError("degeneracy is zero everywhere, which leaves no atoms")
+    if state is not None:
+        state = checked_state(state, len(z), "transition", count, "excitations")
+        if not is_traced(state, atoms) and (over := np.flatnonzero(state > atoms)).size:
+            j = over[0]
+            raise InputError(f"state[{j}] is {state[j]:g}, but that group has {atoms[j]:g} atoms")
+    result = _solve(z, mode, couplings, atoms, state, count, bool(rapidities))
+    if throw:
+        raise_on_failure(result.status, couplings, parameter="coupling")
+    return result
+
+
+@functools.partial(jax.jit, static_argnames=("count", "rapidities"))
+def _solve(
+    z: Array,
+    mode: Array,
+    couplings: Array,
+    atoms: Array,
+    state: Array | None,
+    count: int,
+    rapidities: bool,
+) -> DickeSolution:
+    if state is None:
+        state = lowest_state(z, jnp.where(z <= mode, atoms, 0), count)
+    atoms, state = lax.stop_gradient((atoms, state))
+    point = functools.partial(_point, z, mode, atoms, state, count, rapidities)
+    return jax.vmap(point)(couplings) if couplings.ndim else point(couplings)
+
+
+def _point(
+    z: Array, mode: Array, atoms: Array, state: Array, count: int, with_roots: bool, coupling: Array
+) -> DickeSolution:
+    uncoupled = coupling == 0
+    # Energies are measured from the mode, which keeps b E + c free of cancellation.
+    field = Field(z - mode, -atoms, jnp.where(uncoupled, 1, coupling) ** -2, jnp.zeros(()))
+    valid = path.is_valid(field, state, count) & jnp.all((state <= atoms) & (atoms % 1 == 0))
+    owner = jnp.sum(jnp.cumsum(state) <= jnp.arange(count)[:, None], axis=1)
+    # At resonance the energy has a kink in V at 0, so that derivative is withheld.
+    bare = jnp.append(z, mode)[owner] + 0 * jnp.sqrt(coupling**2)
+    energy, roots = jnp.sum(bare), bare + 0j
+    error, status = jnp.zeros(()), jnp.array(Status.OK.value)
+    if count:
+        found = _coupled(field, mode, state, count, with_roots, valid & ~uncoupled)
+        energy, roots, error, status = select(uncoupled, (energy, roots, error, status), found)
+    error += (
+        2 * EPS * lax.stop_gradient(jnp.sum(jnp.abs(bare)) + count * jnp.abs(mode) * ~uncoupled)
+    )
+    code = jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int8)
+    ok = code == Status.OK
+    mask = jnp.where(ok, 1.0, jnp.nan)
+    return DickeSolution(
+        energy * mask, roots * mask if with_roots else None, ok, error * mask, code
+    )
+
+
+def _coupled(
+    field: Field, mode: Array, state: Array, count: int, with_roots: bool, active: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Energy, roots, the energy's error and the status."""
+    fixed = lax.stop_gradient(field)
+    heights = jnp.asarray(np.append(_CIRCLE, [0] if with_roots else []))
+    collective = jnp.sqrt((count - jnp.sum(fixed.weights)) / fixed.b)
+    scale = count * (jnp.ptp(jnp.append(fixed.poles, 0)) + collective)
+
+    def at_each(function: Any, field: Field, landings: Landings) -> Any:
+        return jax.vmap(lambda height, roots: function(path.lifted(field, height), roots))(
+            landings.angle * heights, landings.roots
+        )
+
+    def assess(landings: Landings) -> tuple[Array, Array]:
+        sums = jnp.sum(at_each(bethe.positions, fixed, landings), axis=1)
+        root_errors, sum_errors = at_each(error_bounds, fixed, landings)
+        # The mean errs by the Taylor term of order 2 × nodes; the two before it bound that.
+        orders = np.array([2 * _NODES - 2, 2 * _NODES - 1])[:, None]
+        last_terms = jnp.mean((sums[:_NODES] * _CIRCLE**-orders).real, axis=1)
+        error = jnp.sum(jnp.abs(last_terms)) + jnp.max(sum_errors[:_NODES]) + 4 * EPS * scale
+        mismatch = jnp.abs(sums[-1] - jnp.mean(sums[:_NODES].real)) + root_errors[-1]
+        has_roots = landings.arrived[-1] & (mismatch <= RAPIDITY_SUM_TOLERANCE * scale)
+        status = jnp.select(
+            [
+                ~jnp.all(landings.arrived[:_NODES]),
+                ~(error <= ENERGY_TOLERANCE * scale),
+                with_roots & ~has_roots,
+            ],
+            [Status.PATH_LOST, Status.PRECISION_LOST, Status.RAPIDITIES_FAILED],
+            Status.OK,
+        )
+        return status, error
+
+    landings, status = path.follow(fixed, state, count, heights, active, lambda x: assess(x)[0])
+    # Where nothing was sought, any distinct roots keep NaN out of the derivatives.
+    idle = bethe.Roots(landings.roots.anchor, 1j * (1 + jnp.arange(count)), jnp.array(True))
+    landings = landings._replace(roots=select(active, landings.roots, idle))
+    roots = at_each(with_derivatives, field, landings)
+    energy = count * mode + jnp.mean(jnp.sum(roots[:_NODES], axis=1).real)
+    return energy, mode + roots[-1], assess(landings)[1], status

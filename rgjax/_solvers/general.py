@@ -1,0 +1,145 @@
+"""`solve_bethe`: the rational Bethe equations with any real weights and a linear field."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rgjax import _checks
+from rgjax._bethe.roots import error_bounds, with_derivatives
+from rgjax._checks import raise_on_failure, require, require_length
+from rgjax._equations import bethe
+from rgjax._errors import InputError
+from rgjax._limits import ENERGY_TOLERANCE, MAX_LEVELS, MAX_PAIRS
+from rgjax._numerics.scalars import EPS
+from rgjax._numerics.trees import is_traced
+from rgjax._precision import require_x64
+from rgjax._solvers import field as path
+from rgjax._solvers.field import Field, Landings
+from rgjax._status import Status
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class BetheRoots:
+    """The result of `solve_bethe`; a pytree. On failure it is NaN, with `ok` false.
+
+    Attributes:
+        roots: The complex roots E_ν, in no particular order.
+        ok: Whether they are the requested solution, each within 1e-11 × (max |E| + the width of
+            the poles).
+        error: Bound on the error of each root.
+        status: A `Status` code.
+    """
+
+    roots: Array
+    ok: Array
+    error: Array
+    status: Array
+
+
+def solve_bethe(
+    poles: Any,
+    weights: Any,
+    count: int,
+    *,
+    state: Any,
+    b: Any = 0.0,
+    c: Any = 0.0,
+    throw: bool = True,
+) -> BetheRoots:
+    """Solve Σ_j w_j/(E_ν − z_j) + Σ_{μ≠ν} 2/(E_ν − E_μ) + b E_ν + c = 0 for the roots E_ν.
+
+    Multiply the field b E + c by a large factor, and each root settles by a pole or by the
+    field's zero −c/b. Those counts name a solution, which is followed as the factor falls to 1.
+    With b = c = 0, the field is a positive constant that falls to 0. Works under `jit`, `vmap`
+    and derivatives in `poles`, `weights`, `b` and `c`.
+
+    Args:
+        poles: The real z_j, in any order. Equal ones act as one pole.
+        weights: The real w_j; −d for a level with d slots.
+        count: Number of roots; static under `jit`.
+        state: Roots by each pole in the strong field. A negative weight holds fewer than 1 − w.
+            If b is not zero, the remaining roots start by the field's zero.
+        b: Slope of the field.
+        c: Value of the field at E = 0.
+        throw: Whether an eager call raises on failure, rather than return NaN.
+
+    Raises:
+        InputError: An argument is unusable.
+        SolveError: The roots could not be vouched for: some go to infinity, or collide with a pole.
+    """
+    require_x64()
+    poles = checked_poles("poles", poles)
+    weights = _checks.real_array("weights", weights, (1,))
+    require_length("weights", weights, len(poles), "one for each pole")
+    require("weights", weights, lambda value: value != 0, "not be zero")
+    field = Field(
+        poles, weights, _checks.real_array("b", b, (0,)), _checks.real_array("c", c, (0,))
+    )
+    count = _checks.count("count", count, MAX_PAIRS)
+    state = checked_state(state, len(poles), "pole", count, "count")
+    if not is_traced(state, field.b) and field.b == 0 and state.sum() != count:
+        raise InputError(f"state adds up to {state.sum():g}, but with b = 0 it must be {count}")
+    if not is_traced(state, poles, weights):
+        with jax.ensure_compile_time_eval():
+            misfits = np.flatnonzero(~path.fits(field, state))
+        if misfits.size:
+            raise InputError(
+                f"state puts too many roots at the pole {poles[misfits[0]]:g}: "
+                "a pole of weight w ≤ 0 holds fewer than 1 − w"
+            )
+    result = _solve(field, state, count)
+    if throw:
+        raise_on_failure(result.status)
+    return result
+
+
+def checked_poles(name: str, value: Any) -> Any:
+    poles = _checks.real_array(name, value, (1,))
+    if not 0 < len(poles) <= MAX_LEVELS:
+        raise InputError(f"{name} must hold 1 to {MAX_LEVELS} numbers, not {len(poles)}")
+    return poles
+
+
+def checked_counts(name: str, value: Any, length: int, per: str) -> Any:
+    counts = _checks.real_array(name, value, (1,))
+    require_length(name, counts, length, f"one for each {per}")
+    require(name, counts, lambda n: (n >= 0) & (n == np.round(n)), "hold whole numbers ≥ 0")
+    return counts
+
+
+def checked_state(value: Any, length: int, per: str, total: int, total_name: str) -> Any:
+    state = checked_counts("state", value, length, per)
+    if not is_traced(state) and state.sum() > total:
+        raise InputError(f"state adds up to {state.sum():g}, but {total_name} is {total}")
+    return state
+
+
+@functools.partial(jax.jit, static_argnames="count")
+def _solve(field: Field, state: Array, count: int) -> BetheRoots:
+    fixed, state = lax.stop_gradient((field, state))
+    valid, system = path.is_valid(fixed, state, count), path.lifted(fixed, 0j)
+
+    def assess(landings: Landings) -> tuple[Array, Array]:
+        roots = jax.tree.map(lambda x: x[0], landings.roots)
+        size = jnp.max(jnp.abs(bethe.positions(system, roots)))
+        error = error_bounds(system, roots)[0] + 2 * EPS * size
+        precise = error <= ENERGY_TOLERANCE * (size + jnp.ptp(fixed.poles))
+        failures = [Status.PATH_LOST, Status.PRECISION_LOST]
+        return jnp.select([~landings.arrived[0], ~precise], failures, Status.OK), error
+
+    if count:
+        axis = jnp.zeros(1, complex)
+        landings, status = path.follow(fixed, state, count, axis, valid, lambda x: assess(x)[0])
+        found = jax.tree.map(lambda x: x[0], landings.roots)
+        roots, error = with_derivatives(path.lifted(field, 0j), found), assess(landings)[1]
+    else:
+        roots, error, status = jnp.zeros(0, complex), jnp.zeros(()), jnp.array(Status.OK.value)
+    status = jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int8)
+    mask = jnp.where(status == Status.OK, 1.0, jnp.nan)
+    return BetheRoots(roots * mask, status == Status.OK, error * mask, status)

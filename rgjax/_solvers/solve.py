@@ -1,0 +1,160 @@
+"""`solve`: one eigenstate at any number of couplings."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from rgjax import _checks
+from rgjax._checks import raise_on_failure
+from rgjax._errors import InputError
+from rgjax._limits import MAX_LEVELS
+from rgjax._models.problem import Problem, charges
+from rgjax._numerics.layout import layout_for
+from rgjax._numerics.scalars import EPS
+from rgjax._numerics.trees import is_traced
+from rgjax._polynomial.finders import FINDERS
+from rgjax._polynomial.trajectories import outward_order
+from rgjax._precision import require_x64
+from rgjax._solution import Solution
+from rgjax._solvers import splitting
+from rgjax._solvers.derivatives import solve_problem
+from rgjax._solvers.dispatch import Options, Points
+from rgjax._status import Status
+
+METHODS = ("auto", "lambda", "rapidity")
+
+
+def solve(
+    levels: ArrayLike | Any,
+    g: ArrayLike | Any,
+    pairs: int,
+    *,
+    degeneracy: ArrayLike | Any = None,
+    state: ArrayLike | Any = None,
+    blocked: ArrayLike | Any = None,
+    rapidities: bool = False,
+    method: str = "auto",
+    root_finder: str = "aberth",
+    imaginary_splitting: float | None = None,
+    throw: bool = True,
+) -> Solution:
+    """Solve H = Σ_j ε_j n_j − g P†P for one eigenstate (Richardson, 1963).
+
+    Works under `jit`, `vmap` and derivatives of any order in `levels` and `g`.
+
+    Args:
+        levels: Single-particle energies ε_j, in any order. Equal ones form a degenerate level.
+        g: The coupling, or a 1-D array of them in any order; g > 0 attracts.
+        pairs: Number of pairs M; static under `jit`.
+        degeneracy: Pair slots on each level; 1 by default.
+        state: Pairs on each level at g = 0, followed along real g; the lowest by default.
+        blocked: Unpaired fermions on each level. Each takes a slot and adds ε_j.
+        rapidities: Whether to find the rapidities too.
+        method: "lambda" (fast), "rapidity" (robust), or "auto" for the first wherever it can
+            vouch for its result and the second elsewhere.
+        root_finder: For the Baxter polynomial: "aberth", "laguerre" or "secular".
+        imaginary_splitting: Split each degenerate pair energy z into z + i·size·k, with
+            k = −(d−1)/2 … (d−1)/2, as Biskowski, Ferrari and Piątek do with size 1. That is a
+            different, non-Hermitian Hamiltonian; the per-level fields are then complex.
+        throw: Whether an eager call raises at a failed point, rather than return NaN there.
+
+    Raises:
+        InputError: An argument is unusable.
+        SolveError: A point could not be vouched for.
+
+    Example:
+        >>> import rgjax
+        >>> round(float(rgjax.solve([0.5, 1.5, 2.5, 3.5], 0.5, 2).energy), 9)
+        2.635548474
+    """
+    require_x64()
+    checked = _checks.problem(levels, pairs, degeneracy, state, blocked)
+    couplings = _checks.couplings(g)
+    options = Options(
+        checked.pairs,
+        layout_for(),
+        method=_checks.choice("method", method, METHODS),
+        rapidities=bool(rapidities),
+        root_finder=_checks.choice("root_finder", root_finder, FINDERS),
+    )
+    if imaginary_splitting is None:
+        if method == "auto" and checked.surely_degenerate:
+            options = options._replace(method="rapidity")
+        solution = solve_checked(options, checked.problem, couplings, checked.unpaired_energy)
+    else:
+        solution = _solve_with_splitting(options, checked, couplings, imaginary_splitting)
+    if throw:
+        raise_on_failure(solution.status, couplings)
+    return solution
+
+
+def solve_checked(options: Options, problem: Problem, g: Array, unpaired_energy: Array) -> Solution:
+    outward, place = sort_outward(g)
+    points = solve_problem(options, problem, outward)
+    return _finish(problem, outward, unpaired_energy, points, place)
+
+
+@jax.jit
+def sort_outward(g: Array) -> tuple[Array, Array]:
+    """The couplings in the engines' order, and where each of the caller's went."""
+    order = outward_order(jnp.atleast_1d(g))
+    return jnp.atleast_1d(g)[order], jnp.argsort(order).reshape(g.shape)
+
+
+@jax.jit
+def _finish(problem: Problem, g: Array, unpaired: Array, points: Points, place: Array) -> Solution:
+    solution = as_solution(problem, g, unpaired, points)
+    return jax.tree.map(lambda x: x[place], solution)
+
+
+def as_solution(problem: Problem, g: Array, unpaired_energy: Array, points: Points) -> Solution:
+    """Dress one problem's points at the couplings g [G]."""
+    values = points.values
+    return Solution(
+        energy=values.energy + unpaired_energy,
+        lambdas=values.lambdas,
+        occupations=values.occupations,
+        charges=jax.tree.map(lambda lambdas: charges(problem, g, lambdas), values.lambdas),
+        rapidities=points.rapidities,  # type: ignore[arg-type]
+        ok=points.status == Status.OK,
+        error=jax.lax.stop_gradient(points.error + 2 * EPS * jnp.abs(unpaired_energy)),
+        status=points.status,
+        handed_over=points.handed_over,
+        g=g,
+    )
+
+
+def _solve_with_splitting(
+    options: Options, checked: _checks.Checked, g: Array, size: Any
+) -> Solution:
+    size = _checks.real_array("imaginary_splitting", size, (0,))
+    if not is_traced(size) and size <= 0:
+        raise InputError(f"imaginary_splitting must be positive, not {size}")
+    if options.method == "rapidity":
+        raise InputError('imaginary_splitting runs on the Λ engine, not with method="rapidity"')
+    problem = checked.problem
+    if is_traced(problem.slots):
+        raise InputError("imaginary_splitting needs concrete degeneracies, so cannot run in jit")
+    slots = np.asarray(problem.slots).astype(int)
+    if not 0 < slots.sum() <= MAX_LEVELS:
+        raise InputError(f"imaginary_splitting needs 1 to {MAX_LEVELS} slots, not {slots.sum()}")
+    owner = np.repeat(np.arange(len(slots)), slots)
+    split = splitting.split(problem, owner, size)
+    solve_on = functools.partial(solve_checked, options._replace(method="lambda"))
+    return splitting.gather(solve_on(split, g, checked.unpaired_energy), split, owner, slots)
+
+
+def solve_split(levels: Any, g: Any, state: Any, size: float) -> Solution:
+    """Imaginary splitting with one entry per slot, keeping an energy that is not real."""
+    require_x64()
+    problem, unpaired_energy, pairs, _ = _checks.problem(
+        levels, int(np.sum(state)), None, state, None
+    )
+    split = splitting.split(problem, np.arange(len(problem.z)), size)
+    options = Options(pairs, layout_for(), method="lambda", rapidities=True)
+    return solve_checked(options, split, _checks.couplings(g), unpaired_energy)
