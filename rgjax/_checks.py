@@ -215,3 +215,24 @@ def raise_on_failure(
         f"no result{where}{share}: {cause.message} [{cause.name}]. "
         "Pass throw=False to get NaN at failed points instead."
     )
+
+
+def checked_poles(name: str, value: Any) -> Any:
+    poles = real_array(name, value, (1,))
+    if not 0 < len(poles) <= MAX_LEVELS:
+        raise InputError(f"{name} must hold 1 to {MAX_LEVELS} numbers, not {len(poles)}")
+    return poles
+
+
+def checked_counts(name: str, value: Any, length: int, per: str) -> Any:
+    counts = real_array(name, value, (1,))
+    require_length(name, counts, length, f"one for each {per}")
+    require(name, counts, lambda n: (n >= 0) & (n == np.round(n)), "hold whole numbers ≥ 0")
+    return counts
+
+
+def checked_state(value: Any, length: int, per: str, total: int, total_name: str) -> Any:
+    state = checked_counts("state", value, length, per)
+    if not is_traced(state) and state.sum() > total:
+        raise InputError(f"state adds up to {state.sum():g}, but {total_name} is {total}")
+    return state

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from rgjax import _checks
 from rgjax._checks import complex_array, raise_on_failure, require
+from rgjax._equations import implicit
 from rgjax._errors import InputError
 from rgjax._numerics.trees import is_traced
 from rgjax._polynomial import horner, inclusion
@@ -103,22 +104,12 @@ def _find(coefficients: Array, tolerance: Array, method: str) -> PolynomialRoots
         Status.NOT_CONVERGED,
     ).astype(jnp.int8)
     ok = status == Status.OK
-    roots = _with_derivatives(lanes, roots) * jnp.where(ok, 1.0, jnp.nan)
+    slopes = horner.evaluate(fixed, roots)[0][1]
+    roots = implicit.solution(_newton_step, roots, (lanes, slopes)) * jnp.where(ok, 1.0, jnp.nan)
     found = PolynomialRoots(roots.T, ok, error.T, status, iterations)
     return jax.tree.map(lambda field: field.reshape(batch + field.shape[1:]), found)
 
 
-@jax.custom_jvp
-def _with_derivatives(coefficients: Array, roots: Array) -> Array:
-    # Inside a caller's `lax.scan`, JAX can drop the rule below after the first derivative and
-    # differentiate this body instead. So it takes a Newton step of value zero.
-    value, slope = horner.evaluate(coefficients, roots)[0]
-    return roots - (value - lax.stop_gradient(value)) / jnp.where(slope == 0, 1, slope)
-
-
-@_with_derivatives.defjvp
-def _with_derivatives_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
-    roots = _with_derivatives(*primals)
-    slope = horner.evaluate(primals[0], roots)[0][1]
-    powers = jnp.stack([roots**power for power in reversed(range(len(roots) + 1))])
-    return roots, -jnp.sum(tangents[0][:, None] * powers, axis=0) / slope
+def _newton_step(roots: Array, given: tuple[Array, Array]) -> Array:
+    coefficients, slopes = given
+    return horner.evaluate(coefficients, roots, 1)[0][0] / lax.stop_gradient(slopes)

@@ -3,41 +3,61 @@ import mpmath
 import numpy as np
 import pytest
 
-from rgjax._equations import bethe
-from rgjax._equations import lambdas as lambda_equations
-from rgjax._models import laguerre as shell_start
+from rgjax._equations import bethe, lambdas
+from rgjax._models import laguerre
+from rgjax._models.model import Quadratic, Roots, System
 from rgjax._numerics import lanes
+from rgjax._numerics.planar import Planar
 
 
 def test_lambda_jacobian_equals_autodiff():
     rng = np.random.default_rng(0)
-    lambdas, z = rng.normal(size=(2, 7))
-    inverse = lambda_equations.inverse_gaps(z, np.arange(7) != 2)
+    equations, values = Quadratic(rng.normal(size=(7, 7)), 3, 0, 0.4, 2), rng.normal(size=7)
+    equations = equations._replace(kernel=equations.kernel * (1 - np.eye(7)))
     np.testing.assert_allclose(
-        jax.jit(lambda_equations.jacobian)(lambdas, inverse, 0.7),
-        jax.jit(jax.jacfwd(lambda_equations.residual))(lambdas, inverse, 0.7, 3),
+        jax.jit(lambdas.jacobian)(equations, values, 0.7),
+        jax.jit(jax.jacfwd(lambdas.residual, 1))(equations, values, 0.7),
         rtol=1e-13,
     )
 
 
-def test_bethe_equations_and_their_jacobian():
+def test_bethe_equations_their_jacobian_and_their_drift():
     rng = np.random.default_rng(1)
-    poles, weights = rng.normal(size=(2, 5))
-    unit, linear, constant = 0.3 + 0.1j, 0.8, -0.4
-    system = bethe.System(jax.numpy.asarray(poles), weights, unit, linear * unit, constant * unit)
-    roots = bethe.Roots(np.array([0, 0, 3, 4]), rng.normal(size=(4, 2)) @ [1, 1j], np.ones(4, bool))
-    at = jax.jit(bethe.linearise)(system, roots)
+    poles, weights, tilt = jax.numpy.asarray(rng.normal(size=(3, 5)))
+    t, linear, constant = 0.3 + 0.1j, 0.8, -0.4
 
-    x = poles[roots.anchor] + unit * roots.offset
-    mutual = 2 / (x[:, None] - x + np.diag([np.inf] * 4))
-    plain = (weights / (x[:, None] - poles)).sum(1) + mutual.sum(1) + linear * x + constant
-    np.testing.assert_allclose(at.residual, unit * plain, rtol=1e-12)
+    def system_at(t):
+        return System(poles, weights + t, t, linear * t**2, constant * t, tilt, 1 - t)
+
+    def plain(x, t):
+        mutual = 2 / (x[:, None] - x + np.eye(4)) * (1 - np.eye(4))
+        from_poles = (weights + t) / (x[:, None] - poles - (1 - t) * tilt)
+        return from_poles.sum(1) + mutual.sum(1) + linear * t * x + constant
+
+    roots = Roots(np.array([0, 0, 3, 4]), rng.normal(size=(4, 2)) @ [1, 1j], np.ones(4, bool))
+    system, change = jax.jvp(system_at, (t,), (1 + 0j,))
+    at = jax.jit(bethe.linearise)(system, roots)
+    x = (poles + (1 - t) * tilt)[roots.anchor] + t * roots.offset
 
     def residual(offset):
         return bethe.residual(system, roots._replace(offset=offset))
 
+    for found in (at.residual, residual(roots.offset)):
+        np.testing.assert_allclose(found, t * plain(x, t), rtol=1e-12)
     automatic = jax.jit(jax.jacfwd(residual, holomorphic=True))(roots.offset)
-    np.testing.assert_allclose(at.jacobian, automatic, rtol=1e-12)
+    np.testing.assert_allclose(at.jacobian.joined(), automatic, rtol=1e-12)
+    rate = jax.jvp(lambda t: plain(x, t), (t,), (1 + 0j,))[1]
+    np.testing.assert_allclose(bethe.drift(system, change, roots, at), -(t**2) * rate, rtol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 8])
+def test_symmetric_solve_in_both_layouts(count):
+    rng = np.random.default_rng(3)
+    matrices, source = (rng.normal(size=(count, 6, n, 2)) @ [1, 1j] for n in (6, 1))
+    matrices = matrices + matrices.swapaxes(1, 2)
+    scale = rng.uniform(1, 9, (6, count))
+    (found,) = jax.jit(lanes.solve_symmetric)(Planar.of(matrices.T), scale, (source.T[0],))
+    np.testing.assert_allclose(found, np.linalg.solve(matrices, source).T[0], rtol=1e-11)
 
 
 @pytest.mark.parametrize("count", [1, 8])
@@ -53,10 +73,12 @@ def test_pseudoinverse_in_both_layouts(count, phase):
 @pytest.mark.parametrize("slots", [50, 60, 4000])
 def test_starting_values_are_laguerre_zeros(slots):
     ones = np.ones(50)
-    zeros, found = jax.jit(shell_start.laguerre_zeros)(
-        ones, np.arange(50.0), 50 * ones, slots * ones
-    )
-    assert found and len(np.unique(np.round(zeros, 6))) == 50
+    guesses = jax.jit(laguerre.zeros)(np.arange(50.0), 50 * ones, slots * ones)
+    shell = System(np.zeros(1), np.array([-1.0 * slots]), 1 + 0j, 0.0, -1.0)
+    roots = Roots(np.zeros(50, int), guesses, ones > 0)
+    zeros = jax.jit(bethe.polished, static_argnums=2)(shell, roots, 4).offset
+    assert np.all(np.abs(zeros - guesses) < 0.05 * np.abs(np.gradient(zeros)))
+    assert len(np.unique(np.round(zeros, 6))) == 50
     with mpmath.workdps(200):
         terms = [mpmath.binomial(slots - k, 50 - k) / mpmath.factorial(k) for k in range(51)]
         for zero in np.asarray(zeros):

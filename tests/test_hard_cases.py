@@ -6,8 +6,6 @@ import pytest
 
 import rgjax
 from experiments import stress
-from rgjax import _checks
-from rgjax._solvers import rapidities as rapidity_engine
 from tests import exact
 
 LEVELS = np.array([0.3, -0.9, 1.4, 0.8, 2.1])
@@ -90,28 +88,6 @@ def test_strong_repulsion_at_64_levels():
     found = rgjax.solve(levels, -20.0, 32, method="rapidity", rapidities=True)
     assert found.energy == pytest.approx(1185.837662379981, abs=1e-10)
     assert exact.richardson_residual(levels, -20.0, found.rapidities) < 1e-12
-
-
-def test_a_detour_onto_another_state_is_caught(monkeypatch):
-    """At this angle the first pass ends on another eigenstate, with a perfect residual."""
-    problem = _checks.problem([-0.5, 0.5], 10, [10, 10], None, None).problem
-    g, wanted = jax.numpy.array([0.5]), jax.numpy.array([True])
-    monkeypatch.setattr(rapidity_engine, "_WIDEST_ANGLE", 1.2)
-    monkeypatch.setattr(rapidity_engine, "_ANGLE_TIMES_PAIRS", np.inf)
-
-    @jax.jit
-    def solve(problem, passes):
-        monkeypatch.setattr(rapidity_engine, "_PASSES", passes)
-        return rapidity_engine.solve(
-            problem, g, wanted, rapidity_engine.no_witness(problem, g), 10, False
-        )
-
-    energies = exact.diagonalise([-0.5, 0.5], 0.5, 10, [10, 10])[0]
-    wide, second, confirmed = (solve(problem, passes) for passes in (1, 2, 4))
-    assert np.abs(wide.visits.values.energy - energies[1:]).min() < 1e-10
-    assert wide.status == second.status == rgjax.Status.STATE_UNCONFIRMED
-    assert confirmed.status == rgjax.Status.OK
-    assert confirmed.visits.values.energy[0] == pytest.approx(energies[0])
 
 
 @pytest.mark.parametrize("family", [1, 6])

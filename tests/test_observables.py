@@ -116,6 +116,7 @@ def test_bcs_derivatives_in_both_phases():
         found = rgjax.bcs(levels, g, 2)
         return found.energy, found.gap, found.chemical_potential
 
+    check_grads(jax.jit(fields), (LEVELS, np.array([0.01, 0.9])), order=2, eps=1e-5)
     # Inside a loop, JAX drops custom derivative rules after the first order.
     in_loop = jax.jit(lambda levels, g: jax.lax.map(lambda x: fields(levels, x), g))
     check_grads(in_loop, (LEVELS, np.array([0.01, 0.9])), order=2, modes=["rev"], eps=1e-5)

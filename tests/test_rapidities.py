@@ -31,7 +31,7 @@ def assert_trajectories(levels, found):
     np.testing.assert_allclose(roots.sum(axis=1), found.energy, atol=1e-8)
     # No exchange of two columns would make a step shorter.
     before, after = (x[:, :, None] - x[:, None] for x in (roots[:-1], roots[1:]))
-    assert np.all((before * after.conj()).real >= -1e-5 * np.abs(before * after))
+    assert np.all((before * after.conj()).real >= -1e-9)
 
 
 @pytest.mark.parametrize("preset", ["picket_fence", "square_well", "hydrogen_like"])

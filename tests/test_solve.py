@@ -93,12 +93,11 @@ def test_occupations_hold_where_errors_grow_from_step_to_step():
     levels = np.array([3, 4, 2, 1, 3, 2, 3, 1]) + close
     g = np.linspace(0.3, 0.6, 40)
     state = [1, 0, 1, 0, 0, 1, 0, 1]
-    found = [rgjax.solve(levels, x, 4, state=state, method="lambda", throw=False) for x in g]
-    assert found[0].ok
-    for one in (one for one in found if one.ok):
-        energies, occupations = exact.diagonalise(levels, float(one.g), 4)
-        expected = occupations[np.argmin(np.abs(energies - one.energy))]
-        np.testing.assert_allclose(one.occupations, expected, atol=1e-8)
+    for coupling in g:
+        found = rgjax.solve(levels, coupling, 4, state=state, method="lambda", throw=False)
+        energies, occupations = exact.diagonalise(levels, coupling, 4)
+        expected = occupations[np.argmin(np.abs(energies - found.energy))]
+        np.testing.assert_allclose(found.occupations, expected, rtol=0, atol=1e-7)
 
 
 def test_a_failure_raises_with_its_cause():

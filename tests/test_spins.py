@@ -55,7 +55,7 @@ def test_central_spin_derivatives_down_to_zero_field():
         curvature = 2 * (elements[:, 1:] / (energies[0] - energies[1:])) @ elements[:, 1:].T
         hessian, gradient = derivatives(np.append(field, COUPLINGS))
         np.testing.assert_allclose(gradient, elements[:, 0], atol=1e-8)
-        np.testing.assert_allclose(hessian, curvature, atol=1e-5)
+        np.testing.assert_allclose(hessian, curvature, atol=2e-6)
 
 
 @pytest.mark.parametrize("spins", SPINS)

@@ -75,7 +75,7 @@ def test_four_devices_give_the_same_results(tmp_path):
 
 def test_the_accelerator_layout_gives_the_same_results(monkeypatch):
     expected = rgjax.sweep(LEVELS, G, 3).energy
-    layout = ACCELERATOR._replace(most_lanes=256, largest_group=4)
+    layout = ACCELERATOR._replace(most_lanes=256)
     monkeypatch.setattr("rgjax._batch.sweep.layout_for", lambda platform: layout)
     np.testing.assert_allclose(rgjax.sweep(LEVELS, G, 3).energy, expected, atol=1e-12)
 

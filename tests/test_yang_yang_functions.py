@@ -8,6 +8,7 @@ import pytest
 from rgjax import InputError, yang_yang
 from rgjax._continuation.descent import soft_force
 from rgjax._equations import bethe
+from rgjax._models.model import Roots, System
 from tests import exact
 
 LEVELS = np.array([0.2, 0.9, 1.4, 2.6])
@@ -125,11 +126,11 @@ def test_soft_core_is_finite_at_a_collision_and_matches_its_formula():
 def test_the_minimiser_descends_on_the_gradient_of_the_soft_core_function():
     z, g, roots, slots = sample(0)
     moves, core = np.array([0.1 + 0.2j, -0.3j]), 0.4
-    anchored = bethe.Roots(np.zeros(2, int), (roots - z[0]) / g, np.ones(2, bool))
+    anchored = Roots(np.zeros(2, int), (roots - z[0]) / g, np.ones(2, bool))
 
     @jax.jit
     def both():
-        system = bethe.richardson(jax.numpy.asarray(z), slots, g + 0j)
+        system = System(jax.numpy.asarray(z), -slots, g + 0j, 0.0, -1.0)
         at = bethe.linearise(system, anchored)
         slopes = jax.grad(
             lambda e: yang_yang.richardson(z / 2, g, e, degeneracy=slots, core=core).real

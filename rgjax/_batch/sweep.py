@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,22 +12,30 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from rgjax import _checks
-from rgjax._batch import blocks as _blocks
+from rgjax._batch import blocks
 from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.layout import layout_for
-from rgjax._numerics.trees import is_traced
+from rgjax._numerics.trees import is_traced, take, where_rows
 from rgjax._polynomial.finders import FINDERS
 from rgjax._polynomial.trajectories import outward_order
 from rgjax._precision import require_x64
 from rgjax._solution import Solution
-from rgjax._solvers import dispatch
-from rgjax._solvers.dispatch import Options
-from rgjax._solvers.solve import METHODS, as_solution, solve_checked
+from rgjax._solvers.dispatch import SOLVERS, solver_for
+from rgjax._solvers.points import Options, is_open, unsolved
+from rgjax._solvers.solve import as_solution, solve_checked
 
 _OPTIONAL = ("lambdas", "occupations", "charges", "rapidities")
 _ALWAYS = ("energy", "ok", "error", "status", "handed_over")
+
+
+class _Job(NamedTuple):
+    """The static part of a sweep. With `pairs` None, each state holds its own number."""
+
+    options: Options
+    keep: frozenset[str]
+    pairs: int | None
 
 
 def sweep(
@@ -72,8 +80,8 @@ def sweep(
     levels = _checks.level_energies(levels, dimensions=2, finite=False)
     g, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
     slots, state, unpaired = _checks.occupancy(levels.shape, pairs, degeneracy, state, blocked)
-    devices = _blocks.checked_devices(devices)
-    method = _checks.choice("method", method, METHODS)
+    devices = blocks.checked_devices(devices)
+    method = _checks.choice("method", method, SOLVERS)
     if method == "auto" and _checks.surely_degenerate(levels, slots):
         method = "rapidity"
     options = Options(
@@ -85,7 +93,7 @@ def sweep(
         rapidities="rapidities" in kept,
         root_finder=_checks.choice("root_finder", root_finder, FINDERS),
     )
-    solution = _solve_rows(options, kept, (levels, slots, state, unpaired), g, devices)
+    solution = _solve_rows(_Job(options, kept, pairs), (levels, slots, state, unpaired), g, devices)
     if throw:
         raise_on_failure(solution.status, g)
     return solution
@@ -101,21 +109,18 @@ def energies_of_sectors(
         method="rapidity" if degenerate else "auto",
         lambdas=False,
         occupations=False,
-        padded=True,
     )
     rows = (jnp if is_traced(levels) else np).broadcast_to(levels, state.shape)
     spectra = tuple(x.astype(float) for x in (rows, slots, state, unpaired))
-    found = _solve_rows(options, frozenset(), spectra, g, _blocks.checked_devices(None))
+    found = _solve_rows(_Job(options, frozenset(), None), spectra, g, blocks.checked_devices(None))
     return found.energy, found.error, found.status
 
 
-def _solve_rows(
-    options: Options, keep: frozenset[str], spectra: tuple, g: Any, devices: tuple
-) -> Solution:
+def _solve_rows(job: _Job, spectra: tuple, g: Any, devices: tuple) -> Solution:
     # Inside someone else's jit even constants come back traced.
     if is_traced(spectra, g, jnp.negative(0)):
-        return _mapped(options, keep, spectra, g)
-    return _in_blocks(options, keep, spectra, g, devices)
+        return _mapped(job, spectra, g)
+    return _in_blocks(job, spectra, g, devices)
 
 
 def _checked_keep(keep: Sequence[str]) -> frozenset[str]:
@@ -131,52 +136,57 @@ def _trimmed(solution: Solution, keep: frozenset[str]) -> Solution:
     return dataclasses.replace(solution, **dropped)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _mapped(options: Options, keep: frozenset[str], spectra: tuple, g: Array) -> Solution:
-    problem, unpaired = _checks.assemble(*spectra, options.pairs)
+@functools.partial(jax.jit, static_argnums=0)
+def _mapped(job: _Job, spectra: tuple, g: Array) -> Solution:
+    options, keep, pairs = job
+    problem, unpaired = _checks.assemble(*spectra, pairs)
     solutions = jax.vmap(lambda p, u: solve_checked(options, p, g, u))(problem, unpaired)
     return dataclasses.replace(_trimmed(solutions, keep), g=g)
 
 
-def _solve_block(
-    options: Options, keep: frozenset[str], rescue: bool, spectra: tuple, grid: tuple
-) -> Solution:
-    """One device's block, by the Λ engine alone unless `rescue` is set."""
-    outward, place = grid
-    problem, unpaired = _checks.assemble(*spectra, options.pairs)
+def _solve_block(job: _Job, first_stage: bool, rows: tuple, grid: tuple) -> Solution:
+    """One device's block, by one stage of the solver. The fallback gets what the first found."""
+    (options, keep, pairs), (spectra, earlier), (outward, order, place) = job, rows, grid
+    problem, unpaired = _checks.assemble(*spectra, pairs)
     g = jnp.broadcast_to(outward, (len(unpaired), len(outward)))
-    points = dispatch.lambda_pass(options, problem, g)
-    if rescue:
-        points = dispatch.rapidity_pass(options, problem, g, points)
-    solutions = jax.vmap(as_solution, in_axes=(0, None, 0, 0))(problem, outward, unpaired, points)
-    solutions = _trimmed(solutions, keep)
-    return solutions if place is None else jax.tree.map(lambda x: x[:, place], solutions)
+    first, fallback = solver_for(options)
+    points = (first if first and first_stage else unsolved)(options, problem, g)
+    if earlier is not None:
+        status, rapidities = take((earlier.status, earlier.rapidities), (slice(None), order))
+        points = points._replace(status=status, rapidities=rapidities)
+    if fallback and not first_stage:
+        points = fallback(options, problem, g, points)
+    dress = functools.partial(as_solution, options.model)
+    found = _trimmed(jax.vmap(dress, (0, None, 0, 0))(problem, outward, unpaired, points), keep)
+    found = found if place is None else take(found, (slice(None), place))
+    if earlier is None:
+        return found
+    merged = where_rows(found.handed_over, found, earlier)
+    return dataclasses.replace(merged, rapidities=found.rapidities)
 
 
-def _in_blocks(
-    options: Options, keep: frozenset[str], spectra: tuple, g: Any, devices: tuple
-) -> Solution:
+def _in_blocks(job: _Job, spectra: tuple, g: Any, devices: tuple) -> Solution:
     count, size = spectra[0].shape
     spectra = jax.tree.map(lambda x: np.broadcast_to(x, (count, size)), spectra)
-    flat = np.atleast_1d(g)
+    flat, layout = np.atleast_1d(g), job.options.layout
     order = outward_order(flat)
-    in_order = g.ndim == 1 and np.array_equal(order, np.arange(len(order)))
-    grid = flat[order], None if in_order else np.argsort(order).reshape(g.shape)
+    in_order = np.array_equal(order, np.arange(len(order)))
+    grid = flat[order], order, None if in_order else np.argsort(order)
 
-    def run(rescue: bool, rows: np.ndarray, results: Solution | None) -> Solution:
-        layout = options.layout
-        block = layout.group(size) if rescue else layout.block(size, len(flat))
-        function = _blocks.sharded(_solve_block, (options, keep, rescue), devices)
-        return _blocks.fill(results, function, spectra, grid, rows, block, devices)
+    def run(first_stage: bool, rows: np.ndarray, results: Any) -> Solution:
+        block = layout.block(size, len(flat))
+        if not first_stage:
+            block = layout.group(size, job.options.capacity, len(flat))
+        function = blocks.sharded(_solve_block, (job, first_stage), devices)
+        return blocks.fill(results, function, (spectra, results), grid, rows, block, devices)
 
     rows = np.arange(count)
-    if options.method == "rapidity" and options.hands_over:
-        results = run(True, rows, None)
-    else:
-        results = run(False, rows, None)
+    first, fallback = solver_for(job.options)
+    results = run(first is not None, rows, None)
+    if first and fallback:
         # The hard spectra go in blocks of their own, so that they hold no easy one up.
-        doubtful = rows[~results.ok.reshape(count, -1).all(axis=1)]
-        left = dispatch.needs_handover(results.status.reshape(count, -1)[doubtful]).any(axis=1)
-        if options.hands_over and left.any():
-            results = run(True, doubtful[left], results)
-    return _blocks.as_jax_arrays(dataclasses.replace(results, g=g))
+        doubtful = rows[~results.ok.all(axis=1)]
+        if (left := is_open(results.status[doubtful]).any(axis=1)).any():
+            results = run(False, doubtful[left], results)
+    results = results if g.ndim else take(results, (slice(None), 0))
+    return blocks.as_jax_arrays(dataclasses.replace(results, g=g))

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from rgjax._numerics import lapack
+
 _COUPLING_STEP = 0.005
 _NEWTON_DIFFERENCE = 1e-6
 _LAGUERRE_DIFFERENCE = 1e-5
@@ -64,7 +66,7 @@ def _lambdas(z: Array, state: Array, g: Array) -> tuple[Array, Array]:
 
         def newton_step(x: Array) -> Array:
             slopes = (residual(x + _NEWTON_DIFFERENCE * identity) - residual(x)).T
-            return jnp.linalg.solve(slopes / _NEWTON_DIFFERENCE, residual(x))
+            return lapack.solve(slopes / _NEWTON_DIFFERENCE, residual(x))
 
         return *_iterate(newton_step, lambdas)[:2], taken + 1
 
@@ -77,7 +79,7 @@ def _coefficients(z: Array, log_slopes: Array) -> Array:
     powers = jnp.vander(z, len(z) + 1)
     slopes = jnp.arange(len(z), -1, -1) * jnp.roll(powers, -1, axis=1)
     equations = slopes - log_slopes[:, None] * powers
-    return jnp.append(1, jnp.linalg.solve(equations[:, 1:], -equations[:, 0]))
+    return jnp.append(1, lapack.solve(equations[:, 1:], -equations[:, 0]))
 
 
 def _roots(coefficients: Array) -> tuple[Array, Array, Array]:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,7 +11,9 @@ from jax import Array
 from rgjax import _checks, roots
 from rgjax._compare import paper_route
 from rgjax._compare.reference import Reference
-from rgjax._solvers.rapidities import newton_iterations
+from rgjax._numerics.layout import layout_for
+from rgjax._solvers.points import Options
+from rgjax._solvers.rapidities import newton_steps
 from rgjax._solvers.solve import solve
 from rgjax._status import Status
 from rgjax.yang_yang import minimise
@@ -63,12 +64,9 @@ def _baxter(label: str, finder: str) -> Strategy:
     return Strategy(label, partial(_engine, method="lambda", finder=finder), count)
 
 
-_count_newton_steps = jax.jit(newton_iterations, static_argnums=2)
-
-
 def _newton_steps(levels: np.ndarray, g: float, reference: Reference) -> int:
     problem, _, pairs, _ = _checks.problem(levels, len(levels) // 2, None, None, None)
-    return int(_count_newton_steps(problem, np.array([g]), pairs))
+    return int(newton_steps(Options(pairs, layout_for(), rapidities=True), problem, np.array([g])))
 
 
 STRATEGIES = {

@@ -1,4 +1,4 @@
-"""Descent on ½‖∇W‖² at one coupling, with any optax optimiser.
+"""Descent on ½‖∇W‖² with any optax optimiser, as a corrector.
 
 Re W is harmonic, so solutions are its saddles; they are the zeros of this loss. The descent runs
 in rounds. Each rescales the problem so that the solution is about one unit away, which lets one
@@ -6,6 +6,7 @@ learning rate serve every scale. The Hessian of W only measures that distance: n
 by a Newton step.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -13,16 +14,19 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
+from rgjax._continuation import newton, steps
 from rgjax._continuation.history import Recorder, record
 from rgjax._equations import bethe
-from rgjax._equations.bethe import Linearised, Roots, System
+from rgjax._equations.bethe import Linearised
+from rgjax._models.model import Roots, System
 from rgjax._numerics.trees import select
 
 _ROUND_LENGTH = 600
 _CHECK_EVERY = 6
 # A round cannot gain more than this: its Hessian and its core belong to where it began.
 _MAX_GAIN = 1e-4
-# Distances are in units of each root's room, its distance to the nearest neighbour or pole.
+_MAX_STALLS = 8
+# Distances are in units of each root's clearance.
 _LONGEST_MOVE = 0.5
 _SMALLEST_CORE = 1e-6
 _CORE_SHIFT = 0.2
@@ -32,7 +36,7 @@ class Goal(NamedTuple):
     """When to stop.
 
     Attributes:
-        distance: Largest distance of a root from the solution, in units of its room.
+        distance: Largest distance of a root from the solution, against its clearance.
         total: Largest sum of those distances, as an energy.
         rounds: Give up after this many rounds.
     """
@@ -42,15 +46,18 @@ class Goal(NamedTuple):
     rounds: Array | int
 
 
+ON_PATH = Goal(distance=4e-3, total=jnp.inf, rounds=20)
+
+
 class Method(NamedTuple):
-    """The optimiser, the first core radius in units of the room, and a cap on all iterations."""
+    """The optimiser, the first core radius against the clearance, and a cap on all iterations."""
 
     optimizer: optax.GradientTransformation
     core: Array
     max_iterations: Array
 
 
-class Gauge(NamedTuple):
+class Estimate(NamedTuple):
     """The equations at some roots, their inverse Hessian, and the way to the solution."""
 
     at: Linearised
@@ -59,20 +66,19 @@ class Gauge(NamedTuple):
 
     @property
     def distance(self) -> Array:
-        return size(self.remaining, self.at.room)
+        return size(self.remaining, self.at.clearance)
 
 
-def size(moves: Array, room: Array) -> Array:
-    """The largest move in units of room; infinite if any is NaN."""
-    sizes = jnp.abs(moves) / room
+def size(moves: Array, clearance: Array) -> Array:
+    """The largest move in units of clearance; infinite if any is NaN."""
+    sizes = jnp.abs(moves) / clearance
     return jnp.max(jnp.where(jnp.isnan(sizes), jnp.inf, sizes))
 
 
-def gauge(system: System, roots: Roots) -> Gauge:
+def estimate(system: System, roots: Roots) -> Estimate:
     at = bethe.linearise(system, roots)
-    rooms = at.room[:, None] * at.room
-    inverse = rooms * jnp.linalg.inv(rooms * at.jacobian)
-    return Gauge(at, inverse, -inverse @ at.residual)
+    inverse = bethe.inverse_jacobian(at)
+    return Estimate(at, inverse, -inverse @ at.residual)
 
 
 def soft_force(system: System, at: Linearised, moves: Array, core: Array | float) -> Array:
@@ -88,35 +94,65 @@ def soft_force(system: System, at: Linearised, moves: Array, core: Array | float
         modulus = (1 + stretch.real) ** 2 + stretch.imag**2 + softening
         return -inverse * (stretch * jnp.conj(1 + stretch) + softening) * (1 / modulus)
 
-    from_poles = system.weights * change(at.to_poles, moves[:, None])
-    from_roots = 2 * change(at.to_roots, moves[:, None] - moves)
-    return at.residual + jnp.sum(from_poles, axis=1) + jnp.sum(from_roots, axis=1)
+    from_poles = system.weights[:, None] * change(at.to_poles.joined(), moves)
+    from_roots = 2 * change(at.to_roots.joined(), moves - moves[:, None])
+    return at.residual + jnp.sum(from_poles, axis=0) + jnp.sum(from_roots, axis=0)
+
+
+def corrector(method: Method, path: newton.Path, goal: Goal, first: Recorder) -> steps.Corrector:
+    """One descent at each step of the path, to `goal` at its waypoints. The memory is the log."""
+
+    def correct(attempt: steps.Attempt, log: Recorder) -> tuple[steps.Correction, Recorder]:
+        system = path(attempt.t)
+        guess = bethe.reanchor(system, attempt.point, attempt.point.present)
+        here = estimate(system, guess)
+        distance, clearance = here.distance, here.at.clearance
+        # If the equations bend within that distance, another solution may be as near.
+        bend = size(here.inverse @ soft_force(system, here.at, here.remaining, 0.0), clearance)
+        contraction = jnp.where(distance > 1e-9, bend / distance, 0)
+        near = steps.is_near(distance, contraction)
+        aim = select(attempt.final, goal, ON_PATH)
+        aim = aim._replace(rounds=jnp.where(near, aim.rounds, 0))
+        roots, settled, log = settle(method, system, guess, here, aim, log)
+        moves = roots.offset - guess.offset
+        stayed = size(moves - here.remaining, clearance) <= distance + ON_PATH.distance
+
+        # A shorter step does little for a descent that must go all the way.
+        stalls = log.stalls + jnp.where(attempt.final, _MAX_STALLS // 2, 1) * (near & ~settled)
+        exhausted = stalls >= first.stalls + _MAX_STALLS
+        distance = jnp.where(near & ~(settled & stayed), jnp.inf, distance)
+        found = steps.Correction(
+            roots, system.unit * moves, None, distance, contraction, settled, exhausted
+        )
+        return found, log._replace(stalls=stalls)
+
+    return steps.Corrector(correct, functools.partial(newton.move, path))
 
 
 def settle(
-    method: Method, system: System, roots: Roots, here: Gauge, goal: Goal, log: Recorder
+    method: Method, system: System, roots: Roots, here: Estimate, goal: Goal, log: Recorder
 ) -> tuple[Roots, Array, Recorder]:
-    """Descend from `roots`, gauged by `here`. Returns the new roots and whether `goal` is met."""
+    """Descend from `roots`, seen as `here`. Returns the new roots and whether `goal` is met."""
 
-    def shortfall(here: Gauge, remaining: Array) -> Array:
+    def shortfall(here: Estimate, remaining: Array) -> Array:
         total = jnp.abs(system.unit) * jnp.sum(jnp.abs(remaining))
-        return jnp.maximum(size(remaining, here.at.room) / goal.distance, total / goal.total)
+        return jnp.maximum(size(remaining, here.at.clearance) / goal.distance, total / goal.total)
 
-    def unfinished(carry: tuple[Roots, Gauge, Array, Recorder]) -> Array:
+    def unfinished(carry: tuple[Roots, Estimate, Array, Recorder]) -> Array:
         _, here, rounds, log = carry
         left = shortfall(here, here.remaining)
         in_budget = (rounds < goal.rounds) & (log.iterations < method.max_iterations)
         return (left > 1) & jnp.isfinite(left) & in_budget
 
-    def one_round(carry: tuple[Roots, Gauge, Array, Recorder]) -> Any:
+    def one_round(carry: tuple[Roots, Estimate, Array, Recorder]) -> Any:
         roots, here, rounds, log = carry
         radius = jnp.minimum(here.distance, _LONGEST_MOVE)
         # The core shrinks with the distance left, and by half a round whatever happens.
         share = method.core * jnp.minimum(radius / _LONGEST_MOVE, 0.5**rounds)
-        core = jnp.where(share > _SMALLEST_CORE, share, 0) * jnp.min(here.at.room)
+        core = jnp.where(share > _SMALLEST_CORE, share, 0) * jnp.min(here.at.clearance)
         # In a flat valley, that core would move the minimum further than the roots have to go.
         softening = soft_force(system, here.at, jnp.zeros_like(roots.offset), core)
-        shift = size(here.inverse @ (softening - here.at.residual), here.at.room)
+        shift = size(here.inverse @ (softening - here.at.residual), here.at.clearance)
         core *= jnp.sqrt(jnp.minimum(1, _CORE_SHIFT * radius / shift))
         enough = jnp.maximum(0.5, _MAX_GAIN * shortfall(here, here.remaining))
         moves, losses, iterations = _descend(
@@ -131,7 +167,7 @@ def settle(
         log = record(log, iterations, losses, system.unit, core * jnp.abs(system.unit))
         # After a round that found nothing better, the next would only repeat it.
         rounds = jnp.where(jnp.any(moves != 0), rounds + 1, goal.rounds)
-        return roots, gauge(system, roots), rounds, log
+        return roots, estimate(system, roots), rounds, log
 
     roots, here, _, log = lax.while_loop(unfinished, one_round, (roots, here, jnp.array(0), log))
     return roots, shortfall(here, here.remaining) <= 1, log
@@ -155,10 +191,9 @@ def _descend(
     """One round: the best moves found, the loss before and after, and the iterations used."""
     # The distance to the nearest neighbour or pole, smoothed and weighted by charge.
     reach = lax.rsqrt(
-        jnp.sum(jnp.abs(system.weights) * jnp.abs(at.to_poles) ** 2, axis=1)
-        + 2 * jnp.sum(jnp.abs(at.to_roots) ** 2, axis=1)
+        jnp.abs(system.weights) @ at.to_poles.norm() + 2 * jnp.sum(at.to_roots.norm(), axis=0)
     )
-    unit = radius * jnp.max(at.room / reach) * reach
+    unit = radius * jnp.max(at.clearance / reach) * reach
 
     def moves(position: Array) -> Array:
         return unit * lax.complex(*jnp.split(position, 2))

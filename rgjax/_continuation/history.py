@@ -32,18 +32,23 @@ class History(NamedTuple):
 
 
 class Recorder(NamedTuple):
-    """A `History` being written; each entry holds the last of `stride` rounds."""
+    """A `History` being written; each entry holds the last of `stride` rounds.
+
+    `stalls` counts the descents that missed their goal.
+    """
 
     history: History
     iterations: Array
     rounds: Array
     stride: Array
+    stalls: Array
 
 
 def new_recorder() -> Recorder:
     blank = jnp.full(_ROUNDS, jnp.nan, float)
     history = History(blank, blank, blank, blank.astype(complex), blank)
-    return Recorder(history, jnp.zeros((), int), jnp.zeros((), int), jnp.ones((), int))
+    zero = jnp.zeros((), int)
+    return Recorder(history, zero, zero, zero + 1, zero)
 
 
 def record(
@@ -57,4 +62,4 @@ def record(
     total = log.iterations + iterations
     entry = History(total.astype(float), *losses, coupling, core)
     history = jax.tree.map(lambda a, b: a.at[log.rounds // stride].set(b), history, entry)
-    return Recorder(history, total, log.rounds + 1, stride)
+    return Recorder(history, total, log.rounds + 1, stride, log.stalls)

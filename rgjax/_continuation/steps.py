@@ -1,125 +1,220 @@
-"""Adaptive predictor-corrector tracking of a solution from s = 0 to s = 1.
+"""The one predictor–corrector loop: follow a solution through waypoints in a complex parameter t.
 
-The tracker knows nothing of the equations: a `Homotopy` supplies Newton's step and the move along
-a tangent. Each pass of its one loop is a single Newton iteration, which keeps the compiled
-program small and lets vmapped problems advance at their own pace.
+It knows nothing of the equations; a `Corrector` does. Each pass of the loop is one correction in
+every lane, and each lane moves on at its own pace. The predictor extrapolates the roots by their
+divided differences in t, in which a velocity counts as a second, coincident point (Hermite).
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from rgjax._numerics.trees import select
+from rgjax._numerics import lanes
+from rgjax._numerics.scalars import reciprocal, squared_modulus
+from rgjax._numerics.trees import repeated, select
 
-# Sizes are in the homotopy's own norm, in which 1 is the distance to the nearest singularity.
-_TARGET_ERROR = 0.04
-_LARGEST_ERROR = 0.2
-_TARGET_CONTRACTION = 0.08
-_LARGEST_CONTRACTION = 0.25
-_ON_PATH = 2e-3
-_NEGLIGIBLE = 1e-7
-_CONVERGED = 1e-9  # Newton leaves the square of this
-_MAX_POLISHES = 8
+# Distances are in units of each root's distance to the nearest singularity of its equation.
+_TARGET_DISTANCE, _LARGEST_DISTANCE = 0.05, 0.25
+_TARGET_CONTRACTION, _LARGEST_CONTRACTION = 0.08, 0.25
+# A geometric limit, so that no scale of t is skipped.
 _MAX_GROWTH = 3.0
+_SHORTEST_STRIDE = 1e-14
 
 
-class Homotopy(NamedTuple):
-    """A family of equations in s.
-
-    Attributes:
-        correct: (point, s) -> (point after one Newton step, d point/ds, size of the step).
-        predict: (point, s, new s, mean velocity) -> point.
-        longest_stride: s -> a cap on the step from there.
-    """
-
-    correct: Callable[[Any, Array], tuple[Any, Array, Array]]
-    predict: Callable[[Any, Array, Array, Array], Any]
-    longest_stride: Callable[[Array], Array | float] = lambda s: 1.0
-
-
-class Tracked(NamedTuple):
-    """The last accepted point and its s. If `arrived`, Newton has converged or hit rounding."""
+class Attempt(NamedTuple):
+    """A guess at t. `final` marks a waypoint; `last_distance` is infinite until it is corrected."""
 
     point: Any
-    s: Array
+    t: Array
+    final: Array
+    last_distance: Array
+
+
+class Correction(NamedTuple):
+    """What a corrector made of an `Attempt`.
+
+    Attributes:
+        point: The better point.
+        displacement: How far that moved each root.
+        velocity: The roots' derivatives in t, if the corrector knows them.
+        distance: How far the guess was from the solution.
+        contraction: The share of a distance that one linear step leaves; 0 if not known.
+        converged: Whether the point is close enough to go on from.
+        exhausted: Whether the corrector gives the path up.
+    """
+
+    point: Any
+    displacement: Array
+    velocity: Array | None
+    distance: Array
+    contraction: Array
+    converged: Array
+    exhausted: Array | bool = False
+
+
+class Corrector(NamedTuple):
+    """How to get back on a path.
+
+    Attributes:
+        correct: (attempt, memory) -> (correction, memory); the memory is the corrector's own.
+        move: (point, t, new t, displacement of the roots) -> a point at the new t.
+    """
+
+    correct: Callable[[Attempt, Any], tuple[Correction, Any]]
+    move: Callable[[Any, Array, Array, Array], Any]
+
+
+class Position(NamedTuple):
+    """A point on the path, the roots' divided differences at `times` (latest first), and the
+    length of the next step. A point that is not `settled` is only a guess."""
+
+    point: Any
+    times: Array
+    differences: Array
+    stride: Array
+    settled: Array
+
+    @property
+    def t(self) -> Array:
+        return self.times[0]
+
+
+class Followed(NamedTuple):
+    """The last position, those at the waypoints, and whether all of these were reached."""
+
+    last: Position
+    visited: Position
     arrived: Array
-    iterations: Array
+    corrections: Array
+    memory: Any
 
 
 class _State(NamedTuple):
-    point: Any
-    s: Array
-    velocity: Array
-    acceleration: Array
-    trial: Any
-    trial_s: Array
+    position: Position
+    attempt: Attempt
+    displacement: Array
+    ease: Array
+    waypoint: Array
+    running: Array
+    visited: Position
     corrections: Array
-    last_size: Array
-    growth: Array
-    arrived: Array
-    stuck: Array
-    iterations: Array
+    memory: Any
 
 
-def track(homotopy: Homotopy, start: Any, velocity: Array, budget: Array | int) -> Tracked:
-    """Follow `start`, a solution at s = 0, for at most `budget` Newton iterations.
+def start(point: Any, t: Array, velocity: Array, stride: ArrayLike, order: int = 3) -> Position:
+    """A guess to set out from, for a predictor of that order. A velocity of zero will do."""
+    t = jnp.asarray(t, complex)
+    differences = jnp.stack([velocity] + [jnp.zeros_like(velocity)] * (order - 1))
+    stride = jnp.broadcast_to(jnp.asarray(stride, float), t.shape)
+    return Position(point, repeated(t, order), differences, stride, jnp.zeros(t.shape, bool))
 
-    `velocity` is d point/ds at the start; zeros will do, at the cost of a short first step.
-    """
 
-    def propose(state: _State, stride: Array) -> _State:
-        stride = jnp.minimum(stride, homotopy.longest_stride(state.s))
-        trial_s = jnp.where(state.s + 1.1 * stride >= 1, 1.0, state.s + stride)
-        mean_velocity = state.velocity + (trial_s - state.s) / 2 * state.acceleration
-        return state._replace(
-            trial=homotopy.predict(state.point, state.s, trial_s, mean_velocity),
-            trial_s=trial_s,
-            corrections=jnp.zeros_like(state.corrections),
-            growth=jnp.full_like(state.growth, _MAX_GROWTH),
-            stuck=~(trial_s > state.s),
-        )
+def is_near(distance: Array, contraction: Array) -> Array:
+    """Slow contraction means that another solution is near, however short the step looks."""
+    return (distance <= _LARGEST_DISTANCE) & (contraction <= _LARGEST_CONTRACTION)
+
+
+def _extrapolate(position: Position, t: Array) -> Array:
+    total: Any = 0
+    for difference, time in zip(position.differences[::-1], position.times[::-1], strict=True):
+        total = (total + difference) * (t - time)
+    return total
+
+
+def _advance(position: Position, t: Array, displacement: Array, found: Correction) -> Position:
+    times, differences = list(position.times), list(position.differences)
+    moved = t != position.t
+    slope = displacement * reciprocal(t - position.t)
+    for first in [slope] if found.velocity is None else [slope, found.velocity]:
+        table = [first]
+        for old, time in zip(differences, times[1:], strict=False):
+            table.append((table[-1] - old) * reciprocal(t - time))
+        times, differences = [t, *times[:-1]], table
+    old_times, old = position.times, position.differences
+    if found.velocity is not None:
+        old = jnp.concatenate([found.velocity[None], old[1:]])
+    history = select(moved, (jnp.stack(times), jnp.stack(differences)), (old_times, old))
+    return Position(found.point, *history, position.stride, jnp.ones_like(moved))
+
+
+def follow(
+    corrector: Corrector,
+    origin: Position,
+    waypoints: Array,
+    budget: Array,
+    memory: Any = None,
+    first: Array | int = 0,
+) -> Followed:
+    """Go straight to each waypoint [K, lanes] from the `first` on, within `budget` corrections."""
+    count, order = len(waypoints), len(origin.times)
+
+    def propose(position: Position, waypoint: Array) -> tuple[Attempt, Array]:
+        target = lanes.rows(waypoints, jnp.minimum(waypoint, count - 1))
+        way = target - position.t
+        length = jnp.sqrt(squared_modulus(way))
+        stride = jnp.where(position.settled, position.stride, 0)
+        final = 1.1 * stride >= length
+        # Two even steps predict better than a long and a short one.
+        share = jnp.minimum(stride / length, jnp.where(stride < length, 0.5, 1))
+        t = jnp.where(final, target, position.t + share * way)
+        displacement = _extrapolate(position, t)
+        point = corrector.move(position.point, position.t, t, displacement)
+        point = select(t == position.t, position.point, point)
+        return Attempt(point, t, final, jnp.full(t.shape, jnp.inf)), displacement
 
     def iterate(state: _State) -> _State:
-        corrected, velocity, size = homotopy.correct(state.trial, state.trial_s)
-        first = state.corrections == 0
-        stride = state.trial_s - state.s
-        # Slow contraction means that another solution is near, however small the step looks.
-        contraction = jnp.where(first | (size < _NEGLIGIBLE), 0, size / state.last_size)
-        converging = (size <= _LARGEST_ERROR) & (contraction <= _LARGEST_CONTRACTION)
-        ease = jnp.where(first, _TARGET_ERROR / size, _TARGET_CONTRACTION / contraction)
-        growth = jnp.minimum(state.growth, jnp.cbrt(ease))
-
-        on_path = converging & (size <= jnp.where(first, _NEGLIGIBLE, _ON_PATH))
-        # At s = 1, go on until Newton converges or has had every chance to.
-        polishing = state.s == 1
-        finished = (size <= _CONVERGED) | (polishing & (state.corrections >= _MAX_POLISHES))
-        accepted = jnp.where(polishing, size <= _ON_PATH, on_path)
-        moved = state._replace(
-            point=corrected,
-            s=state.trial_s,
-            velocity=velocity,
-            acceleration=(velocity - state.velocity) / stride,
+        position, attempt = state.position, state.attempt
+        found, memory = corrector.correct(attempt, state.memory)
+        near = is_near(found.distance, found.contraction)
+        accepted = state.running & near & found.converged
+        displacement = state.displacement + found.displacement
+        ease = jnp.minimum(
+            _TARGET_DISTANCE / found.distance, _TARGET_CONTRACTION / found.contraction
         )
-        state = select(accepted, moved, state)
+        ease = jnp.minimum(state.ease, ease)
 
-        at_end = state.s == 1
-        shorter = jnp.where(jnp.isnan(growth), 0.25, jnp.clip(growth, 0.1, 0.5))
-        proposed = propose(state, stride * jnp.where(accepted, growth, shorter))
-        correcting = state._replace(
-            trial=corrected, corrections=state.corrections + 1, growth=growth
+        step = jnp.sqrt(squared_modulus(attempt.t - position.t))
+        growth = jnp.exp(jnp.log(ease) / (order + 1))
+        longer = jnp.minimum(step * growth, jnp.maximum(_MAX_GROWTH * step, position.stride))
+        shorter = step * jnp.where(growth > 0.1, jnp.minimum(growth, 0.6), 0.25)
+        stride = jnp.where(accepted & (step > 0), longer, position.stride)
+        stride = jnp.where(state.running & ~near, shorter, stride)
+        position = select(accepted, _advance(position, attempt.t, displacement, found), position)
+        position = position._replace(stride=stride)
+
+        # A row is written until its waypoint is reached, and a spare one takes what comes after.
+        visited = jax.tree.map(
+            lambda rows, new: lanes.with_rows(rows, state.waypoint, new), state.visited, position
         )
-        state = select(at_end | (converging & ~accepted), correcting, proposed)
-        return state._replace(
-            last_size=size, arrived=at_end & finished, iterations=state.iterations + 1
+        waypoint = state.waypoint + (accepted & attempt.final)
+        again = attempt._replace(point=found.point, last_distance=found.distance), displacement
+        anew = accepted | ~near
+        attempt, displacement = select(anew, propose(position, waypoint), again)
+        corrections = state.corrections + state.running
+        moving = stride**2 > _SHORTEST_STRIDE**2 * squared_modulus(position.t)
+        running = state.running & (waypoint < count) & (corrections < budget) & moving
+        running &= ~jnp.asarray(found.exhausted)
+        ease = jnp.where(anew, jnp.inf, ease)
+        return _State(
+            position, attempt, displacement, ease, waypoint, running, visited, corrections, memory
         )
 
-    def unfinished(state: _State) -> Array:
-        return ~state.arrived & ~state.stuck & (state.iterations < budget)
-
-    zero, count, no = jnp.zeros(()), jnp.zeros((), jnp.int32), jnp.zeros((), bool)
-    still = jnp.zeros_like(velocity)
-    state = _State(start, zero, velocity, still, start, zero, count, zero, zero, no, no, count)
-    state = lax.while_loop(unfinished, iterate, propose(state, jnp.ones(())))
-    return Tracked(state.point, state.s, state.arrived, state.iterations)
+    zero = jnp.zeros(origin.t.shape, jnp.int32)
+    state = _State(
+        origin,
+        *propose(origin, zero + first),
+        zero + jnp.inf,
+        (zero + first).astype(jnp.int32),
+        zero < budget,
+        repeated(origin, count + 1),
+        zero,
+        memory,
+    )
+    state = lax.while_loop(lambda state: jnp.any(state.running), iterate, state)
+    visited = jax.tree.map(lambda rows: rows[:count], state.visited)
+    arrived = state.waypoint == count
+    return Followed(state.position, visited, arrived, state.corrections, state.memory)

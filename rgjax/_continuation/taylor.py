@@ -1,4 +1,7 @@
-"""The fast engine: Taylor continuation of Λ along real g, with the series as dense output.
+"""Taylor continuation of Λ along real g, with the series as dense output.
+
+The Λ-equations are quadratic, so every order of the series solves a linear system with the same
+Jacobian (Faribault, El Araby, Sträter and Gritsev, Phys. Rev. B 83, 235124).
 
 One factorisation per step gives the whole series, the Newton correction at the step's end, and
 from that a bound on the error over the step. Arrays hold the lanes (independent problems) on
@@ -11,9 +14,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rgjax._equations import lambdas as equations
-from rgjax._limits import OCCUPATION_TOLERANCE
-from rgjax._models.problem import level_range
+from rgjax._equations import lambdas as quadratic
+from rgjax._limits import ENERGY_TOLERANCE, OCCUPATION_TOLERANCE
+from rgjax._models.model import Model, Quadratic
+from rgjax._models.problem import Problem, level_range
 from rgjax._numerics import lanes
 from rgjax._numerics.scalars import EPS
 
@@ -22,6 +26,7 @@ _TRUNCATION = 1e-14  # size of the last terms of the series, relative to Λ
 _MAX_STEPS = 400
 _OVERSHOOT = 1.25  # a short last step would hide the error of its slope
 _STALE = 1e-13  # a Newton step, relative to Λ, after which the Jacobian is factored anew
+_NEAR_LIMIT = ENERGY_TOLERANCE / 20
 _TILE = 16  # couplings evaluated at a time
 _MAX_GROWTH = 100.0
 _HOPELESS = 1e-7  # an error in Λ beyond which the path is given up
@@ -47,9 +52,8 @@ class Curves(NamedTuple):
 class _Levels(NamedTuple):
     active: Array
     centred: Array
-    inverse_gaps: Array
-    pull: Array  # their sum for each level
-    pairs: Array
+    equations: Quadratic
+    diagonal: Array
 
 
 class _Node(NamedTuple):
@@ -80,8 +84,7 @@ class _Piece(NamedTuple):
 
 def _series(levels: _Levels, node: _Node, unit: Array) -> Array:
     """Coefficients [ORDER + 1, L, lanes] of Λ(g + unit·t) in t."""
-    solver = node.solver[:-1]  # the sum rule has no source beyond order zero
-
+    solver, growth = node.solver[:-1], levels.equations.growth
     half = ORDER // 2
     orders = jnp.arange(1, half + 1)[:, None, None]
 
@@ -91,8 +94,10 @@ def _series(levels: _Levels, node: _Node, unit: Array) -> Array:
         twice = jnp.clip(k + 1 - 2 * orders, 0, 2)
         square = jnp.sum(twice * terms[half + 1 : 2 * half + 1] * partners, axis=0)
         # Between close levels this cancels, but no worse than the solver does.
-        exchange = levels.pull * last - lanes.apply(levels.inverse_gaps, last)
+        exchange = levels.diagonal * last - lanes.apply(levels.equations.kernel, last)
         last = lanes.apply(solver, unit * exchange - square)
+        if growth is not None:
+            last += jnp.where(k == 1, unit * growth, 0) * node.solver[-1]
         return lanes.with_row(terms, half + k, last), last
 
     terms = jnp.pad(node.lambdas[None], ((half, ORDER), (0, 0), (0, 0)))
@@ -121,9 +126,9 @@ def _differentiate(series: Array, unit: Array) -> Array:
 
 def _correct(levels: _Levels, g: Array, guess: Array) -> tuple[_Node, Array, Array]:
     """One Newton step: the new node, the step, and the norm of the inverse Jacobian."""
-    solver = lanes.transposed_pseudoinverse(equations.jacobian(guess, levels.inverse_gaps, g))
-    step = lanes.apply(solver, equations.residual(guess, levels.inverse_gaps, g, levels.pairs))
-    rounding = EPS * equations.term_sizes(guess, levels.inverse_gaps, g)
+    solver = lanes.transposed_pseudoinverse(quadratic.jacobian(levels.equations, guess, g))
+    step = lanes.apply(solver, quadratic.residual(levels.equations, guess, g))
+    rounding = EPS * quadratic.term_sizes(levels.equations, guess, g)
     # The residual can be tiny while digits are gone, so push its rounding through the solve.
     lambda_noise = jnp.max(lanes.apply(jnp.abs(solver), rounding), axis=0)
     energy_response = lanes.apply(solver.swapaxes(0, 1), levels.centred)
@@ -149,8 +154,7 @@ def _record(levels: _Levels, piece: _Piece, grid: _Grid, curves: Curves) -> Curv
             _evaluate(slopes, t[:, None]),
             piece.energy_error,
         )
-        inside = covers(distance)
-        return Curves._make(_fill(a, b, inside) for a, b in zip(old, new, strict=True))
+        return lanes.fill(old, new, covers(distance))
 
     distance = grid.distance
     if len(distance) <= 2 * _TILE:
@@ -173,12 +177,6 @@ def _record(levels: _Levels, piece: _Piece, grid: _Grid, curves: Curves) -> Curv
     return lax.fori_loop(0, (last - first) // _TILE + 1, fill_tile, curves)
 
 
-def _fill(old: Array | None, new: Array | None, inside: Array) -> Array | None:
-    if old is None or new is None:
-        return None
-    return jnp.where(inside[:, None] if old.ndim == 3 else inside, new, old)
-
-
 def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves) -> Curves:
     """Fill `curves` at the couplings of one sign; g = 0 counts as positive."""
     wanted = jnp.isfinite(g) & jnp.where(sign > 0, g >= 0, g < 0)
@@ -186,7 +184,7 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
     smallest = jnp.min(jnp.where(wanted, distance, jnp.inf), axis=1)
     grid = _Grid(distance, smallest, jnp.max(distance, axis=1))
     end = jnp.broadcast_to(jnp.max(distance, axis=0), start.g.shape)
-    stiffness = jnp.max(jnp.sum(jnp.abs(levels.inverse_gaps), axis=0), axis=0)
+    stiffness = jnp.max(jnp.sum(jnp.abs(levels.equations.kernel), axis=0), axis=0)
     first_unit = jnp.where(stiffness > 0, 1 / stiffness, jnp.where(end > 0, end, 1))
 
     def advance(carry: tuple) -> tuple:
@@ -212,8 +210,8 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
         sound &= norm * there * stiffness < _WORST_CONDITION
 
         # A slope is worse than its series by the order, and a gradient doubles an occupation.
-        lever = jnp.where(there > 0, ORDER * there / (there - here), 0)
-        accurate = lambda_error * (1 + lever) <= OCCUPATION_TOLERANCE / 2
+        amplification = jnp.where(there > 0, ORDER * there / (there - here), 0)
+        accurate = lambda_error * (1 + amplification) <= OCCUPATION_TOLERANCE / 2
         piece = _Piece(
             series * levels.active,
             sign * unit,
@@ -224,6 +222,9 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
         curves = _record(levels, piece, grid, curves)
         # The solver belongs to the guess. Left so, its error would grow from step to step.
         slack = _STALE * jnp.max(jnp.abs(guess), axis=0) + 8 * arrived.lambda_noise
+        # Near the limit of accuracy, one more step of that growth could break it.
+        near_limit = energy_error > _NEAR_LIMIT * jnp.sum(jnp.abs(levels.centred), axis=0)
+        slack = jnp.where(near_limit, arrived.lambda_noise / 2, slack)
         stale = ~stale & (jnp.max(jnp.abs(step), axis=0) > slack)
         return count + 1, sound & (there < end), stale, arrived, stride, curves
 
@@ -237,23 +238,22 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
 
 
 def continue_lambdas(
-    z: Array, active: Array, state: Array, g: Array, *, lambdas: bool, slopes: bool
+    model: Model, problem: Problem, g: Array, *, lambdas: bool, slopes: bool
 ) -> Curves:
-    """Follow `state` [L, lanes] from g = 0 to the couplings g [G, lanes or 1].
+    """Follow the state of `problem` [L, lanes] from g = 0 to the couplings g [G, lanes or 1].
 
-    Levels that are not `active` take no part. Non-finite couplings are skipped. The flags say
+    Levels without a slot take no part. Non-finite couplings are skipped. The flags say
     whether Λ, and the derivatives in g, are wanted at each coupling.
     """
+    z, active, equations = problem.z, problem.slots > 0, model.quadratic(problem)
     size, lane_count = z.shape
     centre, _ = level_range(z, active, axis=0)
-    pairs, slots = jnp.sum(state, axis=0), jnp.sum(active, axis=0)
-    inverse_gaps = equations.inverse_gaps(z, active)
     levels = _Levels(
-        active, jnp.where(active, z - centre, 0), inverse_gaps, inverse_gaps.sum(axis=0), pairs
+        active, jnp.where(active, z - centre, 0), equations, quadratic.diagonal(equations)
     )
 
     zero = jnp.zeros(lane_count)
-    occupied = state.astype(z.dtype)
+    occupied = problem.state.astype(z.dtype)
     # At g = 0 the Jacobian is diagonal, ±1, and its own inverse.
     solver = jnp.eye(size + 1, size)[..., None] * (2 * occupied - 1)
     start = _Node(zero, occupied, solver, zero, zero)
@@ -272,10 +272,12 @@ def continue_lambdas(
         0, 2, lambda side, curves: _follow(levels, start, g, 1.0 - 2 * side, curves), curves
     )
 
-    coherent = pairs * (slots - pairs + 1)
-    rounding = 2 * EPS * (jnp.abs(centre) * pairs + jnp.abs(g) * coherent)
+    rest, rest_slope = jax.jvp(
+        lambda g: quadratic.rest_of_energy(equations, centre, g), (g,), (jnp.ones_like(g),)
+    )
+    rounding = 2 * EPS * (jnp.abs(centre) * equations.pairs + jnp.abs(g * rest_slope))
     return curves._replace(
-        energy=curves.energy - g * coherent + centre * pairs,
-        energy_slope=jax.tree.map(lambda slope: slope - coherent, curves.energy_slope),
+        energy=curves.energy + rest,
+        energy_slope=jax.tree.map(lambda slope: slope + rest_slope, curves.energy_slope),
         energy_error=curves.energy_error + rounding,
     )

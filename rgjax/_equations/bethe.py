@@ -1,218 +1,241 @@
-"""The general Bethe system, in variables that survive close levels and zero coupling.
+"""The Bethe equations of a `System` at anchored `Roots`, with or without lanes.
 
-    Σ_j w_j/(E_ν − z_j) + Σ_{μ≠ν} 2/(E_ν − E_μ) + b E_ν + c = 0
-
-Each root is held as E_ν = z[anchor_ν] + unit · offset_ν, measured from its nearest pole, so that
-E − z never cancels. The equations are multiplied by `unit`. For the Richardson model the unit is
-g, which makes them regular at g = 0.
+Matrices are indexed [charge, root], so that every sum runs over the first axis.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from rgjax._continuation.steps import Homotopy
-from rgjax._numerics.scalars import EPS
+from rgjax._equations import implicit
+from rgjax._models.model import Roots, System
+from rgjax._numerics import lanes, lapack
+from rgjax._numerics.planar import Planar, choose
+from rgjax._numerics.scalars import EPS, magnitude, reciprocal, squared_modulus
 
-
-class System(NamedTuple):
-    """Poles z_j, weights w_j (0 leaves a pole out), the unit, and b and c times the unit."""
-
-    poles: Array
-    weights: Array
-    unit: Array
-    linear: Array | float
-    constant: Array | float
-
-
-class Roots(NamedTuple):
-    """Anchored roots. Those that are not `present` are padding, for a common array shape."""
-
-    anchor: Array
-    offset: Array
-    present: Array
+# Against a root's clearance.
+_SAME_ROOT = 1e-4
+_LINEAR = 1e-6
+_SMALLEST_UNIT = 1e-100  # against the poles; it stands in for 0
 
 
 class Linearised(NamedTuple):
     """The equations at some roots.
 
     Attributes:
-        to_poles: [M, L], unit/(E_ν − z_j).
-        to_roots: [M, M], unit/(E_ν − E_μ).
+        to_poles: [j, ν] = unit/(E_ν − z_j).
+        to_roots: [μ, ν] = unit/(E_ν − E_μ).
         residual: [M].
         jacobian: [M, M], in the offsets; symmetric.
-        room: [M], each root's distance to its nearest neighbour or pole, in units.
+        clearance: [M], about each root's distance to its nearest neighbour or pole, in units.
     """
 
-    to_poles: Array
-    to_roots: Array
+    to_poles: Planar
+    to_roots: Planar
     residual: Array
-    jacobian: Array
-    room: Array
+    jacobian: Planar
+    clearance: Array
 
 
-def richardson(z: Array, slots: Array, g: Array) -> System:
-    return System(z, -slots, g, 0.0, -1.0)
+def at_anchor(values: Array, anchor: Array) -> Array:
+    if values.ndim == 1:
+        return values.at[anchor].get(mode="promise_in_bounds")
+    return jnp.take_along_axis(values, anchor, axis=0, mode="promise_in_bounds")
+
+
+def pole_gaps(system: System, anchor: Array, others: Array) -> Array:
+    """z[anchor] − z[others], where the indices broadcast."""
+
+    def difference(values: Array) -> Array:
+        return at_anchor(values, anchor) - at_anchor(values, others)
+
+    gaps = difference(system.poles)
+    return gaps if system.tilt is None else gaps + system.displacement * difference(system.tilt)
 
 
 def positions(system: System, roots: Roots) -> Array:
     """The roots E_ν as plain complex numbers; padding is 0."""
-    return jnp.where(roots.present, system.poles[roots.anchor] + system.unit * roots.offset, 0)
+    home = at_anchor(system.poles, roots.anchor)
+    if system.tilt is not None:
+        home = home + system.displacement * at_anchor(system.tilt, roots.anchor)
+    return jnp.where(roots.present, home + system.unit * roots.offset, 0)
 
 
-def _squared_modulus(x: Array) -> Array:
-    return x.real**2 + x.imag**2
+def _differences(values: Array, anchor: Array, others: Array | None) -> Array:
+    """[k, ν] = values[anchor_ν] − values[others_k], where None stands for all poles."""
+    rows = values if others is None else at_anchor(values, others)
+    return at_anchor(values, anchor)[None] - rows[:, None]
 
 
-def magnitude(x: Array) -> Array:
-    """A bound on |x|. Where x cancels to about zero, XLA's complex `abs` has returned 1e153."""
-    return jnp.abs(x.real) + jnp.abs(x.imag)
+def _counted(system: System, roots: Roots) -> tuple[Array, Array]:
+    """Masks of the poles, and of the other roots, that act on each root."""
+    present = roots.present
+    partners = present[:, None] & present & ~lanes.identity(present)
+    return (system.weights != 0)[:, None] & present, partners
 
 
-def _reciprocal(x: Array) -> Array:
-    # Several times faster than complex division; the arguments are scaled, so cannot overflow.
-    return jnp.conj(x) * (1 / _squared_modulus(x))
-
-
-def _inverse_distance(
-    system: System, anchor: Array, others: Array, offset: Array, counts: Array
-) -> Array:
-    """unit/(gap + unit · offset), smooth through unit = 0 whether or not the gap vanishes."""
-    home, unit = system.poles[anchor][:, None], system.unit
-    gap = home - system.poles[others]
-    # Not `gap == 0`: a compiler that fuses multiply-adds leaves a moving pole apart from itself.
-    equal = magnitude(gap) <= 4 * EPS * jnp.abs(home.imag)
-    itself = anchor[:, None] == others
-    shared = equal | itself
-    inverse_gap = 1 / jnp.where(shared, 1, gap)
-    per_unit = jnp.where(unit == 0, 0, 1 / jnp.where(unit == 0, 1, unit))
-    numerator = jnp.where(shared, 1, unit * inverse_gap)
-    # A vanishing gap still has a derivative, when equal levels are pulled apart.
-    vanishing = jnp.where(itself, 0, gap.real)
-    denominator = jnp.where(shared, vanishing * per_unit, 1) + numerator * offset
-    return jnp.where(counts, numerator * _reciprocal(jnp.where(counts, denominator, 1)), 0)
-
-
-def _inverse_distances(system: System, roots: Roots) -> tuple[Array, Array]:
-    anchor, offset, present = roots
-    to_poles = _inverse_distance(
-        system,
-        anchor,
-        jnp.arange(len(system.poles)),
-        offset[:, None],
-        present[:, None] & (system.weights != 0),
-    )
-    to_roots = _inverse_distance(
-        system,
-        anchor,
-        anchor,
-        offset[:, None] - offset,
-        present[:, None] & present & ~jnp.eye(len(offset), dtype=bool),
-    )
-    return to_poles, to_roots
-
-
-def _residual(system: System, roots: Roots, to_poles: Array, to_roots: Array) -> Array:
-    field = system.linear * positions(system, roots) + system.constant
-    forces = jnp.sum(system.weights * to_poles, axis=1) + 2 * jnp.sum(to_roots, axis=1)
-    return jnp.where(roots.present, forces + field, 0)
+def _field(system: System, roots: Roots) -> Array:
+    return system.linear * positions(system, roots) + system.constant
 
 
 def residual(system: System, roots: Roots) -> Array:
-    return _residual(system, roots, *_inverse_distances(system, roots))
+    """For one problem, in a form whose derivatives stay regular through unit = 0."""
+    (anchor, offset, present), unit = roots, system.unit
+    size = jnp.maximum(jnp.max(jnp.abs(system.poles)), magnitude(unit))
+    scale = lax.stop_gradient(1 / jnp.where(size > 0, size, 1))
+    per_unit = jnp.where(unit == 0, 0, 1 / jnp.where(unit == 0, 1, unit))
+
+    def inverse(others: Array, offset: Array, counts: Array) -> Array:
+        gaps = pole_gaps(system, anchor[None], others[:, None])
+        shared = _differences(system.poles, anchor, others) == 0
+        numerator = jnp.where(shared, 1, unit * scale)
+        # A vanishing gap still has a derivative, when equal levels are pulled apart.
+        denominator = gaps * jnp.where(shared, per_unit, scale) + numerator * offset
+        return jnp.where(counts, numerator * reciprocal(jnp.where(counts, denominator, 1)), 0)
+
+    poles, partners = _counted(system, roots)
+    forces = system.weights @ inverse(jnp.arange(len(poles)), offset, poles)
+    forces += 2 * jnp.sum(inverse(anchor, offset - offset[:, None], partners), axis=0)
+    return jnp.where(present, forces + _field(system, roots), 0)
+
+
+def _distances(system: System, roots: Roots, others: Array | None, offset: Planar) -> Planar:
+    """(z[anchor_ν] − z[others_k])/unit + offset."""
+    tiny = _SMALLEST_UNIT * lax.stop_gradient(jnp.max(jnp.abs(system.poles), axis=0))
+    unit = jnp.where(magnitude(system.unit) > tiny, system.unit, jnp.where(tiny > 0, tiny, 1))
+    total = Planar.of(1 / unit) * _differences(system.poles, roots.anchor, others) + offset
+    if system.tilt is None:
+        return total
+    rate = Planar.of(system.displacement / unit)
+    return total + rate * _differences(system.tilt, roots.anchor, others)
+
+
+def _total(terms: Planar, weights: Array | None = None) -> Array:
+    if weights is not None and jnp.iscomplexobj(weights):
+        return _total(terms, weights.real) + 1j * _total(terms, weights.imag)
+    return terms.map(lambda part: lanes.total(part, weights)).joined()
+
+
+def to_poles(system: System, roots: Roots) -> Planar:
+    distances = _distances(system, roots, None, Planar.of(roots.offset))
+    return distances.reciprocal(_counted(system, roots)[0])
 
 
 def linearise(system: System, roots: Roots) -> Linearised:
-    """Residual and Jacobian in closed form; a test holds the latter to autodiff."""
-    to_poles, to_roots = _inverse_distances(system, roots)
-    coupling = 2 * to_roots * to_roots
+    """Residual and Jacobian in closed form; a test holds them to `residual` and its autodiff."""
+    offset = Planar.of(roots.offset)
+    distances = _distances(system, roots, roots.anchor, offset - offset[:, None])
+    poles, partners = to_poles(system, roots), distances.reciprocal(_counted(system, roots)[1])
+    forces = _total(poles, system.weights) + 2 * _total(partners) + _field(system, roots)
+    coupling = partners * partners * 2
     diagonal = (
-        system.linear * system.unit
-        - jnp.sum(system.weights * to_poles * to_poles, axis=1)
-        - jnp.sum(coupling, axis=1)
+        system.linear * system.unit - _total(poles * poles, system.weights) - _total(coupling)
     )
-    nearest = jnp.maximum(
-        jnp.max(_squared_modulus(to_poles), axis=1), jnp.max(_squared_modulus(to_roots), axis=1)
-    )
-    room = jax.lax.stop_gradient(jnp.where(nearest > 0, jax.lax.rsqrt(nearest), 1))
-    on_diagonal = jnp.eye(len(room), dtype=bool)
-    jacobian = jnp.where(on_diagonal, jnp.where(roots.present, diagonal, 1), coupling)
+    diagonal = jnp.where(roots.present, diagonal, 1)
+    crowding = lanes.total(poles.norm()) + lanes.total(partners.norm())
     return Linearised(
-        to_poles, to_roots, _residual(system, roots, to_poles, to_roots), jacobian, room
+        poles,
+        partners,
+        jnp.where(roots.present, forces, 0),
+        choose(lanes.identity(diagonal), Planar.of(diagonal), coupling),
+        lax.rsqrt(lax.stop_gradient(jnp.where(crowding > 0, crowding, 1))),
     )
+
+
+def is_rounding(system: System, roots: Roots, at: Linearised) -> Array:
+    """Whether rounding could account for the whole residual, by a quick and generous estimate."""
+    charge = jnp.sqrt(jnp.sum(squared_modulus(system.weights), axis=0) + 4 * len(roots.offset))
+    terms = charge / at.clearance * (1 + magnitude(roots.offset) / at.clearance)
+    terms += magnitude(system.linear * positions(system, roots)) + jnp.abs(system.constant)
+    return jnp.all(magnitude(at.residual) <= 16 * EPS * terms, axis=0)
+
+
+def drift(system: System, change: System, roots: Roots, at: Linearised) -> Array:
+    """The source of the roots' velocities as the system changes at that rate: J dE/dt = drift."""
+    field = (system.linear * change.unit - change.linear * system.unit) * positions(system, roots)
+    field += system.constant * change.unit - change.constant * system.unit
+    # Weights that are real cannot depend on a complex t.
+    if jnp.iscomplexobj(system.weights):
+        field -= system.unit * _total(at.to_poles, change.weights)
+    if system.tilt is not None:
+        squares = at.to_poles * at.to_poles
+        field -= change.displacement * _total(squares, system.weights * system.tilt)
+    return jnp.where(roots.present, field, 0)
 
 
 def solve_linear(at: Linearised, *sources: Array) -> tuple[Array, ...]:
-    """J⁻¹ applied to each source. Scaled by `room`, J is well conditioned except at collisions."""
-    room = at.room[:, None]
-    solved = room * jnp.linalg.solve(
-        room * at.jacobian * at.room, room * jnp.stack(sources, axis=1)
-    )
-    return tuple(solved.T)
+    """J⁻¹ applied to each source. Scaled by the clearances, J is singular only at collisions."""
+    return lanes.solve_symmetric(at.jacobian, at.clearance, sources)
 
 
-def polished(system: System, roots: Roots, steps: Array | int) -> Roots:
-    """Plain Newton steps, from roots that are already close."""
-
-    def step(_: Array, roots: Roots) -> Roots:
-        at = linearise(system, roots)
-        return roots._replace(offset=roots.offset - solve_linear(at, at.residual)[0])
-
-    return jax.lax.fori_loop(0, steps, step, roots)
+def inverse_jacobian(at: Linearised) -> Array:
+    """As a constant, for one problem."""
+    scale = at.clearance[:, None] * at.clearance
+    return scale * lapack.inverse((at.jacobian * scale).joined())
 
 
-def rounding(system: System, roots: Roots, at: Linearised) -> Array:
-    """Bound on what rounding does to each residual, the rounding of the roots included."""
-    size = jnp.abs(roots.offset)[:, None]
-    to_poles, to_roots = jnp.abs(at.to_poles), jnp.abs(at.to_roots)
-    terms = (
-        jnp.sum(jnp.abs(system.weights) * to_poles * (1 + size * to_poles), axis=1)
-        + 2 * jnp.sum(to_roots * (1 + size * to_roots), axis=1)
-        + jnp.abs(system.linear * positions(system, roots))
-        + jnp.abs(system.constant)
-    )
-    return jnp.where(roots.present, EPS * terms, 0)
-
-
-def reanchor(system: System, roots: Roots) -> Roots:
-    """Measure each root from the pole that is now nearest. The unit must not vanish."""
-    to_pole = (system.poles[roots.anchor][:, None] - system.poles) / system.unit
-    distance = _squared_modulus(to_pole + roots.offset[:, None])
-    anchor = jnp.argmin(jnp.where(system.weights != 0, distance, jnp.inf), axis=1)
-    anchor = jnp.where(roots.present, anchor.astype(roots.anchor.dtype), roots.anchor)
-    shift = (system.poles[roots.anchor] - system.poles[anchor]) / system.unit
+def reanchor(system: System, roots: Roots, where: Array) -> Roots:
+    """Measure those roots from the pole that is now nearest. The unit must not vanish."""
+    anchor = jnp.where(where, lanes.least(-to_poles(system, roots).norm()), roots.anchor)
+    shift = pole_gaps(system, roots.anchor, anchor) * (1 / system.unit)
     return Roots(anchor, roots.offset + shift, roots.present)
 
 
-def homotopy(path: Callable[[Array], System]) -> Homotopy:
-    """Track roots through the systems `path(s)`, whose unit may vanish only at s = 0.
+def differentiable(system: System, roots: Roots) -> tuple[Roots, Array]:
+    """`roots`, which solve one `system`, as a function of it; and the constant inverse Jacobian."""
+    frozen, roots = lax.stop_gradient((system, roots))
+    inverse = inverse_jacobian(linearise(frozen, roots))
+    offset = implicit.root(
+        lambda x, p: residual(p[0], p[1]._replace(offset=x)), roots.offset, (system, roots), inverse
+    )
+    return roots._replace(offset=offset), inverse
 
-    Velocities are dE/ds: a root is near linear in g at both weak and strong coupling.
-    """
 
-    def correct(roots: Roots, s: Array) -> tuple[Roots, Array, Array]:
-        system, change = jax.jvp(path, (s,), (jnp.ones_like(s),))
-        at = linearise(system, roots)
-        # Derivative of the equations at fixed E, times unit².
-        drift = (
-            jnp.sum(at.to_poles * (system.weights * change.poles * at.to_poles), axis=1)
-            + system.unit * jnp.sum(at.to_poles * change.weights, axis=1)
-            + (change.linear * system.unit - system.linear * change.unit) * positions(system, roots)
-            + (change.constant * system.unit - system.constant * change.unit)
-        )
-        step, velocity = solve_linear(at, at.residual, jnp.where(roots.present, -drift, 0))
-        size = jnp.sqrt(jnp.max(_squared_modulus(step / at.room)))
-        # A maximum need not pass NaN on, on every backend.
-        size = jnp.where(jnp.all(jnp.isfinite(step)), size, jnp.nan)
-        return roots._replace(offset=roots.offset - step), velocity, size
+def differentiable_positions(system: System, roots: Roots) -> Array:
+    return positions(system, differentiable(system, roots)[0])
 
-    def predict(roots: Roots, s: Array, new_s: Array, velocity: Array) -> Roots:
-        old, new = path(s), path(new_s)
-        pole_move = (new.poles - old.poles)[roots.anchor]
-        offset = (old.unit * roots.offset + (new_s - s) * velocity - pole_move) / new.unit
-        return reanchor(new, roots._replace(offset=offset))
 
-    return Homotopy(correct, predict)
+def anchored(system: System, positions: Array) -> Roots:
+    """Plain roots of one problem without a tilt, each measured from its nearest pole."""
+    distances = jnp.where(system.weights != 0, jnp.abs(positions[:, None] - system.poles), jnp.inf)
+    anchor = jnp.argmin(distances, axis=1).astype(jnp.int32)
+    offset = (positions - system.poles[anchor]) / system.unit
+    return Roots(anchor, offset, jnp.ones(len(positions), bool))
+
+
+def same_roots(system: System, roots: Roots, others: Roots) -> Array:
+    """Whether two sets of roots of one problem coincide, in any order."""
+    gaps = pole_gaps(system, roots.anchor[None], others.anchor[:, None])
+    distances = jnp.abs(gaps / system.unit + roots.offset - others.offset[:, None])
+    return jnp.all(jnp.any(distances <= _SAME_ROOT * linearise(system, roots).clearance, axis=0))
+
+
+def error_bounds(system: System, roots: Roots) -> tuple[Array, Array]:
+    """Bounds on the largest error of a root and on the error of their sum; infinite if unknown."""
+    at = linearise(system, roots)
+    inverse, size = inverse_jacobian(at), jnp.abs(roots.offset)
+    to_poles, to_roots = jnp.sqrt(at.to_poles.norm()), jnp.sqrt(at.to_roots.norm())
+    # What rounding does to each residual, the rounding of the roots included.
+    rounding = EPS * (
+        jnp.abs(system.weights) @ (to_poles * (1 + size * to_poles))
+        + 2 * jnp.sum(to_roots * (1 + size * to_roots), axis=0)
+        + jnp.abs(system.linear * positions(system, roots))
+        + jnp.abs(system.constant)
+    )
+    left = magnitude(inverse @ at.residual)
+    each = 2 * (left + jnp.abs(inverse) @ rounding)
+    total = 2 * (jnp.sum(left) + jnp.abs(jnp.sum(inverse, axis=0)) @ rounding)
+    # The linear estimate holds only while every error is small against the root's clearance.
+    scale = jnp.where(jnp.all(each <= _LINEAR * at.clearance), jnp.abs(system.unit), jnp.inf)
+    return scale * jnp.max(each), scale * total
+
+
+def polished(system: System, roots: Roots, steps: int) -> Roots:
+    """Plain Newton steps, from roots that are already close."""
+
+    def step(_: Array, offset: Array) -> Array:
+        at = linearise(system, roots._replace(offset=offset))
+        return offset - solve_linear(at, at.residual)[0]
+
+    return roots._replace(offset=lax.fori_loop(0, steps, step, roots.offset))

@@ -1,91 +1,59 @@
-"""Solutions as differentiable functions of z and g, by the implicit function theorem.
+"""The implicit function theorem: a known solution, as a differentiable function of its parameters.
 
-Each function returns the solution that it is given. Its derivative rule calls the function again,
-so derivatives of any order are right, and none passes through an iteration.
+If F(x, p) = 0, then dx = −(∂F/∂x)⁻¹ ∂F/∂p dp. The caller inverts ∂F/∂x once, as a constant S,
+and passes Newton's step S F(x, p). Its Jacobian in x has the value 1, so derivatives of any order
+take only products with S: nothing is factored again, and no iteration is differentiated.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-from jax import Array
-from jax.scipy.linalg import solve_triangular
+from jax import Array, lax
 
-from rgjax._equations import bethe
-from rgjax._equations import lambdas as lambda_equations
-from rgjax._equations.observables import Observables
-from rgjax._models.problem import Problem, level_range
+NewtonStep = Callable[[Array, Any], Array]
 
 
-def implicit_function(
-    residual: Callable[[Array, Any], Array], solve: Callable[[Array, Any, Array], Array]
-) -> Callable[[Array, Any], Array]:
-    """Make (x, parameters) -> x, given F(x, parameters) = 0 and a solver for ∂F/∂x."""
+def solution(newton_step: NewtonStep, x: Array, parameters: Any) -> Array:
+    """`x`, where `newton_step(x, parameters)` vanishes.
 
-    @jax.custom_jvp
-    def solution(x: Array, parameters: Any) -> Array:
-        # Inside `lax.scan`, JAX can drop the rule below after the first derivative and
-        # differentiate this body instead. So it takes a Newton step of value zero.
-        x = jax.lax.stop_gradient(x)
-        drift = residual(x, parameters)
-        return x - solve(x, parameters, drift - jax.lax.stop_gradient(drift))
-
-    @solution.defjvp
-    def tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        x, parameters = solution(*primals), primals[1]
-        _, drift = jax.jvp(lambda p: residual(x, p), (parameters,), (tangents[1],))
-        return x, -solve(x, parameters, drift)
-
-    return solution
+    The function must close over no array, and under `vmap`, x must be batched if the rest is.
+    """
+    # In `lax.scan`, JAX drops a bare derivative rule after the first order; a checkpoint keeps it.
+    return jax.checkpoint(functools.partial(_known, newton_step))(lax.stop_gradient(x), parameters)
 
 
-def _lambda_residual(lambdas: Array, parameters: tuple[Problem, Array]) -> Array:
-    (z, slots, state), g = parameters
-    inverse = lambda_equations.inverse_gaps(z, slots > 0)
-    return lambda_equations.residual(lambdas, inverse, g, jnp.sum(state))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _known(newton_step: NewtonStep, x: Array, parameters: Any) -> Array:
+    return x
 
 
-def _lambda_solve(lambdas: Array, parameters: tuple[Problem, Array], source: Array) -> Array:
-    # The L + 1 equations are consistent, so least squares solves them exactly.
-    q, r = jnp.linalg.qr(jax.jacfwd(_lambda_residual)(lambdas, parameters))
-    return solve_triangular(r, source @ jnp.conj(q))
+@_known.defjvp
+def _tangent(newton_step: NewtonStep, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    x, parameters = solution(newton_step, *primals), primals[1]
+
+    def jacobian(change: Array) -> Array:
+        return jax.jvp(lambda x: newton_step(x, parameters), (x,), (change,))[1]
+
+    def unchanged(_: Any, source: Array) -> Array:
+        return source
+
+    drift = jax.jvp(lambda p: newton_step(x, p), (parameters,), (tangents[1],))[1]
+    return x, -lax.custom_linear_solve(jacobian, drift, unchanged, unchanged)
 
 
-_lambdas = implicit_function(_lambda_residual, _lambda_solve)
-
-
-def from_lambdas(problem: Problem, g: Array, lambdas: Array) -> Observables:
-    z, slots, state = problem
-    lambdas = _lambdas(lambdas, (problem, g))
-    drift = lambda_equations.exchange(lambda_equations.inverse_gaps(z, slots > 0), lambdas)
-    slopes = _lambda_solve(lambdas, (problem, g), jnp.append(drift, 0))
-    centred = z - jax.lax.stop_gradient(level_range(z, slots > 0)[0])
-    coherent = jnp.sum(state) * (jnp.sum(slots) - jnp.sum(state) + 1)
-    return Observables(
-        energy=z @ lambdas - g * coherent,
-        pairing=coherent - centred @ slopes,
-        lambdas=lambdas,
-        occupations=lambdas - g * slopes,
-    )
-
-
-def _bethe_residual(offset: Array, parameters: tuple[bethe.System, bethe.Roots]) -> Array:
-    system, roots = parameters
-    return bethe.residual(system, roots._replace(offset=offset))
-
-
-def _bethe_solve(
-    offset: Array, parameters: tuple[bethe.System, bethe.Roots], source: Array
+def root(
+    residual: Callable[[Array, Any], Array], x: Array, parameters: Any, inverse: Array
 ) -> Array:
-    system, roots = parameters
-    return bethe.solve_linear(bethe.linearise(system, roots._replace(offset=offset)), source)[0]
+    """The same for `residual(x, parameters)`, given a left inverse of its Jacobian as a matrix."""
+
+    def newton_step(x: Array, given: tuple[Any, Array]) -> Array:
+        return lax.stop_gradient(given[1]) @ residual(x, given[0])
+
+    return solution(newton_step, x, (parameters, inverse))
 
 
-_offsets = implicit_function(_bethe_residual, _bethe_solve)
-
-
-def bethe_roots(system: bethe.System, roots: bethe.Roots) -> bethe.Roots:
-    """`roots`, which must solve `system`, as a differentiable function of it."""
-    roots = jax.lax.stop_gradient(roots)
-    return roots._replace(offset=_offsets(roots.offset, (system, roots)))
+def linear_solve(matrix: Array, source: Array, inverse: Array) -> Array:
+    """matrix⁻¹ source, differentiable in both, given the value of that inverse."""
+    return root(lambda x, p: p[0] @ x - p[1], inverse @ source, (matrix, source), inverse)

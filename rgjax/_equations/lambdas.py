@@ -1,22 +1,10 @@
-"""The quadratic equations for Λ on non-degenerate levels.
-
-    Λ_j (Λ_j − 1) − g Σ_i (Λ_j − Λ_i)/(z_j − z_i) = 0,    Σ_j Λ_j = M.
-
-Levels run along the first axes; any further axes are lanes of independent problems.
-"""
+"""The equations of a model's `Quadratic`: L for Λ, then the sum rule, with or without lanes."""
 
 import jax.numpy as jnp
 from jax import Array
 
-
-def _identity(size: int, lane_axes: int) -> Array:
-    return jnp.eye(size, dtype=bool).reshape(size, size, *[1] * lane_axes)
-
-
-def inverse_gaps(z: Array, active: Array) -> Array:
-    """[i, j] = 1/(z_j − z_i) between distinct active levels, else 0."""
-    coupled = active[:, None] & active[None] & ~_identity(len(z), z.ndim - 1)
-    return jnp.where(coupled, 1 / jnp.where(coupled, z[None] - z[:, None], 1), 0)
+from rgjax._models.model import Quadratic
+from rgjax._numerics import lanes
 
 
 def _sum(terms: Array) -> Array:
@@ -24,31 +12,46 @@ def _sum(terms: Array) -> Array:
     return jnp.sum(terms[..., 0], axis=0)[:, None] if terms.shape[2:] == (1,) else terms.sum(axis=0)
 
 
-def _exchange_terms(inverse: Array, values: Array) -> Array:
+def _exchange_terms(kernel: Array, values: Array) -> Array:
     # Differences first: between close levels a matrix product would cancel.
-    return inverse * (values[None] - values[:, None])
+    return kernel * (values[None] - values[:, None])
 
 
-def exchange(inverse: Array, values: Array) -> Array:
-    """Σ_i (v_j − v_i)/(z_j − z_i) for each j."""
-    return _sum(_exchange_terms(inverse, values))
+def diagonal(equations: Quadratic) -> Array:
+    """What multiplies g Λ_j in the j-th equation."""
+    total = _sum(equations.kernel)
+    return total if equations.damping is None else total + equations.damping
 
 
-def residual(lambdas: Array, inverse: Array, g: Array, pairs: Array) -> Array:
-    """The L equations, then the sum rule. Without it the Jacobian turns singular."""
-    quadratic = lambdas * (lambdas - 1) - g * exchange(inverse, lambdas)
-    return jnp.concatenate([quadratic, jnp.sum(lambdas, axis=0, keepdims=True) - pairs])
+def _sum_rule(equations: Quadratic, g: Array) -> Array:
+    return equations.pairs if equations.growth is None else equations.pairs + g * equations.growth
 
 
-def term_sizes(lambdas: Array, inverse: Array, g: Array) -> Array:
+def rest_of_energy(equations: Quadratic, centre: Array, g: Array) -> Array:
+    """E − Σ (z_j − centre) Λ_j."""
+    return centre * _sum_rule(equations, g) - g * equations.binding
+
+
+def residual(equations: Quadratic, lambdas: Array, g: Array) -> Array:
+    """Without the sum rule, the Jacobian would turn singular as g grows."""
+    exchange = _sum(_exchange_terms(equations.kernel, lambdas))
+    if equations.damping is not None:
+        exchange += equations.damping * lambdas
+    excess = jnp.sum(lambdas, axis=0, keepdims=True) - _sum_rule(equations, g)
+    return jnp.concatenate([lambdas * (lambdas - 1) - g * exchange, excess])
+
+
+def term_sizes(equations: Quadratic, lambdas: Array, g: Array) -> Array:
     """Sum of the moduli of the terms in each row of `residual`, which sets its rounding error."""
-    exchanged = _sum(jnp.abs(_exchange_terms(inverse, lambdas)))
+    exchanged = _sum(jnp.abs(_exchange_terms(equations.kernel, lambdas)))
+    if equations.damping is not None:
+        exchanged += jnp.abs(equations.damping * lambdas)
     quadratic = jnp.abs(lambdas * (lambdas - 1)) + jnp.abs(g) * exchanged
     return jnp.concatenate([quadratic, jnp.sum(jnp.abs(lambdas), axis=0, keepdims=True)])
 
 
-def jacobian(lambdas: Array, inverse: Array, g: Array) -> Array:
+def jacobian(equations: Quadratic, lambdas: Array, g: Array) -> Array:
     """The [L + 1, L] Jacobian of `residual` in closed form; a test holds it to autodiff."""
-    diagonal = 2 * lambdas - 1 - g * _sum(inverse)
-    square = jnp.where(_identity(len(lambdas), lambdas.ndim - 1), diagonal[None], -g * inverse)
+    own = 2 * lambdas - 1 - g * diagonal(equations)
+    square = jnp.where(lanes.identity(lambdas), own[None], g * equations.kernel.swapaxes(0, 1))
     return jnp.concatenate([square, jnp.ones_like(square[:1])])

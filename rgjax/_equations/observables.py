@@ -1,72 +1,94 @@
-"""Physical quantities, and their errors, from a solution of the Richardson equations."""
+"""A model's observables from either kind of solution, as differentiable functions of z and g.
 
-from typing import NamedTuple
+The charges are S^z + g × (two-body terms), so by Hellmann–Feynman N_j = d_j (Λ_j − g dΛ_j/dg).
+"""
 
+from typing import Any, NamedTuple
+
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from rgjax._equations import bethe
-from rgjax._numerics.scalars import EPS
+from rgjax._equations import bethe, implicit
+from rgjax._equations import lambdas as quadratic
+from rgjax._models.model import Model, Roots, System
+from rgjax._models.problem import Problem, level_range
+from rgjax._numerics import lapack
+from rgjax._numerics.planar import Planar
 
 
 class Observables(NamedTuple):
-    """Quantities analytic in g, even where rapidities collide. `pairing` is ⟨P†P⟩ = −dE/dg."""
+    """Quantities analytic in g, even where rapidities collide. `pairing` is −dE/dg.
 
-    energy: Array
-    pairing: Array
-    lambdas: Array
-    occupations: Array
+    Those that are not needed are None.
+    """
 
-
-class Errors(NamedTuple):
-    """Bounds on the errors of the energy and occupations, and of a root against its room."""
-
-    energy: Array
-    occupations: Array
-    roots: Array
+    energy: Any
+    pairing: Any
+    lambdas: Any
+    occupations: Any
 
 
-def _observables(
-    system: bethe.System, roots: bethe.Roots, at: bethe.Linearised, response: Array
+def system_and_rate(
+    model: Model, problem: Problem, g: Array, tilt: Array | None, displacement: Array | float
+) -> tuple[System, System]:
+    """The Bethe system with its levels tilted, and its derivative in g at fixed levels."""
+
+    def tilted(g: Array) -> System:
+        system = model.bethe(problem, g)
+        if tilt is None:
+            return system
+        others = jnp.zeros_like(system.poles[len(tilt) :])
+        return system._replace(tilt=jnp.concatenate([tilt, others]), displacement=displacement)
+
+    return jax.jvp(tilted, (g,), (jnp.ones_like(g),))
+
+
+def lambdas_from_roots(model: Model, problem: Problem, to_poles: Planar) -> tuple[Array, Array]:
+    """Λ, and the size of the terms in it."""
+    terms, residue = to_poles[: len(problem.z)], model.residue(problem.z)
+    size = jnp.sum(jnp.abs(terms.re) + jnp.abs(terms.im), axis=1)
+    return -residue * terms.sum(axis=1).joined(), 1 + jnp.abs(residue) * size
+
+
+def occupations_from_roots(
+    model: Model, problem: Problem, to_poles: Planar, velocity: Array
+) -> Array:
+    """From dE_ν/dg, in a form where nothing cancels between close levels."""
+    terms = to_poles[: len(problem.z)]
+    total = (terms * terms * Planar.of(velocity)).sum(axis=1).joined()
+    return -problem.slots * model.residue(problem.z) * total
+
+
+def from_roots(
+    model: Model, problem: Problem, system: System, rate: System, roots: Roots
 ) -> Observables:
+    """For one problem, whose `system` the roots solve."""
+    roots, inverse = bethe.differentiable(system, roots)
+    at = bethe.linearise(system, roots)
+    velocity = implicit.linear_solve(
+        at.jacobian.joined(), bethe.drift(system, rate, roots, at), inverse
+    )
     return Observables(
         energy=jnp.sum(bethe.positions(system, roots)),
-        pairing=jnp.sum(response),
-        lambdas=-jnp.sum(at.to_poles, axis=0),
-        occupations=-system.weights * jnp.sum(response[:, None] * at.to_poles**2, axis=0),
+        pairing=-jnp.sum(velocity),
+        lambdas=lambdas_from_roots(model, problem, at.to_poles)[0],
+        occupations=occupations_from_roots(model, problem, at.to_poles, velocity),
     )
 
 
-def observables(system: bethe.System, roots: bethe.Roots) -> Observables:
-    at = bethe.linearise(system, roots)
-    (response,) = bethe.solve_linear(at, roots.present.astype(complex))
-    return _observables(system, roots, at, response)
+def from_lambdas(model: Model, problem: Problem, g: Array, lambdas: Array) -> Observables:
+    """For one non-degenerate problem, whose Λ-equations `lambdas` solves."""
+    equations = model.quadratic(problem)
+    # The L + 1 equations are consistent, so least squares solves them exactly.
+    inverse = lapack.pseudoinverse(quadratic.jacobian(equations, lambdas, g))
+    centre = lax.stop_gradient(level_range(problem.z, problem.slots > 0)[0])
 
+    def along_g(g: Array) -> tuple[Array, Array]:
+        found = implicit.root(
+            lambda x, p: quadratic.residual(p[0], x, p[1]), lambdas, (equations, g), inverse
+        )
+        return found, (problem.z - centre) @ found + quadratic.rest_of_energy(equations, centre, g)
 
-def observe(
-    system: bethe.System, roots: bethe.Roots, level_motion: Array
-) -> tuple[Observables, Errors, Array]:
-    """The observables, their errors, and the roots' velocities [2, M] as g and the levels move."""
-    at = bethe.linearise(system, roots)
-    rounding = bethe.rounding(system, roots, at)
-    # Rounding errors with scattered phases, sent through the solve, excite any soft mode.
-    phases = jnp.exp(2.4j * jnp.arange(len(rounding)) ** 2)
-    drag = jnp.sum(system.weights * level_motion * at.to_poles**2, axis=1)
-    response, carried, step, noise = bethe.solve_linear(
-        at, roots.present.astype(complex), drag, at.residual, rounding * phases
-    )
-    root_error = jnp.max((jnp.abs(step) + jnp.abs(noise)) / at.room) + EPS
-    energy_error = jnp.abs(system.unit) * jnp.sum(
-        jnp.abs(response) * (bethe.magnitude(at.residual) + rounding)
-    ) + 2 * EPS * jnp.sum(jnp.abs(bethe.positions(system, roots)))
-    values = _observables(system, roots, at, response)
-    shaken = observables(system, roots._replace(offset=roots.offset - step + noise))
-    terms = jnp.abs(system.weights) * jnp.sum(jnp.abs(response[:, None] * at.to_poles**2), axis=0)
-    occupation_error = 4 * jnp.max(
-        bethe.magnitude(shaken.occupations - values.occupations) + EPS * terms
-    )
-    return (
-        values,
-        Errors(energy_error, occupation_error, root_error),
-        -jnp.stack([response, carried]),
-    )
+    (lambdas, energy), (slopes, energy_slope) = jax.jvp(along_g, (g,), (jnp.ones_like(g),))
+    return Observables(energy, -energy_slope, lambdas, lambdas - g * slopes)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from rgjax._numerics import lanes
+
 
 class Problem(NamedTuple):
     """Levels and the state to follow. Each field has the levels along its last axis.
@@ -67,10 +69,7 @@ def accuracy_scale(problem: Problem, g: Array, energy: Array) -> Array:
     return jnp.abs(energy) + pairs[..., None] * (width[..., None] + jnp.abs(g) * slots[..., None])
 
 
-def charges(problem: Problem, g: Array, lambdas: Array) -> Array:
-    """λ_i = d_i (Λ_i − ½ − (g/2) Σ_j d_j/(z_i − z_j)) as [..., G, L], j outside i's shell."""
-    z, slots, _ = problem
-    apart = ~same_shell(z)
-    gaps = jnp.where(apart, z[..., :, None] - z[..., None, :], 1)
-    vacuum = jnp.sum(jnp.where(apart, slots[..., None, :] / gaps, 0), axis=-1)
-    return slots[..., None, :] * (lambdas - 0.5 - g[..., None] / 2 * vacuum[..., None, :])
+def inverse_gaps(z: Array, active: Array) -> Array:
+    """[i, j] = 1/(z_j − z_i) between distinct active levels, else 0; here lanes come last."""
+    coupled = active[:, None] & active[None] & ~lanes.identity(z)
+    return jnp.where(coupled, 1 / jnp.where(coupled, z[None] - z[:, None], 1), 0)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import jax
 
-from rgjax._numerics.lanes import FEWEST_LANES
+from rgjax._limits import MAX_PAIRS
+from rgjax._numerics.lanes import FEWEST_LANES, LARGEST_ELIMINATED
 
 
 def _power_of_two(fitting: int, most: int) -> int:
@@ -18,13 +19,13 @@ class Layout(NamedTuple):
         matrix_numbers: Most numbers in a stack of Jacobians.
         curve_numbers: Most numbers in a stack of results.
         most_lanes: Cap on the problems side by side.
-        largest_group: The same for the rapidity engine.
+        most_pairs_in_lanes: Beyond this many, the rapidity solver takes one problem at a time.
     """
 
     matrix_numbers: int
     curve_numbers: int
     most_lanes: int
-    largest_group: int
+    most_pairs_in_lanes: int
 
     def lanes(self, size: int, couplings: int) -> int:
         """Problems side by side, each with `size` unknowns."""
@@ -38,14 +39,24 @@ class Layout(NamedTuple):
         roomy = self.curve_numbers // (levels * couplings)
         return max(lanes, _power_of_two(min(roomy, 2**15 // levels**2), 128))
 
-    def group(self, levels: int) -> int:
-        return min(self.largest_group, self.lanes(2 * levels, 1))
+    def chunk(self, numbers: int) -> int:
+        """Points whose derivatives are taken together, each with matrices of so many numbers."""
+        return max(1, self.curve_numbers // 16 // max(numbers, 1))
+
+    def group(self, levels: int, pairs: int, couplings: int) -> int:
+        """Problems side by side in the rapidity solver."""
+        matrices = self.matrix_numbers // (max(pairs, 1) * max(levels, pairs + 2))
+        fitting = min(matrices, self.curve_numbers // (levels * couplings))
+        small = pairs <= self.most_pairs_in_lanes and fitting >= FEWEST_LANES
+        return _power_of_two(fitting, self.most_lanes) if small else 1
 
 
 # From 4096 numbers on, XLA hands a sum to a library that is four times slower at these shapes.
-CPU = Layout(matrix_numbers=4095, curve_numbers=2**20, most_lanes=64, largest_group=1)
+CPU = Layout(
+    matrix_numbers=4095, curve_numbers=2**20, most_lanes=64, most_pairs_in_lanes=LARGEST_ELIMINATED
+)
 ACCELERATOR = Layout(
-    matrix_numbers=2**22, curve_numbers=2**25, most_lanes=2**14, largest_group=1024
+    matrix_numbers=2**22, curve_numbers=2**25, most_lanes=2**14, most_pairs_in_lanes=MAX_PAIRS
 )
 
 

@@ -62,12 +62,11 @@ class Planar:
 
     def reciprocal(self, where: Array | bool = True) -> "Planar":
         """1/x, and 0 outside `where`. The modulus must lie within 1e±150."""
-        factor = jnp.where(where, 1 / self.norm(), 0)
+        factor = jnp.where(where, 1.0, 0.0) / jnp.where(where, self.norm(), 1)
         return Planar(self.re * factor, -self.im * factor)
 
-    def sum(self) -> "Planar":
-        """Sum over the first axis."""
-        return self.map(lambda part: jnp.sum(part, axis=0))
+    def sum(self, axis: int = 0) -> "Planar":
+        return self.map(lambda part: jnp.sum(part, axis=axis))
 
 
 def choose(condition: Array, if_true: Planar, if_false: Planar) -> Planar:

@@ -50,3 +50,14 @@ def put(tree: Tree, index: Any, values: Tree) -> Tree:
 def repeated(tree: Tree, count: int) -> Tree:
     """Copies along a new first axis."""
     return jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *jnp.shape(x))), tree)
+
+
+@jax.custom_batching.custom_vmap
+def any_in_batch(flag: Array) -> Array:
+    """One flag for a whole `vmap`, so that `lax.cond` on it skips work rather than mask it."""
+    return jnp.any(flag)
+
+
+@any_in_batch.def_vmap
+def _any_in_batch(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return any_in_batch(flags), False

@@ -5,31 +5,28 @@ Bettelheim, written here as matrix products that survive close levels.
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from rgjax import _checks
 from rgjax._checks import raise_on_failure
-from rgjax._core import detour
 from rgjax._equations import bethe, implicit
+from rgjax._models.model import Roots, System
 from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for
 from rgjax._numerics.trees import nan_unless
 from rgjax._precision import require_x64
-from rgjax._solvers.derivatives import solve_problem
-from rgjax._solvers.dispatch import Options, Points
+from rgjax._solvers.derivatives import over_nodes, solve_problem
+from rgjax._solvers.points import Options, Points
 from rgjax._solvers.solve import sort_outward
 from rgjax._status import Status
 
 _SUM_RULE_TOLERANCE = 1e-8
-_CIRCLE = np.exp(2j * np.pi * (np.arange(len(detour.HEIGHTS)) + 0.5) / len(detour.HEIGHTS))
-_CIRCLE_RADIUS = 0.01  # against the weak coupling; the mean is good to its sixth power
-_CIRCLE_NEWTON_STEPS = 4
 
 
 @jax.tree_util.register_dataclass
@@ -71,66 +68,48 @@ def correlations(
     options = Options(max(checked.pairs, 1), layout_for(), method="rapidity", nodes=True)
     points = solve_problem(options, checked.problem, outward)
     unpaired = jnp.zeros(len(checked.problem.z)) if blocked is None else jnp.asarray(blocked, float)
-    result = _at_all_couplings(checked.problem, unpaired, outward, points, place)
+    result = _at_all_couplings(options, checked.problem, unpaired, outward, points, place)
     if throw:
         raise_on_failure(result.status, couplings)
     return result
 
 
-def _per_slot(system: bethe.System, roots: bethe.Roots) -> tuple[Array, Array]:
+def _per_slot(system: System, _: System, roots: Roots) -> tuple[Array, Array]:
     """⟨S·S′⟩ and ⟨N N′⟩ between two distinct slots, on levels i and j."""
+    roots, inverse = bethe.differentiable(system, roots)
     at = bethe.linearise(system, roots)
-    near = at.to_poles  # g/(E − z)
+    near = at.to_poles.joined().T  # g/(E − z)
     far = jnp.where(near != 0, 1 / jnp.where(near != 0, near, 1), 0)
-    room = at.room[:, None] * at.room
-    inverse = room * jnp.linalg.inv(room * at.jacobian)
+    inverse = implicit.linear_solve(at.jacobian.joined(), jnp.eye(len(near)), inverse)
     response = inverse @ near**2  # ∂E/∂z per slot
-    gap = (system.poles[:, None] - system.poles) / system.unit
+    index = jnp.arange(len(system.poles))
+    gap = bethe.pole_gaps(system, index[:, None], index) / system.unit
     spin = 1 / 4 - gap**2 / 2 * (near.T**2 @ response)
 
-    lever = far * response
-    turned = -lever.T @ at.to_roots
-    # Σ turned · lever/gap cancels between close levels; there the quotient is taken by hand.
-    pulled = -(turned * far.T) @ inverse
+    weighted = far * response
+    mixed = -weighted.T @ at.to_roots.joined().T
+    # Σ mixed · weighted/gap cancels between close levels; there the quotient is taken by hand.
+    carried = -(mixed * far.T) @ inverse
     by_hand = [
-        (turned, response),
-        (pulled * near.T, near**2),
-        (pulled * near.T**2, near),
+        (mixed, response),
+        (carried * near.T, near**2),
+        (carried * near.T**2, near),
     ]
     safe_gap = jnp.where(gap != 0, gap, 1)
-    plain_size = jnp.abs(turned) @ jnp.abs(lever) / jnp.abs(safe_gap)
+    plain_size = jnp.abs(mixed) @ jnp.abs(weighted) / jnp.abs(safe_gap)
     close = (gap == 0) | (sum(jnp.abs(a) @ jnp.abs(b) for a, b in by_hand) < plain_size)
-    exchange = jnp.where(close, sum(a @ b for a, b in by_hand), turned @ lever / safe_gap)
+    exchange = jnp.where(close, sum(a @ b for a, b in by_hand), mixed @ weighted / safe_gap)
     filling = jnp.sum(response, axis=0)
     return spin, 2 * exchange + filling[:, None] * filling - response.T @ response
 
 
-def _on_axis(problem: Problem, g: Array, nodes: detour.Nodes) -> tuple[Array, Array]:
-    """`_per_slot` at real g: from the engine's nodes, or near g = 0 from a circle around g."""
-    frozen, frozen_g = lax.stop_gradient((problem, g))
-    radius = _CIRCLE_RADIUS * detour.weak_coupling(frozen)
-    radius = jnp.where(jnp.isfinite(radius), radius, 1.0)
-    weak = jnp.abs(frozen_g) < radius / 2
-    sway = detour.sway(frozen)
-
-    def at_node(roots: bethe.Roots, angle: Array, direction: Array) -> tuple[Array, Array]:
-        angle, shift = jnp.where(weak, 0, angle), jnp.where(weak, radius * direction, 0)
-        z, coupling = problem.z + angle * sway, g * (1 + 1j * angle) + shift
-        system = bethe.richardson(z, problem.slots, coupling)
-        steps = jnp.where(weak, _CIRCLE_NEWTON_STEPS, 0)
-        roots = bethe.polished(lax.stop_gradient(system), roots, steps)
-        return _per_slot(system, implicit.bethe_roots(system, roots))
-
-    weights = jnp.where(weak, 1 / len(_CIRCLE), nodes.weight)
-    stacked = lax.map(lambda node: at_node(*node), (nodes.roots, nodes.angle, _CIRCLE))
-    return jax.tree.map(lambda values: jnp.tensordot(weights, values.real, 1), stacked)
-
-
-def _at_one_coupling(problem: Problem, unpaired: Array, g: Array, point: Points) -> Correlations:
+def _at_one_coupling(
+    options: Options, problem: Problem, unpaired: Array, g: Array, point: Points
+) -> Correlations:
     assert point.nodes is not None
     solved = point.status == Status.OK
     z, g = (jnp.where(solved, x, lax.stop_gradient(x)) for x in (problem.z, g))
-    spin, both = _on_axis(problem._replace(z=z), g, point.nodes)
+    spin, both = over_nodes(_per_slot, options, problem._replace(z=z), g, point.nodes)
 
     slots, filled = problem.slots, point.values.occupations
     slot_pairs = slots[:, None] * slots - jnp.diag(slots)
@@ -154,9 +133,9 @@ def _at_one_coupling(problem: Problem, unpaired: Array, g: Array, point: Points)
     return Correlations(*nan_unless(ok, matrices), ok, status)  # type: ignore[call-arg]
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnums=0)
 def _at_all_couplings(
-    problem: Problem, unpaired: Array, g: Array, points: Points, place: Array
+    options: Options, problem: Problem, unpaired: Array, g: Array, points: Points, place: Array
 ) -> Correlations:
-    found = lax.map(lambda point: _at_one_coupling(problem, unpaired, *point), (g, points))
+    found = lax.map(lambda point: _at_one_coupling(options, problem, unpaired, *point), (g, points))
     return jax.tree.map(lambda x: x[place], found)

@@ -10,8 +10,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from rgjax import _checks
-from rgjax._equations.implicit import implicit_function
+from rgjax._equations import implicit
 from rgjax._models.problem import Problem, is_valid, same_shell
+from rgjax._numerics import lapack
 from rgjax._precision import require_x64
 
 _HALVINGS = 62
@@ -81,9 +82,9 @@ def _residual(unknowns: Array, parameters: tuple) -> Array:
     return jnp.stack([(slots @ below - pairs) + slots @ tail, 2 - g * slots @ (1 / energy)])
 
 
-_differentiable = implicit_function(
-    _residual, lambda x, p, source: jnp.linalg.solve(jax.jacfwd(_residual)(x, p), source)
-)
+def _differentiable(unknowns: Array, parameters: tuple) -> Array:
+    inverse = lapack.inverse(jax.jacfwd(_residual)(unknowns, parameters))
+    return implicit.root(_residual, unknowns, parameters, inverse)
 
 
 def _find(parameters: tuple) -> tuple[Array, Array]:

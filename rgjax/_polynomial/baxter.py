@@ -103,7 +103,7 @@ def _trace(
         guess = history.roots + history.velocity * stride
         scattered = guess + scatter * (history.last_miss + _LEAST_SCATTER * jnp.abs(stride))
         found = root_finder(polynomial, scattered.joined()).roots
-        x = trajectories.match(history.roots, Planar.of(found))
+        x, _ = trajectories.match(history.roots, Planar.of(found), found.real)
         velocity = (x - history.roots) * jnp.where(stride != 0, 1 / stride, 0)
         miss = jnp.sqrt((x - guess).norm())
         return select(jnp.isfinite(miss.sum(axis=0)), _History(g, x, velocity, miss), history), x

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from rgjax._numerics import lanes
 from rgjax._numerics.planar import Planar, choose, mutual_inverses, off_diagonal
 
 _MAX_STEPS = 8
@@ -22,24 +23,6 @@ _TOUCHING = 1e-15
 _WRITTEN_OUT = 12
 
 
-def _solve(matrix: Planar, source: Planar) -> Planar:
-    """Gauss–Jordan without pivoting: a poor pivot only slows the Newton iteration it serves."""
-    size = len(source.re)
-    index = jnp.arange(size)[:, None]
-
-    def eliminate(k: Array, system: tuple[Planar, Planar]) -> tuple[Planar, Planar]:
-        matrix, source = system
-
-        def pick(values: Planar, axis: int = 0) -> Planar:
-            return values.map(lambda part: lax.dynamic_index_in_dim(part, k, axis, keepdims=False))
-
-        column = pick(matrix, axis=1)
-        shares = (column - (index == k).astype(float)) * pick(column).reciprocal()
-        return matrix - shares[:, None] * pick(matrix)[None], source - shares * pick(source)
-
-    return lax.fori_loop(0, size, eliminate, (matrix, source))[1]
-
-
 def _newton_step(levels: Array, active: Array, g: Array, x: Planar) -> tuple[Planar, Array]:
     """Newton's step, and 1/distance² to each root's nearest charge."""
     to_levels = (x[None] - Planar.of(levels)[:, None]).reciprocal(active[:, None])
@@ -49,7 +32,7 @@ def _newton_step(levels: Array, active: Array, g: Array, x: Planar) -> tuple[Pla
     mutual = to_roots * to_roots * 2
     diagonal = (to_levels * to_levels).sum() - mutual.sum()
     jacobian = choose(off_diagonal(len(crowding), 1), mutual, diagonal[None])
-    return _solve(jacobian, residual), crowding
+    return lanes.eliminate(jacobian, residual[:, None])[:, 0], crowding
 
 
 def _squared_defects(levels: Array, active: Array, g: Array, x: Planar) -> Array:

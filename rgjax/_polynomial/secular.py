@@ -4,9 +4,11 @@ This is the finder that the abstract of Biskowski, Ferrari and Piątek describes
 non-symmetric eigensolver, which JAX has on the CPU but cannot export for a GPU.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from rgjax._numerics import lapack
 from rgjax._polynomial.horner import Found, deflate, evaluate
 from rgjax._polynomial.laguerre import refine
 
@@ -14,11 +16,9 @@ from rgjax._polynomial.laguerre import refine
 def _eigenvalues(coefficients: Array) -> Array:
     degree = len(coefficients) - 1
     top_row = -jnp.moveaxis(coefficients[1:], 0, -1)
-    # LAPACK must never see NaN.
-    top_row = jnp.where(jnp.isfinite(top_row), top_row, 0)
     is_top = jnp.arange(degree)[:, None] == 0
     companion = jnp.where(is_top, top_row[..., None, :], jnp.eye(degree, k=-1))
-    return jnp.moveaxis(jnp.linalg.eigvals(companion), -1, 0)
+    return jax.vmap(lapack.eigenvalues, out_axes=-1)(companion)
 
 
 def _newton_step(coefficients: Array, x: Array) -> Array:

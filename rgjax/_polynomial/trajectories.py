@@ -6,8 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rgjax._numerics import lanes
 from rgjax._numerics.planar import Planar
 
+# Two real roots are equally far from a conjugate pair. A slight turn decides, not rounding.
 _TURN = 1e-6
 
 
@@ -21,40 +23,51 @@ def restarts(g: Array) -> Array:
     return jnp.concatenate([jnp.ones_like(g[:1], bool), (g[1:] < 0) != (g[:-1] < 0)])
 
 
-def match(previous: Planar, roots: Planar) -> Planar:
-    """Reorder roots [M, ...] until no swap of two lessens the squared distance from `previous`."""
+def match(previous: Planar, roots: Planar, order: Array) -> tuple[Planar, Array]:
+    """Reorder roots [M, ...] until no swap of two lessens the squared distance from `previous`.
+
+    `order` [M, ...] is reordered alike. All pairs that are each other's best swap go at once.
+    """
     count = len(roots.re)
-    # Two real roots are equally far from a conjugate pair. A slight turn decides, not rounding.
     previous = Planar(previous.re - _TURN * previous.im, previous.im + _TURN * previous.re)
     index = jnp.arange(count).reshape(count, *[1] * (roots.re.ndim - 1))
 
     def gains(roots: Planar) -> Array:
-        moved = roots[:, None] - roots[None]
-        to_b, to_a = (
-            p.re * moved.re + p.im * moved.im for p in (previous[None], previous[:, None])
-        )
-        gain = to_b - to_a
+        moved, apart = roots[:, None] - roots[None], previous[None] - previous[:, None]
+        gain = apart.re * moved.re + apart.im * moved.im
         return jnp.where(gain > 0, gain, 0)
 
-    def swap(carry: tuple[Planar, Array]) -> tuple[Planar, Array]:
-        roots, swaps = carry
-        a, b = jnp.divmod(jnp.argmax(gains(roots).reshape(-1, *roots.re.shape[1:]), axis=0), count)
-        order = jnp.where(index == a, b, jnp.where(index == b, a, index))
-        return roots.map(lambda part: jnp.take_along_axis(part, order, axis=0)), swaps + 1
+    def swap(carry: tuple[Planar, Array, Array]) -> tuple[Planar, Array, Array]:
+        roots, order, rounds = carry
+        gain = gains(roots)
+        best = jnp.where(jnp.max(gain, axis=0) > 0, lanes.least(-gain), index)
+        partner = jnp.where(jnp.take_along_axis(best, best, axis=0) == index, best, index)
 
-    def improvable(carry: tuple[Planar, Array]) -> Array:
-        return jnp.any(jnp.sum(gains(carry[0]), axis=0) > 0) & (carry[1] < count * count)
+        def swapped(values: Array) -> Array:
+            return jnp.take_along_axis(values, partner, axis=0)
 
-    return lax.while_loop(improvable, swap, (roots, jnp.zeros((), int)))[0]
+        return roots.map(swapped), swapped(order), rounds + 1
+
+    def improvable(carry: tuple[Planar, Array, Array]) -> Array:
+        return jnp.any(lanes.total(gains(carry[0])) > 0) & (carry[2] < count * count)
+
+    return lax.while_loop(improvable, swap, (roots, order, jnp.zeros((), int)))[:2]
 
 
 def connect(origin: Array, g: Array, roots: Array) -> Array:
-    """Match roots [G, M] from coupling to coupling, starting at `origin`. NaN rows are skipped."""
+    """The columns [G, M] that match roots from coupling to coupling. NaN rows are skipped.
 
-    def link(previous: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
-        restart, roots = point
-        previous = jnp.where(restart, origin, previous)
-        roots = match(Planar.of(previous), Planar.of(roots)).joined()
-        return jnp.where(jnp.all(jnp.isfinite(roots)), roots, previous), roots
+    The paths start at the real, ascending `origin`. A row is first tried in the last one's order.
+    """
 
-    return lax.scan(link, origin, (restarts(g), roots))[1]
+    def link(last: tuple[Array, Array], point: tuple[Array, ...]) -> tuple[tuple, Array]:
+        restart, roots, ascending = point
+        previous, order = (
+            jnp.where(restart, origin, last[0]),
+            jnp.where(restart, ascending, last[1]),
+        )
+        matched, order = match(Planar.of(previous), Planar.of(roots[order]), order)
+        return (jnp.where(jnp.all(jnp.isfinite(roots)), matched.joined(), previous), order), order
+
+    ascending = jnp.argsort(roots.real + _TURN * roots.imag, axis=1)
+    return lax.scan(link, (roots[0], ascending[0]), (restarts(g), roots, ascending))[1]

@@ -1,26 +1,27 @@
-"""The classical four-point conformal block, from the minimum of its Yang–Yang function.
+"""The classical four-point conformal block, from the minimum of its Yang–Yang function W.
 
-The points 0, x, 1 and the roots form one ordered chain. The unknowns are the gaps between its
-links, so no distance is ever a difference of positions, however near x is to 0 or 1.
+W is strictly convex on ordered roots, so damped Newton steps reach its one minimum from any
+start. The path therefore has no length, and the corrector does all the work.
 """
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_factor, cho_solve
 
 from rgjax._checks import count, raise_on_failure, real_array, require
+from rgjax._continuation import steps
+from rgjax._equations import implicit
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
+from rgjax._models.chain import Chain
+from rgjax._numerics import lapack
 from rgjax._precision import require_x64
 from rgjax._status import Status
-
-Pair = tuple[Array, Array]
 
 _ANY_SHAPE = range(32)
 _MAX_ITERATIONS = 400
@@ -89,56 +90,15 @@ def classical_block(eta: Any, m1: int, m2: int, x: Any, *, throw: bool = True) -
 def _blocks(eta: Array, x: Array, m1: int, m2: int) -> Block:
     shape = jnp.broadcast_shapes(eta.shape[:-1], x.shape)
     points = jnp.broadcast_to(eta, (*shape, 3)).reshape(-1, 3), jnp.broadcast_to(x, shape).ravel()
-    blocks = jax.vmap(functools.partial(_block, _Chain(m1, m2)))(*points)
+    blocks = jax.vmap(functools.partial(_block, Chain(m1, m2)))(*points)
     return jax.tree.map(lambda field: field.reshape(shape + field.shape[1:]), blocks)
 
 
-class _Chain(NamedTuple):
-    """The order 0, m1 roots, x, m2 roots, 1."""
-
-    m1: int
-    m2: int
-
-    @property
-    def roots(self) -> np.ndarray:
-        return np.delete(np.arange(1, self.m1 + self.m2 + 2), self.m1)
-
-    def widths(self, x: Array) -> Array:
-        """For each gap, the length of the interval that it lies in."""
-        return jnp.where(np.arange(self.m1 + self.m2 + 2) <= self.m1, x, 1 - x)
-
-    def charges(self, eta: Array) -> Array:
-        return jnp.concatenate([eta[:1], jnp.ones(self.m1), eta[1:2], jnp.ones(self.m2), eta[2:]])
-
-    def separations(self, gaps: Array) -> Array:
-        """Each root's position minus each link's, as sums of gaps; 0 against itself."""
-        behind = jnp.arange(len(gaps)) < self.roots[:, None]
-        left = lax.cumsum(jnp.where(behind, gaps, 0.0), axis=1, reverse=True)
-        right = lax.cumsum(jnp.where(behind, 0.0, gaps), axis=1)
-        return jnp.pad(left, ((0, 0), (0, 1))) - jnp.pad(right, ((0, 0), (1, 0)))
-
-    def others(self) -> Array:
-        return jnp.arange(self.m1 + self.m2 + 3) != self.roots[:, None]
-
-    def reach(self, gaps: Array) -> Array:
-        """Each root's distance to its nearest neighbour."""
-        return jnp.minimum(gaps[self.roots - 1], gaps[self.roots])
-
-    def nearness(self, gaps: Array, reach: Array) -> Array:
-        """Reach over separation: at most 1 in size, so its square cannot overflow."""
-        others = self.others()
-        return jnp.where(others, reach[:, None] / jnp.where(others, self.separations(gaps), 1), 0)
-
-    def gap_changes(self, moves: Array) -> Array:
-        fixed = jnp.zeros(1)
-        return jnp.diff(jnp.concatenate([fixed, moves[: self.m1], fixed, moves[self.m1 :], fixed]))
-
-
-def _block(chain: _Chain, eta: Array, x: Array) -> Block:
+def _block(chain: Chain, eta: Array, x: Array) -> Block:
     valid = jnp.all((eta > 0) & jnp.isfinite(eta)) & (x > 0) & (x < 1)
     eta, x = jnp.where(valid, eta, 1.0), jnp.where(valid, x, 0.5)
     has_roots = chain.m1 + chain.m2 > 0
-    gaps, last_step = _saddle_gaps(chain, eta, x) if has_roots else (chain.widths(x), 0.0)
+    gaps, found = _saddle_gaps(chain, eta, x) if has_roots else (chain.widths(x), True)
     separations = chain.separations(gaps)
     logs = jnp.log(jnp.where(chain.others(), jnp.abs(separations), 1.0))
     # Each pair of roots appears twice in `logs`, and each point once.
@@ -151,7 +111,7 @@ def _block(chain: _Chain, eta: Array, x: Array) -> Block:
     )
     pull = jnp.sum(1 / separations[:, chain.m1 + 1])
     accessory = 2 * eta[1] * (eta[0] / x - eta[2] / (1 - x) - pull)
-    ok = valid & (last_step <= _LAST_STEP) & jnp.isfinite(value) & jnp.isfinite(accessory)
+    ok = valid & found & jnp.isfinite(value) & jnp.isfinite(accessory)
     status = jnp.select([ok, valid], [Status.OK, Status.NOT_CONVERGED], Status.INVALID_INPUT)
     # A product, so that the derivatives of a failed point are NaN as well.
     mask = jnp.where(ok, 1.0, jnp.nan)
@@ -167,56 +127,40 @@ def _selberg(n: int, a: Array, b: Array) -> Array:
     return jnp.sum(jnp.array([1.0, 1.0, 1.0, -1.0]) @ (terms * jnp.log(terms)))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _saddle_gaps(chain: _Chain, eta: Array, x: Array) -> tuple[Array, Array]:
-    """The gaps at the minimum, and the size of the last Newton step."""
-    return _minimise(chain, chain.charges(eta), x)
+def _damped_newton(chain: Chain, eta: Array, x: Array) -> steps.Corrector:
+    inner = np.arange(chain.m1 + chain.m2 + 2) <= chain.m1
 
-
-@_saddle_gaps.defjvp
-def _saddle_gaps_jvp(chain: _Chain, primals: Pair, tangents: Pair) -> tuple[Pair, Pair]:
-    """Stretch both intervals with x, then move the roots so that the force stays zero."""
-    eta, x = primals
-    gaps, last_step = _saddle_gaps(chain, eta, x)
-    reach = chain.reach(gaps)
-    stretch = gaps / chain.widths(x) * jax.jvp(chain.widths, (x,), (tangents[1],))[1]
-    _, force = jax.jvp(
-        lambda eta, gaps: chain.nearness(gaps, reach) @ chain.charges(eta),
-        (eta, gaps),
-        (tangents[0], stretch),
-    )
-    _, factor = _force_and_stiffness(chain, chain.charges(eta), gaps)
-    moves = reach * cho_solve((factor, False), force)
-    return (gaps, last_step), (stretch + chain.gap_changes(moves), jnp.zeros(()))
-
-
-def _force_and_stiffness(chain: _Chain, charges: Array, gaps: Array) -> tuple[Array, Array]:
-    """−½ ∇W and the Cholesky factor of ½ ∇²W, with each root in units of its reach."""
-    nearness = chain.nearness(gaps, chain.reach(gaps))
-    among_roots = nearness[:, chain.roots]
-    stiffness = jnp.diag(nearness**2 @ charges) + among_roots * among_roots.T
-    return nearness @ charges, cho_factor(stiffness)[0]
-
-
-def _minimise(chain: _Chain, charges: Array, x: Array) -> tuple[Array, Array]:
-    """Damped Newton. W is strictly convex on ordered roots, so its minimum is unique."""
-
-    def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        gaps, _, iteration = carry
-        force, factor = _force_and_stiffness(chain, charges, gaps)
-        change = chain.gap_changes(chain.reach(gaps) * cho_solve((factor, False), force))
-        trial = gaps * jnp.maximum(1 + change / gaps, 1 - _MAX_SHRINK)
-        inner = np.arange(len(gaps)) <= chain.m1
+    def correct(attempt: steps.Attempt, memory: None) -> tuple[steps.Correction, None]:
+        gaps = attempt.point
+        force, stiffness = chain.force_and_stiffness(eta, gaps)
+        moves = chain.clearance(gaps) * lapack.solve(stiffness, force)
+        change = chain.gap_changes(moves) / gaps
+        trial = gaps * jnp.maximum(1 + change, 1 - _MAX_SHRINK)
         totals = jnp.where(inner, jnp.sum(trial[inner]), jnp.sum(trial[~inner]))
-        return trial / totals * chain.widths(x), jnp.max(jnp.abs(change) / gaps), iteration + 1
+        # There is no other solution to stray to, so every guess counts as near.
+        near, converged = jnp.zeros(()), jnp.all(jnp.abs(change) <= _LAST_STEP)
+        gaps = trial / totals * chain.widths(x)
+        return steps.Correction(gaps, moves + 0j, None, near, near, converged), memory
 
-    def chebyshev_gaps(roots: int) -> np.ndarray:
-        return np.diff(np.sin(np.linspace(0, np.pi / 2, roots + 2)) ** 2)
+    return steps.Corrector(correct, lambda gaps, *_: gaps)
 
-    start = chain.widths(x) * np.concatenate([chebyshev_gaps(chain.m1), chebyshev_gaps(chain.m2)])
-    gaps, last_step, _ = lax.while_loop(
-        lambda carry: (carry[1] > _LAST_STEP) & (carry[2] < _MAX_ITERATIONS),
-        step,
-        (start, jnp.array(jnp.inf), jnp.array(0)),
-    )
-    return gaps, last_step
+
+def _saddle_gaps(chain: Chain, eta: Array, x: Array) -> tuple[Array, Array]:
+    """The gaps at the minimum, differentiable; and whether it was found."""
+    fixed_eta, fixed_x = lax.stop_gradient((eta, x))
+    still = jnp.zeros(chain.m1 + chain.m2)
+    start = steps.start(chain.first_gaps(fixed_x), fixed_x, still + 0j, fixed_x, order=1)
+    corrector = _damped_newton(chain, fixed_eta, fixed_x)
+    found = steps.follow(corrector, start, start.t[None], jnp.array(_MAX_ITERATIONS))
+    gaps = found.last.point
+
+    def moved(moves: Array, stretched: Array, clearance: Array) -> Array:
+        return stretched + chain.gap_changes(clearance * moves)
+
+    def force(moves: Array, given: tuple[Array, Array, Array]) -> Array:
+        return chain.nearness(moved(moves, *given[1:]), given[2]) @ chain.charges(given[0])
+
+    # Both intervals stretch with x, and the roots then move so that the force stays zero.
+    frame = gaps * (chain.widths(x) / chain.widths(fixed_x)), chain.clearance(gaps)
+    inverse = -lapack.inverse(chain.force_and_stiffness(fixed_eta, gaps)[1])
+    return moved(implicit.root(force, 0 * frame[1], (eta, *frame), inverse), *frame), found.arrived

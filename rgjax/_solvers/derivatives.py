@@ -1,4 +1,4 @@
-"""The solve of one problem, with derivatives in z and g from whichever engine solved each point."""
+"""The solve of one problem, with derivatives in z and g from whichever solver found each point."""
 
 import functools
 from collections.abc import Callable
@@ -9,74 +9,105 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rgjax._core import detour
-from rgjax._equations import bethe, implicit
-from rgjax._equations.observables import Observables, observables
+from rgjax._equations import bethe, observables
+from rgjax._equations.observables import Observables
+from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem
-from rgjax._numerics.trees import where_rows
-from rgjax._solvers.dispatch import Options, Points, solve_batch
+from rgjax._numerics.trees import any_in_batch, repeated, select, take, where_rows
+from rgjax._solvers import routes
+from rgjax._solvers.dispatch import solve_batch, solver_for
+from rgjax._solvers.points import Nodes, Options, Points
 from rgjax._status import Status
 
 _WEAK = 1e-6  # g against the smallest gap, below which E − z is better known than computed
 _ANCHORING_STEPS = 2
 
 
-def _from_nodes(problem: Problem, g: Array, nodes: detour.Nodes) -> Observables:
-    sway = detour.sway(lax.stop_gradient(problem))
+def over_nodes(
+    function: Callable[[System, System, Roots], Any],
+    options: Options,
+    problem: Problem,
+    g: Array,
+    nodes: Nodes,
+) -> Any:
+    """Analytic `function(system, its derivative in g, roots)` at real g, differentiably."""
+    tilt = routes.tilt_of(lax.stop_gradient(problem))
 
-    def at_node(roots: bethe.Roots, angle: Array) -> Observables:
-        system = bethe.richardson(problem.z + angle * sway, problem.slots, g * (1 + 1j * angle))
-        return observables(system, implicit.bethe_roots(system, roots))
+    def weighted(node: Nodes) -> Any:
+        coupling = node.coupling + node.rate * (g - lax.stop_gradient(g))
+        systems = observables.system_and_rate(
+            options.model, problem, coupling, tilt, node.displacement
+        )
+        return jax.tree.map(lambda x: (node.weight * x).real, function(*systems, node.roots))
 
-    stacked = jax.vmap(at_node)(nodes.roots, nodes.angle)
-    return jax.tree.map(lambda values: jnp.tensordot(nodes.weight, values.real, 1), stacked)
+    terms = _in_chunks(weighted, options.layout.chunk(len(problem.z) * options.capacity), nodes)
+    return jax.tree.map(lambda x: jnp.sum(x, axis=0), terms)
 
 
-def _anchored(problem: Problem, g: Array, rapidities: Array) -> bethe.Roots:
+def _in_chunks(function: Callable[[Any], Any], size: int, rows: Any) -> Any:
+    """`vmap`, over `size` rows at a time. A gradient recomputes each chunk rather than store it."""
+    total = len(jax.tree.leaves(rows)[0])
+    count = -(-total // size)
+    if count == 1:
+        return jax.vmap(function)(rows)
+    size = -(-total // count)
+    chunks = take(rows, np.minimum(np.arange(count * size), total - 1).reshape(count, size))
+    found = lax.map(jax.checkpoint(jax.vmap(function)), chunks)
+    return jax.tree.map(lambda x: x.reshape(count * size, *x.shape[2:])[:total], found)
+
+
+def _anchored(problem: Problem, system: System, rapidities: Array) -> Roots:
     """The Baxter polynomial's roots in the variables that are regular at g = 0."""
-    z, active = problem.z, problem.slots > 0
-    distance = jnp.where(active, jnp.abs(rapidities[:, None] - z), jnp.inf)
-    anchor = jnp.argmin(distance, axis=1).astype(jnp.int32)
-    gaps = jnp.abs(z[anchor, None] - z)
-    weak = jnp.abs(g) < _WEAK * jnp.min(jnp.where(active & (gaps > 0), gaps, jnp.inf), axis=1)
-    offset = jnp.where(weak, -1, (rapidities - z[anchor]) / g)
-    roots = bethe.Roots(anchor, offset, jnp.ones(len(anchor), bool))
-    return bethe.polished(bethe.richardson(z, problem.slots, g), roots, _ANCHORING_STEPS)
+    roots = bethe.anchored(system, rapidities)
+    gaps = jnp.abs(problem.z[roots.anchor, None] - problem.z)
+    nearest = jnp.min(jnp.where((problem.slots > 0) & (gaps > 0), gaps, jnp.inf), axis=1)
+    offset = jnp.where(jnp.abs(system.unit) < _WEAK * nearest, -1, roots.offset)
+    return bethe.polished(system, roots._replace(offset=offset), _ANCHORING_STEPS)
 
 
-def _rapidities(problem: Problem, g: Array, point: Points) -> Array:
-    assert point.rapidities is not None
-    frozen = lax.stop_gradient((problem, g, point.rapidities))
-    roots = _anchored(*frozen)
+def _rapidities(model: Model, problem: Problem, g: Array, point: Points) -> Array:
+    system = model.bethe(problem, g + 0j)
+    roots = _anchored(*lax.stop_gradient((problem, system, point.rapidities)))
     if point.roots is not None:
-        roots = where_rows(point.handed_over, point.roots, roots)
-    system = bethe.richardson(problem.z, problem.slots, g + 0j)
-    found = bethe.positions(system, implicit.bethe_roots(system, roots))
-    # The engine's own roots are not yet in the order of the columns.
-    exact = lax.stop_gradient(found)
-    distance = jnp.abs(frozen[2][:, None] - exact)
-    own = jnp.diagonal(distance) <= jnp.min(distance, axis=1)
-    return found[jnp.where(own, jnp.arange(len(found)), jnp.argmin(distance, axis=1))]
+        roots = select(point.handed_over, point.roots, roots)
+    return bethe.differentiable_positions(system, roots)
 
 
 def _tangent_where(
-    applies: Array, function: Callable[[Problem, Array], Any], primals: tuple, tangents: tuple
+    applies: Array,
+    function: Callable[[Problem, Array, Points], Any],
+    size: int,
+    primals: tuple[Problem, Array, Points],
+    tangents: tuple[Array, Array],
 ) -> Any:
-    """The tangent of `function`, or zero. Masks on both sides keep NaN out of either mode."""
-    problem, g = primals
-    z, g = (jnp.where(applies, x, lax.stop_gradient(x)) for x in (problem.z, g))
-    _, change = jax.jvp(
-        lambda z, g: function(problem._replace(z=z), g),
-        (z, g),
-        tuple(jnp.where(applies, tangent, 0) for tangent in tangents),
-    )
-    return jax.tree.map(lambda x: jnp.where(applies, x, 0), change)
+    """The tangent of `function` at each coupling, or zero. Not computed where none `applies`."""
+    (problem, g, points), (dz, dg) = primals, tangents
+
+    def at_one(row: tuple[Array, Array, Array, Points]) -> Any:
+        applies, g, dg, point = row
+
+        def change() -> Any:
+            # Masks on both sides keep NaN out of either mode.
+            inputs = (jnp.where(applies, x, lax.stop_gradient(x)) for x in (problem.z, g))
+            _, found = jax.jvp(
+                lambda z, g: function(problem._replace(z=z), g, lax.stop_gradient(point)),
+                tuple(inputs),
+                tuple(jnp.where(applies, x, 0) for x in (dz, dg)),
+            )
+            return jax.tree.map(lambda x: jnp.where(applies, x, 0), found)
+
+        shapes = jax.eval_shape(function, problem, g, point)
+        nothing = functools.partial(jax.tree.map, jnp.zeros_like, shapes)
+        return lax.cond(any_in_batch(applies), change, nothing)
+
+    return _in_chunks(at_one, size, (applies, g, dg, points))
 
 
-def _poison(failed: Array, dz: Array, dg: Array) -> Array:
-    """NaN at a failed point, linear in the tangents, and 0 where they or the cotangent are 0.
+def _nan_where_failed(failed: Array, dz: Array, dg: Array) -> Array:
+    """A tangent that is NaN at a failed point, yet 0 for a tangent or a cotangent of 0.
 
-    So a failed point has no finite derivative, yet masking it out leaves its batch clean.
+    So a failed point has no finite derivative, while masking it out leaves its batch clean. A
+    factor of NaN would turn 0 into NaN as well; finite factors that overflow to ∞ − ∞ do not.
     """
     huge = jnp.where(failed, 1e300, 0.0)
     # Incommensurate weights, so that no ordinary tangent sums to zero.
@@ -84,34 +115,43 @@ def _poison(failed: Array, dz: Array, dg: Array) -> Array:
     return change * huge * huge * huge + change * huge * huge * -huge
 
 
-def _point_tangent(problem: Problem, dz: Array, g: Array, dg: Array, point: Points) -> tuple:
-    ok = point.status == Status.OK
-    values, where = (
-        point.values,
-        functools.partial(_tangent_where, primals=(problem, g), tangents=(dz, dg)),
-    )
+@functools.partial(jax.jit, static_argnums=0)
+def _tangents(
+    options: Options, problem: Problem, dz: Array, g: Array, dg: Array, points: Points
+) -> tuple[Observables, Array | None]:
+    ok, model, size = points.status == Status.OK, options.model, len(problem.z)
+
+    def from_lambdas(problem: Problem, g: Array, point: Points) -> Observables:
+        return observables.from_lambdas(model, problem, g, point.values.lambdas)
+
+    def from_nodes(problem: Problem, g: Array, point: Points) -> Observables:
+        assert point.nodes is not None
+        function = functools.partial(observables.from_roots, model, problem)
+        return over_nodes(function, options, problem, g, point.nodes)
 
     def implicit_part() -> tuple:
-        lambdas = lax.stop_gradient(values.lambdas)
-        change = where(ok & ~point.handed_over, lambda p, g: implicit.from_lambdas(p, g, lambdas))
-        if (nodes := point.nodes) is not None:
-            rest = where(ok & point.handed_over, lambda p, g: _from_nodes(p, g, nodes))
-            change = jax.tree.map(jnp.add, change, rest)
-        if point.rapidities is None or point.rapidities.size == 0:
-            return change, point.rapidities
-        return change, where(ok, lambda p, g: _rapidities(p, g, point))
+        def where(applies: Array, function: Callable[..., Any], numbers: int) -> Any:
+            chunk = options.layout.chunk(numbers)
+            return _tangent_where(applies, function, chunk, (problem, g, points), (dz, dg))
+
+        parts, rapidities = [], points.rapidities
+        if points.nodes is not None:
+            numbers = points.nodes.weight.shape[1] * size * options.capacity
+            parts.append(where(ok & points.handed_over, from_nodes, numbers))
+        if solver_for(options).first or not parts:
+            parts.append(where(ok & ~points.handed_over, from_lambdas, size**2))
+        if rapidities is not None and rapidities.size:
+            rapidities = where(ok, functools.partial(_rapidities, model), size * options.capacity)
+        return jax.tree.map(lambda *terms: sum(terms), *parts), rapidities
 
     # Deferred, so that the gradient of the energy alone never runs these solves.
     change, rapidities = jax.checkpoint(implicit_part)()
-    # Hellmann–Feynman: the energy's first derivatives are already at hand.
-    energy = jnp.where(ok, values.occupations, 0) @ dz - jnp.where(ok, values.pairing, 0) * dg
-    poison = _poison(~ok, dz, dg)
-    return jax.tree.map(lambda x: x + poison, (change._replace(energy=energy), rapidities))
-
-
-@jax.jit
-def _tangents(problem: Problem, dz: Array, g: Array, dg: Array, points: Points) -> tuple:
-    return jax.vmap(_point_tangent, in_axes=(None, None, 0, 0, 0))(problem, dz, g, dg, points)
+    if model.uniform:
+        # Hellmann–Feynman: the energy's first derivatives are already at hand.
+        known = where_rows(ok, points.values, jax.tree.map(jnp.zeros_like, points.values))
+        change = change._replace(energy=known.occupations @ dz - known.pairing * dg)
+    failure = _nan_where_failed(~ok, dz, dg)
+    return jax.tree.map(lambda x: (x.T + failure).T, (change, rapidities))
 
 
 def _no_change(x: Array) -> Any:
@@ -122,15 +162,14 @@ def _no_change(x: Array) -> Any:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def solve_problem(options: Options, problem: Problem, g: Array) -> Points:
     """Solve one problem at the couplings g [G], which are in outward order."""
-    points = solve_batch(options, jax.tree.map(lambda x: x[None], problem), g[None])
-    return jax.tree.map(lambda x: x[0], points)
+    return take(solve_batch(options, *repeated((problem, g), 1)), 0)
 
 
 @solve_problem.defjvp
 def _solve_problem_jvp(options: Options, primals: tuple, tangents: tuple) -> tuple[Points, Points]:
     problem, g = primals
     points = solve_problem(options._replace(nodes=True, occupations=True), problem, g)
-    values, rapidities = _tangents(problem, tangents[0].z, g, tangents[1], points)
+    values, rapidities = _tangents(options, problem, tangents[0].z, g, tangents[1], points)
     if not options.nodes:
         points = points._replace(nodes=None, roots=None)
     change = jax.tree.map(_no_change, points)._replace(values=values, rapidities=rapidities)

@@ -14,23 +14,25 @@ import numpy as np
 from jax import Array, lax
 
 from rgjax import _checks
-from rgjax._bethe.roots import error_bounds, with_derivatives
-from rgjax._checks import raise_on_failure
+from rgjax._checks import (
+    checked_counts,
+    checked_poles,
+    checked_state,
+    raise_on_failure,
+)
+from rgjax._continuation.detours import HEIGHTS, Landing
+from rgjax._continuation.landing import error_of_mean
 from rgjax._equations import bethe
 from rgjax._errors import InputError
 from rgjax._limits import ENERGY_TOLERANCE, MAX_PAIRS, RAPIDITY_SUM_TOLERANCE
+from rgjax._models.field import Field, is_valid, lifted
+from rgjax._models.model import Roots
 from rgjax._models.problem import lowest_state
 from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import is_traced, select
+from rgjax._numerics.trees import is_traced, select, take
 from rgjax._precision import require_x64
-from rgjax._solvers import field as path
-from rgjax._solvers.field import Field, Landings
-from rgjax._solvers.general import checked_counts, checked_poles, checked_state
+from rgjax._solvers import fields
 from rgjax._status import Status
-
-# The upper half of the circle; the lower half is its mirror image.
-_NODES = 8
-_CIRCLE = np.exp(1j * np.pi * (np.arange(_NODES) + 0.5) / _NODES)
 
 
 @jax.tree_util.register_dataclass
@@ -131,7 +133,7 @@ def _point(
     uncoupled = coupling == 0
     # Energies are measured from the mode, which keeps b E + c free of cancellation.
     field = Field(z - mode, -atoms, jnp.where(uncoupled, 1, coupling) ** -2, jnp.zeros(()))
-    valid = path.is_valid(field, state, count) & jnp.all((state <= atoms) & (atoms % 1 == 0))
+    valid = is_valid(field, state, count) & jnp.all((state <= atoms) & (atoms % 1 == 0))
     owner = jnp.sum(jnp.cumsum(state) <= jnp.arange(count)[:, None], axis=1)
     # At resonance the energy has a kink in V at 0, so that derivative is withheld.
     bare = jnp.append(z, mode)[owner] + 0 * jnp.sqrt(coupling**2)
@@ -156,39 +158,34 @@ def _coupled(
 ) -> tuple[Array, Array, Array, Array]:
     """Energy, roots, the energy's error and the status."""
     fixed = lax.stop_gradient(field)
-    heights = jnp.asarray(np.append(_CIRCLE, [0] if with_roots else []))
     collective = jnp.sqrt((count - jnp.sum(fixed.weights)) / fixed.b)
     scale = count * (jnp.ptp(jnp.append(fixed.poles, 0)) + collective)
 
-    def at_each(function: Any, field: Field, landings: Landings) -> Any:
-        return jax.vmap(lambda height, roots: function(path.lifted(field, height), roots))(
-            landings.angle * heights, landings.roots
-        )
+    def at_each(function: Any, field: Field, heights: Array, roots: Roots) -> Array:
+        return jax.vmap(lambda height, one: function(lifted(field, height), one))(heights, roots)
 
-    def assess(landings: Landings) -> tuple[Array, Array]:
-        sums = jnp.sum(at_each(bethe.positions, fixed, landings), axis=1)
-        root_errors, sum_errors = at_each(error_bounds, fixed, landings)
-        # The mean errs by the Taylor term of order 2 × nodes; the two before it bound that.
-        orders = np.array([2 * _NODES - 2, 2 * _NODES - 1])[:, None]
-        last_terms = jnp.mean((sums[:_NODES] * _CIRCLE**-orders).real, axis=1)
-        error = jnp.sum(jnp.abs(last_terms)) + jnp.max(sum_errors[:_NODES]) + 4 * EPS * scale
-        mismatch = jnp.abs(sums[-1] - jnp.mean(sums[:_NODES].real)) + root_errors[-1]
-        has_roots = landings.arrived[-1] & (mismatch <= RAPIDITY_SUM_TOLERANCE * scale)
+    def assess(landing: Landing) -> tuple[Array, Array]:
+        positions = at_each(bethe.positions, fixed, landing.angle * HEIGHTS, landing.roots)
+        sums = jnp.sum(positions, axis=1)
+        error = error_of_mean(sums[1:]) + jnp.max(landing.sum_errors[1:]) + 4 * EPS * scale
+        mismatch = jnp.abs(sums[0] - jnp.mean(sums[1:].real)) + landing.root_errors[0]
         status = jnp.select(
             [
-                ~jnp.all(landings.arrived[:_NODES]),
+                ~jnp.all(landing.reached[1:]),
                 ~(error <= ENERGY_TOLERANCE * scale),
-                with_roots & ~has_roots,
+                with_roots & ~(mismatch <= RAPIDITY_SUM_TOLERANCE * scale),
             ],
             [Status.PATH_LOST, Status.PRECISION_LOST, Status.RAPIDITIES_FAILED],
             Status.OK,
         )
         return status, error
 
-    landings, status = path.follow(fixed, state, count, heights, active, lambda x: assess(x)[0])
+    landing, status = fields.follow(fixed, state, count, active, lambda x: assess(x)[0])
     # Where nothing was sought, any distinct roots keep NaN out of the derivatives.
-    idle = bethe.Roots(landings.roots.anchor, 1j * (1 + jnp.arange(count)), jnp.array(True))
-    landings = landings._replace(roots=select(active, landings.roots, idle))
-    roots = at_each(with_derivatives, field, landings)
-    energy = count * mode + jnp.mean(jnp.sum(roots[:_NODES], axis=1).real)
-    return energy, mode + roots[-1], assess(landings)[1], status
+    idle = Roots(landing.roots.anchor, 1j * (1 + jnp.arange(count)), jnp.array(True))
+    nodes = landing.angle * HEIGHTS, select(active, landing.roots, idle)
+    roots = at_each(
+        bethe.differentiable_positions, field, *take(nodes, slice(1 - with_roots, None))
+    )
+    energy = count * mode + jnp.mean(jnp.sum(roots[with_roots:], axis=1).real)
+    return energy, mode + roots[0], assess(landing)[1], status

@@ -10,16 +10,23 @@ import numpy as np
 from jax import Array, lax
 
 from rgjax import _checks
-from rgjax._bethe.roots import error_bounds, with_derivatives
-from rgjax._checks import raise_on_failure, require, require_length
+from rgjax._checks import (
+    checked_poles,
+    checked_state,
+    raise_on_failure,
+    require,
+    require_length,
+)
+from rgjax._continuation import detours
+from rgjax._continuation.detours import Landing
 from rgjax._equations import bethe
 from rgjax._errors import InputError
-from rgjax._limits import ENERGY_TOLERANCE, MAX_LEVELS, MAX_PAIRS
+from rgjax._limits import ENERGY_TOLERANCE, MAX_PAIRS
+from rgjax._models.field import Field, fits, is_valid, lifted
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import is_traced
 from rgjax._precision import require_x64
-from rgjax._solvers import field as path
-from rgjax._solvers.field import Field, Landings
+from rgjax._solvers import fields
 from rgjax._status import Status
 
 
@@ -87,7 +94,7 @@ def solve_bethe(
         raise InputError(f"state adds up to {state.sum():g}, but with b = 0 it must be {count}")
     if not is_traced(state, poles, weights):
         with jax.ensure_compile_time_eval():
-            misfits = np.flatnonzero(~path.fits(field, state))
+            misfits = np.flatnonzero(~fits(field, state))
         if misfits.size:
             raise InputError(
                 f"state puts too many roots at the pole {poles[misfits[0]]:g}: "
@@ -99,45 +106,22 @@ def solve_bethe(
     return result
 
 
-def checked_poles(name: str, value: Any) -> Any:
-    poles = _checks.real_array(name, value, (1,))
-    if not 0 < len(poles) <= MAX_LEVELS:
-        raise InputError(f"{name} must hold 1 to {MAX_LEVELS} numbers, not {len(poles)}")
-    return poles
-
-
-def checked_counts(name: str, value: Any, length: int, per: str) -> Any:
-    counts = _checks.real_array(name, value, (1,))
-    require_length(name, counts, length, f"one for each {per}")
-    require(name, counts, lambda n: (n >= 0) & (n == np.round(n)), "hold whole numbers ≥ 0")
-    return counts
-
-
-def checked_state(value: Any, length: int, per: str, total: int, total_name: str) -> Any:
-    state = checked_counts("state", value, length, per)
-    if not is_traced(state) and state.sum() > total:
-        raise InputError(f"state adds up to {state.sum():g}, but {total_name} is {total}")
-    return state
-
-
 @functools.partial(jax.jit, static_argnames="count")
 def _solve(field: Field, state: Array, count: int) -> BetheRoots:
     fixed, state = lax.stop_gradient((field, state))
-    valid, system = path.is_valid(fixed, state, count), path.lifted(fixed, 0j)
+    valid, system = is_valid(fixed, state, count), lifted(fixed, 0j)
 
-    def assess(landings: Landings) -> tuple[Array, Array]:
-        roots = jax.tree.map(lambda x: x[0], landings.roots)
-        size = jnp.max(jnp.abs(bethe.positions(system, roots)))
-        error = error_bounds(system, roots)[0] + 2 * EPS * size
+    def assess(landing: Landing) -> tuple[Array, Array]:
+        size = jnp.max(jnp.abs(bethe.positions(system, detours.on_axis(landing))))
+        error = landing.root_errors[0] + 2 * EPS * size
         precise = error <= ENERGY_TOLERANCE * (size + jnp.ptp(fixed.poles))
         failures = [Status.PATH_LOST, Status.PRECISION_LOST]
-        return jnp.select([~landings.arrived[0], ~precise], failures, Status.OK), error
+        return jnp.select([~landing.reached[0], ~precise], failures, Status.OK), error
 
     if count:
-        axis = jnp.zeros(1, complex)
-        landings, status = path.follow(fixed, state, count, axis, valid, lambda x: assess(x)[0])
-        found = jax.tree.map(lambda x: x[0], landings.roots)
-        roots, error = with_derivatives(path.lifted(field, 0j), found), assess(landings)[1]
+        landing, status = fields.follow(fixed, state, count, valid, lambda x: assess(x)[0])
+        roots = bethe.differentiable_positions(lifted(field, 0j), detours.on_axis(landing))
+        error = assess(landing)[1]
     else:
         roots, error, status = jnp.zeros(0, complex), jnp.zeros(()), jnp.array(Status.OK.value)
     status = jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int8)

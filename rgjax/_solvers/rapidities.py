@@ -1,153 +1,204 @@
-"""The robust engine: Newton on the Richardson equations along a complex detour, confirmed.
+"""The solver for any spectrum: Newton's method on the Bethe equations, panel by panel along g.
 
-A detour that passes beyond a branch point lands on another eigenstate, with a perfect residual.
-So no result stands until it agrees with the Λ engine, or with a detour four times as wide.
+Each lane takes one route for all its couplings of one sign. A coupling that this leaves short of
+full accuracy then gets a tilted route of its own, and keeps the better result.
 """
 
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rgjax._core import detour
-from rgjax._equations import bethe
-from rgjax._equations.observables import Errors, Observables
-from rgjax._limits import ENERGY_TOLERANCE, OCCUPATION_TOLERANCE, RAPIDITY_SUM_TOLERANCE
-from rgjax._models.laguerre import starting_roots
+from rgjax._continuation import newton, panels
+from rgjax._continuation.panels import Covered
+from rgjax._equations import bethe, observables
+from rgjax._equations.observables import Observables
+from rgjax._limits import ENERGY_TOLERANCE, OCCUPATION_TOLERANCE
+from rgjax._models.model import Roots
 from rgjax._models.problem import Problem, accuracy_scale
+from rgjax._numerics import lanes
+from rgjax._numerics.scalars import EPS, magnitude
+from rgjax._numerics.trees import put, repeated, take, where_rows
 from rgjax._polynomial import trajectories
+from rgjax._solvers import real_roots, routes
+from rgjax._solvers.points import Nodes, Options, Points, is_open, masked, sums_to
+from rgjax._solvers.routes import Route, Terrain
 from rgjax._status import Status
 
-_PASSES = 4
-_NARROWING = 4.0
-_WIDEST_ANGLE = 0.08
-# Branch points close in on the real axis as the system grows. The closest seen, in excited states
-# of two shells, lie between 2/M and 4/M.
-_ANGLE_TIMES_PAIRS = 2.0
-_SAME_LAMBDAS = 1e-4
-_TELLS_STATES_APART = 1e-4  # occupation error up to which a pass can serve as a witness
+# Occupations are derivatives, so their series lag behind by about this factor.
+_DERIVATIVE_SIZE = 300.0
+_WORTH_A_TILT = 10 * panels.SHARP
 
 
-class Witness(NamedTuple):
-    """An independent solution at each coupling; there is none where its errors are infinite."""
+class _Found(NamedTuple):
+    """[G, ..., lanes]: what the panels gave, and by which route."""
 
-    values: Observables
-    errors: Errors
-
-
-class Outcome(NamedTuple):
-    visits: detour.Visit
-    rapidities: Array | None
-    status: Array
+    covered: Covered
+    route: Route
+    direction: Array
 
 
-def is_accurate(energy_error: Array, occupation_error: Array, scale: Array) -> Array:
-    """Whether error bounds meet the promise of `ok`. A gradient doubles an occupation's error."""
-    return (energy_error <= ENERGY_TOLERANCE * scale) & (
-        occupation_error <= OCCUPATION_TOLERANCE / 2
-    )
-
-
-def sums_to(rapidities: Array, energy: Array, scale: Array) -> Array:
-    return bethe.magnitude(jnp.sum(rapidities, axis=-1) - energy) <= RAPIDITY_SUM_TOLERANCE * scale
-
-
-def _agrees(visits: detour.Visit, witness: Witness, scale: Array) -> Array:
-    ours, theirs = visits.values, witness.values
-    energy_slack = visits.errors.energy + witness.errors.energy + ENERGY_TOLERANCE / 10 * scale
-    occupation_slack = witness.errors.occupations + OCCUPATION_TOLERANCE / 2
-    lambda_slack = _SAME_LAMBDAS * (1 + jnp.max(jnp.abs(ours.lambdas), axis=-1, keepdims=True))
+def _sample(
+    options: Options, terrain: Terrain, route: Route, roots: Roots, t: Array
+) -> tuple[Observables, Observables]:
+    """The observables and their sizes. The energy is (E − E₀)/g, which is bounded at all g."""
+    model, problem = options.model, terrain.problem
+    system, rate = routes.system_and_rate(model, terrain, route, t)
+    at = bethe.linearise(system, roots)
+    moved = bethe.pole_gaps(system, roots.anchor, terrain.uncoupled.anchor) * (1 / system.unit)
+    terms = jnp.where(roots.present, jnp.stack([moved, roots.offset]), 0)
+    lambdas, lambda_sizes = observables.lambdas_from_roots(model, problem, at.to_poles)
+    values = Observables(jnp.sum(terms, axis=(0, 1)), None, lambdas, None)
+    sizes = Observables(1 + jnp.sum(magnitude(terms), axis=(0, 1)), None, lambda_sizes, None)
+    if not options.occupations:
+        return values, sizes
+    (velocity,) = bethe.solve_linear(at, bethe.drift(system, rate, roots, at))
+    occupations = observables.occupations_from_roots(model, problem, at.to_poles, velocity)
     return (
-        (witness.errors.occupations < _TELLS_STATES_APART)
-        & (jnp.abs(ours.energy - theirs.energy) <= energy_slack)
-        & jnp.all(jnp.abs(ours.occupations - theirs.occupations) <= occupation_slack[:, None], -1)
-        & jnp.all(jnp.abs(ours.lambdas - theirs.lambdas) <= lambda_slack, axis=-1)
-    )
-
-
-def _positions(problem: Problem, g: Array, roots: bethe.Roots) -> Array:
-    return jnp.where(roots.present, problem.z[roots.anchor] + g[:, None] * roots.offset, 0)
-
-
-def solve(
-    problem: Problem,
-    g: Array,
-    wanted: Array,
-    trusted: Witness,
-    capacity: int,
-    rapidities: bool,
-) -> Outcome:
-    """Solve at the `wanted` couplings among g, which is in outward order.
-
-    The state may hold fewer pairs than `capacity`. `trusted` holds the Λ engine's results.
-    """
-    start, started = starting_roots(problem, capacity)
-    widest = jnp.minimum(_WIDEST_ANGLE, _ANGLE_TIMES_PAIRS / jnp.sum(problem.state))
-    has_trusted = jnp.isfinite(trusted.errors.occupations)
-
-    def pending(number: Array, status: Array) -> Array:
-        return wanted & started & (status != Status.OK) & (has_trusted | (number >= 0))
-
-    def witness_from(visits: detour.Visit) -> Witness:
-        def pick(theirs: Array, ours: Array) -> Array:
-            return jnp.where(has_trusted.reshape(-1, *[1] * (ours.ndim - 1)), theirs, ours)
-
-        return Witness(
-            Observables(*map(pick, trusted.values, visits.values)),
-            Errors(*map(pick, trusted.errors, visits.errors)),
-        )
-
-    def attempt(carry: tuple[Array, detour.Visit, Array]) -> tuple[Array, detour.Visit, Array]:
-        number, earlier, status = carry
-        angle = jnp.where(number < 0, _WIDEST_ANGLE, widest / _NARROWING**number)
-        tried = pending(number, status)
-        visits = detour.run_pass(problem, start, g, tried, angle, earlier, rapidities)
-        scale = accuracy_scale(problem, g, visits.values.energy)
-        summed = sums_to(_positions(problem, g, visits.roots), visits.values.energy, scale)
-        verdict = jnp.select(
-            [
-                ~jnp.isfinite(visits.errors.energy),
-                ~is_accurate(visits.errors.energy, visits.errors.occupations, scale),
-                ~_agrees(visits, witness_from(earlier), scale),
-                rapidities & ~(visits.has_roots & summed),
-            ],
-            [
-                Status.PATH_LOST,
-                Status.PRECISION_LOST,
-                Status.STATE_UNCONFIRMED,
-                Status.RAPIDITIES_FAILED,
-            ],
-            Status.OK,
-        )
-        return number + 1, visits, jnp.where(tried, verdict.astype(status.dtype), status)
-
-    _, visits, status = lax.while_loop(
-        lambda carry: (carry[0] < _PASSES) & jnp.any(pending(jnp.zeros(()), carry[2])),
-        attempt,
-        (
-            # A wide detour is quick, and worth a try first where the Λ engine can confirm it.
-            jnp.where(jnp.any(has_trusted) & (widest < _WIDEST_ANGLE), -1.0, 0.0),
-            detour.unvisited(problem, start, len(g)),
-            jnp.full(len(g), Status.PATH_LOST, jnp.int8),
+        values._replace(pairing=-jnp.sum(velocity, axis=0), occupations=occupations),
+        sizes._replace(
+            pairing=_DERIVATIVE_SIZE * sizes.energy,
+            occupations=jnp.full(occupations.shape, _DERIVATIVE_SIZE),
         ),
     )
-    return Outcome(visits, _positions(problem, g, visits.roots) if rapidities else None, status)
 
 
-def no_witness(problem: Problem, g: Array) -> Witness:
-    unknown, per_level = jnp.full(len(g), jnp.inf), jnp.zeros((len(g), len(problem.z)))
-    return Witness(Observables(g, g, per_level, per_level), Errors(unknown, unknown, unknown))
+def _follow(options: Options, terrain: Terrain, g: Array, wanted: Array) -> tuple[_Found, Array]:
+    """Every route that the `wanted` couplings [G, lanes] need; and each lane's Newton steps."""
+    scalar, vector = jnp.zeros_like(terrain.centre), jnp.zeros_like(terrain.tilt)
+    kept = options._replace(lambdas=options.lambdas or options.rapidities).kept
+    values = kept(Observables(scalar, scalar, vector, vector))
+    blank = panels.uncovered(
+        values, routes.origin(terrain), len(g), options.rapidities, options.nodes
+    )
+
+    def next_route(carry: tuple[Array, Array, _Found, Array]) -> tuple:
+        untried, doubtful, found, corrections = carry
+        tilted = ~jnp.any(untried, axis=0)
+        side = untried & ((g < 0) != jnp.any(untried & (g >= 0), axis=0))
+        first = jnp.arange(len(g))[:, None] == jnp.argmax(doubtful, axis=0)
+        chosen = jnp.where(tilted, doubtful & first, side)
+        targets = jnp.where(chosen, g, jnp.nan)
+        route, direction, begin, start = routes.plan(terrain, targets, tilted)
+        covered, count = panels.cover(
+            newton.corrector(lambda t: routes.system_and_rate(options.model, terrain, route, t)[0]),
+            start,
+            begin,
+            lambda p: jnp.sinh(direction * p),
+            functools.partial(_sample, options, terrain, route),
+            direction * jnp.arcsinh(targets / route.unit),
+            600 + 60 * options.capacity,
+            blank,
+        )
+        better = covered.tail < found.covered.tail
+        found = lanes.fill(found, _Found(covered, route, direction), better)
+        doubtful = jnp.where(chosen, ~tilted & (covered.tail > _WORTH_A_TILT), doubtful)
+        return untried & ~chosen, doubtful, found, corrections + count
+
+    found = _Found(blank, *repeated((Route(scalar + 1, scalar, scalar), scalar + 1), len(g)))
+    return lax.while_loop(
+        lambda carry: jnp.any(carry[0] | carry[1]),
+        next_route,
+        (wanted, jnp.zeros_like(wanted), found, scalar.astype(jnp.int32)),
+    )[2:]
 
 
-def newton_iterations(problem: Problem, g: Array, pairs: int) -> Array:
-    """What the rapidities at the couplings g cost this engine, over all its passes."""
-    outcome = solve(problem, g, jnp.ones(len(g), bool), no_witness(problem, g), pairs, True)
-    return jnp.sum(outcome.visits.iterations)
+def _nodes(g: Array, found: _Found) -> Nodes:
+    """For one coupling of one problem."""
+    covered, route, direction = found
+    p = direction * jnp.arcsinh(g / route.unit)
+    around = covered.centre + covered.half_width * panels.ELLIPSE
+    t = jnp.sinh(direction * around)
+    weight = panels.weights((p - covered.centre) / covered.half_width)
+    rate = jnp.cosh(around) / jnp.cosh(p)
+    return Nodes(covered.nodes, route.unit * t, rate, route.displacement(t), weight)
 
 
-def connected(problem: Problem, g: Array, rapidities: Array) -> Array:
-    """Reorder rapidities [G, M] so that column ν starts from the ν-th lowest pair at g = 0."""
+def _solve_group(
+    options: Options, problem: Problem, g: Array, wanted: Array
+) -> tuple[Points, Array]:
+    """Problems [B, L] side by side, and the Newton steps that each took."""
+    terrain = routes.in_lanes(options.model, options.capacity, problem, g)
+    in_lanes, corrections = _follow(options, terrain, g.T, wanted.T)
+    found = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), in_lanes)
+    values, errors = found.covered.values, found.covered.errors
+
+    bare = problem.z * problem.state
+    energy = jnp.sum(bare, axis=1, keepdims=True) + g * values.energy
+    error = jnp.abs(g) * (errors.energy + 4 * EPS * jnp.abs(values.energy))
+    error += 2 * EPS * jnp.sum(jnp.abs(bare), axis=1, keepdims=True)
+    scale = accuracy_scale(problem, g, energy)
+    accurate = error <= ENERGY_TOLERANCE * scale
+    if options.occupations:
+        # A gradient doubles an occupation's error.
+        accurate &= errors.occupations <= OCCUPATION_TOLERANCE / 2
+    status = jnp.where(accurate, Status.OK, Status.PRECISION_LOST)
+    status = jnp.where(jnp.isfinite(found.covered.tail), status, Status.PATH_LOST)
+
+    roots = rapidities = None
+    if options.rapidities:
+        roots, landed, count = real_roots.land(
+            options, terrain, g, status == Status.OK, found.route, found.covered
+        )
+        corrections += count
+        home = jnp.take_along_axis(problem.z[:, None], roots.anchor, axis=2)
+        rapidities = jnp.where(roots.present, home + g[..., None] * roots.offset, 0)
+        failed = (status == Status.OK) & ~(landed & sums_to(rapidities, energy, scale))
+        status = jnp.where(failed, Status.RAPIDITIES_FAILED, status)
+    values = options.kept(values._replace(energy=energy))
+    points = Points(values, rapidities, error, status.astype(jnp.int8), wanted)
+    if options.nodes:
+        points = points._replace(nodes=jax.vmap(jax.vmap(_nodes))(g, found), roots=roots)
+    return masked(points), corrections
+
+
+def _in_trajectories(problem: Problem, g: Array, points: Points) -> Points:
+    """Reorder one problem's rapidities, so that column ν starts from the ν-th lowest pair."""
     order = jnp.argsort(problem.z)
-    below = jnp.cumsum(problem.state[order]) <= jnp.arange(rapidities.shape[1])[:, None]
-    origin = problem.z[order[jnp.sum(below, axis=1)]].astype(complex)
-    return trajectories.connect(origin, g, rapidities)
+    below = jnp.cumsum(problem.state[order]) <= jnp.arange(points.rapidities.shape[1])[:, None]
+    columns = trajectories.connect(problem.z[order[jnp.sum(below, axis=1)]], g, points.rapidities)
+    rapidities, roots = jax.tree.map(
+        lambda x: jnp.take_along_axis(x, columns, axis=1), (points.rapidities, points.roots)
+    )
+    return points._replace(rapidities=rapidities, roots=roots)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def solve(options: Options, problem: Problem, g: Array, points: Points) -> Points:
+    """Fill the `points` that are still open. Only problems with such points are gathered."""
+    wanted = is_open(points.status)
+    hard = jnp.any(wanted, axis=1)
+    size = min(len(hard), options.layout.group(problem.z.shape[1], options.capacity, g.shape[1]))
+    queue = jnp.argsort(~hard)
+    if options.nodes:
+        nodes, roots = _blank_nodes(options, g.shape)
+        points = points._replace(nodes=nodes, roots=roots)
+
+    def solve_group(turn: Array, current: Points) -> Points:
+        rows = lax.dynamic_slice_in_dim(queue, turn * size, size)
+        group, at, chosen = take((problem, g, wanted), rows)
+        found = where_rows(chosen, _solve_group(options, group, at, chosen)[0], take(points, rows))
+        if options.rapidities:
+            found = jax.vmap(_in_trajectories)(group, at, found)
+        return put(current, rows, found)
+
+    return lax.fori_loop(0, -(-jnp.sum(hard) // size), solve_group, points)
+
+
+def _blank_nodes(options: Options, shape: tuple[int, ...]) -> tuple[Nodes, Roots | None]:
+    def roots(*shape: int) -> Roots:
+        return Roots(
+            *(jnp.zeros((*shape, options.capacity), x) for x in (jnp.int32, complex, bool))
+        )
+
+    zeros = jnp.zeros((*shape, panels.NODES), complex)
+    nodes = Nodes(roots(*zeros.shape), zeros, zeros, zeros, zeros)
+    return nodes, roots(*shape) if options.rapidities else None
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def newton_steps(options: Options, problem: Problem, g: Array) -> Array:
+    """What one problem costs this solver at the couplings g, for benchmarks."""
+    return _solve_group(options, repeated(problem, 1), g[None], jnp.ones((1, len(g)), bool))[1][0]

@@ -13,7 +13,8 @@ from rgjax import _checks
 from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_LEVELS
-from rgjax._models.problem import Problem, charges
+from rgjax._models.model import Model
+from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import is_traced
@@ -23,10 +24,9 @@ from rgjax._precision import require_x64
 from rgjax._solution import Solution
 from rgjax._solvers import splitting
 from rgjax._solvers.derivatives import solve_problem
-from rgjax._solvers.dispatch import Options, Points
+from rgjax._solvers.dispatch import SOLVERS
+from rgjax._solvers.points import Options, Points
 from rgjax._status import Status
-
-METHODS = ("auto", "lambda", "rapidity")
 
 
 def solve(
@@ -78,7 +78,7 @@ def solve(
     options = Options(
         checked.pairs,
         layout_for(),
-        method=_checks.choice("method", method, METHODS),
+        method=_checks.choice("method", method, SOLVERS),
         rapidities=bool(rapidities),
         root_finder=_checks.choice("root_finder", root_finder, FINDERS),
     )
@@ -96,7 +96,7 @@ def solve(
 def solve_checked(options: Options, problem: Problem, g: Array, unpaired_energy: Array) -> Solution:
     outward, place = sort_outward(g)
     points = solve_problem(options, problem, outward)
-    return _finish(problem, outward, unpaired_energy, points, place)
+    return _finish(options.model, problem, outward, unpaired_energy, points, place)
 
 
 @jax.jit
@@ -106,21 +106,25 @@ def sort_outward(g: Array) -> tuple[Array, Array]:
     return jnp.atleast_1d(g)[order], jnp.argsort(order).reshape(g.shape)
 
 
-@jax.jit
-def _finish(problem: Problem, g: Array, unpaired: Array, points: Points, place: Array) -> Solution:
-    solution = as_solution(problem, g, unpaired, points)
+@functools.partial(jax.jit, static_argnums=0)
+def _finish(
+    model: Model, problem: Problem, g: Array, unpaired: Array, points: Points, place: Array
+) -> Solution:
+    solution = as_solution(model, problem, g, unpaired, points)
     return jax.tree.map(lambda x: x[place], solution)
 
 
-def as_solution(problem: Problem, g: Array, unpaired_energy: Array, points: Points) -> Solution:
+def as_solution(
+    model: Model, problem: Problem, g: Array, unpaired_energy: Array, points: Points
+) -> Solution:
     """Dress one problem's points at the couplings g [G]."""
     values = points.values
     return Solution(
         energy=values.energy + unpaired_energy,
         lambdas=values.lambdas,
         occupations=values.occupations,
-        charges=jax.tree.map(lambda lambdas: charges(problem, g, lambdas), values.lambdas),
-        rapidities=points.rapidities,  # type: ignore[arg-type]
+        charges=jax.tree.map(lambda lambdas: model.charges(problem, g, lambdas), values.lambdas),
+        rapidities=points.rapidities,
         ok=points.status == Status.OK,
         error=jax.lax.stop_gradient(points.error + 2 * EPS * jnp.abs(unpaired_energy)),
         status=points.status,

@@ -1,0 +1,54 @@
+"""Results at a real parameter where roots may collide, from solutions at complex ones nearby.
+
+The energy and the polynomial Π (x − E_ν) are analytic through a collision, and real on the axis.
+So each is the real part of its mean over half a circle around the point.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rgjax._equations import implicit
+from rgjax._numerics.scalars import EPS
+
+CIRCLE = np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8)
+_MAX_SWEEPS = 200
+_VANISHES = 1e-10  # the polynomial's mean at a root, against its size at the nodes
+
+
+def error_of_mean(samples: Array) -> Array:
+    """The mean over the CIRCLE errs by its Taylor term of order 16; the two before bound that."""
+    orders = 2 * len(CIRCLE) - np.array([[2], [1]])
+    return jnp.sum(jnp.abs(jnp.mean((samples * CIRCLE**-orders).real, axis=1)))
+
+
+def _ratios(x: Array, gaps: Array, nodes: Array, others: Array) -> Array:
+    """[node, ν]: each node's polynomial at x_ν, over Π_{μ≠ν} (others_ν − others_μ)."""
+    apart = jnp.where(jnp.eye(len(x), dtype=bool), 1, gaps + (others[:, None] - others))
+    both = jnp.concatenate([nodes, jnp.conj(nodes)])
+    return jnp.prod((gaps + (x[:, None] - both[:, None])) / apart, axis=-1)
+
+
+def roots_of_mean(gaps: Array, nodes: Array, wanted: Array) -> tuple[Array, Array]:
+    """Roots of the real part of the nodes' mean polynomial, and whether they were found.
+
+    Root ν, here and in `nodes` [K, M], is measured from a real point of its own; `gaps` [ν, μ]
+    are the differences of those. The method is Weierstrass's. Differentiable in the nodes.
+    """
+    fixed_gaps, fixed = lax.stop_gradient((gaps, nodes))
+
+    def sweep(_: Array, x: Array) -> Array:
+        return x - jnp.mean(_ratios(x, fixed_gaps, fixed, x), axis=0)
+
+    x = lax.fori_loop(0, jnp.where(wanted, _MAX_SWEEPS, 0), sweep, fixed[0])
+    terms = _ratios(x, fixed_gaps, fixed, x)
+    slack = _VANISHES * jnp.mean(jnp.abs(terms), axis=0) + 8 * EPS * jnp.abs(x)
+    found = jnp.all(jnp.abs(jnp.mean(terms, axis=0)) <= slack)
+    # Colliding roots wander within rounding, while their sum is sharp: restore it through them.
+    share = jnp.where(wanted, slack / jnp.sum(slack), 0)
+    x += share * (jnp.mean(jnp.sum(fixed.real, axis=1)) - jnp.sum(x))
+
+    def newton_step(x: Array, given: tuple[Array, Array, Array]) -> Array:
+        return jnp.mean(_ratios(x, *given[:2], lax.stop_gradient(given[2])), axis=0)
+
+    return implicit.solution(newton_step, x, (gaps, nodes, x)), found

@@ -1,0 +1,59 @@
+"""The only module that calls LAPACK, and it never hands a CPU more than one matrix at a time.
+
+jaxlib spreads a batched call over XLA's thread pool and blocks until that is done. When as many
+such calls are free to run as there are cores, every thread waits for ever. So on a CPU, `vmap`
+turns these functions into loops. None is differentiable: derivatives come from `implicit`.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+
+def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
+    single = jax.custom_batching.custom_vmap(function)
+
+    @single.def_vmap
+    def batch(size: int, batched: list[bool], *arrays: Array) -> tuple[Array, bool]:
+        def loop(*stacks: Array) -> Array:
+            return lax.map(lambda one: single(*one), stacks)
+
+        stacks = (
+            x if is_batched else jnp.broadcast_to(x, (size, *x.shape))
+            for x, is_batched in zip(arrays, batched, strict=True)
+        )
+        return lax.platform_dependent(*stacks, cpu=loop, default=jax.vmap(function)), True
+
+    @functools.wraps(function)
+    def frozen(*arrays: Any) -> Array:
+        return single(*lax.stop_gradient(arrays))
+
+    return frozen
+
+
+@_one_at_a_time
+def solve(matrix: Array, sources: Array) -> Array:
+    lu, _, order = lax.linalg.lu(matrix)
+    lower = solve_triangular(lu, sources[order], lower=True, unit_diagonal=True)
+    return solve_triangular(lu, lower)
+
+
+def inverse(matrix: Array) -> Array:
+    return solve(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
+
+
+@_one_at_a_time
+def pseudoinverse(tall: Array) -> Array:
+    q, r = jnp.linalg.qr(tall)
+    return solve_triangular(r, jnp.conj(q).T)
+
+
+@_one_at_a_time
+def eigenvalues(matrix: Array) -> Array:
+    # LAPACK must never see NaN.
+    return jnp.linalg.eigvals(jnp.where(jnp.isfinite(matrix), matrix, 0))

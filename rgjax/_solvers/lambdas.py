@@ -1,0 +1,90 @@
+"""The fast solver, for non-degenerate levels: Λ along real g, and the rapidities from Λ."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rgjax._continuation.taylor import continue_lambdas
+from rgjax._equations.observables import Observables
+from rgjax._limits import ENERGY_TOLERANCE
+from rgjax._models.problem import Problem, accuracy_scale, is_degenerate
+from rgjax._numerics import lanes
+from rgjax._polynomial import baxter
+from rgjax._polynomial.finders import FINDERS
+from rgjax._solvers.points import Options, Points, masked, sums_to, unsolved
+from rgjax._status import Status
+
+
+def _uses_baxter(options: Options, size: int) -> bool:
+    return options.rapidities and options.model.uniform and 0 < options.capacity <= size
+
+
+def _solve_chunk(options: Options, problem: Problem, g: Array) -> Points:
+    blank = unsolved(options, problem, g)
+    valid = blank.status != Status.INVALID_INPUT
+    if options.capacity == 0:
+        # With no pair, Λ = 0 whatever the levels.
+        problem = problem._replace(slots=jnp.zeros_like(problem.slots))
+    degenerate = is_degenerate(problem)[:, None]
+    z, slots, state = (x.T for x in problem)
+    uses_baxter = _uses_baxter(options, len(z))
+
+    def follow(*arrays: Array) -> tuple:
+        kept = {"lambdas": options.lambdas or uses_baxter, "slopes": options.occupations}
+        return continue_lambdas(options.model, Problem(*arrays[:3]), arrays[3], **kept)
+
+    reachable = jnp.where(valid & ~degenerate, g, jnp.nan).T
+    width = options.layout.lanes(len(z), g.shape[1])
+    curves = lanes.in_groups(follow, width, z, slots, state, reachable)
+    rapidities = blank.rapidities
+    if uses_baxter:
+        rapidities = baxter.rapidities(
+            z,
+            slots > 0,
+            state,
+            g.T,
+            curves.lambdas,
+            options.capacity,
+            FINDERS[options.root_finder],
+            options.layout.lanes(math.isqrt(len(z) * options.capacity), 1),
+        ).transpose(2, 0, 1)
+
+    found = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), curves)
+    values = Observables(found.energy, None, found.lambdas, None)
+    if options.occupations:
+        occupations = found.lambdas - g[..., None] * found.lambda_slopes
+        values = values._replace(pairing=-found.energy_slope, occupations=occupations)
+
+    scale = accuracy_scale(problem, g, found.energy)
+    accurate = found.energy_error <= ENERGY_TOLERANCE * scale
+    status = jnp.where(accurate, Status.OK, Status.PRECISION_LOST)
+    if rapidities is not None:
+        summed = sums_to(rapidities, found.energy, scale)
+        status = jnp.where(accurate & ~summed, Status.RAPIDITIES_FAILED, status)
+    status = jnp.where(degenerate, Status.DEGENERATE_LEVELS, status)
+    status = jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int8)
+    return Points(options.kept(values), rapidities, found.energy_error, status, blank.handed_over)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def solve(options: Options, problem: Problem, g: Array) -> Points:
+    """In equal chunks of problems, the last padded with copies."""
+    total, levels = problem.z.shape
+    size = options.layout.lanes(levels, g.shape[1])
+    if _uses_baxter(options, levels):
+        # Roots are fewer than levels, so more problems fit side by side.
+        wider = options.layout.lanes(options.capacity, g.shape[1])
+        size = max(size, min(wider, total // size * size))
+    count = -(-total // size)
+    if count <= 1:
+        return masked(_solve_chunk(options, problem, g))
+
+    def split(x: Array) -> Array:
+        padded = jnp.concatenate([x, jnp.repeat(x[-1:], count * size - total, axis=0)])
+        return padded.reshape(count, size, *x.shape[1:])
+
+    points = lax.map(lambda chunk: _solve_chunk(options, *chunk), jax.tree.map(split, (problem, g)))
+    return masked(jax.tree.map(lambda x: x.reshape(count * size, *x.shape[2:])[:total], points))

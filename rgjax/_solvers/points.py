@@ -1,0 +1,105 @@
+"""What every solver of a pairing model takes and returns.
+
+A batch is the first axis: problems are [B, L], and their couplings [B, G] in outward order.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from rgjax._equations.observables import Observables
+from rgjax._limits import RAPIDITY_SUM_TOLERANCE
+from rgjax._models.model import Model, Roots
+from rgjax._models.problem import Problem, is_valid
+from rgjax._models.rational import RATIONAL
+from rgjax._numerics.layout import Layout
+from rgjax._numerics.scalars import magnitude
+from rgjax._numerics.trees import nan_unless
+from rgjax._status import Status
+
+
+class Options(NamedTuple):
+    """The static choices of a solve.
+
+    Attributes:
+        capacity: The number of pairs; a state may hold fewer, unless its rapidities are kept.
+        layout: How the work is arranged on the device.
+        method: The name of a solver.
+        lambdas: Whether Λ is kept.
+        occupations: Whether Λ, the occupations and the pairing amplitude are kept.
+        rapidities: Whether the rapidities are kept.
+        root_finder: The name of a finder for the Baxter polynomial.
+        nodes: Whether the rapidity solver's own solutions are kept, for derivatives.
+        model: The Hamiltonian.
+    """
+
+    capacity: int
+    layout: Layout
+    method: str = "auto"
+    lambdas: bool = True
+    occupations: bool = True
+    rapidities: bool = False
+    root_finder: str = "aberth"
+    nodes: bool = False
+    model: Model = RATIONAL
+
+    def kept(self, values: Observables) -> Observables:
+        if not self.occupations:
+            values = values._replace(occupations=None, pairing=None)
+        return values if self.occupations or self.lambdas else values._replace(lambdas=None)
+
+
+class Nodes(NamedTuple):
+    """Solutions [K, ...] around one real coupling, at which the roots may collide.
+
+    Any observable there is the real part of its sum over the nodes, with these weights. When that
+    coupling changes, those of the nodes follow at their `rate`.
+    """
+
+    roots: Roots
+    coupling: Array
+    rate: Array
+    displacement: Array
+    weight: Array
+
+
+class Points(NamedTuple):
+    """Results [B, G, ...]; NaN unless the status is OK, and None where not kept."""
+
+    values: Observables
+    rapidities: Any
+    error: Array
+    status: Array
+    handed_over: Array
+    nodes: Nodes | None = None
+    roots: Roots | None = None
+
+
+def unsolved(options: Options, problem: Problem, g: Array) -> Points:
+    valid = is_valid(problem, options.capacity)[:, None] & jnp.isfinite(g)
+    scalar = jnp.full(g.shape, jnp.nan)
+    vector = jnp.full((*g.shape, problem.z.shape[1]), jnp.nan)
+    roots = jnp.full((*g.shape, options.capacity), complex(jnp.nan, jnp.nan))
+    return Points(
+        options.kept(Observables(scalar, scalar, vector, vector)),
+        roots if options.rapidities else None,
+        scalar,
+        jnp.where(valid, Status.PATH_LOST, Status.INVALID_INPUT).astype(jnp.int8),
+        jnp.zeros_like(valid),
+    )
+
+
+def masked(points: Points) -> Points:
+    kept = points.values, points.rapidities, points.error
+    values, rapidities, error = nan_unless(points.status == Status.OK, kept)
+    return points._replace(values=values, rapidities=rapidities, error=error)
+
+
+def is_open(status: Any) -> Any:
+    """Whether another solver might yet succeed. Takes JAX or NumPy arrays."""
+    return (status != Status.OK.value) & (status != Status.INVALID_INPUT.value)
+
+
+def sums_to(rapidities: Array, energy: Array, scale: Array) -> Array:
+    return magnitude(jnp.sum(rapidities, axis=-1) - energy) <= RAPIDITY_SUM_TOLERANCE * scale

@@ -1,0 +1,162 @@
+"""The rapidities at real couplings, from the panels that pass above them.
+
+A coupling starts from the roots at the one before, if that is near. Past a collision this fails,
+and it descends from the nearest node of its panel instead. If it is itself close to a collision,
+it takes the roots of the mean polynomial on a small circle. Short runs of couplings
+are independent, so those of all problems form one queue of lanes.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rgjax._continuation import newton, steps
+from rgjax._continuation.landing import CIRCLE, roots_of_mean
+from rgjax._continuation.panels import Covered
+from rgjax._equations import bethe, observables
+from rgjax._models.model import Model, Roots, System
+from rgjax._numerics.trees import put, repeated, select, take
+from rgjax._solvers import routes
+from rgjax._solvers.points import Options
+from rgjax._solvers.routes import Route, Terrain
+
+_RUN = 30
+_ALONG_AXIS, _FROM_NODE, _ROUND_CIRCLE = range(3)
+_RADIUS, _RADIUS_TIMES_PAIRS = 4e-3, 0.05  # against g
+_WEAK = 0.1  # below this t no root has yet collided, and a node would cost its offset digits
+_SAME_LAMBDAS, _LAMBDAS_ON_CIRCLE = 1e-5, 0.05
+_BUDGETS = np.array([4, 60, 400])
+
+
+class _Target(NamedTuple):
+    """One coupling in each lane, with what its panel knows."""
+
+    wanted: Array
+    g: Array
+    route: Route
+    nearest: steps.Position
+    lambdas: Array
+
+
+class _Landed(NamedTuple):
+    """Where a lane ended; `ok` if that is on the route, with the panel's Λ."""
+
+    position: steps.Position
+    route: Route
+    ok: Array
+    corrections: Array
+
+
+def _land(
+    options: Options, terrain: Terrain, last: _Landed, target: _Target
+) -> tuple[_Landed, tuple[Roots, Array, Array]]:
+    wanted, g, route, nearest, lambdas = target
+
+    def path(t: Array) -> System:
+        return routes.system_and_rate(options.model, terrain, route, t)[0]
+
+    t = jnp.maximum(g / route.unit, routes.ORIGIN) + 0j
+    node = select(t.real < _WEAK, routes.origin(terrain), nearest)
+    follows = last.ok & (last.route.unit == route.unit) & (last.route.lean + route.lean == 0)
+    follows &= jnp.abs(t - last.position.t) < jnp.minimum(jnp.abs(t - node.t), last.position.stride)
+
+    radius = min(_RADIUS, _RADIUS_TIMES_PAIRS / options.capacity)
+    circle = t * (1 + radius * CIRCLE[:, None])
+
+    def attempt(carry: tuple[Array, _Landed, Roots]) -> tuple[Array, _Landed, Roots]:
+        way, landed, around = carry
+        running, circles = wanted & ~landed.ok & (way <= _ROUND_CIRCLE), way == _ROUND_CIRCLE
+        budget = jnp.asarray(_BUDGETS)[jnp.minimum(way, _ROUND_CIRCLE)] + way * options.capacity
+        found = steps.follow(
+            newton.corrector(path),
+            select(way == _ALONG_AXIS, last.position, node),
+            jnp.where(circles, circle, t),
+            running * budget,
+            first=jnp.where(circles, 0, len(circle) - 1),
+        )
+        own, sizes = observables.lambdas_from_roots(
+            options.model, terrain.problem, bethe.to_poles(path(found.last.t), found.last.point)
+        )
+        slack = jnp.where(circles, _LAMBDAS_ON_CIRCLE, _SAME_LAMBDAS) * sizes
+        ok = found.arrived & jnp.all(jnp.abs(own.real - lambdas) <= slack, axis=0)
+        new = _Landed(found.last, route, ok, landed.corrections + found.corrections)
+        return way + 1, *select(running, (new, found.visited.point), (landed, around))
+
+    first_way = jnp.where(follows, _ALONG_AXIS, _FROM_NODE)
+    _, landed, around = lax.while_loop(
+        lambda carry: jnp.any(wanted & ~carry[1].ok & (carry[0] <= _ROUND_CIRCLE)),
+        attempt,
+        (first_way, _not_landed(target), repeated(node.point, len(circle))),
+    )
+    direct, circled = (landed.position.point, landed.ok), landed.ok & (landed.position.t != t)
+
+    def from_circles() -> tuple[Roots, Array]:
+        found = jax.vmap(functools.partial(_from_circle, options.model), -1, -1)(
+            terrain, route, circle, t.real, around, circled
+        )
+        return select(circled, found, direct)
+
+    return landed, (*lax.cond(jnp.any(circled), from_circles, lambda: direct), landed.corrections)
+
+
+def _from_circle(
+    model: Model,
+    terrain: Terrain,
+    route: Route,
+    circle: Array,
+    t: Array,
+    around: Roots,
+    wanted: Array,
+) -> tuple[Roots, Array]:
+    """For one lane: the roots at t, anchored as at the first node, and whether they were found."""
+    first, g = take(around, 0), route.unit * t
+
+    def offsets(node: Array, roots: Roots) -> Array:
+        system = routes.system_and_rate(model, terrain, route, node)[0]
+        assert system.tilt is not None
+        moved = system.poles[roots.anchor] - system.poles[first.anchor]
+        moved += system.displacement * system.tilt[roots.anchor]
+        return (moved + system.unit * roots.offset) / g
+
+    home = model.bethe(terrain.problem, circle[0]).poles[first.anchor]
+    nodes = jax.vmap(offsets)(circle, around)
+    offset, found = roots_of_mean((home[:, None] - home) / g, nodes, wanted)
+    return first._replace(offset=offset), found
+
+
+def _not_landed(target: _Target) -> _Landed:
+    no = jnp.zeros_like(target.wanted)
+    return _Landed(target.nearest, target.route, no, no.astype(jnp.int32))
+
+
+def land(
+    options: Options, terrain: Terrain, g: Array, wanted: Array, route: Route, covered: Covered
+) -> tuple[Roots, Array, Array]:
+    """Roots [B, G, M] where `wanted`, whether they were found, and each problem's Newton steps."""
+    assert covered.nearest is not None
+    targets = _Target(wanted, g, route, covered.nearest, covered.values.lambdas)
+    couplings = g.shape[1]
+    runs = -(-couplings // _RUN)
+    # The last run starts early rather than end short.
+    length = -(-couplings // runs)
+    columns = np.minimum(np.arange(runs) * length, couplings - length)[:, None] + np.arange(length)
+    needed = jnp.any(wanted[:, columns], axis=2).ravel()
+    size = min(needed.size, options.layout.group(len(terrain.tilt), options.capacity, 1))
+    (queue,), count = jnp.nonzero(needed, size=needed.size), jnp.sum(needed)
+
+    def land_group(turn: Array, results: tuple) -> tuple:
+        # A short last group repeats its last run.
+        row, run = jnp.divmod(queue[jnp.minimum(turn * size + jnp.arange(size), count - 1)], runs)
+        places = row[:, None], jnp.asarray(columns)[run]
+        given = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), take(targets, places))
+        own = take(terrain, (..., row))
+        _, found = lax.scan(lambda *x: _land(options, own, *x), _not_landed(take(given, 0)), given)
+        return put(results, places, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found))
+
+    blank = covered.nearest.point, jnp.zeros_like(wanted), jnp.zeros(g.shape, jnp.int32)
+    roots, landed, corrections = lax.fori_loop(0, -(-count // size), land_group, blank)
+    return roots, landed, jnp.sum(corrections, axis=1, dtype=jnp.int32)

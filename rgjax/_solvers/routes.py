@@ -1,0 +1,162 @@
+"""Real paths to a pairing state, for the rapidity solver. Arrays hold lanes on their last axis.
+
+A route runs along g = unit × t, with t = sinh(±p): linear at weak coupling and logarithmic beyond,
+since clusters put structure on every scale of g. It starts at g = 0, or for an attractive ground
+state at a g so strong that the levels look like one shell, whichever passes fewer collisions.
+
+At strong coupling, g hardly moves the roots that stay among the levels, and a symmetric spectrum
+can hold them at a collision. A tilted route starts with the gaps stretched unevenly, and restores
+them on the way to its one target. The levels keep their order, so the state keeps its name.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rgjax._continuation import steps
+from rgjax._equations import bethe, observables
+from rgjax._models import laguerre
+from rgjax._models.model import Model, Roots, System
+from rgjax._models.problem import Problem, level_range, same_shell
+from rgjax._numerics.trees import select
+
+ORIGIN = 1e-20  # the t that stands for g = 0, where a model's weights may be infinite
+_STRETCH = 0.5
+_GOLDEN = 0.6180339887498949
+_STRONG = 10.0  # g Ω against √M times the levels' width, at which their spread hardly shows
+_HALFWAY_GAP = 0.4
+
+
+class Terrain(NamedTuple):
+    """What all routes of a problem share.
+
+    Attributes:
+        problem: With the levels first.
+        tilt: How far a tilted route moves each level.
+        weak_coupling: The |g| at which the shells begin to feel each other.
+        uncoupled: The roots at g = 0.
+        collapsed: The offsets from `centre` when all levels are there.
+        strong_coupling: A g at which those serve as a guess.
+        halfway: The g above which the strong start is nearer; infinite if it does not apply.
+    """
+
+    problem: Problem
+    tilt: Array
+    weak_coupling: Array
+    uncoupled: Roots
+    centre: Array
+    collapsed: Array
+    strong_coupling: Array
+    halfway: Array
+
+
+class Route(NamedTuple):
+    """g = unit × t, and the levels are displaced by lean × (target − t) times their tilt."""
+
+    unit: Array
+    target: Array
+    lean: Array
+
+    def displacement(self, t: Array) -> Array:
+        return self.lean * (self.target - t)
+
+
+def tilt_of(problem: Problem) -> Array:
+    """For one problem. Summed outward from zero, so that no rounding exceeds the level's own."""
+    order = jnp.argsort(problem.z)
+    z = problem.z[order]
+    shares = _STRETCH * (_GOLDEN * jnp.arange(1, len(z)) % 1)
+
+    def outward(z: Array, shares: Array) -> Array:
+        stretches = jnp.where(z[:-1] < 0, z[1:], jnp.diff(z)) * (z[1:] > 0) * shares
+        # In sequence, which `cumsum` does not promise.
+        return lax.scan(lambda a, b: (a + b, a + b), jnp.zeros(()), jnp.append(0, stretches))[1]
+
+    tilt = outward(z, shares) - outward(-z[::-1], shares[::-1])[::-1]
+    return jnp.zeros_like(z).at[order].set(tilt)
+
+
+def survey(model: Model, capacity: int, problem: Problem, largest_g: Array) -> Terrain:
+    """For one problem, without lanes."""
+    z, slots, state = problem
+    active, pairs, total = slots > 0, jnp.sum(state), jnp.sum(slots)
+    residue = model.residue(z)
+    apart = ~same_shell(z) & active & active[:, None]
+    pull = jnp.where(apart, (slots + slots[:, None]) / jnp.abs(z[:, None] - z), 0)
+    stiffness = jnp.max(jnp.abs(residue) * jnp.sum(pull, axis=1))
+    weak = jnp.where(stiffness > 0, 1 / stiffness, jnp.where(largest_g > 0, largest_g, 1))
+
+    anchor, rank, count, shell_slots, present = laguerre.shells(problem, capacity)
+    index = jnp.arange(capacity)
+    offset, collapsed = laguerre.zeros(
+        jnp.stack([rank, jnp.where(present, index, 0)]),
+        jnp.stack([count, jnp.where(present, pairs, 1)]),
+        jnp.stack([shell_slots, jnp.where(present, total, 1)]),
+    )
+
+    # By the gap equation, about half of the roots have left the levels at this coupling.
+    highest = jnp.max(jnp.where(state > 0, z, -jnp.inf))
+    gap = _HALFWAY_GAP * (highest - jnp.min(jnp.where(active, z, jnp.inf)))
+    halfway = 1 / jnp.sum(jnp.where(active, slots / jnp.hypot(z - highest, gap), 0))
+    lowest = model.uniform & (highest <= jnp.min(jnp.where(state < slots, z, jnp.inf)))
+    return Terrain(
+        problem,
+        tilt_of(problem),
+        weak,
+        Roots(anchor, residue[anchor] * offset, present),
+        z[anchor[0]] + slots @ (z - z[anchor[0]]) / total,
+        collapsed,
+        _STRONG * level_range(z, active)[1] * jnp.sqrt(pairs) / total,
+        jnp.where(lowest & (pairs > 0), jnp.maximum(halfway, weak), jnp.inf),
+    )
+
+
+def system_and_rate(
+    model: Model, terrain: Terrain, route: Route, t: Array
+) -> tuple[System, System]:
+    return observables.system_and_rate(
+        model, terrain.problem, route.unit * t, terrain.tilt, route.displacement(t)
+    )
+
+
+def origin(terrain: Terrain) -> steps.Position:
+    """At g = 0. The corrector finds the velocity."""
+    roots = terrain.uncoupled
+    t = jnp.full(terrain.centre.shape, ORIGIN)
+    return steps.start(roots, t, jnp.zeros_like(roots.offset), 0.1)
+
+
+class Plan(NamedTuple):
+    """A route, with t = sinh(direction × p), and the position at which p is `begin`."""
+
+    route: Route
+    direction: Array
+    begin: Array
+    start: steps.Position
+
+
+def plan(terrain: Terrain, g: Array, tilted: Array) -> Plan:
+    """To the couplings [G, lanes] that are not NaN, which share a sign."""
+    weakest, strongest = jnp.nanmin(jnp.abs(g), axis=0), jnp.nanmax(jnp.abs(g), axis=0)
+    repels = jnp.any(g < 0, axis=0)
+    unit = jnp.where(repels, -1, 1) * terrain.weak_coupling
+    target = strongest / terrain.weak_coupling
+    route = Route(unit, target, tilted / jnp.maximum(target, 1))
+
+    strong = ~repels & ~tilted & (weakest > terrain.weak_coupling)
+    strong &= jnp.sqrt(weakest) * jnp.sqrt(strongest) > terrain.halfway
+    first_g = jnp.maximum(terrain.strong_coupling, 1.1 * strongest)
+    weak = origin(terrain)
+    home = bethe.at_anchor(terrain.problem.z, weak.point.anchor)
+    roots = weak.point._replace(offset=terrain.collapsed + (terrain.centre - home) / first_g)
+    t = first_g / unit
+    start = select(strong, steps.start(roots, t, weak.differences[0], 0.1 * t), weak)
+    return Plan(route, jnp.where(strong, -1.0, 1.0), jnp.where(strong, -jnp.arcsinh(t), 0), start)
+
+
+def in_lanes(model: Model, capacity: int, problem: Problem, g: Array) -> Terrain:
+    """Survey problems [B, L] with couplings [B, G]."""
+    largest = jnp.max(jnp.where(jnp.isfinite(g), jnp.abs(g), 0), axis=1)
+    return jax.vmap(lambda *one: survey(model, capacity, *one), out_axes=-1)(problem, largest)
