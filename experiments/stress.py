@@ -1,41 +1,72 @@
-"""Seeded stress run: whole spectra of awkward problems against exact diagonalisation.
+"""Seeded stress run: every state of awkward problems, by label, against exact diagonalisation.
 
-    python -m experiments.stress [--problems 5000] [--seed 0] [--rapidities]
+    python -m experiments.stress [--states 1000000] [--seeds 0 1 2] [--family 3 4] [--rapidities]
 
-Every seniority-zero state of each problem is solved, so two labels on one state show up as a
-missing eigenvalue. Exits with 1 if any result is silently wrong or under 99.9% are `ok`.
+A state is a label of a problem, and a point is a state at one coupling. Exits with 1 if any point
+is silently wrong, or under 99.99% of them are `ok`.
 """
 
 import argparse
+import dataclasses
+import itertools
 import sys
+import time
 from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import rgjax
-from tests import exact
+from tests import exact, labelled_states
+
+LEAST_SHARE_OK = 0.9999
+GRID_LENGTH = 12
+KINDS = ("uniform", "random", "clustered", "evenly clustered", "mirrored", "mirrored clusters")
+# Energies and sums of rapidities are against the scale of docs/conventions.md. The charges have no
+# stated accuracy; they tell apart those states of a cluster that share energy and occupations.
+TOLERANCES = {
+    "energy": 1e-11,
+    "beyond the error bound": 1e-14,  # the reference's own rounding
+    "occupations": 1e-7,
+    "charges": 1e-6,
+    "rapidity sum": 1e-8,
+    "Richardson residual": 1e-8,
+}
 
 
 class Family(NamedTuple):
-    """Problems that share array shapes, and so one compilation."""
+    """Problems that share array shapes, and their share of a run's states."""
 
     levels: int
     pairs: int
     largest_degeneracy: int
     share: float
 
+    def __str__(self) -> str:
+        return f"L = {self.levels}, M = {self.pairs}, d ≤ {self.largest_degeneracy}"
 
+
+# The shares fall as the reference's cost rises. A family with none runs only when it is named.
 FAMILIES = (
-    Family(5, 2, 1, 0.15),
-    Family(6, 3, 1, 0.15),
-    Family(7, 5, 1, 0.10),
-    Family(8, 4, 1, 0.05),
-    Family(2, 9, 60, 0.12),
-    Family(2, 50, 60, 0.03),
-    Family(3, 4, 60, 0.20),
-    Family(3, 10, 12, 0.08),
-    Family(5, 3, 4, 0.12),
+    Family(5, 2, 1, 0.06),
+    Family(6, 3, 1, 0.10),
+    Family(7, 5, 1, 0.08),
+    Family(8, 4, 1, 0.12),
+    Family(2, 9, 60, 0.02),
+    Family(2, 50, 60, 0.015),
+    Family(3, 4, 60, 0.05),
+    Family(3, 10, 12, 0.06),
+    Family(5, 3, 4, 0.10),
+    Family(10, 3, 1, 0.07),
+    Family(10, 5, 1, 0.05),
+    Family(12, 2, 1, 0.04),
+    Family(12, 3, 1, 0.04),
+    Family(12, 6, 1, 0.015),
+    Family(14, 2, 1, 0.11),
+    Family(14, 3, 1, 0.07),
+    Family(14, 7, 1, 0.0),
 )
 
 
@@ -44,143 +75,263 @@ class Case(NamedTuple):
     levels: np.ndarray
     degeneracy: np.ndarray
     pairs: int
-    g: float
+    g: np.ndarray
 
 
-class Verdict(NamedTuple):
-    states: int
-    failures: Counter
-    handed_over: int
-    faults: list[str]
-    energy_error: float
-    occupation_error: float
+@dataclasses.dataclass
+class Verdict:
+    """What one problem showed, or several added up. The counters count points."""
+
+    problems: int = 0
+    states: int = 0
+    points: int = 0
+    handed_over: int = 0
+    wrong: int = 0
+    on_another_label: int = 0
+    failures: Counter[str] = dataclasses.field(default_factory=Counter)  # flagged, by status
+    faults: Counter[str] = dataclasses.field(default_factory=Counter)  # silently wrong, by check
+    worst: dict[str, float] = dataclasses.field(default_factory=dict)
+    solver_seconds: float = 0.0
+    reference_seconds: float = 0.0
+
+    def add(self, other: "Verdict") -> None:
+        for name, value in vars(other).items():
+            if name != "worst":
+                setattr(self, name, getattr(self, name) + value)
+        for name, error in other.worst.items():
+            self.worst[name] = max(error, self.worst.get(name, 0.0))
+
+    @property
+    def passed(self) -> bool:
+        return (
+            not self.wrong and self.points - self.failures.total() >= LEAST_SHARE_OK * self.points
+        )
+
+    def __str__(self) -> str:
+        worst = ", ".join(f"{name} {error:.1e}" for name, error in self.worst.items())
+        return (
+            f"{self.problems} problems, {self.states} states, {self.points} points; "
+            f"{self.failures.total()} flagged{_listed(self.failures)}, "
+            f"{self.wrong} silently wrong{_listed(self.faults)}, "
+            f"{self.on_another_label} on another label\n"
+            f"    worst: {worst}\n"
+            f"    {self.handed_over / self.points:.0%} handed over; solver "
+            f"{self.solver_seconds:.1f} s, reference {self.reference_seconds:.1f} s "
+            f"({1e3 * self.reference_seconds / self.states:.2f} ms a state)"
+        )
+
+
+def _listed(counts: Counter[str]) -> str:
+    return f" ({', '.join(f'{name}: {n}' for name, n in counts.items())})" if counts else ""
 
 
 def draw(family: Family, rng: np.random.Generator) -> Case:
-    """Levels about one spacing apart, shuffled; |g| log-uniform, half the time near the spacing."""
-    kind = rng.choice(["uniform", "random", "clustered", "evenly clustered"])
-    gaps = np.ones(family.levels) if kind == "uniform" else rng.exponential(size=family.levels)
-    if "clustered" in kind:
-        close = rng.random(family.levels) < 0.6
-        tiny = 10 ** rng.uniform(-12, -2, size=1 if kind == "evenly clustered" else family.levels)
-        gaps = np.where(close, tiny, 1.0 if kind == "evenly clustered" else gaps)
-    levels = np.cumsum(gaps)
-    # An offset must not round distinct levels into one, or the reference would be another model.
-    if rng.random() < 0.25 and gaps.min() > 1e-8:
-        levels += rng.choice([-1e6, 1e6])
+    """Shuffled levels about one spacing apart, with one coupling or a grid."""
+    kind = str(rng.choice(KINDS))
+    levels = _draw_levels(kind, family.levels, rng)
     degeneracy = np.zeros(family.levels, int)
     while degeneracy.sum() < family.pairs:
         top = rng.choice([family.largest_degeneracy, min(family.largest_degeneracy, 6)])
         degeneracy[:] = rng.integers(1, top + 1, size=1 if rng.random() < 0.3 else family.levels)
-    exponent = rng.uniform(-8, 3) if rng.random() < 0.5 else rng.uniform(-2, 1)
+        if "mirrored" in kind:
+            degeneracy = _mirrored(degeneracy)
+    g = _draw_grid(rng) if rng.random() < 0.25 else _draw_coupling(np.diff(levels), rng)
     order = rng.permutation(family.levels)
-    g = rng.choice([-1, 1]) * 10**exponent
-    return Case(str(kind), levels[order], degeneracy[order], family.pairs, float(g))
+    return Case(kind, levels[order], degeneracy[order], family.pairs, g)
 
 
-def _resolved_groups(energies: np.ndarray, norm: float) -> list[np.ndarray]:
-    """Runs of eigenvalues too close for float64 eigenvectors to tell apart."""
-    return np.split(np.arange(len(energies)), np.flatnonzero(np.diff(energies) > 1e-6 * norm) + 1)
+def _mirrored(values: np.ndarray) -> np.ndarray:
+    index = np.arange(len(values))
+    return values[np.minimum(index, index[::-1])]
 
 
-def check(case: Case, rapidities: bool = False) -> Verdict:
-    _, levels, degeneracy, pairs, g = case
-    states = exact.configurations(list(degeneracy), pairs)
-    result = rgjax.sweep(
-        np.broadcast_to(levels, states.shape),
-        g,
-        pairs,
-        degeneracy=degeneracy,
-        state=states,
-        keep=("lambdas", "occupations", *(["rapidities"] if rapidities else [])),
-    )
-    ok = np.asarray(result.ok)
-    energy, occupations, lambdas, bound = (
-        np.asarray(x)[ok] for x in (result.energy, result.occupations, result.lambdas, result.error)
-    )
-    energies, expected_occupations = exact.diagonalise(levels, g, pairs, degeneracy)
-    scale = exact.scale(levels, g, pairs, energy, degeneracy)
-    norm = exact.scale(levels, g, pairs, 0, degeneracy)
+def _draw_levels(kind: str, count: int, rng: np.random.Generator) -> np.ndarray:
+    mirrored = "mirrored" in kind
+    even = rng.random() < 0.5 if mirrored else kind in ("uniform", "evenly clustered")
+    gaps = np.ones(count) if even else rng.exponential(size=count)
+    if "cluster" in kind:
+        tiny = 10 ** rng.uniform(-12, -2, size=1 if even else count)
+        gaps = np.where(rng.random(count) < 0.6, tiny, gaps)
+    if mirrored:
+        gaps[1:] = _mirrored(gaps[1:])
+    levels = np.cumsum(gaps)
+    if mirrored:
+        # a − b is exactly −(b − a). Rounding keeps that about either offset, too.
+        levels = (levels - levels[::-1]) / 2
+    # An offset must not round distinct levels into one, or the reference would be another model.
+    if rng.random() < 0.25 and gaps.min() > 1e-8:
+        levels += rng.choice([-1e6, 1e6])
+    return levels
 
-    if ok.all():
-        partner = np.argsort(np.argsort(energy))
+
+def _draw_coupling(gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Log-uniform: over eleven decades, near the spacing, or near one of the gaps."""
+    exponents = rng.uniform(-8, 3), rng.uniform(-2, 1), np.log10(rng.choice(gaps)) + rng.normal()
+    return rng.choice([-1, 1], size=1) * 10 ** rng.choice(exponents, p=[0.4, 0.4, 0.2])
+
+
+def _draw_grid(rng: np.random.Generator) -> np.ndarray:
+    """Evenly spaced or over decades; of one sign or both; half the time with 0, or shuffled."""
+    if rng.random() < 0.5:
+        g = 10 ** rng.uniform(-1.5, 1) * np.arange(1, GRID_LENGTH + 1) / GRID_LENGTH
     else:
-        partner = np.abs(energy[:, None] - energies).argmin(axis=1)
-    miss = np.abs(energy - energies[partner])
-    nearest = np.abs(energy[:, None] - energies).min(axis=1)
-    occupation_error = 0.0
-    for group in _resolved_groups(energies, norm):
-        members = np.isin(partner, group)
-        if members.sum() == len(group):
-            total = occupations[members].sum(axis=0) - expected_occupations[group].sum(axis=0)
-            occupation_error = max(occupation_error, np.abs(total).max() / len(group))
+        g = np.logspace(rng.uniform(-13, -2), rng.uniform(-1, 3), GRID_LENGTH)
+    g *= rng.choice([-1, 1], size=1 if rng.random() < 0.6 else GRID_LENGTH)
+    if rng.random() < 0.5:
+        g[0] = 0.0
+    return rng.permutation(g) if rng.random() < 0.5 else np.sort(g)
 
-    apart = (np.abs(lambdas[:, None] - lambdas) / (1 + np.abs(lambdas))).max(axis=-1, initial=0)
-    apart += np.abs(occupations[:, None] - occupations).max(axis=-1, initial=0)
-    checks = {
-        "energy": np.all(miss <= 1e-11 * scale),
-        # Errors can reorder close eigenvalues, and the reference has rounding errors of its own.
-        "error bound": np.all(nearest <= bound + 1e-14 * scale),
-        "occupations": occupation_error <= 1e-7,
-        "two labels on one state": np.all(apart + np.eye(len(apart)) > 1e-6),
+
+def solve(case: Case, rapidities: bool = False, method: str = "auto") -> dict[str, np.ndarray]:
+    """The solver's fields for every label, as arrays that lead with [label, coupling]."""
+    labels = exact.configurations(case.degeneracy.tolist(), case.pairs)
+    keep = ("occupations", "charges", *(["rapidities"] if rapidities else []))
+    found = rgjax.sweep(
+        np.broadcast_to(case.levels, labels.shape),
+        case.g,
+        case.pairs,
+        degeneracy=case.degeneracy,
+        state=labels,
+        keep=keep,
+        method=method,
+    )
+    names = ("energy", "ok", "error", "status", "handed_over", *keep)
+    return {name: np.array(getattr(found, name)) for name in names}
+
+
+def reference(case: Case) -> labelled_states.States:
+    return labelled_states.follow_all(case.levels, case.g, case.pairs, case.degeneracy)
+
+
+def _errors(
+    found: labelled_states.States, expected: labelled_states.States, scale: np.ndarray
+) -> dict[str, np.ndarray]:
+    return {
+        "energy": np.abs(found.energy - expected.energy) / scale,
+        "occupations": np.abs(found.occupations - expected.occupations).max(axis=-1),
+        "charges": np.abs(found.charge - expected.charge),
     }
-    if len(levels) == 2:
-        # H is tridiagonal, so its eigenvalues never cross and each label keeps its rank.
-        ranked = energies[np.argsort(np.argsort(states[:, np.argmax(levels)]))]
-        checks["label"] = np.all(np.abs(energy - ranked[ok]) <= 1e-11 * scale)
-    if rapidities:
-        total = np.asarray(result.rapidities)[ok].sum(axis=1)
-        checks["rapidities"] = np.all(np.abs(total - energy) <= 1e-8 * scale)
+
+
+def _richardson_error(case: Case, roots: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """How far some root must be from a solution, against the scale, to explain the residuals.
+
+    That is a first-order bound, so it leaves out the equation of a root that is close to a level
+    or to another root: at a collision, and at weak coupling.
+    """
+    with np.errstate(all="ignore"):
+        to_levels = 1 / (2 * case.levels - roots[..., None])
+        to_roots = 1 / (roots[..., None, :] - roots[..., None])
+        to_roots[..., np.eye(case.pairs, dtype=bool)] = 0
+        residual = 1 / case.g[:, None] - to_levels @ case.degeneracy + 2 * to_roots.sum(axis=-1)
+        slope = np.abs(to_levels) ** 2 @ case.degeneracy + 4 * np.sum(np.abs(to_roots) ** 2, -1)
+        nearest = 1 / np.maximum(np.abs(to_levels).max(axis=-1), np.abs(to_roots).max(axis=-1))
+        clear = nearest > 100 * TOLERANCES["Richardson residual"] * scale[..., None]
+        return np.where(clear, np.abs(residual) / slope, 0).max(axis=-1) / scale
+
+
+def judge(case: Case, found: dict[str, np.ndarray], expected: labelled_states.States) -> Verdict:
+    """Hold each point that the solver calls `ok` to the state of its own label."""
+    ok, energy = found["ok"], found["energy"]
+    scale = exact.scale(case.levels, case.g, case.pairs, expected.energy, case.degeneracy)
+    weights = labelled_states.charge_weights(case.levels, case.g, case.degeneracy)
+    charge = np.sum(found["charges"] * weights, axis=-1)
+    states = labelled_states.States(energy, found["occupations"], charge)
+    errors = _errors(states, expected, scale)
+    errors["beyond the error bound"] = errors["energy"] - found["error"] / scale
+    if "rapidities" in found:
+        errors["rapidity sum"] = np.abs(found["rapidities"].sum(axis=-1) - energy) / scale
+        errors["Richardson residual"] = _richardson_error(case, found["rapidities"], scale)
+    # Written so that a NaN at an `ok` point is a fault.
+    faults = {name: ok & ~(error <= TOLERANCES[name]) for name, error in errors.items()}
+
+    def is_another_state(label: int, column: int) -> bool:
+        point = labelled_states.States(*(field[label, column] for field in states))
+        others = labelled_states.States(*(field[:, column] for field in expected))
+        misses = _errors(point, others, scale[:, column])
+        return np.all([miss <= TOLERANCES[name] for name, miss in misses.items()], axis=0).any()
+
+    off_label = np.argwhere(faults["energy"] | faults["occupations"] | faults["charges"])
     return Verdict(
-        len(states),
-        Counter(rgjax.Status(int(code)).name for code in np.asarray(result.status)[~ok]),
-        int(np.sum(np.asarray(result.handed_over))),
-        [name for name, passed in checks.items() if not passed],
-        float(np.max(miss / scale, initial=0)),
-        float(occupation_error),
+        problems=1,
+        states=len(ok),
+        points=ok.size,
+        handed_over=int(found["handed_over"].sum()),
+        wrong=int(np.any(list(faults.values()), axis=0).sum()),
+        on_another_label=int(sum(is_another_state(*point) for point in off_label)),
+        failures=Counter(rgjax.Status(int(code)).name for code in found["status"][~ok]),
+        faults=Counter({name: int(bad.sum()) for name, bad in faults.items() if bad.any()}),
+        worst={name: float(error[ok].max(initial=0)) for name, error in errors.items()},
     )
 
 
-def _summary(name: str, verdicts: list[Verdict]) -> str:
-    states = sum(v.states for v in verdicts)
-    return (
-        f"{name}: {len(verdicts)} problems, {sum(bool(v.failures) for v in verdicts)} with a "
-        f"flagged state, {sum(bool(v.faults) for v in verdicts)} silently wrong; {states} states, "
-        f"{sum(v.failures.total() for v in verdicts)} flagged, "
-        f"{sum(v.handed_over for v in verdicts) / states:.0%} by the rapidity engine; worst errors "
-        f"{max(v.energy_error for v in verdicts):.1e} × scale (energy), "
-        f"{max(v.occupation_error for v in verdicts):.1e} (occupations)"
+def check(case: Case, rapidities: bool = False, method: str = "auto") -> Verdict:
+    start = time.perf_counter()
+    found = solve(case, rapidities, method)
+    solved = time.perf_counter()
+    verdict = judge(case, found, reference(case))
+    verdict.solver_seconds, verdict.reference_seconds = solved - start, time.perf_counter() - solved
+    return verdict
+
+
+def _run_family(
+    number: int, seed: int, states: float, arguments: argparse.Namespace
+) -> Iterator[Verdict]:
+    """Check problems until they hold this many states. Each has a random stream of its own."""
+    for index in arguments.problem or itertools.count():
+        case = draw(FAMILIES[number], np.random.default_rng([seed, number, index]))
+        flags = f"--seeds {seed} --family {number} --problem {index} --method {arguments.method}"
+        flags += " --rapidities" * arguments.rapidities
+        try:
+            verdict = check(case, arguments.rapidities, arguments.method)
+        except Exception as error:
+            error.add_note(f"in the problem {flags}")
+            raise
+        if verdict.wrong or verdict.failures:
+            print(
+                f"  {'WRONG' if verdict.wrong else 'flagged'}"
+                f"{_listed(verdict.faults + verdict.failures)} of {verdict.points} points, "
+                f"{verdict.on_another_label} on another label; {flags}; {case.kind}: "
+                f"levels={case.levels.tolist()}, g={case.g.tolist()}, pairs={case.pairs}, "
+                f"degeneracy={case.degeneracy.tolist()}",
+                flush=True,
+            )
+        yield verdict
+        states -= verdict.states
+        if states <= 0 and not arguments.problem:
+            return
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="families:\n" + "\n".join(f"{n:4}  {family}" for n, family in enumerate(FAMILIES)),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
+    add = parser.add_argument
+    add("--states", type=int, default=1_000_000, help="at least this many, over all the seeds")
+    add("--seeds", type=int, nargs="+", default=[0])
+    add("--family", type=int, nargs="+", choices=range(len(FAMILIES)), metavar="N")
+    add("--problem", type=int, nargs="+", help="only these problems of each family and seed")
+    add("--method", default="auto", choices=("auto", "lambda", "rapidity"))
+    add("--rapidities", action="store_true", help="ask for the rapidities too")
+    arguments = parser.parse_args(argv)
 
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=5000)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--rapidities", action="store_true", help="ask for the rapidities too")
-    parser.add_argument("--family", type=int, nargs="*", choices=range(len(FAMILIES)))
-    arguments = parser.parse_args()
-
-    everything = []
-    for number in arguments.family or range(len(FAMILIES)):
-        family, verdicts = FAMILIES[number], []
-        rng = np.random.default_rng([arguments.seed, number])
-        for _ in range(max(1, round(arguments.problems * family.share))):
-            case = draw(family, rng)
-            verdicts.append(verdict := check(case, arguments.rapidities))
-            if verdict.faults or verdict.failures:
-                print(
-                    f"  {'WRONG ' + str(verdict.faults) if verdict.faults else 'flagged'} "
-                    f"{dict(verdict.failures)} of {verdict.states}: levels={case.levels.tolist()}, "
-                    f"g={case.g!r}, pairs={case.pairs}, degeneracy={case.degeneracy.tolist()}"
-                )
-        name = f"L = {family.levels}, M = {family.pairs}, d ≤ {family.largest_degeneracy}"
-        print(_summary(name, verdicts), flush=True)
-        everything += verdicts
-    print(_summary("total", everything))
-    flagged = np.mean([bool(verdict.failures) for verdict in everything])
-    return int(flagged > 0.001 or any(verdict.faults for verdict in everything))
+    numbers = arguments.family or [n for n, family in enumerate(FAMILIES) if family.share]
+    shares = {number: FAMILIES[number].share or 1e-9 for number in numbers}
+    seeds, total = dict.fromkeys(arguments.seeds), Verdict()
+    for number, share in shares.items():
+        states, subtotal = arguments.states * share / sum(shares.values()) / len(seeds), Verdict()
+        for seed in seeds:
+            for verdict in _run_family(number, seed, states, arguments):
+                subtotal.add(verdict)
+        print(f"family {number} ({FAMILIES[number]}): {subtotal}", flush=True)
+        total.add(subtotal)
+    print(f"total: {total}")
+    return int(not total.passed)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    # The matrices are small, and LAPACK's threads would only fight a second run for the cores.
+    with threadpool_limits(1, "blas"):
+        sys.exit(main())
