@@ -22,7 +22,7 @@ _HOMES = {
     "MAX_STATES": "_limits",
     "solve": "_solvers.solve",
     "sweep": "_batch.sweep",
-    "load": "_files.results",
+    "load": "_files.loading",
     "spectrum": "_observables.spectrum",
     "thermal": "_observables.thermal",
     "correlations": "_observables.correlations",
@@ -47,7 +47,7 @@ if _TYPE_CHECKING:
     from rgjax._batch.sweep import sweep as sweep
     from rgjax._errors import InputError as InputError
     from rgjax._errors import SolveError as SolveError
-    from rgjax._files.results import load as load
+    from rgjax._files.loading import load as load
     from rgjax._limits import MAX_LEVELS as MAX_LEVELS
     from rgjax._limits import MAX_PAIRS as MAX_PAIRS
     from rgjax._limits import MAX_STATES as MAX_STATES

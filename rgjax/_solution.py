@@ -6,6 +6,8 @@ from typing import Any
 import jax
 from jax import Array
 
+from rgjax._labelled import arrays_of, to_dataset
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +43,4 @@ class Solution:
 
     def to_xarray(self) -> Any:
         """Return an `xarray.Dataset` with named axes. Needs the `xarray` extra."""
-        from rgjax._files.labelled import to_dataset
-
-        return to_dataset(self)
+        return to_dataset(arrays_of(self), {})

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from rgjax import InputError, Status, presets
-from rgjax._compare import run_comparison
-from rgjax._compare.config import CompareConfig
+from rgjax._cli.compare import run_comparison
+from rgjax._cli.compare_config import CompareConfig
 from rgjax._compare.reference import ground_states
 from rgjax._compare.strategies import STRATEGIES, Answer
 from rgjax._compare.trials import Case, judge

@@ -154,8 +154,8 @@ def thermal(config: _Config, out: _Out = None, overwrite: _Overwrite = False) ->
 @app.command()
 def compare(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Run every root finder on the same problems; tabulate and plot."""
+    from rgjax._cli.compare import run_comparison
     from rgjax._cli.examples import find_config
-    from rgjax._compare import run_comparison
 
     run_comparison(find_config(config), out, overwrite)
 

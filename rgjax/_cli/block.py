@@ -3,7 +3,7 @@
 import numpy as np
 
 from rgjax._cli.output import print_json, require_solved
-from rgjax._files.results import arrays_of
+from rgjax._labelled import arrays_of
 from rgjax._solvers.block import classical_block
 
 

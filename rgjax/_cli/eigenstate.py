@@ -9,7 +9,8 @@ import numpy as np
 from rgjax._cli.config import RunConfig, grid_points
 from rgjax._cli.model import Model, build_model
 from rgjax._errors import InputError
-from rgjax._files.results import Saved, arrays_of
+from rgjax._files.results import Saved
+from rgjax._labelled import arrays_of
 
 _MINIMUM = ("energy", "rapidities", "ok", "status", "error", "iterations")
 _HISTORY = ("iteration", "first_loss", "loss")

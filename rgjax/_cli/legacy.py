@@ -6,7 +6,7 @@ import numpy as np
 
 from rgjax._cli.output import output_folder, require_solved
 from rgjax._files.legacy import COUPLINGS, OUTPUT_FILES, read_input, write_output
-from rgjax._files.results import arrays_of
+from rgjax._labelled import arrays_of
 
 
 def run_legacy(source: Path, exact: bool, out: Path | None, overwrite: bool) -> None:

@@ -15,8 +15,8 @@ from rgjax._cli.progress import progress_bar
 from rgjax._cli.sweep_summary import SUMMARY_FILES, summarise
 from rgjax._errors import InputError
 from rgjax._files.configs import read_config
-from rgjax._files.results import SWEEP_NAME, arrays_of
-from rgjax._files.sweep_folder import CHUNKS_NAME, SweepFolder
+from rgjax._files.sweep_folder import CHUNKS_NAME, SWEEP_NAME, SweepFolder
+from rgjax._labelled import arrays_of
 
 _CHUNK_BYTES = 32 * 2**20
 _CHUNK_SPECTRA = 4096

@@ -2,9 +2,7 @@
 
 import dataclasses
 import json
-import os
 import zipfile
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +11,10 @@ import numpy as np
 from rgjax import __version__
 from rgjax._errors import InputError
 from rgjax._files.atomic import atomic_write
+from rgjax._labelled import to_dataset
 
 FORMAT_VERSION = 1
 RESULT_NAME = "result.npz"
-SWEEP_NAME = "sweep.json"
 _DESCRIPTION = ("format_version", "rgjax_version", "kind", "inputs")
 
 
@@ -44,24 +42,15 @@ class Saved:
 
     def to_xarray(self) -> Any:
         """Return an `xarray.Dataset` with named axes. Needs the `xarray` extra."""
-        from rgjax._files.labelled import saved_to_dataset
+        attributes = {
+            "kind": self.kind,
+            "rgjax_version": self.rgjax_version,
+            "inputs": json.dumps(self.inputs),
+        }
+        return to_dataset(self.arrays, attributes)
 
-        return saved_to_dataset(self)
 
-
-def load(path: str | os.PathLike[str]) -> Saved:
-    """Read what the command line wrote: an output folder, or one .npz file in it.
-
-    A sweep's folder is read whole. If that is too large, load the files in its `chunks` folder
-    one at a time.
-    """
-    path = Path(path)
-    if (path / SWEEP_NAME).is_file():
-        from rgjax._files.sweep_folder import SweepFolder
-
-        return SweepFolder.open(path).load()
-    if path.is_dir():
-        path /= RESULT_NAME
+def read(path: Path) -> Saved:
     arrays = _read_archive(path)
     try:
         check_format_version(arrays["format_version"].item(), path)
@@ -78,17 +67,6 @@ def save(path: Path, saved: Saved) -> None:
     content: dict[str, Any] = dict(zip(_DESCRIPTION, description, strict=True)) | saved.arrays
     with atomic_write(path) as stream:
         np.savez(stream, **content)
-
-
-def arrays_of(result: Any) -> dict[str, np.ndarray]:
-    """Return the fields of a solver's result that were asked for, as NumPy arrays."""
-    fields: Mapping[str, Any] = result._asdict() if hasattr(result, "_asdict") else vars(result)
-    arrays = {name: np.asarray(value) for name, value in fields.items() if value is not None}
-    for name, values in arrays.items():
-        # Files hold the two parts apart, and there NaN + 0i would leave a plausible zero.
-        if values.dtype.kind == "c" and (failed := np.isnan(values)).any():
-            arrays[name] = np.where(failed, complex(np.nan, np.nan), values)
-    return arrays
 
 
 def check_format_version(version: int, path: Path) -> None:

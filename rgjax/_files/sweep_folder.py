@@ -14,8 +14,9 @@ import numpy as np
 from rgjax._errors import InputError
 from rgjax._files import results
 from rgjax._files.atomic import PARTIAL_SUFFIX, write_text
-from rgjax._files.results import FORMAT_VERSION, SWEEP_NAME, Saved
+from rgjax._files.results import FORMAT_VERSION, Saved
 
+SWEEP_NAME = "sweep.json"
 CHUNKS_NAME = "chunks"
 _IN_EVERY_CHUNK = ("spectrum", "levels", "g", "ok", "status")
 
@@ -63,7 +64,7 @@ class SweepFolder:
     def read(self, chunk: int) -> Saved:
         file = self._file(chunk)
         try:
-            saved = results.load(file)
+            saved = results.read(file)
         except InputError as error:
             raise InputError(f"{error}; delete that file and run the sweep again") from None
         complete = saved.arrays.keys() >= {*_IN_EVERY_CHUNK, *self.inputs["keep"]}

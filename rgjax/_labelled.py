@@ -1,11 +1,9 @@
-"""Results as xarray datasets."""
+"""Results as named NumPy arrays, and as xarray datasets."""
 
-import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-
-from rgjax._files.results import Saved, arrays_of
 
 _LAST_AXIS = {
     "levels": "level",
@@ -20,21 +18,19 @@ _LAST_AXIS = {
 _COORDINATES = ("spectrum", "g", "temperature")
 
 
-def to_dataset(solution: Any) -> Any:
-    """Name the axes of a `Solution`: spectrum, g, and level or pair."""
-    return _dataset(arrays_of(solution), {})
+def arrays_of(result: Any) -> dict[str, np.ndarray]:
+    """Return the fields of a solver's result that were asked for, as NumPy arrays."""
+    fields: Mapping[str, Any] = result._asdict() if hasattr(result, "_asdict") else vars(result)
+    arrays = {name: np.asarray(value) for name, value in fields.items() if value is not None}
+    for name, values in arrays.items():
+        # Files hold the two parts apart, and there NaN + 0i would leave a plausible zero.
+        if values.dtype.kind == "c" and (failed := np.isnan(values)).any():
+            arrays[name] = np.where(failed, complex(np.nan, np.nan), values)
+    return arrays
 
 
-def saved_to_dataset(saved: Saved) -> Any:
-    attributes = {
-        "kind": saved.kind,
-        "rgjax_version": saved.rgjax_version,
-        "inputs": json.dumps(saved.inputs),
-    }
-    return _dataset(saved.arrays, attributes)
-
-
-def _dataset(arrays: dict[str, np.ndarray], attributes: dict[str, str]) -> Any:
+def to_dataset(arrays: dict[str, np.ndarray], attributes: dict[str, str]) -> Any:
+    """Name the axes of a result's arrays: spectrum, g or temperature, and level or pair."""
     try:
         import xarray
     except ImportError:

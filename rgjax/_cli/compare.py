@@ -1,13 +1,13 @@
-"""From a config to the tables and figures."""
+"""`rgjax compare`."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
+from rgjax._cli.compare_config import CompareConfig
 from rgjax._cli.figures import save_figure
 from rgjax._cli.output import output_folder
 from rgjax._cli.progress import progress_bar
 from rgjax._compare import figures
-from rgjax._compare.config import CompareConfig
 from rgjax._compare.reference import ground_states
 from rgjax._compare.summary import as_markdown, summarise
 from rgjax._compare.trials import Case, Trial, run_trials
