@@ -39,7 +39,6 @@ _JOINS = 1e-4
 _BOUND = 16.0  # error on the axis against the last terms, if one node holds all the noise
 _WIDEST = 2.0
 _NEAREST, _FARTHEST = 1e-5, 1.4  # singularities
-_OVERSHOOT = 0.3
 _MAX_FAILURES = 6
 _MAX_PANELS = 500
 
@@ -116,7 +115,7 @@ def _reach(terms: Array | float, order: int) -> Array:
     return jnp.sinh(jnp.clip(-jnp.log(terms) / order, 0.1, 2.5))
 
 
-def _plan(front: _Front, targets: Array) -> Array:
+def _plan(front: _Front, targets: Array, margin: Array) -> Array:
     """Where the next panel ends. One that holds no target may be much wider."""
     sharp, confirming = (
         jnp.minimum(front.reach / _reach(tolerance / _MARGIN, _TERMS - 4), _WIDEST)
@@ -124,11 +123,11 @@ def _plan(front: _Front, targets: Array) -> Array:
     )
     nearest = jnp.min(jnp.where(jnp.isnan(targets), jnp.inf, targets), axis=0)
     farthest = jnp.max(jnp.where(jnp.isnan(targets), -jnp.inf, targets), axis=0)
-    # A very short panel would lie close to the axis, and so to any collision.
-    enough = farthest + jnp.minimum(0.3 * sharp, _OVERSHOOT)
-    enough = jnp.maximum(enough, front.edge + jnp.minimum(sharp, _OVERSHOOT))
-    leading = jnp.minimum(front.edge + 2 * confirming, nearest - 0.2 * sharp)
-    return jnp.minimum(jnp.maximum(front.edge + 2 * sharp, leading), enough)
+    # The ends of an ellipse, and all of a short one, lie close to any collision on the axis.
+    spare, whole = margin * sharp, front.edge + 2 * sharp
+    holding = jnp.clip(farthest + spare, front.edge + 2 * spare, whole)
+    leading = jnp.minimum(front.edge + 2 * confirming, nearest - spare)
+    return jnp.where(whole >= nearest + spare, holding, leading)
 
 
 def cover(
@@ -138,6 +137,7 @@ def cover(
     parameter: Callable[[Array], Array],
     sample: Callable[[Any, Array], tuple[Any, Any]],
     targets: Array,
+    margin: Array,
     budget: int,
     blank: Covered,
 ) -> tuple[Covered, Array]:
@@ -149,6 +149,7 @@ def cover(
         parameter: p -> t; analytic, and such that singularities lie about one unit from the axis.
         sample: (point, t) -> pytrees of the observables, and of the sizes that they are held to.
             Together the observables must tell the solutions apart.
+        margin: In half widths and below 1, how far inside a panel the outer targets should lie.
         budget: Corrections for one panel.
         blank: Leaves that are None in it are not kept.
     """
@@ -159,7 +160,7 @@ def cover(
 
     def next_panel(carry: tuple) -> tuple:
         count, front, targets, covered, corrections = carry
-        running, end = unfinished(front, targets), _plan(front, targets)
+        running, end = unfinished(front, targets), _plan(front, targets, margin)
         centre, half_width = (end + front.edge) / 2, (end - front.edge) / 2
         times = parameter(centre + half_width * ELLIPSE[:, None])
         path = steps.follow(corrector, front.position, times, budget * running)

@@ -1,7 +1,7 @@
 """The solver for any spectrum: Newton's method on the Bethe equations, panel by panel along g.
 
 Each lane takes one route for all its couplings of one sign. A coupling that this leaves short of
-full accuracy then gets a tilted route of its own, and keeps the better result.
+full accuracy then gets up to two tilted routes of its own, and keeps the best result.
 """
 
 import functools
@@ -29,6 +29,8 @@ from rgjax._status import Status
 
 # Occupations are derivatives, so their series lag behind by about this factor.
 _DERIVATIVE_SIZE = 300.0
+_LEANS = (0.0, 1.0, -1.0)
+_MARGIN, _TILTED_MARGIN = 0.25, 0.8
 _WORTH_A_TILT = 10 * panels.SHARP
 
 
@@ -74,14 +76,15 @@ def _follow(options: Options, terrain: Terrain, g: Array, wanted: Array) -> tupl
         values, routes.origin(terrain), len(g), options.rapidities, options.nodes
     )
 
-    def next_route(carry: tuple[Array, Array, _Found, Array]) -> tuple:
-        untried, doubtful, found, corrections = carry
-        tilted = ~jnp.any(untried, axis=0)
-        side = untried & ((g < 0) != jnp.any(untried & (g >= 0), axis=0))
-        first = jnp.arange(len(g))[:, None] == jnp.argmax(doubtful, axis=0)
-        chosen = jnp.where(tilted, doubtful & first, side)
-        targets = jnp.where(chosen, g, jnp.nan)
-        route, direction, begin, start = routes.plan(terrain, targets, tilted)
+    def next_route(carry: tuple[Array, _Found, Array]) -> tuple:
+        turns, found, corrections = carry
+        turn = jnp.min(turns, axis=0)
+        due = (turns == turn) & (turn < len(_LEANS))
+        side = (g < 0) != jnp.any(due & (g >= 0), axis=0)
+        first = jnp.arange(len(g))[:, None] == jnp.argmax(due, axis=0)
+        chosen = due & jnp.where(turn == 0, side, first)
+        targets, lean = jnp.where(chosen, g, jnp.nan), jnp.array([*_LEANS, 0.0])[turn]
+        route, direction, begin, start = routes.plan(terrain, targets, lean)
         covered, count = panels.cover(
             newton.corrector(lambda t: routes.system_and_rate(options.model, terrain, route, t)[0]),
             start,
@@ -89,20 +92,21 @@ def _follow(options: Options, terrain: Terrain, g: Array, wanted: Array) -> tupl
             lambda p: jnp.sinh(direction * p),
             functools.partial(_sample, options, terrain, route),
             direction * jnp.arcsinh(targets / route.unit),
+            jnp.where(lean == 0, _MARGIN, _TILTED_MARGIN),
             600 + 60 * options.capacity,
             blank,
         )
         better = covered.tail < found.covered.tail
         found = lanes.fill(found, _Found(covered, route, direction), better)
-        doubtful = jnp.where(chosen, ~tilted & (covered.tail > _WORTH_A_TILT), doubtful)
-        return untried & ~chosen, doubtful, found, corrections + count
+        following = jnp.where(found.covered.tail > _WORTH_A_TILT, turn + 1, len(_LEANS))
+        return jnp.where(chosen, following, turns), found, corrections + count
 
     found = _Found(blank, *repeated((Route(scalar + 1, scalar, scalar), scalar + 1), len(g)))
     return lax.while_loop(
-        lambda carry: jnp.any(carry[0] | carry[1]),
+        lambda carry: jnp.any(carry[0] < len(_LEANS)),
         next_route,
-        (wanted, jnp.zeros_like(wanted), found, scalar.astype(jnp.int32)),
-    )[2:]
+        (jnp.where(wanted, 0, len(_LEANS)), found, scalar.astype(jnp.int32)),
+    )[1:]
 
 
 def _nodes(g: Array, found: _Found) -> Nodes:

@@ -61,7 +61,7 @@ def _land(
 
     t = jnp.maximum(g / route.unit, routes.ORIGIN) + 0j
     node = select(t.real < _WEAK, routes.origin(terrain), nearest)
-    follows = last.ok & (last.route.unit == route.unit) & (last.route.lean + route.lean == 0)
+    follows = last.ok & (last.route.unit == route.unit) & (last.route.lean == 0) & (route.lean == 0)
     follows &= jnp.abs(t - last.position.t) < jnp.minimum(jnp.abs(t - node.t), last.position.stride)
 
     radius = min(_RADIUS, _RADIUS_TIMES_PAIRS / options.capacity)
@@ -100,7 +100,8 @@ def _land(
         )
         return select(circled, found, direct)
 
-    return landed, (*lax.cond(jnp.any(circled), from_circles, lambda: direct), landed.corrections)
+    roots, ok = lax.cond(jnp.any(circled), from_circles, lambda: direct)
+    return landed, (roots, ok, landed.corrections)
 
 
 def _from_circle(

@@ -53,14 +53,15 @@ class Terrain(NamedTuple):
 
 
 class Route(NamedTuple):
-    """g = unit × t, and the levels are displaced by lean × (target − t) times their tilt."""
+    """g = unit × t, and the levels are displaced until t is at `target`, if `lean` is ±1."""
 
     unit: Array
     target: Array
     lean: Array
 
     def displacement(self, t: Array) -> Array:
-        return self.lean * (self.target - t)
+        size = jnp.maximum(self.target, 1)
+        return self.lean * ((self.target / size) ** 2 - (t / size) ** 2) / (1 + (t / size) ** 2)
 
 
 def tilt_of(problem: Problem) -> Array:
@@ -137,15 +138,15 @@ class Plan(NamedTuple):
     start: steps.Position
 
 
-def plan(terrain: Terrain, g: Array, tilted: Array) -> Plan:
+def plan(terrain: Terrain, g: Array, lean: Array) -> Plan:
     """To the couplings [G, lanes] that are not NaN, which share a sign."""
     weakest, strongest = jnp.nanmin(jnp.abs(g), axis=0), jnp.nanmax(jnp.abs(g), axis=0)
     repels = jnp.any(g < 0, axis=0)
     unit = jnp.where(repels, -1, 1) * terrain.weak_coupling
     target = strongest / terrain.weak_coupling
-    route = Route(unit, target, tilted / jnp.maximum(target, 1))
+    route = Route(unit, target, lean)
 
-    strong = ~repels & ~tilted & (weakest > terrain.weak_coupling)
+    strong = ~repels & (lean == 0) & (weakest > terrain.weak_coupling)
     strong &= jnp.sqrt(weakest) * jnp.sqrt(strongest) > terrain.halfway
     first_g = jnp.maximum(terrain.strong_coupling, 1.1 * strongest)
     weak = origin(terrain)
