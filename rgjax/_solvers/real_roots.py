@@ -26,9 +26,10 @@ from rgjax._solvers.routes import Route, Terrain
 
 _RUN = 30
 _ALONG_AXIS, _FROM_NODE, _ROUND_CIRCLE = range(3)
-_RADIUS, _RADIUS_TIMES_PAIRS = 4e-3, 0.05  # against g
+# The polynomial varies over the panel's half width, and in g over about g/M.
+_RADIUS_IN_PANEL, _RADIUS_TIMES_PAIRS = 0.12, 0.3
 _WEAK = 0.1  # below this t no root has yet collided, and a node would cost its offset digits
-_SAME_LAMBDAS, _LAMBDAS_ON_CIRCLE = 1e-5, 0.05
+_SAME_LAMBDAS = 1e-5
 _BUDGETS = np.array([4, 60, 400])
 
 
@@ -40,6 +41,7 @@ class _Target(NamedTuple):
     route: Route
     nearest: steps.Position
     lambdas: Array
+    half_width: Array
 
 
 class _Landed(NamedTuple):
@@ -54,7 +56,7 @@ class _Landed(NamedTuple):
 def _land(
     options: Options, terrain: Terrain, last: _Landed, target: _Target
 ) -> tuple[_Landed, tuple[Roots, Array, Array]]:
-    wanted, g, route, nearest, lambdas = target
+    wanted, g, route, nearest, lambdas, half_width = target
 
     def path(t: Array) -> System:
         return routes.system_and_rate(options.model, terrain, route, t)[0]
@@ -64,8 +66,15 @@ def _land(
     follows = last.ok & (last.route.unit == route.unit) & (last.route.lean == 0) & (route.lean == 0)
     follows &= jnp.abs(t - last.position.t) < jnp.minimum(jnp.abs(t - node.t), last.position.stride)
 
-    radius = min(_RADIUS, _RADIUS_TIMES_PAIRS / options.capacity)
+    radius = jnp.minimum(_RADIUS_IN_PANEL * half_width, _RADIUS_TIMES_PAIRS / options.capacity)
     circle = t * (1 + radius * CIRCLE[:, None])
+
+    def lambdas_at(t: Array, roots: Roots) -> tuple[Array, Array]:
+        to_poles = bethe.to_poles(path(t), roots)
+        return observables.lambdas_from_roots(options.model, terrain.problem, to_poles)
+
+    def agrees(own: Array, sizes: Array) -> Array:
+        return jnp.all(jnp.abs(own.real - lambdas) <= _SAME_LAMBDAS * sizes, axis=0)
 
     def attempt(carry: tuple[Array, _Landed, Roots]) -> tuple[Array, _Landed, Roots]:
         way, landed, around = carry
@@ -78,11 +87,7 @@ def _land(
             running * budget,
             first=jnp.where(circles, 0, len(circle) - 1),
         )
-        own, sizes = observables.lambdas_from_roots(
-            options.model, terrain.problem, bethe.to_poles(path(found.last.t), found.last.point)
-        )
-        slack = jnp.where(circles, _LAMBDAS_ON_CIRCLE, _SAME_LAMBDAS) * sizes
-        ok = found.arrived & jnp.all(jnp.abs(own.real - lambdas) <= slack, axis=0)
+        ok = found.arrived & (circles | agrees(*lambdas_at(t, found.last.point)))
         new = _Landed(found.last, route, ok, landed.corrections + found.corrections)
         return way + 1, *select(running, (new, found.visited.point), (landed, around))
 
@@ -95,10 +100,11 @@ def _land(
     direct, circled = (landed.position.point, landed.ok), landed.ok & (landed.position.t != t)
 
     def from_circles() -> tuple[Roots, Array]:
-        found = jax.vmap(functools.partial(_from_circle, options.model), -1, -1)(
+        own, sizes = (jnp.mean(x, axis=0) for x in jax.vmap(lambdas_at)(circle, around))
+        roots, found = jax.vmap(functools.partial(_from_circle, options.model), -1, -1)(
             terrain, route, circle, t.real, around, circled
         )
-        return select(circled, found, direct)
+        return select(circled, (roots, found & agrees(own, sizes)), direct)
 
     roots, ok = lax.cond(jnp.any(circled), from_circles, lambda: direct)
     return landed, (roots, ok, landed.corrections)
@@ -139,7 +145,7 @@ def land(
 ) -> tuple[Roots, Array, Array]:
     """Roots [B, G, M] where `wanted`, whether they were found, and each problem's Newton steps."""
     assert covered.nearest is not None
-    targets = _Target(wanted, g, route, covered.nearest, covered.values.lambdas)
+    targets = _Target(wanted, g, route, covered.nearest, covered.values.lambdas, covered.half_width)
     couplings = g.shape[1]
     runs = -(-couplings // _RUN)
     # The last run starts early rather than end short.

@@ -20,10 +20,11 @@ from rgjax._equations import bethe, observables
 from rgjax._models import laguerre
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem, level_range, same_shell
+from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import select
 
 ORIGIN = 1e-20  # the t that stands for g = 0, where a model's weights may be infinite
-_STRETCH = 0.5
+_STRETCH = 0.7
 _GOLDEN = 0.6180339887498949
 _STRONG = 10.0  # g Ω against √M times the levels' width, at which their spread hardly shows
 _HALFWAY_GAP = 0.4
@@ -68,7 +69,9 @@ def tilt_of(problem: Problem) -> Array:
     """For one problem. Summed outward from zero, so that no rounding exceeds the level's own."""
     order = jnp.argsort(problem.z)
     z = problem.z[order]
-    shares = _STRETCH * (_GOLDEN * jnp.arange(1, len(z)) % 1)
+    shares = _STRETCH * (2 * (_GOLDEN * jnp.arange(1, len(z)) % 1) - 1)
+    # Rounding could close a gap of a few bits.
+    shares *= jnp.diff(z) > 8 * EPS * jnp.abs(z[1:])
 
     def outward(z: Array, shares: Array) -> Array:
         stretches = jnp.where(z[:-1] < 0, z[1:], jnp.diff(z)) * (z[1:] > 0) * shares
