@@ -56,6 +56,19 @@ def test_a_jittered_ensemble_with_its_means_and_spreads(whole):
     assert rgjax.load(whole / "chunks/000004.npz").spectrum.tolist() == [32, 33, 34, 35, 36]
 
 
+def test_the_first_rows_of_the_tin_example(cli):
+    Path("tin.toml").write_text(cli("examples tin-shells").out.replace("count = 256", "count = 3"))
+    assert "900 of 900 points solved" in cli("sweep tin.toml --out tin").out
+    saved, slots = rgjax.load("tin"), [4, 3, 2, 1, 6]
+    shifts = saved.levels - [-10.6089, -10.2893, -8.7167, -8.6944, -8.8152]
+    assert 0.05 < np.abs(shifts).max() <= 0.1 and saved.g[-1] == 0.5
+    for (row, levels), point in itertools.product(enumerate(saved.levels), (0, 1, 80, 170, 299)):
+        energies, occupations = exact.diagonalise(levels, saved.g[point], 7, slots)
+        scale = exact.scale(levels, saved.g[point], 7, energies[0], slots)
+        assert abs(saved.energy[row, point] - energies[0]) <= 1e-11 * scale
+        assert np.abs(saved.occupations[row, point] - occupations[0]).max() <= 1e-7
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_killed_sweep_resumes(cli, whole):
     killed = finish(start("-c", KILLED_MIDWAY, "sweep", "a.toml", "--out", "cut"))
