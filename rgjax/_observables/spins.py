@@ -24,10 +24,12 @@ from rgjax._solution import Solution
 from rgjax._solvers.solve import solve
 from rgjax._status import Status
 
-# Zero field is g = ∞. At these g, against the spread of the levels, the state is within their
-# inverse of its limit. Derivatives in the field lose a digit for each power of ten.
+# Zero field is g = ∞. At this g, against the spread of the levels, the state is within its inverse
+# of that limit.
 _NEARLY_INFINITE = 1e10
-_STILL_DIFFERENTIABLE = 1e7
+# Derivatives in the field lose a digit for each power of ten in g. Beyond this one they are
+# extrapolated from two stronger fields.
+_STILL_DIFFERENTIABLE = 1e6
 _ESCAPED = 1e5  # a root this far out, against the spread, is on its way to infinity
 
 
@@ -140,13 +142,21 @@ def _lowest_in_field(sign: Array, couplings: Array, slots: Array, flipped: int) 
     return jnp.append(central, bath)
 
 
+def _levels(couplings: Array) -> Array:
+    return jnp.append(0, 1 / (2 * couplings))
+
+
+def _weakest_field(couplings: Array, largest_g: float) -> Array:
+    return lax.stop_gradient(1 / (largest_g * 4 * jnp.ptp(_levels(couplings))))
+
+
 def _in_field(
-    flipped: int, field: Array, couplings: Array, slots: Array, state: Any, largest_g: ArrayLike
+    flipped: int, field: Array, couplings: Array, slots: Array, state: Any, extra: Array | float
 ) -> CentralSpin:
-    levels = jnp.append(0, 1 / (2 * couplings))
-    sign = jnp.where(field < 0, -1.0, 1.0)
-    weakest = 1 / (largest_g * 4 * jnp.ptp(levels))
-    boost = lax.stop_gradient(sign * jnp.maximum(weakest - jnp.abs(field), 0))
+    """Solved in a field that is stronger by `extra`, and never weaker than the limit."""
+    levels, sign = _levels(couplings), jnp.where(field < 0, -1.0, 1.0)
+    shortfall = _weakest_field(couplings, _NEARLY_INFINITE) - jnp.abs(field)
+    boost = lax.stop_gradient(sign * jnp.maximum(shortfall, extra))
     if state is None:
         state = _lowest_in_field(sign, couplings, slots, flipped)
     solution = solve(
@@ -161,7 +171,7 @@ def _in_field(
 def _with_exact_slope(
     flipped: int, field: Array, couplings: Array, slots: Array, state: Any
 ) -> CentralSpin:
-    return _in_field(flipped, field, couplings, slots, state, _NEARLY_INFINITE)
+    return _in_field(flipped, field, couplings, slots, state, 0.0)
 
 
 @_with_exact_slope.defjvp
@@ -170,12 +180,16 @@ def _hellmann_feynman(flipped: int, primals: tuple, tangents: tuple) -> tuple:
     field, couplings, slots, state = primals
 
     def solved(field: Array, couplings: Array) -> CentralSpin:
-        at_limit = functools.partial(_in_field, flipped, field, couplings, slots, state)
-        both = jax.vmap(at_limit)(jnp.array([_NEARLY_INFINITE, _STILL_DIFFERENTIABLE]))
-        energy, magnetisation = (
-            x[1] + lax.stop_gradient(x[0] - x[1]) for x in (both.energy, both.magnetisation)
+        step = _weakest_field(couplings, _STILL_DIFFERENTIABLE)
+        extras = jnp.where(jnp.abs(field) < step, step, 0) * jnp.arange(3)
+        found = jax.vmap(functools.partial(_in_field, flipped, field, couplings, slots, state))(
+            extras
         )
-        return CentralSpin(energy, magnetisation, both.ok.all(), both.status.max())
+        energy, magnetisation = (
+            2 * x[1] - x[2] + lax.stop_gradient(x[0] - (2 * x[1] - x[2]))
+            for x in (found.energy, found.magnetisation)
+        )
+        return CentralSpin(energy, magnetisation, found.ok.all(), found.status.max())
 
     result, linear = jax.linearize(solved, field, couplings)
     energy = linear(jnp.zeros_like(field), tangents[1]).energy
