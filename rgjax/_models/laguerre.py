@@ -13,7 +13,7 @@ from jax import Array, lax
 from rgjax._models.problem import Problem, earlier_in_shell, same_shell
 
 # Newton's method finds φ while q grows from zero, which keeps the logarithms on their branch.
-_GROWTH, _FINAL_STEPS = 0.06, 4
+_GROWTH, _FINAL_STEPS = 0.11, 3
 
 
 def zeros(rank: Array, count: Array, slots: Array) -> Array:

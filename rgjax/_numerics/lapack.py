@@ -38,9 +38,16 @@ def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
 
 @_one_at_a_time
 def solve(matrix: Array, sources: Array) -> Array:
-    lu, _, order = lax.linalg.lu(matrix)
-    lower = solve_triangular(lu, sources[order], lower=True, unit_diagonal=True)
-    return solve_triangular(lu, lower)
+    if sources.ndim == 1:
+        return solve(matrix, sources[:, None])[:, 0]
+
+    def augmented() -> Array:
+        # The factorisation then permutes and eliminates the sources too, which XLA would loop over.
+        factors = lax.linalg.lu(jnp.concatenate([matrix, sources.astype(matrix.dtype)], axis=1))[0]
+        return solve_triangular(*jnp.split(factors, [len(matrix)], axis=1))
+
+    # CUDA batches only square factorisations.
+    return lax.platform_dependent(cpu=augmented, default=lambda: jnp.linalg.solve(matrix, sources))
 
 
 def inverse(matrix: Array) -> Array:
