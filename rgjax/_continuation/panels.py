@@ -1,15 +1,9 @@
-"""Dense output that also confirms the state: Chebyshev series from half an ellipse.
+"""Dense output that also confirms the state: Chebyshev series on panels of a real parameter p.
 
-Roots collide with poles at real parameters p, but the observables are analytic there, and real.
-So the path runs over a panel of the axis on a Bernstein ellipse,
-
-    p = centre − half_width × cos(φ + iη),    φ = π (k + ½)/K,
-
-and its K complex samples, with their mirror images, fix a real series of degree 2K − 1. Along the
-ellipse that is a Fourier series (Trefethen, Approximation Theory and Approximation Practice,
-chapter 8), whose last terms measure truncation and rounding together. They decay only if no branch
-point lies between path and axis and the path kept to one solution. So a panel that converges, and
-joins the one before, holds the state that is followed along the real axis.
+Roots collide with poles at real p, but the observables are analytic there. So the path runs over
+each panel on half an ellipse, and `chebyshev` turns its samples into a series. The terms decay only
+if no branch point lies between path and axis and the path kept to one solution. So a panel that
+converges, and joins the one before, holds the state that is followed along the real axis.
 """
 
 from collections.abc import Callable
@@ -17,41 +11,25 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from rgjax._continuation import steps
+from rgjax._continuation import chebyshev, steps
+from rgjax._continuation.chebyshev import EARLY, ELLIPSE, LAST, LATE, NODES
 from rgjax._continuation.steps import Corrector, Position
 from rgjax._numerics import lanes
 from rgjax._numerics.trees import repeated, select
-
-NODES = 16
-_HEIGHT = 0.12  # η
-_TERMS = 2 * NODES
-_ANGLES = np.pi * (np.arange(NODES) + 0.5) / NODES
-ELLIPSE = -np.cos(_ANGLES + 1j * _HEIGHT)
 
 # The last terms, against the size of what was summed for a sample.
 SHARP = 1e-13
 _CONFIRMING = 3e-6  # enough for a panel that only leads to the next
 _MARGIN = 30.0  # by which a new panel aims below these
 _JOINS = 1e-4
-_BOUND = 16.0  # error on the axis against the last terms, if one node holds all the noise
-_WIDEST = 2.0
-_NEAREST, _FARTHEST = 1e-5, 1.4  # singularities
+# Half widths of a sharp panel.
+_NARROWEST, _WIDEST = 1e-5, 1.0
+_MAX_GROWTH = 1.8
+_LEADING = 2.0  # times as wide may a panel be that only confirms
 _MAX_FAILURES = 6
 _MAX_PANELS = 500
-
-
-def _fit() -> np.ndarray:
-    """[2K, K]: the coefficients are the real part of its product with the samples."""
-    basis = np.polynomial.chebyshev.chebvander(ELLIPSE, _TERMS - 1)
-    inverse = np.linalg.inv(np.vstack([basis.real, basis.imag]))
-    return inverse[:, :NODES] - 1j * inverse[:, NODES:]
-
-
-_FIT = _fit()
-_ON_ELLIPSE = np.cosh(_HEIGHT * np.arange(_TERMS))
 
 
 class Covered(NamedTuple):
@@ -77,56 +55,41 @@ class Covered(NamedTuple):
 
 
 class _Front(NamedTuple):
-    """How far a lane has come, what it saw there, and how far off a singularity seems to be."""
+    """How far a lane has come, what it saw there, and how wide a sharp panel may be."""
 
     edge: Array
     position: Position
-    values: Any
-    reach: Array
+    values: Array
+    half_width: Array
     failures: Array
 
 
-def _evaluate(coefficients: Array, x: Array) -> Array:
-    """Clenshaw's recurrence, written out so that it makes one loop."""
-    later, last = 0 * x, coefficients[-1]
-    for coefficient in coefficients[-2:0:-1]:
-        later, last = last, 2 * x * last + (coefficient - later)
-    return x * last + (coefficients[0] - later)
+def _as_rows(tree: Any, leading: int) -> Array:
+    """All entries of all leaves along one axis, between the leading ones and the lanes."""
+    rows = [x.reshape(*x.shape[:leading], -1, x.shape[-1]) for x in jax.tree.leaves(tree)]
+    return jnp.concatenate(rows, axis=leading)
 
 
-def weights(x: Array) -> Array:
-    """[K] for one x in [−1, 1]: the value there is the real part of their sum with the samples."""
-    return jnp.cos(jnp.arange(_TERMS) * jnp.arccos(jnp.clip(x, -1, 1))) @ _FIT
-
-
-def _terms(coefficients: Array, first: int) -> Array:
-    """The size on the ellipse of four terms; fewer could vanish by symmetry."""
-    return sum(_ON_ELLIPSE[k] * jnp.abs(coefficients[k]) for k in range(first, first + 4))  # type: ignore[return-value]
-
-
-def _largest(tree: Any) -> Array:
-    """Over all entries of all leaves, in each lane; infinite if any is NaN."""
-    rows = jnp.concatenate([x.reshape(-1, x.shape[-1]) for x in jax.tree.leaves(tree)])
+def _largest(rows: Array) -> Array:
+    """In each lane; infinite if any is NaN."""
     return jnp.max(jnp.where(jnp.isnan(rows), jnp.inf, rows), axis=0)
 
 
-def _reach(terms: Array | float, order: int) -> Array:
-    """The distance to a singularity, in half widths, at which the terms of that order are such."""
-    return jnp.sinh(jnp.clip(-jnp.log(terms) / order, 0.1, 2.5))
+def _half_width_beside(singularity: Array) -> Array:
+    """Of the sharp panel that starts at 0, whose ellipse of convergence passes through that."""
+    major = jnp.cosh(chebyshev.decay(SHARP / _MARGIN, LAST))
+    return (major * jnp.abs(singularity) - singularity.real) / (major**2 - 1)
 
 
 def _plan(front: _Front, targets: Array, margin: Array) -> Array:
     """Where the next panel ends. One that holds no target may be much wider."""
-    sharp, confirming = (
-        jnp.minimum(front.reach / _reach(tolerance / _MARGIN, _TERMS - 4), _WIDEST)
-        for tolerance in (SHARP, _CONFIRMING)
-    )
+    sharp = front.half_width
     nearest = jnp.min(jnp.where(jnp.isnan(targets), jnp.inf, targets), axis=0)
     farthest = jnp.max(jnp.where(jnp.isnan(targets), -jnp.inf, targets), axis=0)
     # The ends of an ellipse, and all of a short one, lie close to any collision on the axis.
     spare, whole = margin * sharp, front.edge + 2 * sharp
     holding = jnp.clip(farthest + spare, front.edge + 2 * spare, whole)
-    leading = jnp.minimum(front.edge + 2 * confirming, nearest - spare)
+    leading = jnp.minimum(front.edge + 2 * _LEADING * sharp, nearest - spare)
     return jnp.where(whole >= nearest + spare, holding, leading)
 
 
@@ -155,7 +118,7 @@ def cover(
     """
 
     def unfinished(front: _Front, targets: Array) -> Array:
-        hopeful = (front.failures < _MAX_FAILURES) & (front.reach > _NEAREST)
+        hopeful = (front.failures < _MAX_FAILURES) & (front.half_width > _NARROWEST)
         return hopeful & jnp.any(~jnp.isnan(targets), axis=0)
 
     def next_panel(carry: tuple) -> tuple:
@@ -165,22 +128,13 @@ def cover(
         times = parameter(centre + half_width * ELLIPSE[:, None])
         path = steps.follow(corrector, front.position, times, budget * running)
         samples, sizes = lax.map(lambda node: sample(*node), (path.visited.point, times))
-        series = jax.tree.map(
-            lambda x: jnp.tensordot(_FIT.real, x.real, 1) - jnp.tensordot(_FIT.imag, x.imag, 1),
-            samples,
-        )
-        sizes = jax.tree.map(lambda x: jnp.max(x, axis=0), sizes)
-
-        def relative(function: Callable[..., Array], *more: Any) -> Array:
-            return _largest(
-                jax.tree.map(lambda size, *x: function(*x) / size, sizes, series, *more)
-            )
-
+        series = jax.tree.map(chebyshev.fit, samples)
+        scale = jnp.max(_as_rows(sizes, 1), axis=0)
+        terms = _as_rows(series, 1)
         early, late, tail = (
-            relative(lambda c, k=k: _terms(c, k)) for k in (_TERMS // 3, _TERMS - 12, _TERMS - 4)
+            _largest(chebyshev.window(terms, first) / scale) for first in (EARLY, LATE, LAST)
         )
-        signs = (-1.0) ** np.arange(_TERMS)
-        jump = relative(lambda c, old: jnp.abs(jnp.tensordot(signs, c, 1) - old), front.values)
+        jump = _largest(jnp.abs(chebyshev.at_end(terms, -1.0) - front.values) / scale)
         joins = path.arrived & ((jump <= _JOINS) | ~front.position.settled)
         # A narrower panel would not lower a floor of rounding errors.
         on_floor = (tail > late / 4) & (tail <= _CONFIRMING)
@@ -188,22 +142,16 @@ def cover(
         good = (tail <= SHARP) | on_floor | ((tail <= _CONFIRMING) & ~jnp.any(inside, axis=0))
         accepted = running & joins & good
 
-        reach = jnp.where(
-            on_floor,
-            jnp.maximum(half_width * _reach(early, _TERMS // 3), front.reach),
-            half_width * _reach(tail, _TERMS - 4),
-        )
-        reach = jnp.where(joins & (reach > 0), reach, front.reach / 3)
-        # The singularity may lie ahead, so the estimate grows only with care.
-        cautious = jnp.minimum(reach, jnp.cbrt(reach * front.reach**2))
-        reach = jnp.where(
-            accepted, jnp.minimum(cautious, _FARTHEST), jnp.minimum(reach, 0.8 * front.reach)
-        )
-        at_end = jax.tree.map(lambda c: jnp.sum(c, axis=0), series)
+        rate = jnp.where(on_floor, chebyshev.decay(early, EARLY), chebyshev.decay(tail, LAST))
+        # From the edge at which the next panel will start.
+        singularity = chebyshev.singularity(terms / scale, rate) + jnp.where(accepted, -1, 1)
+        fitting, last = half_width * _half_width_beside(singularity), front.half_width
+        wider = jnp.clip(fitting, on_floor * last, jnp.minimum(_MAX_GROWTH * last, _WIDEST))
+        narrower = jnp.where(joins, jnp.minimum(fitting, 0.8 * last), last / 3)
         front = select(
             accepted,
-            _Front(end, path.last, at_end, reach, jnp.zeros_like(front.failures)),
-            front._replace(reach=reach, failures=front.failures + 1 + ~path.arrived),
+            _Front(end, path.last, chebyshev.at_end(terms, 1.0), wider, 0 * front.failures),
+            front._replace(half_width=narrower, failures=front.failures + 1 + ~path.arrived),
         )
         inside &= accepted
         x = (targets - centre) / half_width
@@ -212,12 +160,13 @@ def cover(
         return count + 1, front, targets, covered, corrections + path.corrections
 
     zero = jnp.zeros(begin.shape, jnp.int32)
-    shapes = jax.eval_shape(sample, origin.point, origin.t)[0]
-    unseen = jax.tree.map(lambda x: jnp.zeros(x.shape), shapes)
+    unseen = jnp.zeros(
+        jax.eval_shape(lambda *x: _as_rows(sample(*x)[0], 0), origin.point, origin.t).shape
+    )
     return lax.while_loop(
         lambda carry: (carry[0] < _MAX_PANELS) & jnp.any(unfinished(*carry[1:3])),
         next_panel,
-        (0, _Front(begin, origin, unseen, zero + _FARTHEST, zero), targets, blank, zero),
+        (0, _Front(begin, origin, unseen, zero + _WIDEST, zero), targets, blank, zero),
     )[3:]
 
 
@@ -231,10 +180,10 @@ def _record(
     half_width: Array,
     visited: Position,
 ) -> Covered:
-    closest = jnp.sum(x > -np.cos(np.pi * np.arange(1, NODES) / NODES)[:, None, None], axis=0)
+    closest = chebyshev.nearest_node(x)
     found = Covered(
-        jax.tree.map(lambda c: _evaluate(c, lanes.spread(x, c.ndim)), series),
-        jax.tree.map(lambda c: _BOUND * _largest(_terms(c, _TERMS - 4)), series),
+        jax.tree.map(lambda terms: chebyshev.evaluate(terms, lanes.spread(x, terms.ndim)), series),
+        jax.tree.map(lambda terms: _largest(_as_rows(chebyshev.error_bound(terms), 0)), series),
         tail,
         centre,
         half_width,

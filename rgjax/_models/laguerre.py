@@ -13,7 +13,7 @@ from jax import Array, lax
 from rgjax._models.problem import Problem, earlier_in_shell, same_shell
 
 # Newton's method finds φ while q grows from zero, which keeps the logarithms on their branch.
-_GROWTH, _FINAL_STEPS = 0.11, 3
+_FINAL_STEPS = 3
 
 
 def zeros(rank: Array, count: Array, slots: Array) -> Array:
@@ -21,10 +21,11 @@ def zeros(rank: Array, count: Array, slots: Array) -> Array:
     last_q = jnp.sqrt((2 * count + 1) / (2 * count - 2 * slots - 1) + 0j)
     phase = jnp.pi * (rank + 0.75) / (count + 0.5)
     size = jnp.abs(last_q)
-    steps = jnp.where((count > 1) & (size < jnp.inf), jnp.arcsinh(size) / _GROWTH + _FINAL_STEPS, 0)
+    growth = 0.3 / (1 + jnp.arcsinh(size))
+    steps = jnp.where((count > 1) & (size < jnp.inf), jnp.arcsinh(size) / growth + _FINAL_STEPS, 0)
 
     def refine(number: Array, angle: Array) -> Array:
-        q = last_q * jnp.minimum(jnp.sinh(_GROWTH * (number + 1)) / size, 1)
+        q = last_q * jnp.minimum(jnp.sinh(growth * (number + 1)) / size, 1)
         turn = jnp.exp(1j * angle)
         sine, behind, ahead = (turn - 1 / turn) / 2j, -q / turn, -q * turn
         value = angle + sine / q + (1 - q**-2) / 2j * (jnp.log1p(behind) - jnp.log1p(ahead))

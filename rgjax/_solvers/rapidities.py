@@ -1,7 +1,8 @@
 """The solver for any spectrum: Newton's method on the Bethe equations, panel by panel along g.
 
-Each lane takes one route for all its couplings of one sign. A coupling that this leaves short of
-full accuracy then gets up to two tilted routes of its own, and keeps the best result.
+Each lane takes one route for all its couplings of one sign. A collision near the end of a panel
+can leave some short of full accuracy, and these take a second route, whose panels end elsewhere.
+Each coupling that still falls short gets up to two tilted routes. The best result stands.
 """
 
 import functools
@@ -9,9 +10,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from rgjax._continuation import newton, panels
+from rgjax._continuation import chebyshev, newton, panels
 from rgjax._continuation.panels import Covered
 from rgjax._equations import bethe, observables
 from rgjax._equations.observables import Observables
@@ -29,9 +31,12 @@ from rgjax._status import Status
 
 # Occupations are derivatives, so their series lag behind by about this factor.
 _DERIVATIVE_SIZE = 300.0
-_LEANS = (0.0, 1.0, -1.0)
-_MARGIN, _TILTED_MARGIN = 0.25, 0.8
-_WORTH_A_TILT = 10 * panels.SHARP
+_WORTH_ANOTHER_ROUTE = 10 * panels.SHARP
+_ONLY_A_TILT_HELPS = 1e-9
+# For each turn.
+_LEANS = np.array([0.0, 0.0, 1.0, -1.0])
+_MARGINS = np.array([0.25, 0.8, 0.8, 0.8])
+_FIRST_TILTED, _DONE = 2, 4
 
 
 class _Found(NamedTuple):
@@ -79,11 +84,12 @@ def _follow(options: Options, terrain: Terrain, g: Array, wanted: Array) -> tupl
     def next_route(carry: tuple[Array, _Found, Array]) -> tuple:
         turns, found, corrections = carry
         turn = jnp.min(turns, axis=0)
-        due = (turns == turn) & (turn < len(_LEANS))
+        due = (turns == turn) & (turn < _DONE)
         side = (g < 0) != jnp.any(due & (g >= 0), axis=0)
         first = jnp.arange(len(g))[:, None] == jnp.argmax(due, axis=0)
-        chosen = due & jnp.where(turn == 0, side, first)
-        targets, lean = jnp.where(chosen, g, jnp.nan), jnp.array([*_LEANS, 0.0])[turn]
+        chosen = due & jnp.where(turn < _FIRST_TILTED, side, first)
+        targets = jnp.where(chosen, g, jnp.nan)
+        lean, margin = (jnp.take(x, turn, mode="clip") for x in (_LEANS, _MARGINS))
         route, direction, begin, start = routes.plan(terrain, targets, lean)
         covered, count = panels.cover(
             newton.corrector(lambda t: routes.system_and_rate(options.model, terrain, route, t)[0]),
@@ -92,20 +98,22 @@ def _follow(options: Options, terrain: Terrain, g: Array, wanted: Array) -> tupl
             lambda p: jnp.sinh(direction * p),
             functools.partial(_sample, options, terrain, route),
             direction * jnp.arcsinh(targets / route.unit),
-            jnp.where(lean == 0, _MARGIN, _TILTED_MARGIN),
+            margin,
             600 + 60 * options.capacity,
             blank,
         )
         better = covered.tail < found.covered.tail
         found = lanes.fill(found, _Found(covered, route, direction), better)
-        following = jnp.where(found.covered.tail > _WORTH_A_TILT, turn + 1, len(_LEANS))
+        tail = found.covered.tail
+        following = jnp.maximum(turn + 1, jnp.where(tail > _ONLY_A_TILT_HELPS, _FIRST_TILTED, 0))
+        following = jnp.where(tail > _WORTH_ANOTHER_ROUTE, following, _DONE)
         return jnp.where(chosen, following, turns), found, corrections + count
 
     found = _Found(blank, *repeated((Route(scalar + 1, scalar, scalar), scalar + 1), len(g)))
     return lax.while_loop(
-        lambda carry: jnp.any(carry[0] < len(_LEANS)),
+        lambda carry: jnp.any(carry[0] < _DONE),
         next_route,
-        (jnp.where(wanted, 0, len(_LEANS)), found, scalar.astype(jnp.int32)),
+        (jnp.where(wanted, 0, _DONE), found, scalar.astype(jnp.int32)),
     )[1:]
 
 
@@ -113,9 +121,9 @@ def _nodes(g: Array, found: _Found) -> Nodes:
     """For one coupling of one problem."""
     covered, route, direction = found
     p = direction * jnp.arcsinh(g / route.unit)
-    around = covered.centre + covered.half_width * panels.ELLIPSE
+    around = covered.centre + covered.half_width * chebyshev.ELLIPSE
     t = jnp.sinh(direction * around)
-    weight = panels.weights((p - covered.centre) / covered.half_width)
+    weight = chebyshev.weights((p - covered.centre) / covered.half_width)
     rate = jnp.cosh(around) / jnp.cosh(p)
     return Nodes(covered.nodes, route.unit * t, rate, route.displacement(t), weight)
 
@@ -197,7 +205,7 @@ def _blank_nodes(options: Options, shape: tuple[int, ...]) -> tuple[Nodes, Roots
             *(jnp.zeros((*shape, options.capacity), x) for x in (jnp.int32, complex, bool))
         )
 
-    zeros = jnp.zeros((*shape, panels.NODES), complex)
+    zeros = jnp.zeros((*shape, chebyshev.NODES), complex)
     nodes = Nodes(roots(*zeros.shape), zeros, zeros, zeros, zeros)
     return nodes, roots(*shape) if options.rapidities else None
 
