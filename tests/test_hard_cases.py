@@ -90,6 +90,18 @@ def test_strong_repulsion_at_64_levels():
     assert exact.richardson_residual(levels, -20.0, found.rapidities) < 1e-12
 
 
+def test_the_start_at_strong_coupling_and_a_long_grid_agree():
+    """One coupling is reached from g = ∞, and the grid from g = 0, through every collision."""
+    levels, g = rgjax.presets.picket_fence(64), np.linspace(0.005, 1.5, 300)
+    grid = rgjax.solve(levels, g, 32, rapidities=True)
+    strong = rgjax.solve(levels, np.full(300, 1.5), 32, rapidities=True)
+    # The project's check value, from continuation in 512-bit arithmetic.
+    assert strong.energy[0] == pytest.approx(239.72824040775924, abs=1e-11)
+    assert np.abs(strong.rapidities[0][:, None] - grid.rapidities[-1]).min(axis=0).max() < 1e-11
+    np.testing.assert_allclose(grid.energy, rgjax.solve(levels, g, 32).energy, rtol=0, atol=1e-10)
+    assert max(map(exact.richardson_residual, [levels] * 300, g, grid.rapidities)) < 1e-12
+
+
 @pytest.mark.parametrize("family", [1, 6])
 def test_a_slice_of_the_stress_run(family):
     rng = np.random.default_rng(family)

@@ -1,19 +1,37 @@
-"""The outer layers import one way, counting the imports inside functions too."""
+"""Imports point one way, counting those inside functions too."""
 
 import ast
 import graphlib
 
+import pytest
+
 from tests.command_line import ROOT
 
-# Outermost first. Everything else in the package lies below these.
-OUTER = ("_cli", "_compare", "_files")
+# As in docs/architecture.md, outermost first. Those on one line may not import each other.
+LAYERS = """
+    _cli
+    _compare
+    _files plots
+    yang_yang roots _observables presets
+    _batch
+    _solvers
+    _checks _solution
+    _continuation _polynomial
+    _equations
+    _models
+    _numerics _labelled
+    _errors _limits _precision _status
+"""
+DEPTH = {
+    name: depth for depth, line in enumerate(LAYERS.strip().splitlines()) for name in line.split()
+}
 
 
-def imports():
+def imports(root):
     """Each module of the package, and the modules of the package that it imports."""
     paths = {
-        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
-        for path in (ROOT / "rgjax").rglob("*.py")
+        ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (root / "rgjax").rglob("*.py")
     }
     graph = {module: set() for module in paths}
     for module, path in paths.items():
@@ -21,6 +39,7 @@ def imports():
             if isinstance(node, ast.Import):
                 graph[module] |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{module} has a relative import"
                 names = (f"{node.module}.{alias.name}" for alias in node.names)
                 graph[module] |= {name if name in paths else node.module for name in names}
     # The top of the package names every layer, and loads none before it is used.
@@ -28,17 +47,30 @@ def imports():
     return {module: graph[module] & modules for module in modules}
 
 
-def depth(module):
-    layer = module.split(".")[1]
-    return OUTER.index(layer) if layer in OUTER else len(OUTER)
+def wrong_way(graph):
+    def allowed(*modules):
+        layer, other = (module.split(".")[1] for module in modules)
+        return layer == other or DEPTH[layer] < DEPTH[other]
+
+    return [(one, other) for one in graph for other in graph[one] if not allowed(one, other)]
 
 
 def test_no_layer_imports_one_further_out():
-    edges = [(module, other) for module, others in imports().items() for other in others]
-    assert ("rgjax._cli.app", "rgjax._cli.compare") in edges
-    assert [edge for edge in edges if depth(edge[1]) < depth(edge[0])] == []
+    graph = imports(ROOT)
+    assert "rgjax._continuation.panels" in graph["rgjax._solvers.rapidities"]
+    assert wrong_way(graph) == []
 
 
-def test_the_outer_layers_hold_no_cycle():
-    outer = {module: others for module, others in imports().items() if depth(module) < len(OUTER)}
-    graphlib.TopologicalSorter(outer).prepare()
+def test_there_is_no_cycle():
+    graph = imports(ROOT)
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
+
+
+@pytest.mark.parametrize(
+    "line", ["from rgjax._solvers import solve", "def f():\n    import rgjax._solvers.solve"]
+)
+def test_an_import_that_points_the_wrong_way_is_found(tmp_path, line):
+    for name, text in {"_models/toy.py": line, "_solvers/solve.py": ""}.items():
+        (tmp_path / "rgjax" / name).parent.mkdir(parents=True)
+        (tmp_path / "rgjax" / name).write_text(text)
+    assert wrong_way(imports(tmp_path)) == [("rgjax._models.toy", "rgjax._solvers.solve")]

@@ -1,3 +1,4 @@
+import functools
 import os
 import re
 import subprocess
@@ -80,6 +81,10 @@ def test_the_accelerator_layout_gives_the_same_results(monkeypatch):
     np.testing.assert_allclose(rgjax.sweep(LEVELS, G, 3).energy, expected, atol=1e-12)
 
 
+def with_laguerre(levels, pairs):
+    return rgjax.sweep(levels, G, pairs, keep="rapidities", root_finder="laguerre")
+
+
 def everything(levels):
     found = rgjax.solve(levels, G, 3, rapidities=True)
     return found.energy.sum() + found.occupations[0, 0] + found.rapidities[0, 0].real
@@ -89,9 +94,10 @@ def everything(levels):
     ("function", "levels"),
     [
         (jax.value_and_grad(everything), LEVELS[0]),
-        (lambda x: rgjax.sweep(x, G, 3, keep="rapidities", root_finder="laguerre"), LEVELS),
+        (functools.partial(with_laguerre, pairs=3), LEVELS),
+        (functools.partial(with_laguerre, pairs=17), np.arange(8 * 34.0).reshape(8, 34)),
     ],
-    ids=["solve and gradient", "sweep with Laguerre"],
+    ids=["solve and gradient", "sweep with Laguerre", "sweep of many pairs"],
 )
 def test_lowers_for_cuda_without_host_callbacks(function, levels, monkeypatch):
     for module in ("_solvers.solve", "_batch.sweep"):
@@ -99,4 +105,6 @@ def test_lowers_for_cuda_without_host_callbacks(function, levels, monkeypatch):
     leaves = jax.jit(lambda x: jax.tree.leaves(function(x)))
     program = jax.export.export(leaves, platforms=["cuda"])(levels).mlir_module()
     calls = set(re.findall(r"custom_call @(\w+)", program))
-    assert calls and all(call.startswith("cu") for call in calls), calls
+    assert all(call.startswith("cu") for call in calls), calls
+    # Many small problems are eliminated side by side, with no call to a library at all.
+    assert calls or levels is LEVELS

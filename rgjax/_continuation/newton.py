@@ -29,11 +29,9 @@ _CURVATURE = 100.0  # assumed until a second step measures it
 
 
 def move(path: Path, roots: Roots, t: Array, new_t: Array, displacement: Array) -> Roots:
-    old, new = path(t), path(new_t)
-    distance = old.unit * roots.offset + displacement
-    if new.tilt is not None:
-        distance -= (new.displacement - old.displacement) * bethe.at_anchor(new.tilt, roots.anchor)
-    return roots._replace(offset=distance * (1 / new.unit))
+    """Roots are predicted against their anchors, which may move by far more than their gaps."""
+    distance = path(t).unit * roots.offset + displacement
+    return roots._replace(offset=distance * (1 / path(new_t).unit))
 
 
 def _anchored_nearby(system: System, roots: Roots, at: bethe.Linearised) -> Roots:
@@ -61,6 +59,8 @@ def corrector(path: Path) -> Corrector:
         on_path = ~first & (distance <= _ON_PATH) & (ratio <= _STEADY)
         converged = (left <= _EXACT) | (noisy & ~(ratio <= _STEADY)) | (on_path & ~final)
         point = _anchored_nearby(system, roots._replace(offset=roots.offset - step), at)
+        if system.tilt is not None:
+            velocity -= change.displacement * bethe.at_anchor(system.tilt, point.anchor)
         contraction = jnp.where(noisy, 0, ratio)
         found = Correction(point, -system.unit * step, velocity, distance, contraction, converged)
         return found, memory

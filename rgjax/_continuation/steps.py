@@ -113,6 +113,13 @@ def start(point: Any, t: Array, velocity: Array, stride: ArrayLike, order: int =
     return Position(point, repeated(t, order), differences, stride, jnp.zeros(t.shape, bool))
 
 
+def with_order(position: Position, order: int) -> Position:
+    """For a predictor of higher order, whose further terms start at zero."""
+    more = [(0, order - len(position.times))] + [(0, 0)] * (position.differences.ndim - 1)
+    times = jnp.pad(position.times, more[: position.times.ndim], mode="edge")
+    return position._replace(times=times, differences=jnp.pad(position.differences, more))
+
+
 def is_near(distance: Array, contraction: Array) -> Array:
     """Slow contraction means that another solution is near, however short the step looks."""
     return (distance <= _LARGEST_DISTANCE) & (contraction <= _LARGEST_CONTRACTION)

@@ -24,7 +24,8 @@ from rgjax._solvers import routes
 from rgjax._solvers.points import Options
 from rgjax._solvers.routes import Route, Terrain
 
-_RUN = 30
+_RUN = 50
+_ORDER = 5  # roots and velocities on the axis are exact, so a high order pays
 _ALONG_AXIS, _FROM_NODE, _ROUND_CIRCLE = range(3)
 # The polynomial varies over the panel's half width, and in g over about g/M.
 _RADIUS_IN_PANEL, _RADIUS_TIMES_PAIRS = 0.12, 0.3
@@ -62,7 +63,7 @@ def _land(
         return routes.system_and_rate(options.model, terrain, route, t)[0]
 
     t = jnp.maximum(g / route.unit, routes.ORIGIN) + 0j
-    node = select(t.real < _WEAK, routes.origin(terrain), nearest)
+    node = steps.with_order(select(t.real < _WEAK, routes.origin(terrain), nearest), _ORDER)
     follows = last.ok & (last.route.unit == route.unit) & (last.route.lean == 0) & (route.lean == 0)
     follows &= jnp.abs(t - last.position.t) < jnp.minimum(jnp.abs(t - node.t), last.position.stride)
 
@@ -137,7 +138,7 @@ def _from_circle(
 
 def _not_landed(target: _Target) -> _Landed:
     no = jnp.zeros_like(target.wanted)
-    return _Landed(target.nearest, target.route, no, no.astype(jnp.int32))
+    return _Landed(steps.with_order(target.nearest, _ORDER), target.route, no, no.astype(jnp.int32))
 
 
 def land(

@@ -1,0 +1,99 @@
+"""A model and a root finder from outside the package, with no edit to it but a registration."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import rgjax
+from rgjax._models.model import Model, Quadratic, System
+from rgjax._models.problem import Problem, inverse_gaps
+from rgjax._numerics.layout import layout_for
+from rgjax._polynomial import horner
+from rgjax._polynomial.finders import FINDERS
+from rgjax._solvers.points import Options
+from rgjax._solvers.solve import solve_checked
+from tests import exact
+
+Z = np.array([0.6, 1.1, 1.9, 2.4, 3.5])
+# Roots collapse to zero at g = 1/4 and 1/3.
+G = np.array([0.0, 0.1, 0.25, 0.3, 0.9, -0.4])
+
+
+def counts(problem):
+    return problem.state.sum(axis=0), problem.slots.sum(axis=0)
+
+
+def separable_bethe(problem, g):
+    pairs, slots = counts(problem)
+    at_zero = 1 / g - slots + 2 * (pairs - 1)
+    poles = jnp.concatenate([problem.z, 0 * problem.z[:1]])
+    return System(poles, -jnp.concatenate([problem.slots, at_zero[None]]), g, 0.0, 0.0)
+
+
+def separable_quadratic(problem):
+    pairs, slots = counts(problem)
+    return Quadratic(
+        kernel=problem.z * inverse_gaps(problem.z, problem.slots > 0),
+        pairs=pairs,
+        binding=pairs * jnp.sum(problem.z * problem.slots, axis=0),
+        damping=2 * pairs - 1 - slots,
+        growth=pairs * (pairs - 1),
+    )
+
+
+# H = Σ z_j N_j − g Σ √(z_i z_j) b_i† b_j. It has no use for the charges.
+SEPARABLE = Model(separable_bethe, separable_quadratic, lambda z: z, lambda *given: given[2])
+
+
+def diagonalise(z, g, slots):
+    basis = exact.configurations(slots, 2)
+    lower = np.tensordot(np.sqrt(z), exact.lowering_operators(slots, 2), 1)
+    energies, vectors = np.linalg.eigh(np.diag(basis @ z) - g * lower.T @ lower)
+    return energies, vectors.T**2 @ basis
+
+
+def solve(method, z, slots, state):
+    options = Options(2, layout_for(), method, model=SEPARABLE)
+    return solve_checked(options, Problem(z, 1.0 * np.array(slots), 1.0 * state), G, 0.0)
+
+
+@pytest.mark.parametrize(("method", "slots"), [("lambda", [1] * 5), ("rapidity", [1, 2, 0, 1, 1])])
+def test_a_new_model_gets_every_state_and_its_derivatives(method, slots):
+    states = exact.configurations(slots, 2)
+    found = [solve(method, Z, slots, state) for state in states]
+    assert all(one.ok.all() for one in found)
+    for index, g in enumerate(G[1:], 1):
+        energies, occupations = diagonalise(Z, g, slots)
+        ranked = sorted(found, key=lambda one: one.energy[index])
+        np.testing.assert_allclose([one.energy[index] for one in ranked], energies, atol=1e-11)
+        np.testing.assert_allclose([x.occupations[index] for x in ranked], occupations, atol=1e-8)
+
+    way, lowest = np.cos(np.arange(5.0)), states[np.argmin(states @ Z)]
+    slope = jax.jvp(lambda z: solve(method, z, slots, lowest).energy[1], (Z,), (way,))[1]
+    ahead, behind = (diagonalise(Z + h * way, G[1], slots)[0][0] for h in (1e-5, -1e-5))
+    assert slope == pytest.approx((ahead - behind) / 2e-5, abs=1e-8)
+
+
+def test_a_new_root_finder_serves_solve_and_any_polynomial(monkeypatch):
+    degrees = []
+
+    def weierstrass(coefficients, start):
+        degrees.append(len(start))
+        own = jnp.eye(len(start), dtype=bool)[..., None]
+
+        def sweep(_, x):
+            (value,), _ = horner.evaluate(coefficients, x, 1)
+            return x - value / jnp.prod(jnp.where(own, 1, x[:, None] - x), axis=1)
+
+        return horner.Found(jax.lax.fori_loop(0, 60, sweep, start), jnp.full(start.shape[1:], 60))
+
+    monkeypatch.setitem(FINDERS, "weierstrass", weierstrass)
+    g = np.linspace(0.1, 1.5, 15)
+    found = rgjax.solve(Z, g, 3, rapidities=True, method="lambda", root_finder="weierstrass")
+    for coupling, roots in zip(g, np.asarray(found.rapidities), strict=True):
+        assert exact.richardson_residual(Z, coupling, roots) < 1e-9
+        assert roots.sum() == pytest.approx(exact.diagonalise(Z, coupling, 3)[0][0], abs=1e-9)
+    roots = rgjax.roots.find([1, -3, 2], method="weierstrass").roots
+    np.testing.assert_allclose(np.sort_complex(roots), [1, 2], atol=1e-12)
+    assert set(degrees) == {2, 3}
