@@ -3,7 +3,7 @@
     python -m experiments.benchmark [--program PATH] [SECTION ...]
 
 PATH is a binary of the paper's C++ program (GitHub: GrzegorzBiskowski/Richardson-solver). The
-sections are sweep, large, poisson and gradient. Warm times are the best of several calls, and
+sections are sweep, large and gradient. Warm times are the best of several calls, and
 "compile" is what the first call took beyond that.
 """
 
@@ -22,7 +22,9 @@ import rgjax
 from experiments import rivals
 from experiments.rivals import GRID
 from rgjax._batch.blocks import usable_cores
-from rgjax._continuation import taylor as lambda_engine
+from rgjax._continuation import taylor
+from rgjax._models.problem import Problem
+from rgjax._models.rational import RATIONAL
 from tests import exact
 
 CHECKED = np.array([59, 179, 299])  # where on the grid errors are measured
@@ -76,13 +78,13 @@ def matrix_multiply_rate() -> float:
 
 def lambda_steps(levels: np.ndarray, g: float) -> int:
     z, lowest = 2 * levels[:, None], 1.0 * (np.arange(len(levels)) < len(levels) // 2)[:, None]
-    follow = functools.partial(lambda_engine.continue_lambdas, lambdas=False, slopes=False)
-    return int(jax.jit(follow)(z, np.ones(z.shape, bool), lowest, np.full((1, 1), g)).steps[0])
+    follow = functools.partial(taylor.continue_lambdas, RATIONAL, lambdas=False, slopes=False)
+    return int(jax.jit(follow)(Problem(z, np.ones(z.shape), lowest), np.full((1, 1), g)).steps[0])
 
 
 def useful_operations(levels: np.ndarray) -> float:
     """A least-squares inverse by Householder, the series, and the dense output; no padding."""
-    size, order = len(levels), lambda_engine.ORDER
+    size, order = len(levels), taylor.ORDER
     step = 11 / 3 * size**3 + (4 * order + 12) * size**2 + order**2 * size / 2
     return lambda_steps(levels, GRID[-1]) * step + 2 * order * len(GRID)
 
@@ -149,20 +151,6 @@ def large(program: Path | None) -> None:
         compare(jittered_fences(count, size), None, rapidities=False, rounds=3 if size == 64 else 1)
 
 
-def poisson(program: Path | None) -> None:
-    levels = np.stack([rgjax.presets.random(64, seed) for seed in range(256)])
-    g = np.linspace(-1.5, 1.5, 61)
-    run = timed(lambda: rgjax.sweep(levels, g, 32), 1)
-    handed_over = np.asarray(run.result.handed_over)
-    print(
-        f"L = 64, M = 32, {len(levels)} Poisson spectra, {len(g)} couplings in ±1.5: "
-        f"{1e3 * run.warm / len(levels):.1f} ms each on {run.cores:.1f} cores, compile "
-        f"{run.compile:.1f} s; {np.sum(np.asarray(run.result.ok))} of {handed_over.size} ok; "
-        f"{handed_over.mean():.1%} handed over ({handed_over[:, g > 0].mean():.1%} at g > 0, "
-        f"{handed_over[:, g < 0].mean():.1%} at g < 0)"
-    )
-
-
 def gradient(program: Path | None) -> None:
     lattice = rgjax.presets.square_lattice(8)
     problems = {
@@ -187,7 +175,7 @@ def gradient(program: Path | None) -> None:
 
 
 def main() -> None:
-    sections = {section.__name__: section for section in (sweep, large, poisson, gradient)}
+    sections = {section.__name__: section for section in (sweep, large, gradient)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION")
     parser.add_argument("--program", type=Path, metavar="PATH")

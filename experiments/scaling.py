@@ -1,9 +1,9 @@
-"""Time and peak memory against L, for each engine on the half-filled picket fence.
+"""Time and peak memory of large problems, on the half-filled picket fence.
 
     python -m experiments.scaling
 
-Each size runs in a process of its own, whose peak memory includes JAX and the compiler. A step is
-a factorisation: one series of the Λ engine, or one Newton iteration of the rapidity engine.
+Each row runs in a process of its own, whose peak memory includes JAX and the compiler. Times
+leave compilation out. A step is a factorisation: one series of Λ, or one Newton step on the roots.
 """
 
 import functools
@@ -17,47 +17,66 @@ import numpy as np
 import rgjax
 from experiments.benchmark import lambda_steps, timed
 from rgjax import _checks
-from rgjax._solvers import rapidities as rapidity_engine
+from rgjax._numerics.layout import layout_for
+from rgjax._solvers.points import Options
+from rgjax._solvers.rapidities import newton_steps
 
+# Whether with the rapidities, g and L.
 RUNS = (
-    ("lambda", 1.5, (128, 256, 512, 1024, 2048)),
-    ("rapidity", 1.5, (64, 128, 256)),
-    ("auto", -1.5, (512,)),
+    (False, 1.5, 512),
+    (False, 1.5, 2048),
+    (True, 1.5, 512),
+    (True, 1.5, 2048),
+    (True, 0.4, 512),
+    (True, -1.5, 512),
 )
+GRADIENT_LEVELS = 192
+PATIENCE = 600  # seconds for a row
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
-def measure(method: str, g: float, size: int) -> tuple[float, ...]:
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_UNIT / 2**20
+
+
+def measure(rapidities: bool, g: float, size: int) -> str:
     levels, pairs = rgjax.presets.picket_fence(size), size // 2
-    solve = functools.partial(rgjax.solve, levels, pairs=pairs, method=method)
+    solve = functools.partial(rgjax.solve, levels, pairs=pairs, rapidities=rapidities)
     solve(g=0.0)  # compiles
-    run = timed(lambda: solve(g=g), int(size <= 256))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_UNIT / 2**20
-    if method == "lambda":
-        steps = lambda_steps(levels, g)
-    else:
+    run, peak = timed(lambda: solve(g=g), int(size <= 512)), peak_megabytes()
+    if rapidities:
         problem = _checks.problem(levels, pairs, None, None, None).problem
-        count = jax.jit(rapidity_engine.newton_iterations, static_argnums=2)
-        steps = int(count(problem, np.array([g]), pairs))
-    return run.warm, steps, peak, float(run.result.energy), float(run.result.error)
+        steps = newton_steps(Options(pairs, layout_for(), rapidities=True), problem, np.array([g]))
+    else:
+        steps = lambda_steps(levels, g)
+    return (
+        f"{'rapidities' if rapidities else 'energy':11}{g:5}{size:7}{run.warm:9.2f}{int(steps):7}"
+        f"{peak:9.0f}{run.result.energy:20.9f}  {run.result.error:.0e}"
+    )
+
+
+def measure_gradient(method: str) -> str:
+    levels, g = rgjax.presets.picket_fence(GRADIENT_LEVELS), np.linspace(0.15, 1.5, 10)
+
+    def loss(levels):
+        return (rgjax.solve(levels, g, len(levels) // 2, method=method).occupations ** 2).sum()
+
+    value, slope = (timed(functools.partial(jax.jit(f), levels)) for f in (loss, jax.grad(loss)))
+    assert np.isfinite(slope.result).all()
+    return (
+        f"gradient of the occupations, L = {len(levels)}, {len(g)} couplings, method {method}: "
+        f"solve {value.warm:.3f} s, gradient {slope.warm:.3f} s, "
+        f"{slope.warm / value.warm:.1f} solves, {peak_megabytes():.0f} MB"
+    )
 
 
 def main() -> None:
-    print("method        g      L  seconds  steps  ms/step  peak MB                energy  bound")
-    for method, g, sizes in RUNS:
-        per_step = []
-        for size in sizes:
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                seconds, steps, peak, energy, error = pool.apply(measure, (method, g, size))
-            per_step.append(1e3 * seconds / steps)
-            print(
-                f"{method:9}{g:6}{size:7}{seconds:9.2f}{steps:7}{per_step[-1]:9.2f}{peak:9.0f}"
-                f"{energy:22.9f}  {error:.0e}",
-                flush=True,
-            )
-        if len(sizes) > 1:
-            power = np.polyfit(np.log(sizes), np.log(per_step), 1)[0]
-            print(f"{method}: time per step grows as L^{power:.2f}")
+    print("               g      L  seconds  steps  peak MB              energy  bound")
+    rows = [(measure, run) for run in RUNS]
+    rows += [(measure_gradient, (method,)) for method in ("auto", "rapidity")]
+    for function, arguments in rows:
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            print(pool.apply_async(function, arguments).get(PATIENCE), flush=True)
 
 
 if __name__ == "__main__":
