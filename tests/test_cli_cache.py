@@ -56,7 +56,7 @@ def test_the_key_follows_the_source_jax_and_the_arguments(tmp_path, monkeypatch)
 
     keys = [key(), key(pairs=5), key(levels=FENCE[1:])]
     assert key(levels=2 * FENCE) == keys[0]
-    flip_a_bit(max((package / "_core").glob("*.py")))
+    flip_a_bit(max((package / "_equations").glob("*.py")))
     keys.append(key())
     monkeypatch.setattr(jax, "__version__", "0.0.0")
     assert len({*keys, key()}) == 5

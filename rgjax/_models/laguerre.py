@@ -18,7 +18,8 @@ _FINAL_STEPS = 3
 
 def zeros(rank: Array, count: Array, slots: Array) -> Array:
     """Zero number `rank` of L_count^(−slots−1), for slots ≥ count or slots ≤ −4 count."""
-    last_q = jnp.sqrt((2 * count + 1) / (2 * count - 2 * slots - 1) + 0j)
+    # The sign of the root that puts the lowest imaginary part first.
+    last_q = jnp.conj(jnp.sqrt((2 * count + 1) / (2 * count - 2 * slots - 1) + 0j))
     phase = jnp.pi * (rank + 0.75) / (count + 0.5)
     size = jnp.abs(last_q)
     growth = 0.3 / (1 + jnp.arcsinh(size))

@@ -44,7 +44,7 @@ def solve(matrix: Array, sources: Array) -> Array:
     def augmented() -> Array:
         # The factorisation then permutes and eliminates the sources too, which XLA would loop over.
         factors = lax.linalg.lu(jnp.concatenate([matrix, sources.astype(matrix.dtype)], axis=1))[0]
-        return solve_triangular(*jnp.split(factors, [len(matrix)], axis=1))
+        return solve_triangular(factors[:, : len(matrix)], factors[:, len(matrix) :])
 
     # CUDA batches only square factorisations.
     return lax.platform_dependent(cpu=augmented, default=lambda: jnp.linalg.solve(matrix, sources))

@@ -19,7 +19,7 @@ class Layout(NamedTuple):
         matrix_numbers: Most numbers in a stack of Jacobians.
         curve_numbers: Most numbers in a stack of results.
         most_lanes: Cap on the problems side by side.
-        most_pairs_in_lanes: Beyond this many, the rapidity solver takes one problem at a time.
+        most_pairs_in_lanes: Beyond this many, the rapidity engine takes one problem at a time.
     """
 
     matrix_numbers: int
@@ -44,7 +44,7 @@ class Layout(NamedTuple):
         return max(1, self.curve_numbers // 16 // max(numbers, 1))
 
     def group(self, levels: int, pairs: int, couplings: int) -> int:
-        """Problems side by side in the rapidity solver."""
+        """Problems side by side in the rapidity engine."""
         matrices = self.matrix_numbers // (max(pairs, 1) * max(levels, pairs + 2))
         fitting = min(matrices, self.curve_numbers // (levels * couplings))
         small = pairs <= self.most_pairs_in_lanes and fitting >= FEWEST_LANES

@@ -1,4 +1,4 @@
-"""The fast solver, for non-degenerate levels: Λ along real g, and the rapidities from Λ."""
+"""The Λ engine, for non-degenerate levels: Λ along real g, and the rapidities from Λ."""
 
 import functools
 import math

@@ -30,7 +30,7 @@ class Options(NamedTuple):
         occupations: Whether Λ, the occupations and the pairing amplitude are kept.
         rapidities: Whether the rapidities are kept.
         root_finder: The name of a finder for the Baxter polynomial.
-        nodes: Whether the rapidity solver's own solutions are kept, for derivatives.
+        nodes: Whether the rapidity engine's own solutions are kept, for derivatives.
         model: The Hamiltonian.
     """
 

@@ -1,4 +1,4 @@
-"""The solver for any spectrum: Newton's method on the Bethe equations, panel by panel along g.
+"""The rapidity engine, for any spectrum: Newton's method on the roots, panel by panel along g.
 
 Each lane takes one route for all its couplings of one sign. A collision near the end of a panel
 can leave some short of full accuracy, and these take a second route, whose panels end elsewhere.
@@ -191,9 +191,10 @@ def solve(options: Options, problem: Problem, g: Array, points: Points) -> Point
     def solve_group(turn: Array, current: Points) -> Points:
         rows = lax.dynamic_slice_in_dim(queue, turn * size, size)
         group, at, chosen = take((problem, g, wanted), rows)
-        found = where_rows(chosen, _solve_group(options, group, at, chosen)[0], take(points, rows))
+        earlier = take(points, rows)
+        found = where_rows(chosen, _solve_group(options, group, at, chosen)[0], earlier)
         if options.rapidities:
-            found = jax.vmap(_in_trajectories)(group, at, found)
+            found = where_rows(hard[rows], jax.vmap(_in_trajectories)(group, at, found), earlier)
         return put(current, rows, found)
 
     return lax.fori_loop(0, -(-jnp.sum(hard) // size), solve_group, points)
@@ -212,5 +213,5 @@ def _blank_nodes(options: Options, shape: tuple[int, ...]) -> tuple[Nodes, Roots
 
 @functools.partial(jax.jit, static_argnums=0)
 def newton_steps(options: Options, problem: Problem, g: Array) -> Array:
-    """What one problem costs this solver at the couplings g, for benchmarks."""
+    """What one problem costs this engine at the couplings g, for benchmarks."""
     return _solve_group(options, repeated(problem, 1), g[None], jnp.ones((1, len(g)), bool))[1][0]

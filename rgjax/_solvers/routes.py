@@ -1,4 +1,4 @@
-"""Real paths to a pairing state, for the rapidity solver. Arrays hold lanes on their last axis.
+"""Real paths to a pairing state, for the rapidity engine. Arrays hold lanes on their last axis.
 
 A route runs along g = unit × t, with t = sinh(±p): linear at weak coupling and logarithmic beyond,
 since clusters put structure on every scale of g. It starts at g = 0, or for an attractive ground
