@@ -72,6 +72,22 @@ def test_energy_derivatives_at_a_collision(distance, split):
     np.testing.assert_allclose(hessian, expected[1], atol=1e-6)
 
 
+@pytest.mark.parametrize("g", [1e-4, 0.02, 0.3, 2.0])
+def test_pulling_apart_equal_levels_that_share_a_pair(g):
+    """The response grows as 1/g, a pole that the unsplit shell does not have."""
+    levels = np.array([0.3, -0.9, 0.8, 0.8, 2.1])
+    hessian = energy_derivatives(levels, g, PLAIN)[1]
+    expected = perturbation_theory(levels, g, PLAIN)[1]
+    np.testing.assert_allclose(hessian, expected, rtol=1e-9, atol=1e-7)
+
+
+def test_equal_levels_move_as_one_without_coupling():
+    hessian = energy_derivatives(np.array([0.3, -0.9, 0.8, 0.8, 2.1]), 0.0, PLAIN)[1]
+    merged = perturbation_theory(np.array([0.3, -0.9, 0.8, 2.1]), 0.0, [1, 1, 2, 1])[1]
+    np.testing.assert_allclose(hessian[:5, :5], 0, atol=1e-7)
+    assert hessian[5, 5] == pytest.approx(merged[4, 4], abs=1e-7)
+
+
 def test_a_failed_point_has_no_derivative_and_spoils_no_other():
     def energies(levels):
         return rgjax.sweep(levels, G[:2], 3, method="lambda").energy

@@ -45,6 +45,12 @@ def test_correlations_between_close_levels(gap):
     assert_correlations(levels, np.linspace(0.1, 1.5, 5), [1] * 5, [1, 1, 1, 0, 0])
 
 
+@pytest.mark.parametrize("gap", [0, 1e-12])
+def test_correlations_of_close_levels_at_weak_coupling(gap):
+    levels = [0.3, 0.3 + gap, -0.9, 1.4, 2.1]
+    assert_correlations(levels, np.array([0, 1e-13, 1e-9, 1e-4, 0.02]), [1] * 5, [1, 1, 1, 0, 0])
+
+
 def test_correlations_across_a_collision():
     levels = np.arange(5) + 0.5
     g = exact.collision(levels, 3) + np.array([0, 1e-12, -1e-8, 1e-5, 1e-3])

@@ -12,7 +12,8 @@ from jax import Array, lax
 from rgjax._equations import bethe, observables
 from rgjax._equations.observables import Observables
 from rgjax._models.model import Model, Roots, System
-from rgjax._models.problem import Problem
+from rgjax._models.problem import Problem, same_shell
+from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import any_in_batch, repeated, select, take, where_rows
 from rgjax._solvers import routes
 from rgjax._solvers.dispatch import solve_batch, solver_for
@@ -31,7 +32,12 @@ def over_nodes(
     nodes: Nodes,
 ) -> Any:
     """Analytic `function(system, its derivative in g, roots)` at real g, differentiably."""
-    tilt = routes.tilt_of(lax.stop_gradient(problem))
+    fixed = lax.stop_gradient(problem)
+    tilt = routes.tilt_of(fixed)
+    # At g = 0 nothing holds equal levels in their symmetric state, so there they move as one.
+    shares = same_shell(fixed.z) * jnp.maximum(fixed.slots, EPS)
+    together = fixed.z + shares @ (problem.z - fixed.z) / jnp.sum(shares, axis=1)
+    problem = problem._replace(z=jnp.where(g == 0, together, problem.z))
 
     def weighted(node: Nodes) -> Any:
         coupling = node.coupling + node.rate * (g - lax.stop_gradient(g))

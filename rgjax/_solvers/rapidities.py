@@ -132,7 +132,7 @@ def _solve_group(
     options: Options, problem: Problem, g: Array, wanted: Array
 ) -> tuple[Points, Array]:
     """Problems [B, L] side by side, and the Newton steps that each took."""
-    terrain = routes.in_lanes(options.model, options.capacity, problem, g)
+    terrain = jax.vmap(functools.partial(routes.survey, options), out_axes=-1)(problem, g)
     in_lanes, corrections = _follow(options, terrain, g.T, wanted.T)
     found = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), in_lanes)
     values, errors = found.covered.values, found.covered.errors

@@ -11,7 +11,6 @@ them on the way to its one target. The levels keep their order, so the state kee
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -19,15 +18,17 @@ from rgjax._continuation import steps
 from rgjax._equations import bethe, observables
 from rgjax._models import laguerre
 from rgjax._models.model import Model, Roots, System
-from rgjax._models.problem import Problem, level_range, same_shell
+from rgjax._models.problem import Problem, earlier_in_shell, level_range, same_shell
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import select
+from rgjax._solvers.points import Options
 
 ORIGIN = 1e-20  # the t that stands for g = 0, where a model's weights may be infinite
 _STRETCH = 0.7
 _GOLDEN = 0.6180339887498949
 _STRONG = 10.0  # g Ω against √M times the levels' width, at which their spread hardly shows
 _HALFWAY_GAP = 0.4
+_CLEAR_OF_ZERO = 30.0
 
 
 class Terrain(NamedTuple):
@@ -82,15 +83,22 @@ def tilt_of(problem: Problem) -> Array:
     return jnp.zeros_like(z).at[order].set(tilt)
 
 
-def survey(model: Model, capacity: int, problem: Problem, largest_g: Array) -> Terrain:
-    """For one problem, without lanes."""
+def survey(options: Options, problem: Problem, g: Array) -> Terrain:
+    """For one problem and its couplings, without lanes."""
+    model, capacity = options.model, options.capacity
     z, slots, state = problem
     active, pairs, total = slots > 0, jnp.sum(state), jnp.sum(slots)
     residue = model.residue(z)
     apart = ~same_shell(z) & active & active[:, None]
     pull = jnp.where(apart, (slots + slots[:, None]) / jnp.abs(z[:, None] - z), 0)
     stiffness = jnp.max(jnp.abs(residue) * jnp.sum(pull, axis=1))
-    weak = jnp.where(stiffness > 0, 1 / stiffness, jnp.where(largest_g > 0, largest_g, 1))
+    largest = jnp.max(jnp.where(jnp.isfinite(g), jnp.abs(g), 0))
+    weak = jnp.where(stiffness > 0, 1 / stiffness, jnp.where(largest > 0, largest, 1))
+    if options.nodes:
+        smallest = jnp.min(jnp.where(jnp.abs(g) > 0, jnp.abs(g), jnp.inf))
+        # Derivatives that pull equal levels apart have a pole at g = 0, which no panel may touch.
+        splits = jnp.any(earlier_in_shell(z) & active & active[:, None])
+        weak = jnp.where(splits, jnp.clip(smallest / _CLEAR_OF_ZERO, ORIGIN**2 * weak, weak), weak)
 
     anchor, rank, count, shell_slots, present = laguerre.shells(problem, capacity)
     index = jnp.arange(capacity)
@@ -158,9 +166,3 @@ def plan(terrain: Terrain, g: Array, lean: Array) -> Plan:
     t = first_g / unit
     start = select(strong, steps.start(roots, t, weak.differences[0], 0.1 * t), weak)
     return Plan(route, jnp.where(strong, -1.0, 1.0), jnp.where(strong, -jnp.arcsinh(t), 0), start)
-
-
-def in_lanes(model: Model, capacity: int, problem: Problem, g: Array) -> Terrain:
-    """Survey problems [B, L] with couplings [B, G]."""
-    largest = jnp.max(jnp.where(jnp.isfinite(g), jnp.abs(g), 0), axis=1)
-    return jax.vmap(lambda *one: survey(model, capacity, *one), out_axes=-1)(problem, largest)
