@@ -29,6 +29,15 @@ def test_two_large_shells(degeneracy):
     assert exact.richardson_residual([-0.5, 0.5], g[2], found.rapidities[2], degeneracy) < 1e-12
 
 
+def test_an_excited_state_whose_branch_points_hug_the_axis():
+    g = np.array([-1e11, -0.3, -0.01, 0.3])
+    found = rgjax.solve([-0.5, 0.5], g, 50, degeneracy=[49, 49], state=[1, 49], rapidities=True)
+    for coupling, energy in zip(g, found.energy, strict=True):
+        # H is tridiagonal, so the highest state stays the highest.
+        expected = exact.diagonalise([-0.5, 0.5], coupling, 50, [49, 49])[0][-1]
+        assert energy == pytest.approx(expected, rel=1e-13)
+
+
 @pytest.mark.parametrize("method", ["auto", "rapidity"])
 @pytest.mark.parametrize("slots", [[1] * 5, [2, 1, 3, 1, 1]])
 def test_each_label_is_followed_along_real_g(slots, method):

@@ -24,11 +24,12 @@ SHARP = 1e-13
 _CONFIRMING = 3e-6  # enough for a panel that only leads to the next
 _MARGIN = 30.0  # by which a new panel aims below these
 _JOINS = 1e-4
+_DECAYING = 1e-3
 # Half widths of a sharp panel.
 _NARROWEST, _WIDEST = 1e-5, 1.0
 _MAX_GROWTH = 1.8
 _LEADING = 2.0  # times as wide may a panel be that only confirms
-_MAX_FAILURES = 6
+_MAX_FAILURES = 12  # in a row; a lost path counts as four
 _MAX_PANELS = 500
 
 
@@ -147,11 +148,13 @@ def cover(
         singularity = chebyshev.singularity(terms / scale, rate) + jnp.where(accepted, -1, 1)
         fitting, last = half_width * _half_width_beside(singularity), front.half_width
         wider = jnp.clip(fitting, on_floor * last, jnp.minimum(_MAX_GROWTH * last, _WIDEST))
-        narrower = jnp.where(joins, jnp.minimum(fitting, 0.8 * last), last / 3)
+        # Terms that hardly fall say nothing of how near the singularity is.
+        decays = joins & (tail <= _DECAYING)
+        narrower = jnp.where(decays, jnp.minimum(fitting, 0.8 * last), last / 3)
         front = select(
             accepted,
             _Front(end, path.last, chebyshev.at_end(terms, 1.0), wider, 0 * front.failures),
-            front._replace(half_width=narrower, failures=front.failures + 1 + ~path.arrived),
+            front._replace(half_width=narrower, failures=front.failures + 1 + 3 * ~path.arrived),
         )
         inside &= accepted
         x = (targets - centre) / half_width
