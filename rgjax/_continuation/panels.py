@@ -20,12 +20,12 @@ from rgjax._numerics import lanes
 from rgjax._numerics.trees import repeated, select
 
 # The last terms, against the size of what was summed for a sample.
-SHARP = 1e-13
+ACCURATE = 1e-13
 _CONFIRMING = 3e-6  # enough for a panel that only leads to the next
-_MARGIN = 30.0  # by which a new panel aims below these
+_SAFETY = 30.0  # by which a new panel aims below the first
 _JOINS = 1e-4
 _DECAYING = 1e-3
-# Half widths of a sharp panel.
+# Half widths of an accurate panel.
 _NARROWEST, _WIDEST = 1e-5, 1.0
 _MAX_GROWTH = 1.8
 _LEADING = 2.0  # times as wide may a panel be that only confirms
@@ -55,8 +55,8 @@ class Covered(NamedTuple):
     nodes: Any
 
 
-class _Front(NamedTuple):
-    """How far a lane has come, what it saw there, and how wide a sharp panel may be."""
+class _Progress(NamedTuple):
+    """How far a lane has come, what it saw there, and how wide an accurate panel may be."""
 
     edge: Array
     position: Position
@@ -77,20 +77,20 @@ def _largest(rows: Array) -> Array:
 
 
 def _half_width_beside(singularity: Array) -> Array:
-    """Of the sharp panel that starts at 0, whose ellipse of convergence passes through that."""
-    major = jnp.cosh(chebyshev.decay(SHARP / _MARGIN, LAST))
+    """Of the accurate panel that starts at 0, whose ellipse of convergence passes through that."""
+    major = jnp.cosh(chebyshev.decay(ACCURATE / _SAFETY, LAST))
     return (major * jnp.abs(singularity) - singularity.real) / (major**2 - 1)
 
 
-def _plan(front: _Front, targets: Array, margin: Array) -> Array:
+def _plan(now: _Progress, targets: Array, margin: Array) -> Array:
     """Where the next panel ends. One that holds no target may be much wider."""
-    sharp = front.half_width
+    accurate = now.half_width
     nearest = jnp.min(jnp.where(jnp.isnan(targets), jnp.inf, targets), axis=0)
     farthest = jnp.max(jnp.where(jnp.isnan(targets), -jnp.inf, targets), axis=0)
     # The ends of an ellipse, and all of a short one, lie close to any collision on the axis.
-    spare, whole = margin * sharp, front.edge + 2 * sharp
-    holding = jnp.clip(farthest + spare, front.edge + 2 * spare, whole)
-    leading = jnp.minimum(front.edge + 2 * _LEADING * sharp, nearest - spare)
+    spare, whole = margin * accurate, now.edge + 2 * accurate
+    holding = jnp.clip(farthest + spare, now.edge + 2 * spare, whole)
+    leading = jnp.minimum(now.edge + 2 * _LEADING * accurate, nearest - spare)
     return jnp.where(whole >= nearest + spare, holding, leading)
 
 
@@ -118,16 +118,16 @@ def cover(
         blank: Leaves that are None in it are not kept.
     """
 
-    def unfinished(front: _Front, targets: Array) -> Array:
-        hopeful = (front.failures < _MAX_FAILURES) & (front.half_width > _NARROWEST)
+    def unfinished(now: _Progress, targets: Array) -> Array:
+        hopeful = (now.failures < _MAX_FAILURES) & (now.half_width > _NARROWEST)
         return hopeful & jnp.any(~jnp.isnan(targets), axis=0)
 
     def next_panel(carry: tuple) -> tuple:
-        count, front, targets, covered, corrections = carry
-        running, end = unfinished(front, targets), _plan(front, targets, margin)
-        centre, half_width = (end + front.edge) / 2, (end - front.edge) / 2
+        count, now, targets, covered, corrections = carry
+        running, end = unfinished(now, targets), _plan(now, targets, margin)
+        centre, half_width = (end + now.edge) / 2, (end - now.edge) / 2
         times = parameter(centre + half_width * ELLIPSE[:, None])
-        path = steps.follow(corrector, front.position, times, budget * running)
+        path = steps.follow(corrector, now.position, times, budget * running)
         samples, sizes = lax.map(lambda node: sample(*node), (path.visited.point, times))
         series = jax.tree.map(chebyshev.fit, samples)
         scale = jnp.max(_as_rows(sizes, 1), axis=0)
@@ -135,32 +135,32 @@ def cover(
         early, late, tail = (
             _largest(chebyshev.window(terms, first) / scale) for first in (EARLY, LATE, LAST)
         )
-        jump = _largest(jnp.abs(chebyshev.at_end(terms, -1.0) - front.values) / scale)
-        joins = path.arrived & ((jump <= _JOINS) | ~front.position.settled)
+        jump = _largest(jnp.abs(chebyshev.at_end(terms, -1.0) - now.values) / scale)
+        joins = path.arrived & ((jump <= _JOINS) | ~now.position.settled)
         # A narrower panel would not lower a floor of rounding errors.
         on_floor = (tail > late / 4) & (tail <= _CONFIRMING)
         inside = targets <= end
-        good = (tail <= SHARP) | on_floor | ((tail <= _CONFIRMING) & ~jnp.any(inside, axis=0))
+        good = (tail <= ACCURATE) | on_floor | ((tail <= _CONFIRMING) & ~jnp.any(inside, axis=0))
         accepted = running & joins & good
 
         rate = jnp.where(on_floor, chebyshev.decay(early, EARLY), chebyshev.decay(tail, LAST))
         # From the edge at which the next panel will start.
         singularity = chebyshev.singularity(terms / scale, rate) + jnp.where(accepted, -1, 1)
-        fitting, last = half_width * _half_width_beside(singularity), front.half_width
+        fitting, last = half_width * _half_width_beside(singularity), now.half_width
         wider = jnp.clip(fitting, on_floor * last, jnp.minimum(_MAX_GROWTH * last, _WIDEST))
         # Terms that hardly fall say nothing of how near the singularity is.
         decays = joins & (tail <= _DECAYING)
         narrower = jnp.where(decays, jnp.minimum(fitting, 0.8 * last), last / 3)
-        front = select(
+        now = select(
             accepted,
-            _Front(end, path.last, chebyshev.at_end(terms, 1.0), wider, 0 * front.failures),
-            front._replace(half_width=narrower, failures=front.failures + 1 + 3 * ~path.arrived),
+            _Progress(end, path.last, chebyshev.at_end(terms, 1.0), wider, 0 * now.failures),
+            now._replace(half_width=narrower, failures=now.failures + 1 + 3 * ~path.arrived),
         )
         inside &= accepted
         x = (targets - centre) / half_width
         covered = _record(covered, inside, x, series, tail, centre, half_width, path.visited)
         targets = jnp.where(inside, jnp.nan, targets)
-        return count + 1, front, targets, covered, corrections + path.corrections
+        return count + 1, now, targets, covered, corrections + path.corrections
 
     zero = jnp.zeros(begin.shape, jnp.int32)
     unseen = jnp.zeros(
@@ -169,7 +169,7 @@ def cover(
     return lax.while_loop(
         lambda carry: (carry[0] < _MAX_PANELS) & jnp.any(unfinished(*carry[1:3])),
         next_panel,
-        (0, _Front(begin, origin, unseen, zero + _WIDEST, zero), targets, blank, zero),
+        (0, _Progress(begin, origin, unseen, zero + _WIDEST, zero), targets, blank, zero),
     )[3:]
 
 

@@ -26,15 +26,15 @@ from rgjax._numerics.trees import put, repeated, take, where_rows
 from rgjax._polynomial import trajectories
 from rgjax._solvers import real_roots, routes
 from rgjax._solvers.points import Nodes, Options, Points, is_open, masked, sums_to
-from rgjax._solvers.routes import Route, Terrain
+from rgjax._solvers.routes import Route, Setup
 from rgjax._status import Status
 
 # Occupations are derivatives, so their series lag behind by about this factor.
 _DERIVATIVE_SIZE = 300.0
-_WORTH_ANOTHER_ROUTE = 10 * panels.SHARP
+_WORTH_ANOTHER_ROUTE = 10 * panels.ACCURATE
 _ONLY_A_TILT_HELPS = 1e-9
 # For each turn.
-_LEANS = np.array([0.0, 0.0, 1.0, -1.0])
+_TILT_SIGNS = np.array([0.0, 0.0, 1.0, -1.0])
 _MARGINS = np.array([0.25, 0.8, 0.8, 0.8])
 _FIRST_TILTED, _DONE = 2, 4
 
@@ -48,13 +48,13 @@ class _Found(NamedTuple):
 
 
 def _sample(
-    options: Options, terrain: Terrain, route: Route, roots: Roots, t: Array
+    options: Options, setup: Setup, route: Route, roots: Roots, t: Array
 ) -> tuple[Observables, Observables]:
     """The observables and their sizes. The energy is (E − E₀)/g, which is bounded at all g."""
-    model, problem = options.model, terrain.problem
-    system, rate = routes.system_and_rate(model, terrain, route, t)
+    model, problem = options.model, setup.problem
+    system, rate = routes.system_and_rate(model, setup, route, t)
     at = bethe.linearise(system, roots)
-    moved = bethe.pole_gaps(system, roots.anchor, terrain.uncoupled.anchor) * (1 / system.unit)
+    moved = bethe.pole_gaps(system, roots.anchor, setup.uncoupled.anchor) * (1 / system.unit)
     terms = jnp.where(roots.present, jnp.stack([moved, roots.offset]), 0)
     lambdas, lambda_sizes = observables.lambdas_from_roots(model, problem, at.to_poles)
     values = Observables(jnp.sum(terms, axis=(0, 1)), None, lambdas, None)
@@ -72,13 +72,13 @@ def _sample(
     )
 
 
-def _follow(options: Options, terrain: Terrain, g: Array, wanted: Array) -> tuple[_Found, Array]:
+def _follow(options: Options, setup: Setup, g: Array, wanted: Array) -> tuple[_Found, Array]:
     """Every route that the `wanted` couplings [G, lanes] need; and each lane's Newton steps."""
-    scalar, vector = jnp.zeros_like(terrain.centre), jnp.zeros_like(terrain.tilt)
+    scalar, vector = jnp.zeros_like(setup.centre), jnp.zeros_like(setup.tilt)
     kept = options._replace(lambdas=options.lambdas or options.rapidities).kept
     values = kept(Observables(scalar, scalar, vector, vector))
     blank = panels.uncovered(
-        values, routes.origin(terrain), len(g), options.rapidities, options.nodes
+        values, routes.origin(setup), len(g), options.rapidities, options.nodes
     )
 
     def next_route(carry: tuple[Array, _Found, Array]) -> tuple:
@@ -89,14 +89,14 @@ def _follow(options: Options, terrain: Terrain, g: Array, wanted: Array) -> tupl
         first = jnp.arange(len(g))[:, None] == jnp.argmax(due, axis=0)
         chosen = due & jnp.where(turn < _FIRST_TILTED, side, first)
         targets = jnp.where(chosen, g, jnp.nan)
-        lean, margin = (jnp.take(x, turn, mode="clip") for x in (_LEANS, _MARGINS))
-        route, direction, begin, start = routes.plan(terrain, targets, lean)
+        tilt_sign, margin = (jnp.take(x, turn, mode="clip") for x in (_TILT_SIGNS, _MARGINS))
+        route, direction, begin, start = routes.plan(setup, targets, tilt_sign)
         covered, count = panels.cover(
-            newton.corrector(lambda t: routes.system_and_rate(options.model, terrain, route, t)[0]),
+            newton.corrector(lambda t: routes.system_and_rate(options.model, setup, route, t)[0]),
             start,
             begin,
             lambda p: jnp.sinh(direction * p),
-            functools.partial(_sample, options, terrain, route),
+            functools.partial(_sample, options, setup, route),
             direction * jnp.arcsinh(targets / route.unit),
             margin,
             600 + 60 * options.capacity,
@@ -132,8 +132,8 @@ def _solve_group(
     options: Options, problem: Problem, g: Array, wanted: Array
 ) -> tuple[Points, Array]:
     """Problems [B, L] side by side, and the Newton steps that each took."""
-    terrain = jax.vmap(functools.partial(routes.survey, options), out_axes=-1)(problem, g)
-    in_lanes, corrections = _follow(options, terrain, g.T, wanted.T)
+    setup = jax.vmap(functools.partial(routes.prepare, options), out_axes=-1)(problem, g)
+    in_lanes, corrections = _follow(options, setup, g.T, wanted.T)
     found = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), in_lanes)
     values, errors = found.covered.values, found.covered.errors
 
@@ -152,7 +152,7 @@ def _solve_group(
     roots = rapidities = None
     if options.rapidities:
         roots, landed, count = real_roots.land(
-            options, terrain, g, status == Status.OK, found.route, found.covered
+            options, setup, g, status == Status.OK, found.route, found.covered
         )
         corrections += count
         home = jnp.take_along_axis(problem.z[:, None], roots.anchor, axis=2)

@@ -2,8 +2,8 @@
 
 A coupling starts from the roots at the one before, if that is near. Past a collision this fails,
 and it descends from the nearest node of its panel instead. If it is itself close to a collision,
-it takes the roots of the mean polynomial on a small circle. Short runs of couplings
-are independent, so those of all problems form one queue of lanes.
+it takes the roots of the mean polynomial on a small circle. Short runs of couplings are
+independent, so those of all problems form one queue of lanes.
 """
 
 import functools
@@ -22,7 +22,7 @@ from rgjax._models.model import Model, Roots, System
 from rgjax._numerics.trees import put, repeated, select, take
 from rgjax._solvers import routes
 from rgjax._solvers.points import Options
-from rgjax._solvers.routes import Route, Terrain
+from rgjax._solvers.routes import Route, Setup
 
 _RUN = 50
 _ORDER = 5  # roots and velocities on the axis are exact, so a high order pays
@@ -55,16 +55,21 @@ class _Landed(NamedTuple):
 
 
 def _land(
-    options: Options, terrain: Terrain, last: _Landed, target: _Target
+    options: Options, setup: Setup, last: _Landed, target: _Target
 ) -> tuple[_Landed, tuple[Roots, Array, Array]]:
     wanted, g, route, nearest, lambdas, half_width = target
 
     def path(t: Array) -> System:
-        return routes.system_and_rate(options.model, terrain, route, t)[0]
+        return routes.system_and_rate(options.model, setup, route, t)[0]
 
     t = jnp.maximum(g / route.unit, routes.ORIGIN) + 0j
-    node = steps.with_order(select(t.real < _WEAK, routes.origin(terrain), nearest), _ORDER)
-    follows = last.ok & (last.route.unit == route.unit) & (last.route.lean == 0) & (route.lean == 0)
+    node = steps.with_order(select(t.real < _WEAK, routes.origin(setup), nearest), _ORDER)
+    follows = (
+        last.ok
+        & (last.route.unit == route.unit)
+        & (last.route.tilt_sign == 0)
+        & (route.tilt_sign == 0)
+    )
     follows &= jnp.abs(t - last.position.t) < jnp.minimum(jnp.abs(t - node.t), last.position.stride)
 
     radius = jnp.minimum(_RADIUS_IN_PANEL * half_width, _RADIUS_TIMES_PAIRS / options.capacity)
@@ -72,7 +77,7 @@ def _land(
 
     def lambdas_at(t: Array, roots: Roots) -> tuple[Array, Array]:
         to_poles = bethe.to_poles(path(t), roots)
-        return observables.lambdas_from_roots(options.model, terrain.problem, to_poles)
+        return observables.lambdas_from_roots(options.model, setup.problem, to_poles)
 
     def agrees(own: Array, sizes: Array) -> Array:
         return jnp.all(jnp.abs(own.real - lambdas) <= _SAME_LAMBDAS * sizes, axis=0)
@@ -103,7 +108,7 @@ def _land(
     def from_circles() -> tuple[Roots, Array]:
         own, sizes = (jnp.mean(x, axis=0) for x in jax.vmap(lambdas_at)(circle, around))
         roots, found = jax.vmap(functools.partial(_from_circle, options.model), -1, -1)(
-            terrain, route, circle, t.real, around, circled
+            setup, route, circle, t.real, around, circled
         )
         return select(circled, (roots, found & agrees(own, sizes)), direct)
 
@@ -113,7 +118,7 @@ def _land(
 
 def _from_circle(
     model: Model,
-    terrain: Terrain,
+    setup: Setup,
     route: Route,
     circle: Array,
     t: Array,
@@ -124,13 +129,13 @@ def _from_circle(
     first, g = take(around, 0), route.unit * t
 
     def offsets(node: Array, roots: Roots) -> Array:
-        system = routes.system_and_rate(model, terrain, route, node)[0]
+        system = routes.system_and_rate(model, setup, route, node)[0]
         assert system.tilt is not None
         moved = system.poles[roots.anchor] - system.poles[first.anchor]
         moved += system.displacement * system.tilt[roots.anchor]
         return (moved + system.unit * roots.offset) / g
 
-    home = model.bethe(terrain.problem, circle[0]).poles[first.anchor]
+    home = model.bethe(setup.problem, circle[0]).poles[first.anchor]
     nodes = jax.vmap(offsets)(circle, around)
     offset, found = roots_of_mean((home[:, None] - home) / g, nodes, wanted)
     return first._replace(offset=offset), found
@@ -142,7 +147,7 @@ def _not_landed(target: _Target) -> _Landed:
 
 
 def land(
-    options: Options, terrain: Terrain, g: Array, wanted: Array, route: Route, covered: Covered
+    options: Options, setup: Setup, g: Array, wanted: Array, route: Route, covered: Covered
 ) -> tuple[Roots, Array, Array]:
     """Roots [B, G, M] where `wanted`, whether they were found, and each problem's Newton steps."""
     assert covered.nearest is not None
@@ -153,7 +158,7 @@ def land(
     length = -(-couplings // runs)
     columns = np.minimum(np.arange(runs) * length, couplings - length)[:, None] + np.arange(length)
     needed = jnp.any(wanted[:, columns], axis=2).ravel()
-    size = min(needed.size, options.layout.group(len(terrain.tilt), options.capacity, 1))
+    size = min(needed.size, options.layout.group(len(setup.tilt), options.capacity, 1))
     (queue,), count = jnp.nonzero(needed, size=needed.size), jnp.sum(needed)
 
     def land_group(turn: Array, results: tuple) -> tuple:
@@ -161,7 +166,7 @@ def land(
         row, run = jnp.divmod(queue[jnp.minimum(turn * size + jnp.arange(size), count - 1)], runs)
         places = row[:, None], jnp.asarray(columns)[run]
         given = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), take(targets, places))
-        own = take(terrain, (..., row))
+        own = take(setup, (..., row))
         _, found = lax.scan(lambda *x: _land(options, own, *x), _not_landed(take(given, 0)), given)
         return put(results, places, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found))
 

@@ -31,7 +31,7 @@ _HALFWAY_GAP = 0.4
 _CLEAR_OF_ZERO = 30.0
 
 
-class Terrain(NamedTuple):
+class Setup(NamedTuple):
     """What all routes of a problem share.
 
     Attributes:
@@ -55,15 +55,17 @@ class Terrain(NamedTuple):
 
 
 class Route(NamedTuple):
-    """g = unit × t, and the levels are displaced until t is at `target`, if `lean` is ±1."""
+    """g = unit × t. With a `tilt_sign` of ±1, the levels are displaced until t is at `target`."""
 
     unit: Array
     target: Array
-    lean: Array
+    tilt_sign: Array
 
     def displacement(self, t: Array) -> Array:
         size = jnp.maximum(self.target, 1)
-        return self.lean * ((self.target / size) ** 2 - (t / size) ** 2) / (1 + (t / size) ** 2)
+        return (
+            self.tilt_sign * ((self.target / size) ** 2 - (t / size) ** 2) / (1 + (t / size) ** 2)
+        )
 
 
 def tilt_of(problem: Problem) -> Array:
@@ -83,7 +85,7 @@ def tilt_of(problem: Problem) -> Array:
     return jnp.zeros_like(z).at[order].set(tilt)
 
 
-def survey(options: Options, problem: Problem, g: Array) -> Terrain:
+def prepare(options: Options, problem: Problem, g: Array) -> Setup:
     """For one problem and its couplings, without lanes."""
     model, capacity = options.model, options.capacity
     z, slots, state = problem
@@ -113,7 +115,7 @@ def survey(options: Options, problem: Problem, g: Array) -> Terrain:
     gap = _HALFWAY_GAP * (highest - jnp.min(jnp.where(active, z, jnp.inf)))
     halfway = 1 / jnp.sum(jnp.where(active, slots / jnp.hypot(z - highest, gap), 0))
     lowest = model.uniform & (highest <= jnp.min(jnp.where(state < slots, z, jnp.inf)))
-    return Terrain(
+    return Setup(
         problem,
         tilt_of(problem),
         weak,
@@ -125,18 +127,16 @@ def survey(options: Options, problem: Problem, g: Array) -> Terrain:
     )
 
 
-def system_and_rate(
-    model: Model, terrain: Terrain, route: Route, t: Array
-) -> tuple[System, System]:
+def system_and_rate(model: Model, setup: Setup, route: Route, t: Array) -> tuple[System, System]:
     return observables.system_and_rate(
-        model, terrain.problem, route.unit * t, terrain.tilt, route.displacement(t)
+        model, setup.problem, route.unit * t, setup.tilt, route.displacement(t)
     )
 
 
-def origin(terrain: Terrain) -> steps.Position:
+def origin(setup: Setup) -> steps.Position:
     """At g = 0. The corrector finds the velocity."""
-    roots = terrain.uncoupled
-    t = jnp.full(terrain.centre.shape, ORIGIN)
+    roots = setup.uncoupled
+    t = jnp.full(setup.centre.shape, ORIGIN)
     return steps.start(roots, t, jnp.zeros_like(roots.offset), 0.1)
 
 
@@ -149,20 +149,20 @@ class Plan(NamedTuple):
     start: steps.Position
 
 
-def plan(terrain: Terrain, g: Array, lean: Array) -> Plan:
+def plan(setup: Setup, g: Array, tilt_sign: Array) -> Plan:
     """To the couplings [G, lanes] that are not NaN, which share a sign."""
     weakest, strongest = jnp.nanmin(jnp.abs(g), axis=0), jnp.nanmax(jnp.abs(g), axis=0)
     repels = jnp.any(g < 0, axis=0)
-    unit = jnp.where(repels, -1, 1) * terrain.weak_coupling
-    target = strongest / terrain.weak_coupling
-    route = Route(unit, target, lean)
+    unit = jnp.where(repels, -1, 1) * setup.weak_coupling
+    target = strongest / setup.weak_coupling
+    route = Route(unit, target, tilt_sign)
 
-    strong = ~repels & (lean == 0) & (weakest > terrain.weak_coupling)
-    strong &= jnp.sqrt(weakest) * jnp.sqrt(strongest) > terrain.halfway
-    first_g = jnp.maximum(terrain.strong_coupling, 1.1 * strongest)
-    weak = origin(terrain)
-    home = bethe.at_anchor(terrain.problem.z, weak.point.anchor)
-    roots = weak.point._replace(offset=terrain.collapsed + (terrain.centre - home) / first_g)
+    strong = ~repels & (tilt_sign == 0) & (weakest > setup.weak_coupling)
+    strong &= jnp.sqrt(weakest) * jnp.sqrt(strongest) > setup.halfway
+    first_g = jnp.maximum(setup.strong_coupling, 1.1 * strongest)
+    weak = origin(setup)
+    home = bethe.at_anchor(setup.problem.z, weak.point.anchor)
+    roots = weak.point._replace(offset=setup.collapsed + (setup.centre - home) / first_g)
     t = first_g / unit
     start = select(strong, steps.start(roots, t, weak.differences[0], 0.1 * t), weak)
     return Plan(route, jnp.where(strong, -1.0, 1.0), jnp.where(strong, -jnp.arcsinh(t), 0), start)
