@@ -111,6 +111,12 @@ def test_the_start_at_strong_coupling_and_a_long_grid_agree():
     assert max(map(exact.richardson_residual, [levels] * 300, g, grid.rapidities)) < 1e-12
 
 
+def test_the_error_bound_holds_where_rounding_cancels_at_the_end_of_a_step():
+    case = stress.draw(stress.FAMILIES[1], np.random.default_rng([0, 1, 191]))
+    verdict = stress.check(case)
+    assert not verdict.faults and not verdict.failures
+
+
 @pytest.mark.parametrize("family", [1, 6])
 def test_a_slice_of_the_stress_run(family):
     rng = np.random.default_rng(family)

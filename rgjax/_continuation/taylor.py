@@ -27,6 +27,7 @@ _MAX_STEPS = 400
 _OVERSHOOT = 1.25  # a short last step would hide the error of its slope
 _STALE = 1e-13  # a Newton step, relative to Λ, after which the Jacobian is factored anew
 _NEAR_LIMIT = ENERGY_TOLERANCE / 20
+_FADING = 0.75
 _TILE = 16  # couplings evaluated at a time
 _MAX_GROWTH = 100.0
 _HOPELESS = 1e-7  # an error in Λ beyond which the path is given up
@@ -188,7 +189,7 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
     first_unit = jnp.where(stiffness > 0, 1 / stiffness, jnp.where(end > 0, end, 1))
 
     def advance(carry: tuple) -> tuple:
-        count, running, stale, node, unit, curves = carry
+        count, running, stale, node, unit, misses, curves = carry
         series = _series(levels, node, sign * unit)
         stride = unit * _reach(series)
         here = sign * node.g
@@ -196,15 +197,20 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
         guess = _evaluate(series, (there - here) / unit)
         arrived, step, norm = _correct(levels, sign * there, guess)
 
-        # The series is worst at the end of its step, where the Newton step has just measured it.
+        # The Newton step has just measured the series at its end. Rounding errors can cancel there
+        # by chance and not within the step, so earlier measurements count too.
+        miss = jnp.max(jnp.abs(step), axis=0), jnp.sum(jnp.abs(levels.centred * step), axis=0)
+        misses = jnp.maximum(jnp.stack(miss), jnp.where(stale, 1, _FADING) * misses)
         lambda_error = (
-            2 * jnp.max(jnp.abs(step), axis=0)
+            2 * misses[0]
             + jnp.maximum(node.lambda_noise, arrived.lambda_noise)
             + EPS * jnp.max(jnp.abs(guess), axis=0)
         )
-        sizes = 2 * jnp.abs(step) + 2 * EPS * (jnp.abs(guess) + jnp.abs(node.lambdas))
-        energy_error = jnp.sum(jnp.abs(levels.centred) * sizes, axis=0) + jnp.maximum(
-            node.energy_noise, arrived.energy_noise
+        sizes = jnp.abs(levels.centred) * (jnp.abs(guess) + jnp.abs(node.lambdas))
+        energy_error = (
+            2 * misses[1]
+            + jnp.maximum(node.energy_noise, arrived.energy_noise)
+            + 2 * EPS * jnp.sum(sizes, axis=0)
         )
         sound = running & (lambda_error < _HOPELESS) & (norm * lambda_error < _UNIQUENESS)
         sound &= norm * there * stiffness < _WORST_CONDITION
@@ -225,14 +231,15 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
         # Near the limit of accuracy, one more step of that growth could break it.
         near_limit = energy_error > _NEAR_LIMIT * jnp.sum(jnp.abs(levels.centred), axis=0)
         slack = jnp.where(near_limit, arrived.lambda_noise / 2, slack)
-        stale = ~stale & (jnp.max(jnp.abs(step), axis=0) > slack)
-        return count + 1, sound & (there < end), stale, arrived, stride, curves
+        stale = ~stale & (miss[0] > slack)
+        return count + 1, sound & (there < end), stale, arrived, stride, misses, curves
 
     def unfinished(carry: tuple) -> Array:
         return (carry[0] < _MAX_STEPS) & jnp.any(carry[1])
 
     assert curves.steps is not None
-    carry = 0, end >= 0, jnp.zeros(end.shape, bool), start, first_unit, curves._replace(steps=None)
+    stale, misses = jnp.zeros(end.shape, bool), jnp.zeros((2, *end.shape))
+    carry = 0, end >= 0, stale, start, first_unit, misses, curves._replace(steps=None)
     count, *_, filled = lax.while_loop(unfinished, advance, carry)
     return filled._replace(steps=curves.steps + count)
 
