@@ -28,6 +28,7 @@ _OVERSHOOT = 1.25  # a short last step would hide the error of its slope
 _STALE = 1e-13  # a Newton step, relative to Λ, after which the Jacobian is factored anew
 _NEAR_LIMIT = ENERGY_TOLERANCE / 20
 _FADING = 0.75
+_SERIES_ROUNDING = EPS / 32  # of the change in Λ times the condition; twice the most seen
 _TILE = 16  # couplings evaluated at a time
 _MAX_GROWTH = 100.0
 _HOPELESS = 1e-7  # an error in Λ beyond which the path is given up
@@ -198,8 +199,10 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
         arrived, step, norm = _correct(levels, sign * there, guess)
 
         # The Newton step has just measured the series at its end. Rounding errors can cancel there
-        # by chance and not within the step, so earlier measurements count too.
-        miss = jnp.max(jnp.abs(step), axis=0), jnp.sum(jnp.abs(levels.centred * step), axis=0)
+        # by chance and not within the step, so their likely size and earlier measurements count too.
+        condition = norm * there * stiffness
+        error = jnp.abs(step) + _SERIES_ROUNDING * condition * jnp.abs(guess - node.lambdas)
+        miss = jnp.max(error, axis=0), jnp.sum(jnp.abs(levels.centred) * error, axis=0)
         misses = jnp.maximum(jnp.stack(miss), jnp.where(stale, 1, _FADING) * misses)
         lambda_error = (
             2 * misses[0]
@@ -213,7 +216,7 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
             + 2 * EPS * jnp.sum(sizes, axis=0)
         )
         sound = running & (lambda_error < _HOPELESS) & (norm * lambda_error < _UNIQUENESS)
-        sound &= norm * there * stiffness < _WORST_CONDITION
+        sound &= condition < _WORST_CONDITION
 
         # A slope is worse than its series by the order, and a gradient doubles an occupation.
         amplification = jnp.where(there > 0, ORDER * there / (there - here), 0)
@@ -231,7 +234,7 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
         # Near the limit of accuracy, one more step of that growth could break it.
         near_limit = energy_error > _NEAR_LIMIT * jnp.sum(jnp.abs(levels.centred), axis=0)
         slack = jnp.where(near_limit, arrived.lambda_noise / 2, slack)
-        stale = ~stale & (miss[0] > slack)
+        stale = ~stale & (jnp.max(jnp.abs(step), axis=0) > slack)
         return count + 1, sound & (there < end), stale, arrived, stride, misses, curves
 
     def unfinished(carry: tuple) -> Array:
