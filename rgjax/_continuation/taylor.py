@@ -199,7 +199,7 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
         arrived, step, norm = _correct(levels, sign * there, guess)
 
         # The Newton step has just measured the series at its end. Rounding errors can cancel there
-        # by chance and not within the step, so their likely size and earlier measurements count too.
+        # by chance and not within the step, so their likely size and past measurements count too.
         condition = norm * there * stiffness
         error = jnp.abs(step) + _SERIES_ROUNDING * condition * jnp.abs(guess - node.lambdas)
         miss = jnp.max(error, axis=0), jnp.sum(jnp.abs(levels.centred) * error, axis=0)
