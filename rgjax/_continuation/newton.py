@@ -14,7 +14,6 @@ from jax import Array, lax
 from rgjax._continuation.steps import Attempt, Correction, Corrector
 from rgjax._equations import bethe
 from rgjax._models.model import Roots, System
-from rgjax._numerics import lanes
 from rgjax._numerics.scalars import squared_modulus
 
 Path = Callable[[Array], System]
@@ -36,7 +35,7 @@ def move(path: Path, roots: Roots, t: Array, new_t: Array, displacement: Array) 
 
 def _anchored_nearby(system: System, roots: Roots, at: bethe.Linearised) -> Roots:
     """Reanchor only the roots that are losing digits, since the search is dear."""
-    lost = squared_modulus(roots.offset) * lanes.total(at.to_poles.norm())
+    lost = squared_modulus(roots.offset) * at.pole_crowding
     far = lost > _FAR**2 + 2 * len(system.poles)
     return lax.cond(jnp.any(far), lambda: bethe.reanchor(system, roots, far), lambda: roots)
 

@@ -29,6 +29,7 @@ class Linearised(NamedTuple):
         residual: [M].
         jacobian: [M, M], in the offsets; symmetric.
         clearance: [M], about each root's distance to its nearest neighbour or pole, in units.
+        pole_crowding: [M], Σ_j |to_poles|².
     """
 
     to_poles: Planar
@@ -36,6 +37,7 @@ class Linearised(NamedTuple):
     residual: Array
     jacobian: Planar
     clearance: Array
+    pole_crowding: Array
 
 
 def at_anchor(values: Array, anchor: Array) -> Array:
@@ -126,20 +128,24 @@ def linearise(system: System, roots: Roots) -> Linearised:
     """Residual and Jacobian in closed form; a test holds them to `residual` and its autodiff."""
     offset = Planar.of(roots.offset)
     distances = _distances(system, roots, roots.anchor, offset - offset[:, None])
-    poles, partners = to_poles(system, roots), distances.reciprocal(_counted(system, roots)[1])
+    apart = _distances(system, roots, None, offset), distances
+    counted = list(zip(apart, _counted(system, roots), strict=True))
+    poles, partners = (x.reciprocal(where) for x, where in counted)
+    by_poles, by_roots = (lanes.total(x.inverse_norm(where)) for x, where in counted)
     forces = _total(poles, system.weights) + 2 * _total(partners) + _field(system, roots)
     coupling = partners * partners * 2
     diagonal = (
         system.linear * system.unit - _total(poles * poles, system.weights) - _total(coupling)
     )
     diagonal = jnp.where(roots.present, diagonal, 1)
-    crowding = lanes.total(poles.norm()) + lanes.total(partners.norm())
+    crowding = by_poles + by_roots
     return Linearised(
         poles,
         partners,
         jnp.where(roots.present, forces, 0),
         choose(lanes.identity(diagonal), Planar.of(diagonal), coupling),
         lax.rsqrt(lax.stop_gradient(jnp.where(crowding > 0, crowding, 1))),
+        by_poles,
     )
 
 

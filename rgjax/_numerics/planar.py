@@ -60,9 +60,12 @@ class Planar:
         """The squared modulus."""
         return self.re * self.re + self.im * self.im
 
+    def inverse_norm(self, where: Array | bool = True) -> Array:
+        return jnp.where(where, 1.0, 0.0) / jnp.where(where, self.norm(), 1)
+
     def reciprocal(self, where: Array | bool = True) -> "Planar":
         """1/x, and 0 outside `where`. The modulus must lie within 1e±150."""
-        factor = jnp.where(where, 1.0, 0.0) / jnp.where(where, self.norm(), 1)
+        factor = self.inverse_norm(where)
         return Planar(self.re * factor, -self.im * factor)
 
     def sum(self, axis: int = 0) -> "Planar":

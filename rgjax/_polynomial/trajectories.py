@@ -69,7 +69,8 @@ def connect(origin: Array, g: Array, roots: Array) -> Array:
         matched, order = match(Planar.of(previous), Planar.of(roots[order]), order)
         return (jnp.where(jnp.all(jnp.isfinite(roots)), matched.joined(), previous), order), order
 
-    ranks = jnp.argsort(jnp.argsort(roots.real + _TURN * roots.imag, axis=1), axis=1)
+    firsts = roots[jnp.array([0, jnp.argmax(g < 0)])]
+    ranks = jnp.argsort(jnp.argsort(firsts.real + _TURN * firsts.imag, axis=1), axis=1)
     # Roots that start on one shell keep the order that they came in.
-    ascending = jnp.argsort(origin[ranks], axis=1, stable=True)
+    ascending = jnp.argsort(origin[ranks], axis=1, stable=True)[(g < 0).astype(int)]
     return lax.scan(link, (roots[0], ascending[0]), (restarts(g), roots, ascending))[1]
