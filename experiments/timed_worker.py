@@ -31,7 +31,7 @@ class Worker:
     def start(self) -> Path:
         """Return the folder of the package that the process imported."""
         # A cache on disk would hide the compilation from a first call.
-        environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+        environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "RGJAX_CACHE_DIR": ""}
         # -I keeps PYTHONPATH, and the folders of the caller and of this file, off the path.
         command = [self.python, "-I", __file__, *([str(CHECKOUT)] if self.own else [])]
         self.process = subprocess.Popen(

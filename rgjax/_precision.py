@@ -1,15 +1,55 @@
 """JAX's 64-bit mode: switched on at import, checked at every call."""
 
-import os
+import importlib.util
 import sys
+from types import ModuleType
+from typing import Any
+
+
+class _AfterJaxLoads:
+    """An import hook that serves once. A variable in the environment would reach children too."""
+
+    def __init__(self) -> None:
+        self._searching = False
+
+    def find_spec(self, name: str, *_: Any) -> Any:
+        if name != "jax" or self._searching:
+            return None
+        self._searching = True
+        try:
+            spec = importlib.util.find_spec(name)
+        finally:
+            self._searching = False
+        if spec is not None:
+            spec.loader = _Loader(self, spec.loader)  # type: ignore[assignment]
+        return spec
+
+
+class _Loader:
+    def __init__(self, hook: _AfterJaxLoads, loader: Any) -> None:
+        self._hook, self._loader = hook, loader
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: Any) -> None:
+        module.__loader__ = module.__spec__.loader = self._loader
+        self._loader.exec_module(module)
+        _switch_on(module)
+        if self._hook in sys.meta_path:
+            sys.meta_path.remove(self._hook)
+
+
+def _switch_on(jax: ModuleType) -> None:
+    jax.config.update("jax_enable_x64", True)
 
 
 def enable_x64() -> None:
     """Turn on 64-bit mode without paying for the import of JAX."""
     if "jax" in sys.modules:
-        sys.modules["jax"].config.update("jax_enable_x64", True)
+        _switch_on(sys.modules["jax"])
     else:
-        os.environ["JAX_ENABLE_X64"] = "1"
+        sys.meta_path.insert(0, _AfterJaxLoads())
 
 
 def require_x64() -> None:

@@ -1,7 +1,6 @@
 """Roots of polynomials, batched and differentiable, each with a bound on its error."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -13,10 +12,11 @@ from rgjax import _checks
 from rgjax._checks import complex_array, raise_on_failure, require
 from rgjax._equations import implicit
 from rgjax._errors import InputError
+from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._polynomial import horner, inclusion
-from rgjax._polynomial.finders import FINDERS
-from rgjax._precision import require_x64
+from rgjax._polynomial.finders import FINDERS, RootFinder
+from rgjax._runtime.programs import program
 from rgjax._status import Status
 
 __all__ = ["PolynomialRoots", "find"]
@@ -46,6 +46,7 @@ class PolynomialRoots:
     iterations: Array
 
 
+@standard_rules
 def find(
     coefficients: Any, *, method: str = "aberth", tolerance: float = 1e-6, throw: bool = True
 ) -> PolynomialRoots:
@@ -68,7 +69,6 @@ def find(
         >>> sorted(rgjax.roots.find([1, -3, 2]).roots.real.round(12).tolist())
         [1.0, 2.0]
     """
-    require_x64()
     coefficients = complex_array("coefficients", coefficients, range(32))
     if coefficients.ndim == 0 or not 2 <= coefficients.shape[-1] <= _MAX_DEGREE + 1:
         raise InputError(
@@ -79,21 +79,21 @@ def find(
         raise InputError("coefficients must not start with zero; the highest power comes first")
     limit = _checks.real_array("tolerance", tolerance, (0,))
     require("tolerance", limit, lambda value: value > 0, "be positive")
-    found = _find(coefficients, limit, _checks.choice("method", method, FINDERS))
+    found = _find(coefficients, limit, FINDERS[_checks.choice("method", method, FINDERS)])
     if throw:
         raise_on_failure(found.status)
     return found
 
 
-@functools.partial(jax.jit, static_argnames="method")
-def _find(coefficients: Array, tolerance: Array, method: str) -> PolynomialRoots:
+@program("finder")
+def _find(coefficients: Array, tolerance: Array, finder: RootFinder) -> PolynomialRoots:
     batch = coefficients.shape[:-1]
     lanes = coefficients.reshape(-1, coefficients.shape[-1]).T
     valid = jnp.all(jnp.isfinite(lanes), axis=0) & (lanes[0] != 0)
     fixed = lax.stop_gradient(jnp.where(valid, lanes, 1))
 
     scaled, unit = inclusion.balanced(fixed)
-    roots, iterations = FINDERS[method](scaled / scaled[0], inclusion.first_guesses(scaled))
+    roots, iterations = finder(scaled / scaled[0], inclusion.first_guesses(scaled))
     roots, error = inclusion.bounded(scaled, roots)
     roots, error = unit * roots, jnp.where(valid, unit * error, jnp.nan)
 

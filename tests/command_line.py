@@ -27,9 +27,8 @@ class Outcome(NamedTuple):
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
-    """Call `rgjax` in an empty folder, with its own cache switched off."""
+    """Call `rgjax` in an empty folder."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("RGJAX_CACHE_DIR", "")
 
     def call(command, status=0):
         capsys.readouterr()
@@ -46,7 +45,6 @@ def start(*arguments, **variables):
     environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
     environment |= {
         "PYTHONPATH": str(ROOT),
-        "RGJAX_CACHE_DIR": "",
         "JAX_PLATFORMS": "cpu",
         "JAX_COMPILATION_CACHE_DIR": jax.config.jax_compilation_cache_dir,
         **variables,

@@ -14,4 +14,6 @@ def pytest_configure(config):
     if _VARIABLE not in os.environ:
         folder = os.environ[_VARIABLE] = tempfile.mkdtemp(prefix="rgjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    os.environ["RGJAX_CACHE_DIR"] = os.path.join(os.environ[_VARIABLE], "rgjax")
+    os.environ["RGJAX_CACHE_MEGABYTES"] = "5000"
     jax.config.update("jax_compilation_cache_dir", os.environ[_VARIABLE])

@@ -19,6 +19,7 @@ LAYERS = """
     _continuation _polynomial
     _equations
     _models
+    _runtime
     _numerics _labelled
     _errors _limits _precision _status
 """

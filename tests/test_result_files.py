@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import rgjax
-from rgjax._files.atomic import atomic_write
 from rgjax._files.results import Saved, save
+from rgjax._runtime.atomic import atomic_write
 
 ARRAYS = {"g": np.array([0.5, 1]), "energy": np.array([2, np.nan]), "ok": np.array([True, False])}
 

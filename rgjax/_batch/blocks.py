@@ -1,18 +1,20 @@
 """Run a compiled function over equal blocks of host arrays, on all cores and devices."""
 
 import functools
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from threadpoolctl import threadpool_limits
 
 from rgjax._errors import InputError
+from rgjax._numerics.trees import take
+from rgjax._runtime import programs
+from rgjax._runtime.machine import one_blas_thread, usable_cores
 
 _ALIGNMENT = 64  # JAX adopts a host array without a copy only if it is aligned so
 
@@ -28,23 +30,25 @@ def checked_devices(devices: Sequence[Any] | None) -> tuple:
     return tuple(local)
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+class Work(NamedTuple):
+    """`function(static, (rows of inputs, their earlier results or None), shared)` -> results."""
+
+    function: Callable[..., Any]
+    static: Any
+    inputs: Any
+    shared: Any
 
 
-@functools.cache
-def sharded(function: Callable[..., Any], static: tuple, devices: tuple) -> Callable[..., Any]:
-    """Compile `function(*static, rows, shared)`, with the rows divided between the devices."""
-    rows, shared = PartitionSpec("rows"), PartitionSpec()
-    return jax.jit(
-        jax.shard_map(
-            functools.partial(function, *static),
-            mesh=Mesh(np.array(devices), ("rows",)),
-            in_specs=(rows, shared),
-            out_specs=rows,
-            check_vma=False,
-        )
-    )
+def _sharded(task: tuple, devices: tuple, rows: Any, shared: Any) -> Any:
+    """With the rows divided between the devices."""
+    divided, whole = PartitionSpec("rows"), PartitionSpec()
+    return jax.shard_map(
+        functools.partial(*task),
+        mesh=Mesh(np.array(devices), ("rows",)),
+        in_specs=(divided, whole),
+        out_specs=divided,
+        check_vma=False,
+    )(rows, shared)
 
 
 def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -55,51 +59,51 @@ def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 
 def fill(
-    results: Any,
-    function: Callable[..., Any],
-    inputs: Any,
-    shared: Any,
-    rows: np.ndarray,
-    block: int,
-    devices: tuple,
+    earlier: Any, work: Work, rows: np.ndarray, block: int, columns: tuple[int, int], devices: tuple
 ) -> Any:
-    """Write `function(inputs[rows], shared)` into those rows of `results`; None allocates them.
+    """Write the work's results into those rows of the `earlier` ones, or else of new arrays.
 
-    Each device gets `block` rows a call. A short last block is padded, so nothing recompiles.
+    Each device gets `block` rows a call, and a short last block is padded, so nothing recompiles.
+    Results have the first number of `columns` here, and the second within the program.
     """
-    width = block * len(devices)
+    width, (kept, padded) = block * len(devices), columns
 
-    def gather(chosen: np.ndarray) -> Any:
-        padded = np.pad(chosen, (0, width - len(chosen)), mode="edge")
-        return jax.tree.map(lambda x: x[padded], inputs)
+    def gather(chosen: np.ndarray) -> dict[str, Any]:
+        whole = np.pad(chosen, (0, width - len(chosen)), mode="edge")
+        known = jax.tree.map(lambda x: x[whole], earlier)
+        if padded > kept:
+            known = jax.tree.map(lambda x: x.take(range(padded), axis=1, mode="clip"), known)
+        return {"rows": (take(work.inputs, whole), known), "shared": work.shared}
 
     # Compiled before the threads start, or each would compile it.
-    compiled = function.lower(gather(rows[:width]), shared).compile()  # type: ignore[attr-defined]
-    if results is None:
-        count = len(jax.tree.leaves(inputs)[0])
-        results = jax.tree.map(
-            lambda x: _aligned_empty((count, *x.shape[1:]), x.dtype), compiled.out_info
-        )
-    columns = jax.tree.leaves(results)
-    starts, stop = iter(range(0, len(rows), width)), threading.Event()
+    static = {"task": (work.function, work.static), "devices": devices}
+    compiled = programs.compiled(_sharded, static, gather(rows[:width]), devices=devices)
+    results, count = earlier, len(jax.tree.leaves(work.inputs)[0])
+    starts, stop, lock = iter(range(0, len(rows), width)), threading.Event(), threading.Lock()
 
-    def work() -> None:
+    def blank(x: Any) -> np.ndarray:
+        return _aligned_empty((count, kept, *x.shape[2:]), x.dtype)
+
+    def solve_blocks() -> None:
+        nonlocal results
         for start in starts:
             if stop.is_set():
                 return
             chosen = rows[start : start + width]
-            found = jax.tree.leaves(compiled(gather(chosen), shared))
-            for column, values in zip(columns, found, strict=True):
-                column[chosen] = np.asarray(values)[: len(chosen)]
+            found = compiled(**gather(chosen))
+            with lock:
+                results = results or jax.tree.map(blank, found)
+            for whole, part in zip(*map(jax.tree.leaves, (results, found)), strict=True):
+                whole[chosen] = np.asarray(part)[: len(chosen), :kept]
 
     # One program keeps one core busy. On an accelerator a second thread hides the transfers.
     on_cpu = devices[0].platform == "cpu"
     threads = min(max(1, usable_cores() // len(devices)) if on_cpu else 2, -(-len(rows) // width))
     # LAPACK's own threads would fight these for the cores, and take several times as long.
     crowded = on_cpu and threads * len(devices) > 1
-    with threadpool_limits(1 if crowded else None, "blas"), ThreadPoolExecutor(threads) as pool:
+    with one_blas_thread if crowded else nullcontext(), ThreadPoolExecutor(threads) as pool:
         try:
-            for worker in [pool.submit(work) for _ in range(threads)]:
+            for worker in [pool.submit(solve_blocks) for _ in range(threads)]:
                 worker.result()
         finally:
             stop.set()
@@ -107,8 +111,13 @@ def fill(
 
 
 def as_jax_arrays(tree: Any) -> Any:
-    """Host results as JAX arrays: without a copy on a CPU, and never filling an accelerator."""
-    if jax.default_backend() == "cpu":
-        return jax.device_put(tree, may_alias=True)
-    with jax.default_device(jax.local_devices(backend="cpu")[0]):
+    """Host results as JAX arrays, without a copy on a CPU.
+
+    They might not fit on an accelerator, so they go there only if JAX has no CPU backend.
+    """
+    try:
+        host = None if jax.default_backend() == "cpu" else jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        host = None
+    with jax.default_device(host) if host else nullcontext():
         return jax.device_put(tree, may_alias=True)

@@ -16,15 +16,17 @@ from rgjax._batch import blocks
 from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
-from rgjax._numerics.layout import layout_for
-from rgjax._numerics.trees import is_traced, take, where_rows
+from rgjax._numerics.layout import layout_for, rounded_up
+from rgjax._numerics.promotion import standard_rules
+from rgjax._numerics.trees import is_eager, is_traced, take, where_rows
 from rgjax._polynomial.finders import FINDERS
 from rgjax._polynomial.trajectories import outward_order
-from rgjax._precision import require_x64
+from rgjax._runtime.machine import require_room
 from rgjax._solution import Solution
+from rgjax._solvers import stages
 from rgjax._solvers.dispatch import SOLVERS, solver_for
-from rgjax._solvers.points import Options, is_open, unsolved
-from rgjax._solvers.solve import as_solution, solve_checked
+from rgjax._solvers.points import Options, is_open
+from rgjax._solvers.solve import solve_checked
 
 _OPTIONAL = ("lambdas", "occupations", "charges", "rapidities")
 _ALWAYS = ("energy", "ok", "error", "status", "handed_over")
@@ -38,6 +40,7 @@ class _Job(NamedTuple):
     pairs: int | None
 
 
+@standard_rules
 def sweep(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,
@@ -75,7 +78,6 @@ def sweep(
     Returns:
         A `Solution` whose fields lead with the axes [B, G].
     """
-    require_x64()
     kept = _checked_keep(keep)
     levels = _checks.level_energies(levels, dimensions=2, finite=False)
     g, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
@@ -91,7 +93,7 @@ def sweep(
         lambdas="lambdas" in kept or "charges" in kept,
         occupations="occupations" in kept,
         rapidities="rapidities" in kept,
-        root_finder=_checks.choice("root_finder", root_finder, FINDERS),
+        root_finder=FINDERS[_checks.choice("root_finder", root_finder, FINDERS)],
     )
     solution = _solve_rows(_Job(options, kept, pairs), (levels, slots, state, unpaired), g, devices)
     if throw:
@@ -117,8 +119,7 @@ def energies_of_sectors(
 
 
 def _solve_rows(job: _Job, spectra: tuple, g: Any, devices: tuple) -> Solution:
-    # Inside someone else's jit even constants come back traced.
-    if is_traced(spectra, g, jnp.negative(0)):
+    if not is_eager(spectra, g):
         return _mapped(job, spectra, g)
     return _in_blocks(job, spectra, g, devices)
 
@@ -144,20 +145,12 @@ def _mapped(job: _Job, spectra: tuple, g: Array) -> Solution:
     return dataclasses.replace(_trimmed(solutions, keep), g=g)
 
 
-def _solve_block(job: _Job, first_stage: bool, rows: tuple, grid: tuple) -> Solution:
+def _solve_block(job: _Job, rows: tuple, grid: tuple) -> Solution:
     """One device's block, by one stage of the solver. The fallback gets what the first found."""
-    (options, keep, pairs), (spectra, earlier), (outward, order, place) = job, rows, grid
+    (spectra, earlier), (outward, order, place, pairs) = rows, grid
     problem, unpaired = _checks.assemble(*spectra, pairs)
-    g = jnp.broadcast_to(outward, (len(unpaired), len(outward)))
-    first, fallback = solver_for(options)
-    points = (first if first and first_stage else unsolved)(options, problem, g)
-    if earlier is not None:
-        status, rapidities = take((earlier.status, earlier.rapidities), (slice(None), order))
-        points = points._replace(status=status, rapidities=rapidities)
-    if fallback and not first_stage:
-        points = fallback(options, problem, g, points)
-    dress = functools.partial(as_solution, options.model)
-    found = _trimmed(jax.vmap(dress, (0, None, 0, 0))(problem, outward, unpaired, points), keep)
+    known = earlier and take((earlier.status, earlier.rapidities), (slice(None), order))
+    found = _trimmed(stages.run(job.options, problem, unpaired, outward, known), job.keep)
     found = found if place is None else take(found, (slice(None), place))
     if earlier is None:
         return found
@@ -165,28 +158,43 @@ def _solve_block(job: _Job, first_stage: bool, rows: tuple, grid: tuple) -> Solu
     return dataclasses.replace(merged, rapidities=found.rapidities)
 
 
+def _require_room(job: _Job, count: int, size: int, couplings: int) -> None:
+    widths = dict.fromkeys(_OPTIONAL, size) | {"rapidities": 2 * job.options.capacity}
+    point = 19 + 8 * sum(widths.get(name, 0) for name in job.keep)
+    require_room(
+        count * couplings * point,
+        f"the results of {count:,} spectra at {couplings:,} couplings",
+        "keep fewer fields, or use the command `rgjax sweep`, which streams to disk",
+    )
+
+
 def _in_blocks(job: _Job, spectra: tuple, g: Any, devices: tuple) -> Solution:
-    count, size = spectra[0].shape
+    (count, size), flat = spectra[0].shape, np.atleast_1d(g)
+    _require_room(job, count, size, len(flat))
     spectra = jax.tree.map(lambda x: np.broadcast_to(x, (count, size)), spectra)
-    flat, layout = np.atleast_1d(g), job.options.layout
-    order = outward_order(flat)
-    in_order = np.array_equal(order, np.arange(len(order)))
-    grid = flat[order], order, None if in_order else np.argsort(order)
+    # Nearby grids share a program, which skips the NaN. So do all numbers of pairs, where they can.
+    width, order = rounded_up(len(flat)), outward_order(flat)
+    outward = np.pad(flat[order], (0, width - len(flat)), constant_values=np.nan)
+    order = np.append(order, np.arange(len(flat), width))
+    in_order = np.array_equal(order, np.arange(width))
+    grid = outward, order, None if in_order else np.argsort(order), job.pairs
+    layout = job.options.layout
 
-    def run(first_stage: bool, rows: np.ndarray, results: Any) -> Solution:
-        block = layout.block(size, len(flat))
-        if not first_stage:
-            block = layout.group(size, job.options.capacity, len(flat))
-        function = blocks.sharded(_solve_block, (job, first_stage), devices)
-        return blocks.fill(results, function, (spectra, results), grid, rows, block, devices)
+    def run(options: Options, most: int, rows: np.ndarray, results: Any) -> Solution:
+        block = layout.fitted(most, -(-len(rows) // len(devices)))
+        work = blocks.Work(_solve_block, _Job(options, job.keep, None), spectra, grid)
+        return blocks.fill(results, work, rows, block, (len(flat), width), devices)
 
-    rows = np.arange(count)
     first, fallback = solver_for(job.options)
-    results = run(first is not None, rows, None)
-    if first and fallback:
+    rows, results = np.arange(count), None
+    if first:
+        results = run(stages.first_options(job.options), layout.block(size, width), rows, None)
         # The hard spectra go in blocks of their own, so that they hold no easy one up.
-        doubtful = rows[~results.ok.all(axis=1)]
-        if (left := is_open(results.status[doubtful]).any(axis=1)).any():
-            results = run(False, doubtful[left], results)
+        rows = rows[~results.ok.all(axis=1)]
+        rows = rows[is_open(results.status[rows]).any(axis=1)]
+    if fallback and len(rows):
+        group = layout.group(size, job.options.capacity, width)
+        results = run(stages.fallback_options(job.options), group, rows, results)
+    assert results is not None
     results = results if g.ndim else take(results, (slice(None), 0))
     return blocks.as_jax_arrays(dataclasses.replace(results, g=g))

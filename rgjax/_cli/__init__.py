@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from rgjax._errors import InputError, SolveError
+from rgjax._runtime.interrupts import exit_on_interrupt
 
 UNSOLVED, BAD_INPUT, SYSTEM_FAULT = 1, 2, 3
 _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory")  # as XLA says it
@@ -15,13 +16,11 @@ _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory")  # as XLA says i
 
 def main() -> None:
     """Set up the process, run the command and exit."""
-    from rgjax._cli.cache import enable_compilation_cache
-
+    exit_on_interrupt()
     for stream in (sys.stdout, sys.stderr):
         # Greek letters must not crash a console whose code page lacks them.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    enable_compilation_cache()
     warnings.showwarning = _show_warning
     # Imports make many lasting objects; scanning them again and again, and at exit, is slow.
     gc.set_threshold(100_000)
@@ -53,10 +52,7 @@ def execute(arguments: Sequence[str]) -> int:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    from rgjax._cli.cache import discard_damaged_entry
-
-    if not discard_damaged_entry(str(message)):
-        print(f"warning: {message}", file=sys.stderr)
+    print(f"warning: {message}", file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> int:

@@ -12,9 +12,9 @@ from rgjax._compare.reference import ground_states
 from rgjax._compare.summary import as_markdown, summarise
 from rgjax._compare.trials import Case, Trial, run_trials
 from rgjax._errors import InputError
-from rgjax._files.atomic import write_csv, write_text
 from rgjax._files.configs import read_config
 from rgjax._precision import require_x64
+from rgjax._runtime.atomic import write_csv, write_text
 
 TRIALS, SUMMARY, BY_SIZE, OUTCOMES = FILES = (
     "trials.csv",

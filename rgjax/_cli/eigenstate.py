@@ -57,13 +57,9 @@ class Job:
         return Saved("run", inputs, arrays | {"g": self.g})
 
     def _follow(self, options: dict[str, Any]) -> dict[str, np.ndarray]:
-        from rgjax._cli.stored_program import try_lambda_engine
-
-        model = self.model
-        if arrays := try_lambda_engine(model, self.g, self.pairs, options):
-            return arrays
         from rgjax._solvers.solve import solve
 
+        model = self.model
         return arrays_of(
             solve(model.levels, self.g, self.pairs, throw=False, **model.counts, **options)
         )

@@ -10,8 +10,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from rgjax import plots
-from rgjax._files.atomic import atomic_write
 from rgjax._files.results import Saved
+from rgjax._runtime.atomic import atomic_write
 
 # In inches. Fixed margins halve the time to draw, since an automatic layout draws twice.
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _BOTTOM, _TITLE = 4.3, 3.7, 0.9, 0.6, 0.35

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from rgjax._errors import InputError, SolveError
-from rgjax._files.atomic import write_csv
 from rgjax._files.results import RESULT_NAME
+from rgjax._runtime.atomic import write_csv
 from rgjax._status import Status
 
 DEFAULT_PARENT = Path("results")

@@ -6,8 +6,8 @@ import numpy as np
 
 from rgjax._cli.output import FIGURE_NAME, write_columns
 from rgjax._errors import SolveError
-from rgjax._files.atomic import write_csv
 from rgjax._files.sweep_folder import SweepFolder
+from rgjax._runtime.atomic import write_csv
 from rgjax._status import Status
 
 SUMMARY_NAME, FAILED_NAME = "summary.csv", "failed.csv"

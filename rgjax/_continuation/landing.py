@@ -22,14 +22,16 @@ def error_of_mean(samples: Array) -> Array:
     return jnp.sum(jnp.abs(jnp.mean((samples * CIRCLE**-orders).real, axis=1)))
 
 
-def _ratios(x: Array, gaps: Array, nodes: Array, others: Array) -> Array:
+def _ratios(x: Array, gaps: Array, nodes: Array, others: Array, present: Array) -> Array:
     """[node, ν]: each node's polynomial at x_ν, over Π_{μ≠ν} (others_ν − others_μ)."""
-    apart = jnp.where(jnp.eye(len(x), dtype=bool), 1, gaps + (others[:, None] - others))
+    counts = present[:, None] & present
+    apart = jnp.where(counts & ~jnp.eye(len(x), dtype=bool), gaps + (others[:, None] - others), 1)
     both = jnp.concatenate([nodes, jnp.conj(nodes)])
-    return jnp.prod((gaps + (x[:, None] - both[:, None])) / apart, axis=-1)
+    factors = jnp.where(counts, (gaps + (x[:, None] - both[:, None])) / apart, 1)
+    return jnp.where(present, jnp.prod(factors, axis=-1), 0)
 
 
-def roots_of_mean(gaps: Array, nodes: Array, wanted: Array) -> tuple[Array, Array]:
+def roots_of_mean(gaps: Array, nodes: Array, wanted: Array, present: Array) -> tuple[Array, Array]:
     """Roots of the real part of the nodes' mean polynomial, and whether they were found.
 
     Root ν, here and in `nodes` [K, M], is measured from a real point of its own; `gaps` [ν, μ]
@@ -38,17 +40,20 @@ def roots_of_mean(gaps: Array, nodes: Array, wanted: Array) -> tuple[Array, Arra
     fixed_gaps, fixed = lax.stop_gradient((gaps, nodes))
 
     def sweep(_: Array, x: Array) -> Array:
-        return x - jnp.mean(_ratios(x, fixed_gaps, fixed, x), axis=0)
+        return x - jnp.mean(_ratios(x, fixed_gaps, fixed, x, present), axis=0)
 
     x = lax.fori_loop(0, jnp.where(wanted, _MAX_SWEEPS, 0), sweep, fixed[0])
-    terms = _ratios(x, fixed_gaps, fixed, x)
-    slack = _VANISHES * jnp.mean(jnp.abs(terms), axis=0) + 8 * EPS * jnp.abs(x)
+    terms = _ratios(x, fixed_gaps, fixed, x, present)
+    slack = jnp.where(
+        present, _VANISHES * jnp.mean(jnp.abs(terms), axis=0) + 8 * EPS * jnp.abs(x), 0
+    )
     found = jnp.all(jnp.abs(jnp.mean(terms, axis=0)) <= slack)
     # Colliding roots wander within rounding, while their sum is sharp: restore it through them.
     share = jnp.where(wanted, slack / jnp.sum(slack), 0)
-    x += share * (jnp.mean(jnp.sum(fixed.real, axis=1)) - jnp.sum(x))
+    x += share * (jnp.mean(jnp.sum(fixed.real, axis=1, where=present)) - jnp.sum(x, where=present))
 
-    def newton_step(x: Array, given: tuple[Array, Array, Array]) -> Array:
-        return jnp.mean(_ratios(x, *given[:2], lax.stop_gradient(given[2])), axis=0)
+    def newton_step(x: Array, given: tuple[Array, ...]) -> Array:
+        gaps, nodes, others, present = given
+        return jnp.mean(_ratios(x, gaps, nodes, lax.stop_gradient(others), present), axis=0)
 
-    return implicit.solution(newton_step, x, (gaps, nodes, x)), found
+    return implicit.solution(newton_step, x, (gaps, nodes, x, present)), found

@@ -20,6 +20,7 @@ from rgjax._models.model import Model, Quadratic
 from rgjax._models.problem import Problem, level_range
 from rgjax._numerics import lanes
 from rgjax._numerics.scalars import EPS
+from rgjax._runtime import reports
 
 ORDER = 20
 _TRUNCATION = 1e-14  # size of the last terms of the series, relative to Λ
@@ -179,7 +180,9 @@ def _record(levels: _Levels, piece: _Piece, grid: _Grid, curves: Curves) -> Curv
     return lax.fori_loop(0, (last - first) // _TILE + 1, fill_tile, curves)
 
 
-def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves) -> Curves:
+def _follow(
+    levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves, reporting: bool
+) -> Curves:
     """Fill `curves` at the couplings of one sign; g = 0 counts as positive."""
     wanted = jnp.isfinite(g) & jnp.where(sign > 0, g >= 0, g < 0)
     distance = jnp.where(wanted, sign * g, -1)
@@ -229,6 +232,10 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
             energy_error,
         )
         curves = _record(levels, piece, grid, curves)
+        if reporting:
+            # Steps grow with g.
+            share = jnp.arcsinh(there / first_unit) / jnp.arcsinh(end / first_unit)
+            reports.tell_from_program("following Λ", jnp.min(share))
         # The solver belongs to the guess. Left so, its error would grow from step to step.
         slack = _STALE * jnp.max(jnp.abs(guess), axis=0) + 8 * arrived.lambda_noise
         # Near the limit of accuracy, one more step of that growth could break it.
@@ -248,7 +255,13 @@ def _follow(levels: _Levels, start: _Node, g: Array, sign: Array, curves: Curves
 
 
 def continue_lambdas(
-    model: Model, problem: Problem, g: Array, *, lambdas: bool, slopes: bool
+    model: Model,
+    problem: Problem,
+    g: Array,
+    *,
+    lambdas: bool,
+    slopes: bool,
+    reporting: bool = False,
 ) -> Curves:
     """Follow the state of `problem` [L, lanes] from g = 0 to the couplings g [G, lanes or 1].
 
@@ -279,7 +292,10 @@ def continue_lambdas(
         zero,
     )
     curves = lax.fori_loop(
-        0, 2, lambda side, curves: _follow(levels, start, g, 1.0 - 2 * side, curves), curves
+        0,
+        2,
+        lambda side, curves: _follow(levels, start, g, 1.0 - 2 * side, curves, reporting),
+        curves,
     )
 
     rest, rest_slope = jax.jvp(

@@ -12,6 +12,8 @@ from typing import Any
 import jax
 from jax import Array, lax
 
+from rgjax._numerics.promotion import standard_rules
+
 NewtonStep = Callable[[Array, Any], Array]
 
 
@@ -30,6 +32,7 @@ def _known(newton_step: NewtonStep, x: Array, parameters: Any) -> Array:
 
 
 @_known.defjvp
+@standard_rules
 def _tangent(newton_step: NewtonStep, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     x, parameters = solution(newton_step, *primals), primals[1]
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from rgjax import presets
 from rgjax._errors import InputError
-from rgjax._files.atomic import write_text
 from rgjax._files.text import read_text
 from rgjax._limits import MAX_LEVELS
+from rgjax._runtime.atomic import write_text
 
 COUPLINGS = np.arange(1, 301) / 200
 OUTPUT_FILES = (

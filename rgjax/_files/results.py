@@ -10,8 +10,8 @@ import numpy as np
 
 from rgjax import __version__
 from rgjax._errors import InputError
-from rgjax._files.atomic import atomic_write
 from rgjax._labelled import to_dataset
+from rgjax._runtime.atomic import atomic_write
 
 FORMAT_VERSION = 1
 RESULT_NAME = "result.npz"

@@ -13,8 +13,8 @@ import numpy as np
 
 from rgjax._errors import InputError
 from rgjax._files import results
-from rgjax._files.atomic import PARTIAL_SUFFIX, write_text
 from rgjax._files.results import FORMAT_VERSION, Saved
+from rgjax._runtime.atomic import PARTIAL_SUFFIX, write_text
 
 SWEEP_NAME = "sweep.json"
 CHUNKS_NAME = "chunks"

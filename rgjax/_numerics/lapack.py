@@ -14,11 +14,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from rgjax._numerics.promotion import standard_rules
+
 
 def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
     single = jax.custom_batching.custom_vmap(function)
 
     @single.def_vmap
+    @standard_rules
     def batch(size: int, batched: list[bool], *arrays: Array) -> tuple[Array, bool]:
         def loop(*stacks: Array) -> Array:
             return lax.map(lambda one: single(*one), stacks)

@@ -12,6 +12,12 @@ def _power_of_two(fitting: int, most: int) -> int:
     return min(most, 1 << (max(fitting, 1).bit_length() - 1))
 
 
+def rounded_up(size: int) -> int:
+    """To five significant bits: nearby sizes then share a program, for at most a sixteenth more."""
+    step = 1 << max(size.bit_length() - 5, 0)
+    return -(-size // step) * step
+
+
 class Layout(NamedTuple):
     """Working sizes: for a CPU's cache, or for an accelerator's memory.
 
@@ -20,12 +26,14 @@ class Layout(NamedTuple):
         curve_numbers: Most numbers in a stack of results.
         most_lanes: Cap on the problems side by side.
         most_pairs_in_lanes: Beyond this many, the rapidity engine takes one problem at a time.
+        fewest_rows: A block shrinks to fit its batch, down to this many problems.
     """
 
     matrix_numbers: int
     curve_numbers: int
     most_lanes: int
     most_pairs_in_lanes: int
+    fewest_rows: int
 
     def lanes(self, size: int, couplings: int) -> int:
         """Problems side by side, each with `size` unknowns."""
@@ -38,6 +46,12 @@ class Layout(NamedTuple):
         lanes = self.lanes(levels, couplings)
         roomy = self.curve_numbers // (levels * couplings)
         return max(lanes, _power_of_two(min(roomy, 2**15 // levels**2), 128))
+
+    def fitted(self, block: int, rows: int) -> int:
+        """A block for so many problems. Its sizes are powers of four apart, so few are compiled."""
+        while block // 4 >= max(rows, self.fewest_rows):
+            block //= 4
+        return block
 
     def chunk(self, numbers: int) -> int:
         """Points whose derivatives are taken together, each with matrices of so many numbers."""
@@ -53,10 +67,18 @@ class Layout(NamedTuple):
 
 # From 4096 numbers on, XLA hands a sum to a library that is four times slower at these shapes.
 CPU = Layout(
-    matrix_numbers=4095, curve_numbers=2**20, most_lanes=64, most_pairs_in_lanes=LARGEST_ELIMINATED
+    matrix_numbers=4095,
+    curve_numbers=2**20,
+    most_lanes=64,
+    most_pairs_in_lanes=LARGEST_ELIMINATED,
+    fewest_rows=128,
 )
 ACCELERATOR = Layout(
-    matrix_numbers=2**22, curve_numbers=2**25, most_lanes=2**14, most_pairs_in_lanes=MAX_PAIRS
+    matrix_numbers=2**22,
+    curve_numbers=2**25,
+    most_lanes=2**14,
+    most_pairs_in_lanes=MAX_PAIRS,
+    fewest_rows=16,
 )
 
 

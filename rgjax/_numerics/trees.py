@@ -14,6 +14,16 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_eager(*trees: Any) -> bool:
+    """Whether these are concrete, and no caller's `jit` or mesh would take over work on them."""
+    return not is_traced(trees) and jax.sharding.get_abstract_mesh().empty and not _staging()
+
+
+def _staging() -> bool:
+    # Inside a `jit`, even constants come back traced.
+    return is_traced(jax.device_put(0.0))
+
+
 def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` over two pytrees, with the condition on the trailing axes."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -5,7 +5,6 @@ Bettelheim, written here as matrix products that survive close levels.
 """
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -19,8 +18,9 @@ from rgjax._equations import bethe, implicit
 from rgjax._models.model import Roots, System
 from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for
+from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import nan_unless
-from rgjax._precision import require_x64
+from rgjax._runtime.programs import program
 from rgjax._solvers.derivatives import over_nodes, solve_problem
 from rgjax._solvers.points import Options, Points
 from rgjax._solvers.solve import sort_outward
@@ -49,6 +49,7 @@ class Correlations:
     status: Array
 
 
+@standard_rules
 def correlations(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,
@@ -60,7 +61,6 @@ def correlations(
     throw: bool = True,
 ) -> Correlations:
     """Correlation matrices of the eigenstate that `solve` finds for the same arguments."""
-    require_x64()
     checked = _checks.problem(levels, pairs, degeneracy, state, blocked)
     couplings = _checks.couplings(g)
     outward, place = sort_outward(couplings)
@@ -133,7 +133,7 @@ def _at_one_coupling(
     return Correlations(*nan_unless(ok, matrices), ok, status)  # type: ignore[call-arg]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@program("options")
 def _at_all_couplings(
     options: Options, problem: Problem, unpaired: Array, g: Array, points: Points, place: Array
 ) -> Correlations:

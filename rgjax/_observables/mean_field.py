@@ -13,7 +13,8 @@ from rgjax import _checks
 from rgjax._equations import implicit
 from rgjax._models.problem import Problem, is_valid, same_shell
 from rgjax._numerics import lapack
-from rgjax._precision import require_x64
+from rgjax._numerics.promotion import standard_rules
+from rgjax._runtime.programs import program
 
 _HALVINGS = 62
 _SMALLEST_GAP = 1e-40  # against the largest possible one
@@ -40,6 +41,7 @@ class MeanField:
     ok: Array
 
 
+@standard_rules
 def bcs(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,
@@ -53,7 +55,6 @@ def bcs(
     The self-energy −g Σ d_j v_j⁴ is left out, as it is in the bulk limit. Below the critical
     coupling, and for g ≤ 0, the result is the normal state. The arguments are those of `solve`.
     """
-    require_x64()
     checked = _checks.problem(levels, pairs, degeneracy, None, blocked)
     return _solve(checked.problem, checked.unpaired_energy, _checks.couplings(g))
 
@@ -139,7 +140,7 @@ def _at_one_coupling(problem: Problem, unpaired_energy: Array, g: Array) -> Mean
     return MeanField(*(jnp.where(ok, x, jnp.nan) for x in values), ok)  # type: ignore[call-arg]
 
 
-@jax.jit
+@program()
 def _solve(problem: Problem, unpaired_energy: Array, g: Array) -> MeanField:
     found = jax.vmap(_at_one_coupling, (None, None, 0))(problem, unpaired_energy, g.reshape(-1))
     return jax.tree.map(lambda x: x.reshape(g.shape + x.shape[1:]), found)

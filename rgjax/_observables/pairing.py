@@ -8,9 +8,11 @@ from jax.typing import ArrayLike
 
 from rgjax import _checks
 from rgjax._models.problem import same_shell
+from rgjax._numerics.promotion import standard_rules
 from rgjax._solvers.solve import solve
 
 
+@standard_rules
 def condensation_energy(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,
@@ -36,6 +38,7 @@ def condensation_energy(
     return solution.energy - (spread @ problem.z + unpaired_energy - solution.g * coherence)
 
 
+@standard_rules
 def canonical_gap(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,

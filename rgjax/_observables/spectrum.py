@@ -13,9 +13,9 @@ from rgjax import _checks
 from rgjax._batch.sweep import sweep
 from rgjax._checks import raise_on_failure
 from rgjax._limits import MAX_PAIRS
+from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._observables import counting, many_states
-from rgjax._precision import require_x64
 
 
 @jax.tree_util.register_dataclass
@@ -40,6 +40,7 @@ class Spectrum:
     status: Array
 
 
+@standard_rules
 def spectrum(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,
@@ -63,7 +64,6 @@ def spectrum(
             By default a long job shows one on a terminal.
         throw: Whether an eager call raises if any state fails.
     """
-    require_x64()
     shells = many_states.shells(levels, degeneracy)
     g, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
     _checks.occupancy(shells.slots.shape, pairs, shells.slots, None, None)

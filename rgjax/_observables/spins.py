@@ -18,8 +18,9 @@ from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
 from rgjax._models.problem import lowest_state, same_shell
+from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced, nan_unless
-from rgjax._precision import require_x64
+from rgjax._runtime.programs import program
 from rgjax._solution import Solution
 from rgjax._solvers.solve import solve
 from rgjax._status import Status
@@ -96,6 +97,7 @@ def _counts(size: int, flipped: Any, spins: Any, state: Any) -> tuple[int, Any, 
     return flipped, slots, state
 
 
+@standard_rules
 def central_spin(
     field: ArrayLike | Any,
     couplings: ArrayLike | Any,
@@ -117,7 +119,6 @@ def central_spin(
             default is the lowest state with that many flips.
         throw: Whether an eager call raises at a failed point.
     """
-    require_x64()
     field = _checks.real_array("field", field, (0, 1))
     couplings = _checks.real_array("couplings", couplings, (1,))
     if field.size == 0 or couplings.size == 0:
@@ -175,6 +176,7 @@ def _with_exact_slope(
 
 
 @_with_exact_slope.defjvp
+@standard_rules
 def _hellmann_feynman(flipped: int, primals: tuple, tangents: tuple) -> tuple:
     # dE/dB is ⟨S_0^z⟩; through g = 1/(2B) it would cancel in a weak field.
     field, couplings, slots, state = primals
@@ -197,7 +199,7 @@ def _hellmann_feynman(flipped: int, primals: tuple, tangents: tuple) -> tuple:
     return result, dataclasses.replace(linear(*tangents[:2]), energy=energy)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@program("flipped")
 def _central_spin(
     flipped: int, field: Array, couplings: Array, slots: Array, state: Any
 ) -> CentralSpin:
@@ -207,6 +209,7 @@ def _central_spin(
     return jax.tree.map(lambda x: x.reshape(field.shape + x.shape[1:]), found)
 
 
+@standard_rules
 def gaudin_magnet(
     positions: ArrayLike | Any,
     flipped: int,
@@ -229,7 +232,6 @@ def gaudin_magnet(
         roots: Whether to find the Bethe roots too.
         throw: Whether an eager call raises at a failure.
     """
-    require_x64()
     positions = _checks.real_array("positions", positions, (1,))
     if not is_traced(positions) and len(np.unique(positions)) < max(len(positions), 2):
         raise InputError(
@@ -253,7 +255,7 @@ def gaudin_magnet(
     return result
 
 
-@jax.jit
+@program()
 def _at_zero_field(
     solution: Solution, positions: Array, slots: Array, spread: Array, flipped: Array
 ) -> GaudinMagnet:

@@ -17,10 +17,11 @@ from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
 from rgjax._models.problem import same_shell
+from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import is_traced
 from rgjax._observables import counting, many_states
-from rgjax._precision import require_x64
+from rgjax._runtime.programs import program
 from rgjax._status import Status
 
 _COLDEST = 1e-100  # stands in for T = 0; its square is still a number
@@ -67,6 +68,7 @@ class _Pool(NamedTuple):
     variance: Any
 
 
+@standard_rules
 def thermal(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,
@@ -94,7 +96,6 @@ def thermal(
         progress: As in `spectrum`.
         throw: Whether an eager call raises if any state fails.
     """
-    require_x64()
     shells = many_states.shells(levels, degeneracy)
     g = _checks.couplings(g)
     particles = _checked_particles(particles, int(shells.slots.sum()), seniority_zero)
@@ -208,7 +209,7 @@ def _pooled(parts: _Pool, temperature: Array) -> _Pool:
     return _Pool(lowest[0], error[0], log_sum, mean, variance)
 
 
-@jax.jit
+@program()
 def _pooled_states(energy: Array, error: Array, log_weight: Array, temperatures: Array) -> _Pool:
     # Failed states count as 0 here, so that no NaN reaches a derivative; `_averages` fails them.
     energy, error = (jnp.where(jnp.isnan(x), 0, x) for x in (energy, error))
@@ -217,7 +218,7 @@ def _pooled_states(energy: Array, error: Array, log_weight: Array, temperatures:
     return lax.map(at_one, jnp.maximum(temperatures, _COLDEST))
 
 
-@jax.jit
+@program()
 def _add(pool: _Pool | None, more: _Pool, temperatures: Array) -> _Pool:
     if pool is None:
         return more
@@ -225,7 +226,7 @@ def _add(pool: _Pool | None, more: _Pool, temperatures: Array) -> _Pool:
     return jax.vmap(_pooled)(both, jnp.maximum(temperatures, _COLDEST))
 
 
-@jax.jit
+@program()
 def _averages(pool: _Pool, status: Array, temperatures: Array) -> tuple[Array, ...]:
     """The fields of `Thermal` as [G, T]."""
     pool = jax.tree.map(jnp.transpose, pool)

@@ -20,7 +20,8 @@ from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
 from rgjax._models.chain import Chain
 from rgjax._numerics import lapack
-from rgjax._precision import require_x64
+from rgjax._numerics.promotion import standard_rules
+from rgjax._runtime.programs import program
 from rgjax._status import Status
 
 _ANY_SHAPE = range(32)
@@ -51,6 +52,7 @@ class Block:
     status: Array
 
 
+@standard_rules
 def classical_block(eta: Any, m1: int, m2: int, x: Any, *, throw: bool = True) -> Block:
     """The large-c limit f of the Virasoro four-point block, F ≈ exp(b² f).
 
@@ -65,7 +67,6 @@ def classical_block(eta: Any, m1: int, m2: int, x: Any, *, throw: bool = True) -
         x: The cross-ratio, with 0 < x < 1; a number or an array.
         throw: Whether an eager call raises `SolveError` if a point fails.
     """
-    require_x64()
     m1, m2 = count("m1", m1), count("m2", m2)
     if m1 + m2 > MAX_PAIRS:
         raise InputError(f"m1 + m2 is {m1 + m2}, above the limit of {MAX_PAIRS} roots")
@@ -86,7 +87,7 @@ def classical_block(eta: Any, m1: int, m2: int, x: Any, *, throw: bool = True) -
     return block
 
 
-@functools.partial(jax.jit, static_argnames=("m1", "m2"))
+@program("m1", "m2")
 def _blocks(eta: Array, x: Array, m1: int, m2: int) -> Block:
     shape = jnp.broadcast_shapes(eta.shape[:-1], x.shape)
     points = jnp.broadcast_to(eta, (*shape, 3)).reshape(-1, 3), jnp.broadcast_to(x, shape).ravel()

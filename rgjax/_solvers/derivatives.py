@@ -13,6 +13,7 @@ from rgjax._equations import bethe, observables
 from rgjax._equations.observables import Observables
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem, same_shell
+from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import any_in_batch, repeated, select, take, where_rows
 from rgjax._solvers import routes
@@ -172,6 +173,7 @@ def solve_problem(options: Options, problem: Problem, g: Array) -> Points:
 
 
 @solve_problem.defjvp
+@standard_rules
 def _solve_problem_jvp(options: Options, primals: tuple, tangents: tuple) -> tuple[Points, Points]:
     problem, g = primals
     points = solve_problem(options._replace(nodes=True, occupations=True), problem, g)

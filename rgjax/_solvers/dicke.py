@@ -28,9 +28,10 @@ from rgjax._limits import ENERGY_TOLERANCE, MAX_PAIRS, RAPIDITY_SUM_TOLERANCE
 from rgjax._models.field import Field, is_valid, lifted
 from rgjax._models.model import Roots
 from rgjax._models.problem import lowest_state
+from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import is_traced, select, take
-from rgjax._precision import require_x64
+from rgjax._runtime.programs import program
 from rgjax._solvers import fields
 from rgjax._status import Status
 
@@ -56,6 +57,7 @@ class DickeSolution:
     status: Array
 
 
+@standard_rules
 def dicke(
     transitions: Any,
     mode: Any,
@@ -89,7 +91,6 @@ def dicke(
         InputError: An argument is unusable.
         SolveError: A point could not be vouched for.
     """
-    require_x64()
     z = checked_poles("transitions", transitions)
     mode = _checks.real_array("mode", mode, (0,))
     couplings = _checks.real_array("coupling", coupling, (0, 1))
@@ -110,7 +111,7 @@ def dicke(
     return result
 
 
-@functools.partial(jax.jit, static_argnames=("count", "rapidities"))
+@program("count", "rapidities")
 def _solve(
     z: Array,
     mode: Array,

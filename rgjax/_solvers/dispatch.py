@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from rgjax._models.problem import Problem
+from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
+from rgjax._runtime.programs import program
 from rgjax._solvers import lambdas, rapidities
 from rgjax._solvers.points import Options, Points, is_open, unsolved
 
@@ -41,7 +43,7 @@ def solver_for(options: Options) -> Solver:
     return SOLVERS[options.method]
 
 
-_unsolved = jax.jit(unsolved, static_argnums=0)
+_unsolved = program("options")(unsolved)
 
 
 def _both_stages(options: Options, problem: Problem, g: Array) -> Points:
@@ -59,6 +61,7 @@ def _fused(options: Options) -> Callable[[Problem, Array], Points]:
     both = jax.custom_batching.custom_vmap(functools.partial(_both_stages, options))
 
     @both.def_vmap
+    @standard_rules
     def widen(size: int, batched: list, *arguments: Any) -> tuple[Points, Any]:
         def merge(x: Array, is_batched: bool) -> Array:
             x = x if is_batched else jnp.broadcast_to(x, (size, *x.shape))

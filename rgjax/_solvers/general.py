@@ -1,7 +1,6 @@
 """`solve_bethe`: the rational Bethe equations with any real weights and a linear field."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -23,9 +22,10 @@ from rgjax._equations import bethe
 from rgjax._errors import InputError
 from rgjax._limits import ENERGY_TOLERANCE, MAX_PAIRS
 from rgjax._models.field import Field, fits, is_valid, lifted
+from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import is_traced
-from rgjax._precision import require_x64
+from rgjax._runtime.programs import program
 from rgjax._solvers import fields
 from rgjax._status import Status
 
@@ -49,6 +49,7 @@ class BetheRoots:
     status: Array
 
 
+@standard_rules
 def solve_bethe(
     poles: Any,
     weights: Any,
@@ -80,7 +81,6 @@ def solve_bethe(
         InputError: An argument is unusable.
         SolveError: The roots could not be vouched for: some go to infinity, or collide with a pole.
     """
-    require_x64()
     poles = checked_poles("poles", poles)
     weights = _checks.real_array("weights", weights, (1,))
     require_length("weights", weights, len(poles), "one for each pole")
@@ -106,7 +106,7 @@ def solve_bethe(
     return result
 
 
-@functools.partial(jax.jit, static_argnames="count")
+@program("count")
 def _solve(field: Field, state: Array, count: int) -> BetheRoots:
     fixed, state = lax.stop_gradient((field, state))
     valid, system = is_valid(fixed, state, count), lifted(fixed, 0j)

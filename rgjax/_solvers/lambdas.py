@@ -1,6 +1,5 @@
 """The Λ engine, for non-degenerate levels: Λ along real g, and the rapidities from Λ."""
 
-import functools
 import math
 
 import jax
@@ -13,7 +12,7 @@ from rgjax._limits import ENERGY_TOLERANCE
 from rgjax._models.problem import Problem, accuracy_scale, is_degenerate
 from rgjax._numerics import lanes
 from rgjax._polynomial import baxter
-from rgjax._polynomial.finders import FINDERS
+from rgjax._runtime.programs import program
 from rgjax._solvers.points import Options, Points, masked, sums_to, unsolved
 from rgjax._status import Status
 
@@ -34,7 +33,8 @@ def _solve_chunk(options: Options, problem: Problem, g: Array) -> Points:
 
     def follow(*arrays: Array) -> tuple:
         kept = {"lambdas": options.lambdas or uses_baxter, "slopes": options.occupations}
-        return continue_lambdas(options.model, Problem(*arrays[:3]), arrays[3], **kept)
+        problem, g = Problem(*arrays[:3]), arrays[3]
+        return continue_lambdas(options.model, problem, g, reporting=options.reports, **kept)
 
     reachable = jnp.where(valid & ~degenerate, g, jnp.nan).T
     width = options.layout.lanes(len(z), g.shape[1])
@@ -48,7 +48,7 @@ def _solve_chunk(options: Options, problem: Problem, g: Array) -> Points:
             g.T,
             curves.lambdas,
             options.capacity,
-            FINDERS[options.root_finder],
+            options.root_finder,
             options.layout.lanes(math.isqrt(len(z) * options.capacity), 1),
         ).transpose(2, 0, 1)
 
@@ -69,7 +69,7 @@ def _solve_chunk(options: Options, problem: Problem, g: Array) -> Points:
     return Points(options.kept(values), rapidities, found.energy_error, status, blank.handed_over)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@program("options")
 def solve(options: Options, problem: Problem, g: Array) -> Points:
     """In equal chunks of problems, the last padded with copies."""
     total, levels = problem.z.shape

@@ -168,5 +168,5 @@ def read_off(problem: Problem, g: Array, circle: Circle) -> tuple[Array, Array, 
     direct, count = circle.radius == 0, around.shape[1]
     # Where they are not needed, any distinct points keep NaN out of the derivatives.
     nodes = jnp.where(direct, jnp.arange(count), around)
-    roots, found = roots_of_mean(jnp.zeros((count, count)), nodes, ~direct)
+    roots, found = roots_of_mean(jnp.zeros((count, count)), nodes, ~direct, jnp.ones(count, bool))
     return energy, jnp.where(direct, around[0], roots), direct | found

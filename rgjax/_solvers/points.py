@@ -16,6 +16,7 @@ from rgjax._models.rational import RATIONAL
 from rgjax._numerics.layout import Layout
 from rgjax._numerics.scalars import magnitude
 from rgjax._numerics.trees import nan_unless
+from rgjax._polynomial.finders import FINDERS, RootFinder
 from rgjax._status import Status
 
 
@@ -23,15 +24,16 @@ class Options(NamedTuple):
     """The static choices of a solve.
 
     Attributes:
-        capacity: The number of pairs; a state may hold fewer, unless its rapidities are kept.
+        capacity: The number of pairs; a state may hold fewer, unless the Λ engine finds its roots.
         layout: How the work is arranged on the device.
         method: The name of a solver.
         lambdas: Whether Λ is kept.
         occupations: Whether Λ, the occupations and the pairing amplitude are kept.
         rapidities: Whether the rapidities are kept.
-        root_finder: The name of a finder for the Baxter polynomial.
+        root_finder: For the Baxter polynomial.
         nodes: Whether the rapidity engine's own solutions are kept, for derivatives.
         model: The Hamiltonian.
+        reports: Whether the program tells how far it has come.
     """
 
     capacity: int
@@ -40,9 +42,10 @@ class Options(NamedTuple):
     lambdas: bool = True
     occupations: bool = True
     rapidities: bool = False
-    root_finder: str = "aberth"
+    root_finder: RootFinder = FINDERS["aberth"]
     nodes: bool = False
     model: Model = RATIONAL
+    reports: bool = False
 
     def kept(self, values: Observables) -> Observables:
         if not self.occupations:

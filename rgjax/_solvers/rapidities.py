@@ -6,7 +6,8 @@ Each coupling that still falls short gets up to two tilted routes. The best resu
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +16,18 @@ from jax import Array, lax
 
 from rgjax._continuation import chebyshev, newton, panels
 from rgjax._continuation.panels import Covered
+from rgjax._continuation.steps import Attempt, Correction, Corrector
 from rgjax._equations import bethe, observables
 from rgjax._equations.observables import Observables
 from rgjax._limits import ENERGY_TOLERANCE, OCCUPATION_TOLERANCE
-from rgjax._models.model import Roots
+from rgjax._models.model import Roots, System
 from rgjax._models.problem import Problem, accuracy_scale
 from rgjax._numerics import lanes
 from rgjax._numerics.scalars import EPS, magnitude
 from rgjax._numerics.trees import put, repeated, take, where_rows
 from rgjax._polynomial import trajectories
+from rgjax._runtime import reports
+from rgjax._runtime.programs import program
 from rgjax._solvers import real_roots, routes
 from rgjax._solvers.points import Nodes, Options, Points, is_open, masked, sums_to
 from rgjax._solvers.routes import Route, Setup
@@ -72,6 +76,14 @@ def _sample(
     )
 
 
+def _reporting(corrector: Corrector, share: Callable[[Array], Array]) -> Corrector:
+    def correct(attempt: Attempt, memory: Any) -> tuple[Correction, Any]:
+        reports.tell_from_program("following the rapidities", share(attempt.t))
+        return corrector.correct(attempt, memory)
+
+    return corrector._replace(correct=correct)
+
+
 def _follow(options: Options, setup: Setup, g: Array, wanted: Array) -> tuple[_Found, Array]:
     """Every route that the `wanted` couplings [G, lanes] need; and each lane's Newton steps."""
     scalar, vector = jnp.zeros_like(setup.centre), jnp.zeros_like(setup.tilt)
@@ -91,13 +103,22 @@ def _follow(options: Options, setup: Setup, g: Array, wanted: Array) -> tuple[_F
         targets = jnp.where(chosen, g, jnp.nan)
         tilt_sign, margin = (jnp.take(x, turn, mode="clip") for x in (_TILT_SIGNS, _MARGINS))
         route, direction, begin, start = routes.plan(setup, targets, tilt_sign)
+        goals = direction * jnp.arcsinh(targets / route.unit)
+
+        def path(t: Array) -> System:
+            return routes.system_and_rate(options.model, setup, route, t)[0]
+
+        def share(t: Array) -> Array:
+            return jnp.min((direction * jnp.arcsinh(t.real) - begin) / (jnp.nanmax(goals) - begin))
+
+        corrector = newton.corrector(path)
         covered, count = panels.cover(
-            newton.corrector(lambda t: routes.system_and_rate(options.model, setup, route, t)[0]),
+            _reporting(corrector, share) if options.reports else corrector,
             start,
             begin,
             lambda p: jnp.sinh(direction * p),
             functools.partial(_sample, options, setup, route),
-            direction * jnp.arcsinh(targets / route.unit),
+            goals,
             margin,
             600 + 60 * options.capacity,
             blank,
@@ -170,14 +191,19 @@ def _in_trajectories(problem: Problem, g: Array, points: Points) -> Points:
     """Reorder one problem's rapidities, so that column ν starts from the ν-th lowest pair."""
     order = jnp.argsort(problem.z)
     below = jnp.cumsum(problem.state[order]) <= jnp.arange(points.rapidities.shape[1])[:, None]
-    columns = trajectories.connect(problem.z[order[jnp.sum(below, axis=1)]], g, points.rapidities)
+    origin = problem.z[order[jnp.sum(below, axis=1)]]
+    # Padding waits far to the right of all else, where no root would swap with it.
+    absent, sizes = below[:, -1], jnp.nan_to_num(magnitude(points.rapidities))
+    far = 1e3 * jnp.maximum(jnp.max(sizes), jnp.max(jnp.abs(problem.z)))
+    origin, roots = (jnp.where(absent, far, x) for x in (origin, points.rapidities))
+    columns = trajectories.connect(origin, g, roots)
     rapidities, roots = jax.tree.map(
         lambda x: jnp.take_along_axis(x, columns, axis=1), (points.rapidities, points.roots)
     )
     return points._replace(rapidities=rapidities, roots=roots)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@program("options")
 def solve(options: Options, problem: Problem, g: Array, points: Points) -> Points:
     """Fill the `points` that are still open. Only problems with such points are gathered."""
     wanted = is_open(points.status)

@@ -20,6 +20,7 @@ from rgjax._continuation.panels import Covered
 from rgjax._equations import bethe, observables
 from rgjax._models.model import Model, Roots, System
 from rgjax._numerics.trees import put, repeated, select, take
+from rgjax._runtime import reports
 from rgjax._solvers import routes
 from rgjax._solvers.points import Options
 from rgjax._solvers.routes import Route, Setup
@@ -72,7 +73,8 @@ def _land(
     )
     follows &= jnp.abs(t - last.position.t) < jnp.minimum(jnp.abs(t - node.t), last.position.stride)
 
-    radius = jnp.minimum(_RADIUS_IN_PANEL * half_width, _RADIUS_TIMES_PAIRS / options.capacity)
+    pairs = jnp.sum(setup.problem.state, axis=0)
+    radius = jnp.minimum(_RADIUS_IN_PANEL * half_width, _RADIUS_TIMES_PAIRS / pairs)
     circle = t * (1 + radius * CIRCLE[:, None])
 
     def lambdas_at(t: Array, roots: Roots) -> tuple[Array, Array]:
@@ -137,7 +139,7 @@ def _from_circle(
 
     home = model.bethe(setup.problem, circle[0]).poles[first.anchor]
     nodes = jax.vmap(offsets)(circle, around)
-    offset, found = roots_of_mean((home[:, None] - home) / g, nodes, wanted)
+    offset, found = roots_of_mean((home[:, None] - home) / g, nodes, wanted, first.present)
     return first._replace(offset=offset), found
 
 
@@ -167,7 +169,14 @@ def land(
         places = row[:, None], jnp.asarray(columns)[run]
         given = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), take(targets, places))
         own = take(setup, (..., row))
-        _, found = lax.scan(lambda *x: _land(options, own, *x), _not_landed(take(given, 0)), given)
+
+        def land_next(last: _Landed, numbered: tuple[Array, _Target]) -> tuple:
+            if options.reports:
+                share = (turn + numbered[0] / length) / -(-count // size)
+                reports.tell_from_program("reading off the rapidities", share)
+            return _land(options, own, last, numbered[1])
+
+        _, found = lax.scan(land_next, _not_landed(take(given, 0)), (jnp.arange(length), given))
         return put(results, places, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found))
 
     blank = covered.nearest.point, jnp.zeros_like(wanted), jnp.zeros(g.shape, jnp.int32)

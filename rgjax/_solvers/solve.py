@@ -16,19 +16,20 @@ from rgjax._limits import MAX_LEVELS
 from rgjax._models.model import Model
 from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for
-from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import is_traced
+from rgjax._numerics.promotion import standard_rules
+from rgjax._numerics.trees import is_eager, is_traced
 from rgjax._polynomial.finders import FINDERS
 from rgjax._polynomial.trajectories import outward_order
-from rgjax._precision import require_x64
+from rgjax._runtime.programs import program
 from rgjax._solution import Solution
-from rgjax._solvers import splitting
+from rgjax._solvers import eager, splitting
 from rgjax._solvers.derivatives import solve_problem
 from rgjax._solvers.dispatch import SOLVERS
 from rgjax._solvers.points import Options, Points
-from rgjax._status import Status
+from rgjax._solvers.stages import as_solution
 
 
+@standard_rules
 def solve(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,
@@ -72,7 +73,6 @@ def solve(
         >>> round(float(rgjax.solve([0.5, 1.5, 2.5, 3.5], 0.5, 2).energy), 9)
         2.635548474
     """
-    require_x64()
     checked = _checks.problem(levels, pairs, degeneracy, state, blocked)
     couplings = _checks.couplings(g)
     options = Options(
@@ -80,7 +80,7 @@ def solve(
         layout_for(),
         method=_checks.choice("method", method, SOLVERS),
         rapidities=bool(rapidities),
-        root_finder=_checks.choice("root_finder", root_finder, FINDERS),
+        root_finder=FINDERS[_checks.choice("root_finder", root_finder, FINDERS)],
     )
     if imaginary_splitting is None:
         if method == "auto" and checked.surely_degenerate:
@@ -94,43 +94,26 @@ def solve(
 
 
 def solve_checked(options: Options, problem: Problem, g: Array, unpaired_energy: Array) -> Solution:
+    if is_eager(problem, g, unpaired_energy):
+        return eager.solve(options, problem, g, unpaired_energy)
     outward, place = sort_outward(g)
     points = solve_problem(options, problem, outward)
     return _finish(options.model, problem, outward, unpaired_energy, points, place)
 
 
-@jax.jit
+@program()
 def sort_outward(g: Array) -> tuple[Array, Array]:
     """The couplings in the engines' order, and where each of the caller's went."""
     order = outward_order(jnp.atleast_1d(g))
     return jnp.atleast_1d(g)[order], jnp.argsort(order).reshape(g.shape)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@program("model")
 def _finish(
     model: Model, problem: Problem, g: Array, unpaired: Array, points: Points, place: Array
 ) -> Solution:
     solution = as_solution(model, problem, g, unpaired, points)
     return jax.tree.map(lambda x: x[place], solution)
-
-
-def as_solution(
-    model: Model, problem: Problem, g: Array, unpaired_energy: Array, points: Points
-) -> Solution:
-    """Dress one problem's points at the couplings g [G]."""
-    values = points.values
-    return Solution(
-        energy=values.energy + unpaired_energy,
-        lambdas=values.lambdas,
-        occupations=values.occupations,
-        charges=jax.tree.map(lambda lambdas: model.charges(problem, g, lambdas), values.lambdas),
-        rapidities=points.rapidities,
-        ok=points.status == Status.OK,
-        error=jax.lax.stop_gradient(points.error + 2 * EPS * jnp.abs(unpaired_energy)),
-        status=points.status,
-        handed_over=points.handed_over,
-        g=g,
-    )
 
 
 def _solve_with_splitting(
@@ -153,9 +136,9 @@ def _solve_with_splitting(
     return splitting.gather(solve_on(split, g, checked.unpaired_energy), split, owner, slots)
 
 
+@standard_rules
 def solve_split(levels: Any, g: Any, state: Any, size: float) -> Solution:
     """Imaginary splitting with one entry per slot, keeping an energy that is not real."""
-    require_x64()
     problem, unpaired_energy, pairs, _ = _checks.problem(
         levels, int(np.sum(state)), None, state, None
     )

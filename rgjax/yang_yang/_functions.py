@@ -12,10 +12,11 @@ from jax import Array
 
 from rgjax._checks import complex_array, real_array, require, require_length
 from rgjax._errors import InputError
+from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
-from rgjax._precision import require_x64
 
 
+@standard_rules
 def richardson(
     levels: Any,
     g: Any,
@@ -40,7 +41,6 @@ def richardson(
         core: Radius a of a soft core: log|u| becomes ½ log(|u|² + a²) wherever u involves a
             rapidity. W is then no longer holomorphic; differentiate its real part.
     """
-    require_x64()
     z = 2 * _distinct("levels", levels)
     g = complex_array("g", g, (0,))
     require("g", g, lambda value: value != 0, "not be zero, since W contains 1/g")
@@ -55,6 +55,7 @@ def richardson(
     )
 
 
+@standard_rules
 def gaiotto_witten(
     points: Any,
     irregularity: Any,
@@ -77,7 +78,6 @@ def gaiotto_witten(
         weights: The k_i; 1 by default.
         core: Radius of a soft core, as in `richardson`.
     """
-    require_x64()
     z = _distinct("points", points)
     irregularity = complex_array("irregularity", irregularity, (0,))
     roots = complex_array("roots", roots, (1,))
@@ -91,6 +91,7 @@ def gaiotto_witten(
     )
 
 
+@standard_rules
 def four_point(eta: Any, x: Any, roots: Any, *, core: Any = 0.0) -> Array:
     """The Yang–Yang function of the four-point block, a real number:
 
@@ -105,7 +106,6 @@ def four_point(eta: Any, x: Any, roots: Any, *, core: Any = 0.0) -> Array:
         roots: The screening charges' positions E.
         core: Radius of a soft core, as in `richardson`.
     """
-    require_x64()
     eta = real_array("eta", eta, (1,))
     require_length("eta", eta, 3, "for the points 0, x and 1")
     x = complex_array("x", x, (0,))

@@ -10,17 +10,12 @@ import optax
 from rgjax import _checks
 from rgjax._checks import complex_array, raise_on_failure, require, require_length
 from rgjax._errors import InputError
+from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
-from rgjax._precision import require_x64
-from rgjax.yang_yang._minimum import Minimum, minima
-
-# Built once, since each new optimiser object means a new compilation.
-OPTIMIZERS = {
-    "lbfgs": optax.lbfgs(memory_size=20),
-    "adam": optax.adam(optax.exponential_decay(0.2, 600, 0.3), b1=0.93, b2=0.9999),
-}
+from rgjax.yang_yang._minimum import OPTIMIZERS, Minimum, minima
 
 
+@standard_rules
 def minimise(
     levels: Any,
     g: Any,
@@ -64,7 +59,6 @@ def minimise(
         >>> round(float(rgjax.yang_yang.minimise([0.5, 1.5, 2.5, 3.5], 0.5, 2).energy), 8)
         2.63554847
     """
-    require_x64()
     checked = _checks.problem(levels, pairs, degeneracy, state, None)
     problem, pairs = checked.problem, checked.pairs
     couplings = _checks.couplings(g)
@@ -86,12 +80,12 @@ def minimise(
     return result
 
 
-def _checked_optimizer(optimizer: Any) -> optax.GradientTransformation:
+def _checked_optimizer(optimizer: Any) -> str | optax.GradientTransformation:
     if isinstance(optimizer, optax.GradientTransformation):
         return optimizer
     if optimizer is None or isinstance(optimizer, str):
         name = "lbfgs" if optimizer is None else optimizer
-        return OPTIMIZERS[_checks.choice("optimizer", name, OPTIMIZERS)]
+        return _checks.choice("optimizer", name, OPTIMIZERS)
     raise InputError(
         f"optimizer must be a name or an optax optimiser such as optax.adam(0.1), "
         f"not {optimizer!r:.60}"

@@ -11,8 +11,14 @@ from jax import Array, lax
 from rgjax._continuation.descent import Method
 from rgjax._continuation.history import History, new_recorder
 from rgjax._models.problem import Problem, is_valid
+from rgjax._runtime.programs import program
 from rgjax._solvers.minimiser import read_off, search
 from rgjax._status import Status
+
+OPTIMIZERS = {
+    "lbfgs": optax.lbfgs(memory_size=20),
+    "adam": optax.adam(optax.exponential_decay(0.2, 600, 0.3), b1=0.93, b2=0.9999),
+}
 
 
 @jax.tree_util.register_dataclass
@@ -39,7 +45,7 @@ class Minimum:
     history: History
 
 
-@functools.partial(jax.jit, static_argnames=("pairs", "optimizer"))
+@program("pairs", "optimizer")
 def minima(
     problem: Problem,
     g: Array,
@@ -48,11 +54,12 @@ def minima(
     max_iterations: Array,
     *,
     pairs: int,
-    optimizer: optax.GradientTransformation,
+    optimizer: str | optax.GradientTransformation,
 ) -> Minimum:
     """Solve each coupling of the 1-D array `g` on its own."""
     valid = is_valid(problem, pairs) & (jnp.sum(problem.state) == pairs) & jnp.isfinite(g)
     valid &= core >= 0
+    optimizer = OPTIMIZERS[optimizer] if isinstance(optimizer, str) else optimizer
     method = Method(optimizer, lax.stop_gradient(core), max_iterations)
     fixed, fixed_g, start = lax.stop_gradient((problem, g, start))
     if pairs:

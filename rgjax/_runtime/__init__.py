@@ -1,0 +1,1 @@
+"""The process around the solvers: compiled programs, their cache, memory and interrupts."""

@@ -1,0 +1,69 @@
+"""The key of a stored program: all that decides its machine code."""
+
+import contextlib
+import enum
+import functools
+import hashlib
+import importlib.metadata
+import os
+import platform
+import types
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib.version
+import numpy as np
+
+from rgjax._runtime.machine import usable_cores
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+class _Foreign(Exception):
+    """Something whose meaning the package's source does not fix, such as a user's function."""
+
+
+def _spelled(value: Any) -> str:
+    if value is None or isinstance(value, (int, float, str, enum.Enum)):
+        return repr(value)
+    if isinstance(value, tuple):
+        return f"{type(value).__name__}({', '.join(map(_spelled, value))})"
+    if isinstance(value, frozenset):
+        return repr(sorted(map(_spelled, value)))
+    if isinstance(value, jax.Device):
+        return f"{value.client.platform_version} {value.device_kind} {value.id}"
+    if isinstance(value, types.FunctionType) and "<locals>" not in value.__qualname__:
+        code = value.__code__
+        if Path(code.co_filename).resolve().is_relative_to(_PACKAGE):
+            return f"{value.__module__}.{value.__qualname__}:{code.co_firstlineno}"
+    raise _Foreign
+
+
+def _processor() -> str:
+    """Home folders are shared between the unlike nodes of a cluster."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    return f"{platform.processor()} {platform.node()}"
+
+
+@functools.cache
+def _installation() -> bytes:
+    versions = jax.__version__, jaxlib.version.__version__, np.__version__
+    versions += (importlib.metadata.version("optax"), platform.python_version())  # type: ignore[assignment]
+    machine = platform.system(), platform.machine(), _processor()
+    digest = hashlib.sha256(repr((versions, machine)).encode())
+    for source in sorted(_PACKAGE.rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.digest()
+
+
+def key(*parts: Any) -> str | None:
+    """None if a part could mean something else in another process."""
+    try:
+        text = _spelled((parts, os.environ.get("XLA_FLAGS"), usable_cores()))
+    except _Foreign:
+        return None
+    return hashlib.sha256(_installation() + text.encode()).hexdigest()

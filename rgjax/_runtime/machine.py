@@ -1,0 +1,78 @@
+"""The cores and the memory that this process may use."""
+
+import contextlib
+import math
+import os
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from rgjax._errors import InputError
+
+_ALWAYS_FITS = 10**8
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _group_limits() -> Iterator[int]:
+    """What containers and batch systems grant, through either version of Linux's cgroups."""
+    for line in _OWN_GROUPS.read_text(encoding="utf-8").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers in ("", "memory"):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                with contextlib.suppress(OSError, ValueError):
+                    yield int((_GROUPS / controllers / folder / name).read_bytes())
+
+
+def usable_memory() -> float:
+    """In bytes; infinite if the system does not say."""
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with contextlib.suppress(OSError, ValueError):
+        limits.extend(_group_limits())
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def require_room(size: float, what: str, remedy: str) -> None:
+    """Refuse a job that needs `size` bytes for its results, if they cannot fit."""
+    if size > _ALWAYS_FITS and size > (memory := usable_memory()):
+        raise InputError(
+            f"{what} would need {size / 1e9:,.1f} GB of memory, "
+            f"but there are {memory / 1e9:,.1f} GB; {remedy}"
+        )
+
+
+class _OneBlasThread:
+    """The count belongs to the process, so the last of overlapping users restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limits: Any = None
+
+    def __enter__(self) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        with self._lock:
+            if not self._users:
+                self._limits = ThreadpoolController().select(user_api="blas").limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limits.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
