@@ -1,8 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST_PYTHON ?= python3.11
+NEWEST_PYTHON ?= python3
+PYTEST := -m pytest -n 2 --dist loadfile --durations 10
+BATCH_TESTS := tests/test_solve.py tests/test_sweep.py tests/test_hard_cases.py
 
-.PHONY: run test lint paper
+.PHONY: run test test-versions lint paper
 
 run: $(VENV)/installed
 	$(BIN)/rgjax run configs/picket-fence.toml
@@ -11,7 +15,17 @@ paper: $(VENV)/installed
 	$(BIN)/rgjax paper
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 10
+	$(BIN)/python $(PYTEST)
+	$(BIN)/python $(PYTEST) --layout accelerator $(BATCH_TESTS)
+
+# Fresh environments each time: one with the lowest versions that pyproject.toml allows, one with
+# the newest that pip finds.
+test-versions:
+	$(OLDEST_PYTHON) -m venv --clear .venv-oldest
+	sed -n 's/^    "\([a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > .venv-oldest/pins.txt
+	$(MAKE) test VENV=.venv-oldest PINS="-c .venv-oldest/pins.txt"
+	$(NEWEST_PYTHON) -m venv --clear .venv-newest
+	$(MAKE) test VENV=.venv-newest
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -28,5 +42,5 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[test,lint]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PINS) -e ".[test,lint]"
 	touch $@ $(VENV)/installed

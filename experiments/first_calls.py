@@ -83,7 +83,7 @@ def main() -> int:
         for python in filter(None, (sys.executable, arguments.release)):
             timed(python, "import rgjax, scipy.linalg; rgjax.solve", scratch, "")
         names = arguments.workloads or WORKLOADS
-        agreed = [row(name, arguments.release, arguments.repeats, scratch) for name in names]
+        agreed = [row(name, arguments.release, arguments.repeats, scratch) for name in dict.fromkeys(names)]
     return int(not all(agreed))
 
 

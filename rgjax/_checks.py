@@ -4,9 +4,10 @@ Shapes are always checked. Values are checked when they are concrete; bad values
 transformation give points with the status INVALID_INPUT instead.
 """
 
+import functools
 import operator
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +17,11 @@ from jax import Array
 from rgjax._errors import InputError, SolveError
 from rgjax._limits import MAX_LEVELS, MAX_PAIRS
 from rgjax._models.problem import Problem, lowest_state
+from rgjax._models.shells import Shells
 from rgjax._numerics.trees import is_eager, is_traced
 from rgjax._status import Status
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LARGEST = 1e150  # squares must not overflow
 
@@ -31,6 +35,24 @@ class Checked(NamedTuple):
     surely_degenerate: bool
 
 
+def accepts_shells(function: Function) -> Function:
+    """Let a `Shells` stand for the `levels` and the `degeneracy` together."""
+
+    @functools.wraps(function)
+    def call(*positional: Any, **named: Any) -> Any:
+        shells = positional[0] if positional else named.get("levels")
+        if not isinstance(shells, Shells):
+            return function(*positional, **named)
+        if named.get("degeneracy") is not None:
+            raise InputError("levels is a Shells, which has a degeneracy; do not pass a second")
+        named["degeneracy"] = shells.degeneracy
+        if positional:
+            return function(shells.levels, *positional[1:], **named)
+        return function(**named | {"levels": shells.levels})
+
+    return cast(Function, call)
+
+
 def _position(name: str, mask: np.ndarray) -> tuple[str, tuple[int, ...]]:
     index = tuple(int(i) for i in np.argwhere(mask)[0])
     return (f"{name}[{', '.join(map(str, index))}]" if index else name), index
@@ -38,6 +60,12 @@ def _position(name: str, mask: np.ndarray) -> tuple[str, tuple[int, ...]]:
 
 def real_array(name: str, value: Any, dimensions: Collection[int], *, finite: bool = True) -> Any:
     """`value` as a float64 array with one of the given numbers of axes; NumPy if concrete."""
+    rows = value if isinstance(value, (list, tuple)) else ()
+    if isinstance(value, Shells) or any(isinstance(row, Shells) for row in rows):
+        raise InputError(
+            f"{name} cannot take a Shells here: build it from shells.levels, "
+            "and pass shells.degeneracy on its own"
+        )
     traced = is_traced(value)
     try:
         array: Any = jnp.asarray(value) if traced else np.asarray(value)
@@ -174,7 +202,7 @@ def problem(levels: Any, pairs: Any, degeneracy: Any, state: Any, blocked: Any) 
     if is_eager(levels, slots, state, unpaired):
         # All is checked, and NumPy needs no compiling.
         state = _filled_from_below(levels, slots, pairs) if state is None else state
-        built, unpaired_energy = Problem(2 * levels, slots, state), np.asarray(unpaired @ levels)
+        built, unpaired_energy = Problem(2 * levels, slots, state), unpaired @ levels
     else:
         built, unpaired_energy = assemble(levels, slots, state, unpaired, pairs)
     return Checked(built, unpaired_energy, pairs, surely_degenerate(levels, slots))

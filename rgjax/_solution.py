@@ -7,11 +7,12 @@ import jax
 from jax import Array
 
 from rgjax._labelled import arrays_of, to_dataset
+from rgjax._summary import Summarised
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Solution:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Solution(Summarised):
     """One eigenstate at one or more couplings; a pytree.
 
     An array of couplings adds a leading axis to each field, and `sweep` another before it. A

@@ -11,13 +11,13 @@ import collections
 import functools
 import math
 import numbers
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rgjax._errors import InputError
 from rgjax._limits import MAX_LEVELS, MAX_PAIRS
+from rgjax._models.shells import Shells
 
 __all__ = [
     "Shells",
@@ -33,13 +33,6 @@ __all__ = [
 
 # The largest side whose distinct levels, about side²/8, stay within MAX_LEVELS.
 _MAX_LATTICE_SIDE = 178
-
-
-class Shells(NamedTuple):
-    """Distinct single-particle energies in rising order, and the pair slots of each."""
-
-    levels: NDArray[np.float64]
-    degeneracy: NDArray[np.int64]
 
 
 def picket_fence(count: int) -> NDArray[np.float64]:

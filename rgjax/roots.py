@@ -18,6 +18,7 @@ from rgjax._polynomial import horner, inclusion
 from rgjax._polynomial.finders import FINDERS, RootFinder
 from rgjax._runtime.programs import program
 from rgjax._status import Status
+from rgjax._summary import Summarised
 
 __all__ = ["PolynomialRoots", "find"]
 
@@ -26,8 +27,8 @@ _MAX_DEGREE = 128
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class PolynomialRoots:
+@dataclasses.dataclass(frozen=True, repr=False)
+class PolynomialRoots(Summarised):
     """The result of `find`; a pytree with the leading axes of the coefficients.
 
     Attributes:
@@ -55,7 +56,7 @@ def find(
     Args:
         coefficients: Real or complex, highest power first along the last axis, as in
             `numpy.roots`. The first must not be zero. The degree is at most 128.
-        method: "aberth", "laguerre" or "secular" (CPU only).
+        method: "aberth", "laguerre" or "secular".
         tolerance: The largest error bound that counts as `ok`, relative to each root's modulus.
             A root of multiplicity m has only 16/m digits, so it needs a looser one.
         throw: Whether an eager call raises at a failed polynomial, rather than return NaN there.

@@ -4,9 +4,18 @@ import tempfile
 
 import jax
 
-import rgjax  # noqa: F401  (turns on 64-bit mode before any test builds an array)
+from rgjax._numerics import layout  # turns on 64-bit mode before any test builds an array
 
 _VARIABLE = "JAX_COMPILATION_CACHE_DIR"
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--layout",
+        choices=["cpu", "accelerator"],
+        default="cpu",
+        help="arrange the work on the CPU as for that kind of device",
+    )
 
 
 def pytest_configure(config):
@@ -16,4 +25,6 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     os.environ["RGJAX_CACHE_DIR"] = os.path.join(os.environ[_VARIABLE], "rgjax")
     os.environ["RGJAX_CACHE_MEGABYTES"] = "5000"
+    if config.getoption("layout") == "accelerator":
+        layout.BY_PLATFORM["cpu"] = layout.ACCELERATOR
     jax.config.update("jax_compilation_cache_dir", os.environ[_VARIABLE])

@@ -10,6 +10,7 @@ import pytest
 
 import rgjax
 from rgjax._cli import progress
+from rgjax._cli.cluster import Cluster
 from tests import exact
 from tests.command_line import FENCE, finish, read_table, snapshot, start
 
@@ -110,6 +111,66 @@ def test_two_processes_share_a_sweep(whole):
     assert_same_sweep("shared", whole)
 
 
+@pytest.mark.parametrize("first", [0, 1])
+def test_shards_survive_a_lost_task_and_the_last_one_in_sums_up(cli, whole, first):
+    def shard(number):
+        return cli(f"sweep a.toml --out array --shard {number}/3").out
+
+    Path("array/chunks").mkdir(parents=True)
+    Path("array/sweep.json").write_bytes((whole / "sweep.json").read_bytes())
+    lost = Path(f"array/chunks/.000001.npz.{'0' * 32}.partial")
+    lost.touch()
+    assert "waits for 0/3, 1/3\n" in shard(2)
+    assert "waits for 1/3\n" in shard(3 * first)
+    assert lost.exists() and not Path("array/summary.csv").exists()
+    assert "111 of 111 points solved" in shard(1)
+    assert_same_sweep("array", whole)
+
+
+def test_every_shard_gets_work_by_default(cli):
+    Path("a.toml").write_text(COMMON.replace("chunk = 8", "") + JITTER)
+    assert "waits for 0/4, 2/4, 3/4" in cli("sweep a.toml --shard 1/4").out
+    assert "111 of 111 points solved" in cli("sweep a.toml").out
+
+
+def test_several_devices_take_a_chunk_each(cli, whole, monkeypatch):
+    sizes, sweep = [], rgjax.sweep
+    monkeypatch.setattr("jax.local_device_count", lambda: 3)
+    monkeypatch.setattr(
+        "rgjax._batch.sweep.sweep", lambda x, *a, **k: sizes.append(len(x)) or sweep(x, *a, **k)
+    )
+    cli("sweep a.toml --out three")
+    assert sizes == [24, 13]
+    assert_same_sweep("three", whole)
+
+
+@pytest.mark.parametrize(
+    ("host", "variables", "gpus"),
+    [
+        ("node", "SLURM_LOCALID=2 SLURM_STEP_TASKS_PER_NODE=4(x2)", [2]),
+        ("node", "SLURM_LOCALID=0 SLURM_STEP_TASKS_PER_NODE=1(x8)", None),
+        ("node", "SLURM_LOCALID=2 SLURM_STEP_TASKS_PER_NODE=4 CUDA_VISIBLE_DEVICES=6", [0]),
+        ("node", "OMPI_COMM_WORLD_LOCAL_RANK=1 OMPI_COMM_WORLD_LOCAL_SIZE=4", [1]),
+        ("node", "", None),
+        ("127.0.0.1", "", [5]),
+        ("127.0.0.1", "JAX_LOCAL_DEVICE_IDS=2,3", None),
+    ],
+)
+def test_tasks_on_one_node_take_a_gpu_each(monkeypatch, host, variables, gpus):
+    class Asked(Exception):
+        pass
+
+    def initialize(*_, local_device_ids=None, **__):
+        raise Asked(local_device_ids)
+
+    monkeypatch.setattr("jax.distributed.initialize", initialize)
+    monkeypatch.setattr("jax.config.update", lambda *_: None)
+    monkeypatch.setattr(os, "environ", dict(word.split("=") for word in variables.split()))
+    with pytest.raises(Asked) as asked, Cluster(f"{host}:1234", 8, 5).joined():
+        pass
+    assert asked.value.args == (gpus,)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "key"),
     [
@@ -185,6 +246,9 @@ def test_failed_points_are_counted_listed_and_left_out(cli):
         ('ensemble = { kind = "goe", count = 1 }', "", "'goe' is not one of jitter, poisson"),
         (JITTER + 'keep = ["spin"]', "", "keep must be one of"),
         (JITTER, "--processes 2", "go together"),
+        (JITTER, "--shard 3/2", "I from 0 to N"),
+        (JITTER, "--shard 0/0", "N ≥ 1"),
+        (JITTER, "--shard 1/2 --processes 2", "goes without"),
         (JITTER, "--coordinator 127.0.0.1 --processes 2 --process-id 0", "HOST:PORT"),
         (JITTER, "--coordinator 127.0.0.1:0 --processes 2 --process-id 0", "HOST:PORT"),
     ],
@@ -199,6 +263,5 @@ def test_a_sweep_that_cannot_run_claims_no_folder(cli, settings, flags, message)
 
 def test_a_log_gets_progress_as_lines(cli, monkeypatch):
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
-    monkeypatch.setenv("TTY_COMPATIBLE", "0")
     Path("a.toml").write_text(COMMON + JITTER)
     assert "4 of 5 chunks" in cli("sweep a.toml").err

@@ -39,11 +39,11 @@ class Work(NamedTuple):
     shared: Any
 
 
-def _sharded(task: tuple, devices: tuple, rows: Any, shared: Any) -> Any:
+def _sharded(task: tuple[Callable[..., Any], Any], devices: tuple, rows: Any, shared: Any) -> Any:
     """With the rows divided between the devices."""
     divided, whole = PartitionSpec("rows"), PartitionSpec()
     return jax.shard_map(
-        functools.partial(*task),
+        functools.partial(task[0], task[1]),
         mesh=Mesh(np.array(devices), ("rows",)),
         in_specs=(divided, whole),
         out_specs=divided,
@@ -68,8 +68,16 @@ def fill(
     """
     width, (kept, padded) = block * len(devices), columns
 
+    def places(count: int) -> Any:
+        """Rows are dealt evenly, or the padding of a short block would idle whole devices."""
+        if len(devices) == 1:
+            return slice(count)
+        turn, device = np.divmod(np.arange(count), len(devices))
+        return device * block + turn
+
     def gather(chosen: np.ndarray) -> dict[str, Any]:
-        whole = np.pad(chosen, (0, width - len(chosen)), mode="edge")
+        whole = np.full(width, chosen[-1])
+        whole[places(len(chosen))] = chosen
         known = jax.tree.map(lambda x: x[whole], earlier)
         if padded > kept:
             known = jax.tree.map(lambda x: x.take(range(padded), axis=1, mode="clip"), known)
@@ -94,7 +102,7 @@ def fill(
             with lock:
                 results = results or jax.tree.map(blank, found)
             for whole, part in zip(*map(jax.tree.leaves, (results, found)), strict=True):
-                whole[chosen] = np.asarray(part)[: len(chosen), :kept]
+                whole[chosen] = np.asarray(part)[places(len(chosen)), :kept]
 
     # One program keeps one core busy. On an accelerator a second thread hides the transfers.
     on_cpu = devices[0].platform == "cpu"

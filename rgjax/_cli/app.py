@@ -135,12 +135,16 @@ def sweep(
     process_id: Annotated[
         int | None, typer.Option(metavar="I", help="Which of them this is, from 0.")
     ] = None,
+    shard: Annotated[
+        str | None,
+        typer.Option(metavar="I/N", help="Solve share I of N, as one task of a job array."),
+    ] = None,
 ) -> None:
     """Solve many spectra, streaming to disk; run it again to resume."""
     from rgjax._cli.cluster import Cluster
     from rgjax._cli.sweep import run_sweep
 
-    run_sweep(config, out, Cluster.from_flags(coordinator, processes, process_id))
+    run_sweep(config, out, Cluster.from_flags(coordinator, processes, process_id, shard))
 
 
 @app.command()
@@ -158,6 +162,18 @@ def compare(config: _Config, out: _Out = None, overwrite: _Overwrite = False) ->
     from rgjax._cli.examples import find_config
 
     run_comparison(find_config(config), out, overwrite)
+
+
+@app.command()
+def benchmark(
+    spectra: Annotated[
+        int, typer.Option(metavar="N", help="Spectra in the easiest sweep; the others take fewer.")
+    ] = 16384,
+) -> None:
+    """Check and time sweeps on the CPU, and on a GPU if there is one."""
+    from rgjax._cli.benchmark import run_benchmark
+
+    run_benchmark(spectra)
 
 
 @app.command()

@@ -8,6 +8,7 @@ import numpy as np
 
 from rgjax._cli.config import RunConfig, grid_points
 from rgjax._cli.model import Model, build_model
+from rgjax._cli.progress import progress_bar
 from rgjax._errors import InputError
 from rgjax._files.results import Saved
 from rgjax._labelled import arrays_of
@@ -52,7 +53,11 @@ class Job:
             for key in ("method", "rapidities", "root_finder", "optimizer", "imaginary_splitting")
             if getattr(self.config, key) is not None
         }
-        arrays = self._minimise() if minimising else self._follow(options)
+        from rgjax._solvers.eager import Shape, is_long
+
+        shape = Shape(len(self.model.levels), self.pairs, len(self.g))
+        with progress_bar(long=is_long(shape, self.config.rapidities)):
+            arrays = self._minimise() if minimising else self._follow(options)
         inputs = {"title": self.config.title, **self.model.inputs(), "pairs": self.pairs, **options}
         return Saved("run", inputs, arrays | {"g": self.g})
 

@@ -1,5 +1,6 @@
 """The figures that commands write, laid out from `rgjax.plots`."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,6 +16,7 @@ from rgjax._runtime.atomic import atomic_write
 
 # In inches. Fixed margins halve the time to draw, since an automatic layout draws twice.
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _BOTTOM, _TITLE = 4.3, 3.7, 0.9, 0.6, 0.35
+_MOST_CURVES = 100
 
 
 def eigenstate(saved: Saved) -> Figure:
@@ -45,8 +47,11 @@ def thermal(saved: Saved) -> Figure:
     quantities = ("heat_capacity", "pairing_energy", "entropy", "energy", "free_energy")
     figure, axes = _panels(saved.inputs["title"], 2, 3)
     axes.pop().remove()
+    shown = np.unique(np.linspace(0, len(saved.g) - 1, _MOST_CURVES).round().astype(int))
+    arrays = {name: saved.arrays[name][shown] for name in ("g", *quantities)}
+    curves = dataclasses.replace(saved, arrays=arrays)
     for quantity, ax in zip(quantities, axes, strict=True):
-        plots.thermal(saved.temperature, saved, ax, quantity=quantity)
+        plots.thermal(saved.temperature, curves, ax, quantity=quantity)
     return figure
 
 

@@ -3,20 +3,23 @@
 import contextlib
 import itertools
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rgjax._cli.progress import progress_bar
 from rgjax._errors import InputError, SolveError
-from rgjax._files.results import RESULT_NAME
+from rgjax._files.results import RESULT_NAME, Saved, save
+from rgjax._runtime import interrupts, reports
 from rgjax._runtime.atomic import write_csv
 from rgjax._status import Status
 
 DEFAULT_PARENT = Path("results")
 TABLE_NAME, FIGURE_NAME = "result.csv", "figure.png"
 RESULT_FILES = (RESULT_NAME, TABLE_NAME, FIGURE_NAME)
+_CELLS_AT_A_TIME = 2**16
 
 
 @contextlib.contextmanager
@@ -24,22 +27,32 @@ def output_folder(
     out: Path | None, name: str, files: Sequence[str], overwrite: bool
 ) -> Iterator[Path]:
     """Make the folder before the work starts, and take it away again if nothing was written."""
-    if out is None and not overwrite:
-        folder, created = _new_folder(name), True
-    else:
-        folder = out or DEFAULT_PARENT / name
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"--out: {folder} is a file, not a folder")
-        taken = [file for file in files if (folder / file).exists()]
-        if taken and not overwrite:
-            raise InputError(f"{folder / taken[0]} exists; pass --overwrite, or another --out")
-        created = not folder.exists()
-        folder.mkdir(parents=True, exist_ok=True)
-    try:
+    with contextlib.ExitStack() as stack:
+        with interrupts.shield:
+            folder, created = _claim(out, name, files, overwrite)
+            if created:
+                stack.enter_context(interrupts.tidied_by(lambda: _remove_if_empty(folder)))
         yield folder
-    finally:
-        if created and not any(folder.iterdir()):
-            folder.rmdir()
+
+
+def _claim(out: Path | None, name: str, files: Sequence[str], overwrite: bool) -> tuple[Path, bool]:
+    """The folder, and whether it is new."""
+    if out is None and not overwrite:
+        return _new_folder(name), True
+    folder = out or DEFAULT_PARENT / name
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"--out: {folder} is a file, not a folder")
+    taken = [file for file in files if (folder / file).exists()]
+    if taken and not overwrite:
+        raise InputError(f"{folder / taken[0]} exists; pass --overwrite, or another --out")
+    created = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder, created
+
+
+def _remove_if_empty(folder: Path) -> None:
+    if not any(folder.iterdir()):
+        folder.rmdir()
 
 
 def _new_folder(name: str) -> Path:
@@ -52,16 +65,39 @@ def _new_folder(name: str) -> Path:
     return folder
 
 
+def write_results(
+    folder: Path, saved: Saved, columns: Mapping[str, np.ndarray], draw: Callable[[], Any]
+) -> None:
+    """The `RESULT_FILES`."""
+    from rgjax._cli.figures import save_figure
+
+    with progress_bar():
+        reports.tell(f"writing {RESULT_NAME}")
+        save(folder / RESULT_NAME, saved)
+        write_columns(folder / TABLE_NAME, columns)
+        reports.tell(f"drawing {FIGURE_NAME}")
+        save_figure(folder / FIGURE_NAME, draw())
+
+
 def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:
     """Write a CSV. An array with a second axis becomes the columns name_0, name_1, …"""
-    flat: dict[str, list[Any]] = {}
+    flat: dict[str, np.ndarray] = {}
     for name, values in columns.items():
-        values = values.astype(int) if values.dtype == bool else values
+        values = values.astype(np.int8) if values.dtype == bool else values
         if values.ndim == 1:
-            flat[name] = values.tolist()
+            flat[name] = values
         else:
-            flat |= {f"{name}_{index}": column for index, column in enumerate(values.T.tolist())}
-    write_csv(path, list(flat), zip(*flat.values(), strict=True))
+            flat |= {f"{name}_{index}": column for index, column in enumerate(values.T)}
+    count, stride = max(map(len, flat.values())), max(_CELLS_AT_A_TIME // len(flat), 1)
+
+    def rows() -> Iterator[tuple]:
+        for start in range(0, count, stride):
+            reports.tell(f"writing {path.name}", start / count)
+            yield from zip(
+                *(x[start : start + stride].tolist() for x in flat.values()), strict=True
+            )
+
+    write_csv(path, list(flat), rows())
 
 
 def print_json(fields: Mapping[str, Any]) -> None:

@@ -9,16 +9,14 @@ from rgjax._cli.config import RunConfig
 from rgjax._cli.eigenstate import Job
 from rgjax._cli.examples import find_config
 from rgjax._cli.output import (
-    FIGURE_NAME,
     RESULT_FILES,
-    TABLE_NAME,
     output_folder,
     require_solved,
-    write_columns,
+    write_results,
 )
 from rgjax._cli.solve import describe_point
 from rgjax._files.configs import read_config
-from rgjax._files.results import RESULT_NAME, Saved, save
+from rgjax._files.results import Saved
 
 
 def run_config(name: str, out: Path | None, overwrite: bool) -> None:
@@ -27,9 +25,7 @@ def run_config(name: str, out: Path | None, overwrite: bool) -> None:
     with output_folder(out, path.stem, RESULT_FILES, overwrite) as folder:
         print(job.describe(), flush=True)
         saved = job.solve()
-        save(folder / RESULT_NAME, saved)
-        write_columns(folder / TABLE_NAME, _columns(saved))
-        figures.save_figure(folder / FIGURE_NAME, figures.eigenstate(saved))
+        write_results(folder, saved, _columns(saved), lambda: figures.eigenstate(saved))
     print(f"{saved.ok.sum()} of {saved.ok.size} couplings solved")
     for point in sorted({0, len(job.g) - 1}):
         print(describe_point(saved, point))

@@ -26,9 +26,10 @@ def run_sweep(name: str, out: Path | None, cluster: Cluster) -> None:
     path = find_config(name)
     config = read_config(path, SweepConfig)
     spectra = build_spectra(config, path.parent)
-    folder = _claim(out or DEFAULT_PARENT / path.stem, _inputs(config, spectra), config.chunk)
-    inputs = folder.inputs
-    if cluster.rank == 0:
+    inputs = _inputs(config, spectra)
+    folder = _claim(out or DEFAULT_PARENT / path.stem, inputs, config.chunk, cluster.size)
+    leads = cluster.rank == 0 or cluster.is_shard
+    if leads:
         print(spectra.model.describe(f"{inputs['pairs']} pairs"))
         print(
             f"{spectra.count} spectra at {len(inputs['g'])} couplings, in {len(folder.chunks)} "
@@ -39,9 +40,15 @@ def run_sweep(name: str, out: Path | None, cluster: Cluster) -> None:
         # The share must not depend on what is on disk, which other processes are changing.
         share = folder.chunks[cluster.rank :: cluster.size]
         _solve_chunks(folder, spectra, [chunk for chunk in share if not folder.has(chunk)])
-    if cluster.rank == 0:
+    # Each shard looks after writing its own chunks, so the last one in sees them all.
+    if cluster.is_shard and (missing := [x for x in folder.chunks if not folder.has(x)]):
+        ranks = sorted({chunk % cluster.size for chunk in missing})
+        named = ", ".join(f"{rank}/{cluster.size}" for rank in ranks[:10])
+        print(f"this shard is done; the summary waits for {named}{', ...' * (len(ranks) > 10)}")
+    elif leads:
         folder.require_complete()
-        folder.remove_partial_files()
+        # Another shard may be writing the summary too.
+        folder.remove_partial_files(chunks_only=cluster.is_shard)
         summarise(folder, config.title)
 
 
@@ -60,7 +67,7 @@ def _inputs(config: SweepConfig, spectra: Spectra) -> dict[str, Any]:
     }
 
 
-def _claim(path: Path, inputs: dict[str, Any], chunk: int | None) -> SweepFolder:
+def _claim(path: Path, inputs: dict[str, Any], chunk: int | None, tasks: int) -> SweepFolder:
     """Return the folder if it is free or holds this very sweep."""
     if path.exists() and not path.is_dir():
         raise InputError(f"--out: {path} is a file, not a folder")
@@ -69,7 +76,7 @@ def _claim(path: Path, inputs: dict[str, Any], chunk: int | None) -> SweepFolder
     if not (path / SWEEP_NAME).exists():
         if taken:
             raise InputError(f"{path / taken[0]} exists and is not from a sweep; use another --out")
-        return SweepFolder(path, inputs | {"chunk": chunk or _default_chunk(inputs)})
+        return SweepFolder(path, inputs | {"chunk": chunk or _default_chunk(inputs, tasks)})
     stored = SweepFolder.open(path)
     wanted = inputs | {"chunk": chunk or stored.inputs.get("chunk")}
     changed = [key for key in wanted | stored.inputs if wanted.get(key) != stored.inputs.get(key)]
@@ -81,28 +88,36 @@ def _claim(path: Path, inputs: dict[str, Any], chunk: int | None) -> SweepFolder
     return stored
 
 
-def _default_chunk(inputs: dict[str, Any]) -> int:
+def _default_chunk(inputs: dict[str, Any], tasks: int) -> int:
     """Keep a chunk small in memory, and short enough that little is lost with it."""
     size = inputs["size"]
     widths = {"energy": 2, "error": 1, "rapidities": 2 * inputs["pairs"]}
     floats = len(inputs["g"]) * sum(widths.get(field, size) for field in inputs["keep"]) + size
     by_time = max(8, _CHUNK_SPECTRA * 32**2 // size**2)
-    return max(1, min(_CHUNK_SPECTRA, by_time, _CHUNK_BYTES // (8 * floats)))
+    each = inputs["count"] // tasks
+    return max(
+        1,
+        min(_CHUNK_SPECTRA, by_time, each if tasks > 1 else by_time, _CHUNK_BYTES // (8 * floats)),
+    )
 
 
 def _solve_chunks(folder: SweepFolder, spectra: Spectra, chunks: list[int]) -> None:
     if not chunks:
         return
+    import jax
+
     from rgjax._batch.sweep import sweep
 
-    inputs = folder.inputs
-    # One chunk goes to disk while the next is solved.
+    # A chunk for each device, so that none is short of rows.
+    inputs, together = folder.inputs, jax.local_device_count()
+    # One batch goes to disk while the next is solved.
     writing: Future[None] | None = None
     with progress_bar("chunks") as report, ThreadPoolExecutor(1) as writer:
-        for done, chunk in enumerate(chunks):
+        for done in range(0, len(chunks), together):
             report(done, len(chunks))
-            rows = folder.spectra_in(chunk)
-            levels = spectra.make(rows)
+            batch = chunks[done : done + together]
+            rows = [folder.spectra_in(chunk) for chunk in batch]
+            levels = np.concatenate([spectra.make(own) for own in rows])
             solution = sweep(
                 levels,
                 np.array(inputs["g"]),
@@ -111,9 +126,18 @@ def _solve_chunks(folder: SweepFolder, spectra: Spectra, chunks: list[int]) -> N
                 method=inputs["method"],
                 **spectra.model.counts,
             )
-            arrays = {"spectrum": np.array(rows), "levels": levels, **arrays_of(solution)}
+            arrays = {"spectrum": np.concatenate(rows), "levels": levels, **arrays_of(solution)}
             if writing:
                 writing.result()
-            writing = writer.submit(folder.write, chunk, arrays)
+            writing = writer.submit(_write_chunks, folder, batch, arrays)
         if writing:
             writing.result()
+
+
+def _write_chunks(folder: SweepFolder, chunks: list[int], arrays: dict[str, np.ndarray]) -> None:
+    end = 0
+    for chunk in chunks:
+        start, end = end, end + len(folder.spectra_in(chunk))
+        folder.write(
+            chunk, {name: x if name == "g" else x[start:end] for name, x in arrays.items()}
+        )

@@ -9,16 +9,14 @@ from rgjax._cli.config import ThermalConfig, grid_points
 from rgjax._cli.examples import find_config
 from rgjax._cli.model import build_model
 from rgjax._cli.output import (
-    FIGURE_NAME,
     RESULT_FILES,
-    TABLE_NAME,
     output_folder,
     require_solved,
-    write_columns,
+    write_results,
 )
 from rgjax._cli.progress import progress_bar
 from rgjax._files.configs import read_config
-from rgjax._files.results import RESULT_NAME, Saved, save
+from rgjax._files.results import Saved
 
 _FIELDS = ("energy", "heat_capacity", "entropy", "free_energy", "pairing_energy", "ok", "status")
 
@@ -53,9 +51,7 @@ def run_thermal(name: str, out: Path | None, overwrite: bool) -> None:
             "seniority_zero": config.seniority_zero,
         }
         saved = Saved("thermal", inputs, {"g": g, "temperature": temperature, **arrays})
-        save(folder / RESULT_NAME, saved)
-        write_columns(folder / TABLE_NAME, _columns(saved))
-        figures.save_figure(folder / FIGURE_NAME, figures.thermal(saved))
+        write_results(folder, saved, _columns(saved), lambda: figures.thermal(saved))
 
     print(
         f"{saved.state_count} states, at {len(g)} coupling(s) and {len(temperature)} temperature(s)"

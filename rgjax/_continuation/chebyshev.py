@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rgjax._numerics import lanes
+
 NODES = 16
 TERMS = 2 * NODES
 _HEIGHT = 0.12  # η
@@ -32,11 +34,14 @@ def fit(samples: Array) -> Array:
     return jnp.tensordot(_FROM_REAL, real, 1) + jnp.tensordot(_FROM_IMAGINARY, imaginary, 1)
 
 
-def evaluate(terms: Array, x: Array) -> Array:
-    """Clenshaw's recurrence, written out so that it makes one loop."""
-    later, last = 0 * x, terms[-1]
-    for term in terms[-2:0:-1]:
-        later, last = last, 2 * x * last + (term - later)
+def evaluate(terms: Array, x: Array, compact: bool = False) -> Array:
+    """Clenshaw's recurrence."""
+
+    def recur(sums: tuple[Array, Array], term: Array) -> tuple[Array, Array]:
+        return sums[1], 2 * x * sums[1] + (term - sums[0])
+
+    start = tuple(jnp.broadcast_arrays(0 * x, terms[-1]))
+    later, last = lanes.fold(recur, start, terms[1:-1], compact)
     return x * last + (terms[0] - later)
 
 

@@ -6,11 +6,13 @@ if no branch point lies between path and axis and the path kept to one solution.
 converges, and joins the one before, holds the state that is followed along the real axis.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from rgjax._continuation import chebyshev, steps
@@ -104,6 +106,7 @@ def cover(
     margin: Array,
     budget: int,
     blank: Covered,
+    compact: bool = False,
 ) -> tuple[Covered, Array]:
     """Fill `blank` at the real targets [G, lanes] that are not NaN; also count the corrections.
 
@@ -116,6 +119,7 @@ def cover(
         margin: In half widths and below 1, how far inside a panel the outer targets should lie.
         budget: Corrections for one panel.
         blank: Leaves that are None in it are not kept.
+        compact: As in `lanes.fold`.
     """
 
     def unfinished(now: _Progress, targets: Array) -> Array:
@@ -158,7 +162,10 @@ def cover(
         )
         inside &= accepted
         x = (targets - centre) / half_width
-        covered = _record(covered, inside, x, series, tail, centre, half_width, path.visited)
+        values = _evaluate(series, terms, x, compact)
+        covered = _record(
+            covered, inside, x, series, values, tail, centre, half_width, path.visited
+        )
         targets = jnp.where(inside, jnp.nan, targets)
         return count + 1, now, targets, covered, corrections + path.corrections
 
@@ -173,11 +180,25 @@ def cover(
     )[3:]
 
 
+def _evaluate(series: Any, rows: Array, x: Array, compact: bool) -> Any:
+    """Written out, those that are not kept cost nothing. A loop had better take all at once."""
+    if not compact:
+        return jax.tree.map(lambda own: chebyshev.evaluate(own, lanes.spread(x, own.ndim)), series)
+    leaves, structure = jax.tree.flatten(series)
+    ends = np.cumsum([math.prod(leaf.shape[1:-1]) for leaf in leaves])
+    parts = jnp.split(chebyshev.evaluate(rows, x[:, None], compact), ends[:-1], axis=1)
+    shaped = (
+        part.reshape(len(x), *leaf.shape[1:]) for part, leaf in zip(parts, leaves, strict=True)
+    )
+    return jax.tree.unflatten(structure, shaped)
+
+
 def _record(
     covered: Covered,
     inside: Array,
     x: Array,
     series: Any,
+    values: Any,
     tail: Array,
     centre: Array,
     half_width: Array,
@@ -185,7 +206,7 @@ def _record(
 ) -> Covered:
     closest = chebyshev.nearest_node(x)
     found = Covered(
-        jax.tree.map(lambda terms: chebyshev.evaluate(terms, lanes.spread(x, terms.ndim)), series),
+        values,
         jax.tree.map(lambda terms: _largest(_as_rows(chebyshev.error_bound(terms), 0)), series),
         tail,
         centre,

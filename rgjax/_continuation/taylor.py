@@ -268,7 +268,7 @@ def continue_lambdas(
     Levels without a slot take no part. Non-finite couplings are skipped. The flags say
     whether Λ, and the derivatives in g, are wanted at each coupling.
     """
-    z, active, equations = problem.z, problem.slots > 0, model.quadratic(problem)
+    z, active, equations = problem.z, problem.slots > 0, quadratic.of(model, problem)
     size, lane_count = z.shape
     centre, _ = level_range(z, active, axis=0)
     levels = _Levels(

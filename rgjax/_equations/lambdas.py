@@ -3,8 +3,17 @@
 import jax.numpy as jnp
 from jax import Array
 
-from rgjax._models.model import Quadratic
+from rgjax._models.model import Model, Quadratic
+from rgjax._models.problem import Problem
 from rgjax._numerics import lanes
+
+
+def of(model: Model, problem: Problem) -> Quadratic:
+    """A level without a slot keeps Λ = 0. Damping would let another solution cross that one."""
+    equations = model.quadratic(problem)
+    if equations.damping is None:
+        return equations
+    return equations._replace(damping=jnp.where(problem.slots > 0, equations.damping, 0))
 
 
 def _sum(terms: Array) -> Array:

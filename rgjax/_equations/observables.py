@@ -79,7 +79,7 @@ def from_roots(
 
 def from_lambdas(model: Model, problem: Problem, g: Array, lambdas: Array) -> Observables:
     """For one non-degenerate problem, whose Λ-equations `lambdas` solves."""
-    equations = model.quadratic(problem)
+    equations = quadratic.of(model, problem)
     # The L + 1 equations are consistent, so least squares solves them exactly.
     inverse = lapack.pseudoinverse(quadratic.jacobian(equations, lambdas, g))
     centre = lax.stop_gradient(level_range(problem.z, problem.slots > 0)[0])

@@ -12,6 +12,7 @@ from rgjax import __version__
 from rgjax._errors import InputError
 from rgjax._labelled import to_dataset
 from rgjax._runtime.atomic import atomic_write
+from rgjax._summary import summary
 
 FORMAT_VERSION = 1
 RESULT_NAME = "result.npz"
@@ -39,6 +40,9 @@ class Saved:
         if name not in arrays:
             raise AttributeError(f"this result has no {name!r}; it holds {', '.join(arrays)}")
         return arrays[name]
+
+    def __repr__(self) -> str:
+        return summary(f"Saved {self.kind}, from rgjax {self.rgjax_version}", self.arrays)
 
     def to_xarray(self) -> Any:
         """Return an `xarray.Dataset` with named axes. Needs the `xarray` extra."""

@@ -95,9 +95,9 @@ class SweepFolder:
                 "run the sweep again to finish it"
             )
 
-    def remove_partial_files(self) -> None:
+    def remove_partial_files(self, *, chunks_only: bool) -> None:
         """Clear away what killed processes left half written."""
-        for folder in (self.path, self.path / CHUNKS_NAME):
+        for folder in (self.path / CHUNKS_NAME, self.path)[: 1 if chunks_only else 2]:
             for file in folder.glob(f".*.{'[0-9a-f]' * 32}{PARTIAL_SUFFIX}"):
                 file.unlink(missing_ok=True)
 

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from rgjax._numerics import lapack
 from rgjax._numerics.planar import Planar
+from rgjax._numerics.trees import take
 
 _LARGEST_WRITTEN_OUT = 32
 LARGEST_ELIMINATED = 16
@@ -89,6 +90,16 @@ def eliminate(matrix: Planar, sources: Planar) -> Planar:
     system = jax.tree.map(lambda a, b: jnp.concatenate([a, b], axis=1), matrix, sources)
     system = lax.fori_loop(0, size, clear_column, system)
     return system[:, size:] / system[index[:, 0], index[:, 0]][:, None]
+
+
+def fold(step: Callable[[Any, Any], Any], start: Any, rows: Any, compact: bool) -> Any:
+    """`step(carry, row)` from the last row to the first. Unless `compact`, it is written out, so
+    that XLA makes one vectorised loop over the rest."""
+    if compact:
+        return lax.scan(lambda carry, row: (step(carry, row), None), start, rows, reverse=True)[0]
+    for index in reversed(range(len(jax.tree.leaves(rows)[0]))):
+        start = step(start, take(rows, index))
+    return start
 
 
 def in_groups(function: Callable[..., Any], size: int, *arrays: Array) -> Any:

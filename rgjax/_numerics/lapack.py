@@ -57,10 +57,23 @@ def inverse(matrix: Array) -> Array:
     return solve(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
 
 
-@_one_at_a_time
-def pseudoinverse(tall: Array) -> Array:
+def _through_q(tall: Array) -> Array:
     q, r = jnp.linalg.qr(tall)
     return solve_triangular(r, jnp.conj(q).T)
+
+
+def _without_q(tall: Array) -> Array:
+    """The reflections that turn A into R turn [A, 1] into [R, Q†]."""
+    rows, columns = tall.shape
+    augmented = jnp.concatenate([tall, jnp.eye(rows, dtype=tall.dtype)], axis=1)
+    factors = jnp.linalg.qr(augmented, mode="raw")[0].T[:columns]
+    return solve_triangular(factors[:, :columns], factors[:, columns:])
+
+
+@_one_at_a_time
+def pseudoinverse(tall: Array) -> Array:
+    # CUDA batches the reflections, but forms Q for one matrix at a time.
+    return lax.platform_dependent(tall, cpu=_through_q, default=_without_q)
 
 
 @_one_at_a_time

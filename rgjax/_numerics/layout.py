@@ -82,5 +82,8 @@ ACCELERATOR = Layout(
 )
 
 
+BY_PLATFORM = {"cpu": CPU}
+
+
 def layout_for(platform: str | None = None) -> Layout:
-    return CPU if (platform or jax.default_backend()) == "cpu" else ACCELERATOR
+    return BY_PLATFORM.get(platform or jax.default_backend(), ACCELERATOR)

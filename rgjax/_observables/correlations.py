@@ -13,25 +13,27 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from rgjax import _checks
-from rgjax._checks import raise_on_failure
+from rgjax._checks import accepts_shells, raise_on_failure
 from rgjax._equations import bethe, implicit
 from rgjax._models.model import Roots, System
 from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import nan_unless
+from rgjax._runtime.machine import require_room
 from rgjax._runtime.programs import program
 from rgjax._solvers.derivatives import over_nodes, solve_problem
 from rgjax._solvers.points import Options, Points
 from rgjax._solvers.solve import sort_outward
 from rgjax._status import Status
+from rgjax._summary import Summarised
 
 _SUM_RULE_TOLERANCE = 1e-8
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Correlations:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Correlations(Summarised):
     """[L, L] matrices; a pytree. An array of couplings adds a leading axis to each field.
 
     Attributes:
@@ -50,6 +52,7 @@ class Correlations:
 
 
 @standard_rules
+@accepts_shells
 def correlations(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,
@@ -63,6 +66,12 @@ def correlations(
     """Correlation matrices of the eigenstate that `solve` finds for the same arguments."""
     checked = _checks.problem(levels, pairs, degeneracy, state, blocked)
     couplings = _checks.couplings(g)
+    size = len(checked.problem.z)
+    require_room(
+        2 * 3 * 8 * size**2 * couplings.size,
+        f"the correlations of {size:,} levels at {couplings.size:,} coupling(s)",
+        "use fewer couplings at a time",
+    )
     outward, place = sort_outward(couplings)
     # One padding root spares the empty state a path of its own.
     options = Options(max(checked.pairs, 1), layout_for(), method="rapidity", nodes=True)

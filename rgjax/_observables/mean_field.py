@@ -10,19 +10,21 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from rgjax import _checks
+from rgjax._checks import accepts_shells
 from rgjax._equations import implicit
 from rgjax._models.problem import Problem, is_valid, same_shell
 from rgjax._numerics import lapack
 from rgjax._numerics.promotion import standard_rules
 from rgjax._runtime.programs import program
+from rgjax._summary import Summarised
 
 _HALVINGS = 62
 _SMALLEST_GAP = 1e-40  # against the largest possible one
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class MeanField:
+@dataclasses.dataclass(frozen=True, repr=False)
+class MeanField(Summarised):
     """The BCS solution; a pytree. An array of couplings adds a leading axis to each field.
 
     Attributes:
@@ -42,6 +44,7 @@ class MeanField:
 
 
 @standard_rules
+@accepts_shells
 def bcs(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,

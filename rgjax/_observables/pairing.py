@@ -7,12 +7,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from rgjax import _checks
+from rgjax._checks import accepts_shells
 from rgjax._models.problem import same_shell
 from rgjax._numerics.promotion import standard_rules
 from rgjax._solvers.solve import solve
 
 
 @standard_rules
+@accepts_shells
 def condensation_energy(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,
@@ -39,6 +41,7 @@ def condensation_energy(
 
 
 @standard_rules
+@accepts_shells
 def canonical_gap(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,

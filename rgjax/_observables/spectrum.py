@@ -11,16 +11,18 @@ from jax.typing import ArrayLike
 
 from rgjax import _checks
 from rgjax._batch.sweep import sweep
-from rgjax._checks import raise_on_failure
+from rgjax._checks import accepts_shells, raise_on_failure
 from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._observables import counting, many_states
+from rgjax._runtime.machine import require_room
+from rgjax._summary import Summarised
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Spectrum:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Spectrum(Summarised):
     """S eigenstates, in the order of their labels; a pytree.
 
     An array of couplings adds a leading axis to each field but `states`.
@@ -41,6 +43,7 @@ class Spectrum:
 
 
 @standard_rules
+@accepts_shells
 def spectrum(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,
@@ -69,6 +72,12 @@ def spectrum(
     _checks.occupancy(shells.slots.shape, pairs, shells.slots, None, None)
     ways = [np.ones(slots + 1) for slots in shells.slots]
     total = counting.checked_count(ways, pairs)
+    # Each is held in chunks, joined, and as the result.
+    require_room(
+        3 * total * (18 * g.size + 2 * len(shells.shell_of)),
+        f"{total:,} states at {g.size:,} coupling(s)",
+        "use fewer couplings at a time",
+    )
     size = many_states.chunk_size(len(ways), g.size)
 
     labels, chunks, done = [], [], 0

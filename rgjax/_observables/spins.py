@@ -24,6 +24,7 @@ from rgjax._runtime.programs import program
 from rgjax._solution import Solution
 from rgjax._solvers.solve import solve
 from rgjax._status import Status
+from rgjax._summary import Summarised
 
 # Zero field is g = ∞. At this g, against the spread of the levels, the state is within its inverse
 # of that limit.
@@ -35,8 +36,8 @@ _ESCAPED = 1e5  # a root this far out, against the spread, is on its way to infi
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class CentralSpin:
+@dataclasses.dataclass(frozen=True, repr=False)
+class CentralSpin(Summarised):
     """An eigenstate of the central spin model; a pytree. An array of fields adds a leading axis.
 
     Attributes:
@@ -53,8 +54,8 @@ class CentralSpin:
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class GaudinMagnet:
+@dataclasses.dataclass(frozen=True, repr=False)
+class GaudinMagnet(Summarised):
     """A common eigenstate of the Gaudin Hamiltonians; a pytree.
 
     Attributes:

@@ -13,25 +13,29 @@ from jax.typing import ArrayLike
 
 from rgjax import _checks
 from rgjax._batch.sweep import energies_of_sectors
-from rgjax._checks import raise_on_failure
+from rgjax._checks import accepts_shells, raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
 from rgjax._models.problem import same_shell
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import is_traced
+from rgjax._numerics.trees import is_eager, is_traced
 from rgjax._observables import counting, many_states
+from rgjax._runtime.machine import require_room
 from rgjax._runtime.programs import program
 from rgjax._status import Status
+from rgjax._summary import Summarised
 
 _COLDEST = 1e-100  # stands in for T = 0; its square is still a number
 _FROZEN_OUT = 1e6  # an excitation over T that no multiplicity can make up for
 _IMPOSSIBLE = -1e5  # the log of a weight of zero, kept finite for derivatives
+_BYTES_PER_POINT = 100  # five averages, in runs of temperatures and then joined
+_TERMS_PER_CALL = 2**26  # about a second, so that progress shows
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Thermal:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Thermal(Summarised):
     """Canonical averages with k = 1; a pytree.
 
     The axes are [couplings, temperatures], without either that was given as a number. If any
@@ -69,6 +73,7 @@ class _Pool(NamedTuple):
 
 
 @standard_rules
+@accepts_shells
 def thermal(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,
@@ -102,23 +107,43 @@ def thermal(
     temperature = _checked_temperature(temperature)
     couplings, temperatures = g.reshape(-1), temperature.reshape(-1)
 
+    require_room(
+        _BYTES_PER_POINT * g.size * temperature.size,
+        f"{g.size:,} coupling(s) at {temperature.size:,} temperature(s)",
+        "use fewer of either",
+    )
+
     ways = [_ways(slots, seniority_zero) for slots in shells.slots]
     total = counting.checked_count(ways, particles)
     size = many_states.chunk_size(len(ways), len(couplings))
-    pool, status, done = None, jnp.zeros(len(couplings), jnp.int8), 0
+    eager = is_eager(shells.levels, g, temperature)
+    stride = max(_TERMS_PER_CALL // (min(size, total) * g.size), 1) if eager else temperature.size
+    runs = [temperatures[start : start + stride] for start in range(0, temperature.size, stride)]
+    pools: list[Any] = [None] * len(runs)
+    status, done = np.zeros(len(couplings), np.int8), 0
+    xp = np if eager else jnp
     with many_states.reporting(progress, total, size) as report:
         for held, variant in counting.in_chunks(ways, particles, size):
             unpaired = held % 2 + 2 * variant
             states, codes = _solve_states(
                 shells, couplings, unpaired, (held - unpaired) // 2, particles // 2, seniority_zero
             )
-            pool = _add(pool, _pooled_states(*states, temperatures), temperatures)
-            status = jnp.maximum(status, codes.max(axis=0))
-            report(done := done + len(held), total)
+            status = xp.maximum(status, xp.asarray(codes).max(axis=0))
+            for number, run in enumerate(runs):
+                more = _pooled_states(*states, run)
+                pools[number] = jax.block_until_ready(
+                    _add(pools[number], more, run) if done else more
+                )
+                report(done + len(held) * (number + 1) // len(runs), total)
+            done += len(held)
     if throw:
         raise_on_failure(status, g)
-    fields = _averages(pool, status, temperatures)
-    return Thermal(*(x.reshape(g.shape + temperature.shape) for x in fields), state_count=total)  # type: ignore[misc]
+    parts = [_averages(pools.pop(0), status, run) for run in runs]
+    fields = (
+        jax.device_put(xp.concatenate(x, axis=1).reshape(g.shape + temperature.shape))
+        for x in zip(*parts, strict=True)
+    )
+    return Thermal(*fields, state_count=total)  # type: ignore[misc]
 
 
 def _checked_particles(particles: Any, slots: int, seniority_zero: bool) -> int:
@@ -219,9 +244,7 @@ def _pooled_states(energy: Array, error: Array, log_weight: Array, temperatures:
 
 
 @program()
-def _add(pool: _Pool | None, more: _Pool, temperatures: Array) -> _Pool:
-    if pool is None:
-        return more
+def _add(pool: _Pool, more: _Pool, temperatures: Array) -> _Pool:
     both = jax.tree.map(lambda a, b: jnp.stack([a, b], axis=1), pool, more)
     return jax.vmap(_pooled)(both, jnp.maximum(temperatures, _COLDEST))
 

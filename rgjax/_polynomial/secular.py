@@ -1,7 +1,7 @@
 """Eigenvalues of the secular (companion) matrix, refined by Newton and Laguerre with deflation.
 
 This is the finder that the abstract of Biskowski, Ferrari and Piątek describes. It needs a
-non-symmetric eigensolver, which JAX has on the CPU but cannot export for a GPU.
+non-symmetric eigensolver, which on a GPU takes one matrix at a time.
 """
 
 import jax

@@ -18,7 +18,8 @@ PARTIAL_SUFFIX = ".partial"
 @contextlib.contextmanager
 def atomic_write(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
     """Yield a stream whose content takes the name `path` only once it is all on disk."""
-    path.parent.mkdir(parents=True, exist_ok=True)
+    with interrupts.shield:
+        path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
     opener = functools.partial(os.open, mode=0o600 if private else 0o666)
     with interrupts.tidied_by(functools.partial(partial.unlink, missing_ok=True)):

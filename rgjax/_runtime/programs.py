@@ -10,7 +10,7 @@ import inspect
 import pickle
 import uuid
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import jax
 import jaxlib.lapack
@@ -18,8 +18,6 @@ from jax.experimental import serialize_executable
 
 from rgjax._numerics.trees import is_eager
 from rgjax._runtime import cache, fingerprint, reports
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Effort(enum.Enum):
@@ -67,8 +65,9 @@ def _restored(content: bytes | None, devices: tuple) -> Any:
         if b"lapack_" in content:
             # JAX binds LAPACK only while it lowers a call to it.
             jaxlib.lapack.prepare_lapack_call("getrf_ffi", jax.numpy.dtype(float))
+        code, in_tree, out_tree = pickle.loads(content)
         return serialize_executable.deserialize_and_load(
-            *pickle.loads(content), backend=devices[0].client, execution_devices=devices
+            code, in_tree, out_tree, backend=devices[0].client, execution_devices=devices
         )
     return None
 
@@ -137,10 +136,10 @@ def compiled(
     return run
 
 
-def program(*static_names: str) -> Callable[[Function], Function]:
+def program(*static_names: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Like `jax.jit` with those static arguments, but an eager call uses the cache on disk."""
 
-    def decorate(function: Function) -> Function:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         signature = inspect.signature(function)
         jitted = jax.jit(function, static_argnames=static_names)
 
@@ -153,6 +152,6 @@ def program(*static_names: str) -> Callable[[Function], Function]:
                 return jitted(*positional, **named)
             return compiled(function, static, arguments, Effort.SOME)(**arguments)
 
-        return cast(Function, call)
+        return call
 
     return decorate

@@ -23,6 +23,7 @@ from rgjax._numerics import lapack
 from rgjax._numerics.promotion import standard_rules
 from rgjax._runtime.programs import program
 from rgjax._status import Status
+from rgjax._summary import Summarised
 
 _ANY_SHAPE = range(32)
 _MAX_ITERATIONS = 400
@@ -33,8 +34,8 @@ _MAX_SHRINK = 0.6
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Block:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Block(Summarised):
     """The result of `classical_block`; a pytree. A failed point is NaN, with `ok` false.
 
     Attributes:

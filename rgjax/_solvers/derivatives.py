@@ -15,7 +15,7 @@ from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem, same_shell
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import any_in_batch, repeated, select, take, where_rows
+from rgjax._numerics.trees import any_in_batch, is_traced, repeated, select, take, where_rows
 from rgjax._solvers import routes
 from rgjax._solvers.dispatch import solve_batch, solver_for
 from rgjax._solvers.points import Nodes, Options, Points
@@ -176,7 +176,12 @@ def solve_problem(options: Options, problem: Problem, g: Array) -> Points:
 @standard_rules
 def _solve_problem_jvp(options: Options, primals: tuple, tangents: tuple) -> tuple[Points, Points]:
     problem, g = primals
-    points = solve_problem(options._replace(nodes=True, occupations=True), problem, g)
+    solve: Any = functools.partial(solve_problem, options._replace(nodes=True, occupations=True))
+    if is_traced(primals):
+        # In `lax.scan`, JAX drops a bare derivative rule after the first order; this keeps it.
+        saving = jax.checkpoint_policies.everything_saveable
+        solve = jax.checkpoint(solve, prevent_cse=False, policy=saving)
+    points = solve(problem, g)
     values, rapidities = _tangents(options, problem, tangents[0].z, g, tangents[1], points)
     if not options.nodes:
         points = points._replace(nodes=None, roots=None)

@@ -34,11 +34,12 @@ from rgjax._numerics.trees import is_traced, select, take
 from rgjax._runtime.programs import program
 from rgjax._solvers import fields
 from rgjax._status import Status
+from rgjax._summary import Summarised
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class DickeSolution:
+@dataclasses.dataclass(frozen=True, repr=False)
+class DickeSolution(Summarised):
     """The result of `dicke`; a pytree. An array of couplings adds a leading axis.
 
     Attributes:

@@ -64,7 +64,7 @@ def _plan(options: Options, shape: Shape) -> tuple[Shape, Effort]:
     return shared, Effort.LEAST if size <= _LARGEST_UNOPTIMISED else Effort.SOME
 
 
-def _padded(array: np.ndarray, shape: tuple[int, ...], value: Any) -> np.ndarray:
+def _padded(array: Any, shape: tuple[int, ...], value: Any) -> Any:
     """As a batch of one."""
     whole = np.full(shape, value, array.dtype)
     whole[tuple(map(slice, array.shape))] = array
@@ -97,7 +97,7 @@ def _stage(
         "earlier": earlier,
     }
     talks = is_long(shape, options.rapidities) and reports.programs_can_tell()
-    static = {"options": options._replace(reports=talks)}
+    static = {"options": options._replace(reports=talks, compact=effort is Effort.LEAST)}
     found = programs.compiled(stages.run, static, arguments, effort)(**arguments)
 
     def cut(name: str, values: Any) -> np.ndarray:

@@ -28,11 +28,12 @@ from rgjax._numerics.trees import is_traced
 from rgjax._runtime.programs import program
 from rgjax._solvers import fields
 from rgjax._status import Status
+from rgjax._summary import Summarised
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class BetheRoots:
+@dataclasses.dataclass(frozen=True, repr=False)
+class BetheRoots(Summarised):
     """The result of `solve_bethe`; a pytree. On failure it is NaN, with `ok` false.
 
     Attributes:

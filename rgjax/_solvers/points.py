@@ -34,6 +34,7 @@ class Options(NamedTuple):
         nodes: Whether the rapidity engine's own solutions are kept, for derivatives.
         model: The Hamiltonian.
         reports: Whether the program tells how far it has come.
+        compact: Whether short loops stay loops: quicker to compile, slower to run.
     """
 
     capacity: int
@@ -46,6 +47,7 @@ class Options(NamedTuple):
     nodes: bool = False
     model: Model = RATIONAL
     reports: bool = False
+    compact: bool = False
 
     def kept(self, values: Observables) -> Observables:
         if not self.occupations:

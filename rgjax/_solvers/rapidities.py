@@ -122,6 +122,7 @@ def _follow(options: Options, setup: Setup, g: Array, wanted: Array) -> tuple[_F
             margin,
             600 + 60 * options.capacity,
             blank,
+            options.compact,
         )
         better = covered.tail < found.covered.tail
         found = lanes.fill(found, _Found(covered, route, direction), better)
@@ -208,20 +209,31 @@ def solve(options: Options, problem: Problem, g: Array, points: Points) -> Point
     """Fill the `points` that are still open. Only problems with such points are gathered."""
     wanted = is_open(points.status)
     hard = jnp.any(wanted, axis=1)
-    size = min(len(hard), options.layout.group(problem.z.shape[1], options.capacity, g.shape[1]))
-    queue = jnp.argsort(~hard)
     if options.nodes:
         nodes, roots = _blank_nodes(options, g.shape)
         points = points._replace(nodes=nodes, roots=roots)
 
+    def filled(group: Problem, at: Array, chosen: Array, earlier: Points) -> Points:
+        found = where_rows(chosen, _solve_group(options, group, at, chosen)[0], earlier)
+        if not options.rapidities:
+            return found
+        ordered = jax.vmap(_in_trajectories)(group, at, found)
+        return where_rows(jnp.any(chosen, axis=1), ordered, earlier)
+
+    given = problem, g, wanted, points
+    if len(hard) == 1:
+        # Without a queue, which is slow to compile. An eager call has already looked.
+        return (
+            filled(*given)
+            if options.compact
+            else lax.cond(hard[0], filled, lambda *x: x[-1], *given)
+        )
+    size = min(len(hard), options.layout.group(problem.z.shape[1], options.capacity, g.shape[1]))
+    queue = jnp.argsort(~hard)
+
     def solve_group(turn: Array, current: Points) -> Points:
         rows = lax.dynamic_slice_in_dim(queue, turn * size, size)
-        group, at, chosen = take((problem, g, wanted), rows)
-        earlier = take(points, rows)
-        found = where_rows(chosen, _solve_group(options, group, at, chosen)[0], earlier)
-        if options.rapidities:
-            found = where_rows(hard[rows], jax.vmap(_in_trajectories)(group, at, found), earlier)
-        return put(current, rows, found)
+        return put(current, rows, filled(*take(given, rows)))
 
     return lax.fori_loop(0, -(-jnp.sum(hard) // size), solve_group, points)
 

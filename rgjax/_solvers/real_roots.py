@@ -7,7 +7,7 @@ independent, so those of all problems form one queue of lanes.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -176,6 +176,7 @@ def land(
                 reports.tell_from_program("reading off the rapidities", share)
             return _land(options, own, last, numbered[1])
 
+        found: Any
         _, found = lax.scan(land_next, _not_landed(take(given, 0)), (jnp.arange(length), given))
         return put(results, places, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found))
 

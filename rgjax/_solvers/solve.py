@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from rgjax import _checks
-from rgjax._checks import raise_on_failure
+from rgjax._checks import accepts_shells, raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_LEVELS
 from rgjax._models.model import Model
@@ -30,6 +30,7 @@ from rgjax._solvers.stages import as_solution
 
 
 @standard_rules
+@accepts_shells
 def solve(
     levels: ArrayLike | Any,
     g: ArrayLike | Any,
@@ -50,6 +51,7 @@ def solve(
 
     Args:
         levels: Single-particle energies ε_j, in any order. Equal ones form a degenerate level.
+            A preset's `Shells` gives the `degeneracy` too.
         g: The coupling, or a 1-D array of them in any order; g > 0 attracts.
         pairs: Number of pairs M; static under `jit`.
         degeneracy: Pair slots on each level; 1 by default.

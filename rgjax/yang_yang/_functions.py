@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgjax._checks import complex_array, real_array, require, require_length
+from rgjax._checks import accepts_shells, complex_array, real_array, require, require_length
 from rgjax._errors import InputError
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 
 
 @standard_rules
+@accepts_shells
 def richardson(
     levels: Any,
     g: Any,

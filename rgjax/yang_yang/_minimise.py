@@ -8,7 +8,7 @@ import numpy as np
 import optax
 
 from rgjax import _checks
-from rgjax._checks import complex_array, raise_on_failure, require, require_length
+from rgjax._checks import accepts_shells, complex_array, raise_on_failure, require, require_length
 from rgjax._errors import InputError
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
@@ -16,6 +16,7 @@ from rgjax.yang_yang._minimum import OPTIMIZERS, Minimum, minima
 
 
 @standard_rules
+@accepts_shells
 def minimise(
     levels: Any,
     g: Any,

@@ -14,6 +14,7 @@ from rgjax._models.problem import Problem, is_valid
 from rgjax._runtime.programs import program
 from rgjax._solvers.minimiser import read_off, search
 from rgjax._status import Status
+from rgjax._summary import Summarised
 
 OPTIMIZERS = {
     "lbfgs": optax.lbfgs(memory_size=20),
@@ -22,8 +23,8 @@ OPTIMIZERS = {
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Minimum:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Minimum(Summarised):
     """The result of `minimise`; a pytree. An array of couplings adds a leading axis.
 
     Attributes:
