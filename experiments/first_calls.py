@@ -2,18 +2,18 @@
 
     python -m experiments.first_calls [--release PYTHON] [WORKLOAD ...]
 
-PYTHON is the interpreter of an environment with the release installed. Each figure is the wall
-time of a whole process, the import of JAX included. Exits with 1 if the energies differ.
+PYTHON is the interpreter of an environment with the release installed. Times are the median
+seconds of whole processes, the import of JAX included. Exits with 1 if the energies differ.
 """
 
 import argparse
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from math import nan
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +33,7 @@ WORKLOADS = {
     "rapidities": "[rgjax.solve(np.arange(20) + 0.5, grid, 10, rapidities=True)]",
     "fence": "[rgjax.solve(np.arange(12) + 0.5, 0.5, 6)]",
 }
+LOOPS = ("isotopes", "fences")  # which take the release minutes, so it runs them once
 PATIENCE = 900
 
 
@@ -50,17 +51,18 @@ def timed(python: str, program: str, scratch: Path, cache: str) -> tuple[float, 
 
 
 def row(name: str, release: str | None, repeats: int, scratch: Path) -> bool:
-    program, cache = PROGRAM.format(WORKLOADS[name]), str(scratch / name)
-    cold, ours = timed(sys.executable, program, scratch, cache)
-    old, theirs = timed(release, program, scratch, "") if release else (np.nan, ours)
-    # In turns, so that a drift in the machine's speed touches both alike.
-    rounds = [
-        [timed(sys.executable, code, scratch, cache)[0] for code in (program, "import jax")]
-        for _ in range(repeats)
-    ]
-    second, bare = map(statistics.median, zip(*rounds, strict=True))
-    agree = np.allclose(json.loads(ours), json.loads(theirs), rtol=1e-10, atol=1e-9)
-    figures = (old, cold, old / cold, second, bare, second / bare)
+    program, rounds, agree = PROGRAM.format(WORKLOADS[name]), [], True
+    # In turns, so that a drift in the machine's speed touches all alike.
+    for turn in range(repeats):
+        cache = str(scratch / f"{name}-{turn}")
+        first, ours = timed(sys.executable, program, scratch, cache)
+        slow = name in LOOPS and turn > 0
+        old, theirs = timed(release, program, scratch, "") if release and not slow else (nan, ours)
+        second, again = timed(sys.executable, program, scratch, cache)
+        rounds.append((old, first, second, timed(sys.executable, "import jax", scratch, "")[0]))
+        agree &= ours == again and np.allclose(*map(json.loads, (ours, theirs)), 1e-10, 1e-9)
+    old, first, second, bare = np.nanmedian(rounds, axis=0)
+    figures = (bare, old, first, old / first, (old - bare) / (first - bare), second, second / bare)
     label = name if agree else f"{name} DISAGREES"
     print(f"| {label} | {' | '.join(f'{x:.2f}' for x in figures)} |", flush=True)
     return agree
@@ -72,18 +74,23 @@ def main() -> int:
     )
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
     parser.add_argument("--release", metavar="PYTHON")
-    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     if unknown := set(arguments.workloads) - set(WORKLOADS):
         parser.error(f"no workload is called {unknown.pop()}")
-    print("| workload | release, s | first process, s | speed-up | second, s | import | ratio |")
-    print("| --- " * 7 + "|")
+    print(
+        "| workload | import jax | release | first | speed-up | without import | second | ratio |"
+    )
+    print("| --- " * 8 + "|")
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         for python in filter(None, (sys.executable, arguments.release)):
             timed(python, "import rgjax, scipy.linalg; rgjax.solve", scratch, "")
         names = arguments.workloads or WORKLOADS
-        agreed = [row(name, arguments.release, arguments.repeats, scratch) for name in dict.fromkeys(names)]
+        agreed = [
+            row(name, arguments.release, arguments.repeats, scratch)
+            for name in dict.fromkeys(names)
+        ]
     return int(not all(agreed))
 
 

@@ -26,6 +26,12 @@ CONFIGS = {
     "thermal": 'levels = "picket-fence:2"\nparticles = 2\ng = { start = 0, stop = 1, count = 2000 }'
     "\ntemperature = { start = 0, stop = 1, count = 5000 }",
 }
+# Started from a background job, the command would inherit its indifference to the signal.
+MAIN = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+import rgjax.__main__
+"""
 COMMANDS = (
     "solve --levels picket-fence:2048 --pairs 1024 --g 1.5",
     *(f"{name} {name}.toml --out out" for name in CONFIGS),
@@ -39,14 +45,12 @@ def faults_of(command: str, delay: float) -> tuple[float, list[str]]:
         for name, text in CONFIGS.items():
             Path(scratch, f"{name}.toml").write_text(text)
         with subprocess.Popen(
-            [sys.executable, "-m", "rgjax", *command.split()],
+            [sys.executable, "-c", MAIN, *command.split()],
             cwd=scratch,
             env=os.environ | {"PYTHONPATH": str(CHECKOUT), "RGJAX_CACHE_DIR": f"{scratch}/cache"},
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
-            # A background job would hand on its indifference to the signal.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as process:
             try:
                 process.stdout.readline()

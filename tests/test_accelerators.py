@@ -65,10 +65,12 @@ def test_every_device_gets_rows_of_a_short_block():
 
 
 @pytest.mark.parametrize("imaginary", [0, 1j])
-def test_the_pseudoinverse_that_forms_no_q(imaginary):
+def test_the_factorisations_that_a_gpu_uses(imaginary):
     rng = np.random.default_rng(0)
     tall = rng.normal(size=(41, 40)) + imaginary * rng.normal(size=(41, 40))
     np.testing.assert_allclose(jax.jit(lapack._without_q)(tall), np.linalg.pinv(tall), atol=1e-12)
+    found = jax.jit(lapack._by_square_factors)(tall[1:], tall[:-1, :2])
+    np.testing.assert_allclose(found, np.linalg.solve(tall[1:], tall[:-1, :2]), atol=1e-11)
 
 
 def test_cuda_gets_only_factorisations_that_it_batches(monkeypatch):

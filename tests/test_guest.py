@@ -80,6 +80,8 @@ def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch):
         rgjax.sweep(np.tile(np.arange(6.0), (300, 1)), [0.45, -0.7, 0.0, 1.5], 3, throw=True)
 
     sweep()
+    if counts() <= {1}:
+        pytest.skip("BLAS has one thread anyway")
     monkeypatch.setattr(blocks, "usable_cores", lambda: 2)
     first_in, second_in, seen = threading.Event(), threading.Event(), set()
     first = threading.Thread(target=sweep)
@@ -98,11 +100,11 @@ def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch):
             return self
 
     monkeypatch.setattr(blocks, "ThreadPoolExecutor", Pool)
-    with threadpoolctl.threadpool_limits(2, "blas"):
-        first.start()
-        first_in.wait(60)
-        sweep()
-        assert (seen, counts()) == ({1}, {2})
+    before = counts()
+    first.start()
+    first_in.wait(60)
+    sweep()
+    assert (seen, counts()) == ({1}, before)
 
 
 @pytest.mark.parametrize(

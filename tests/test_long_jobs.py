@@ -74,7 +74,7 @@ def test_many_temperatures_go_in_runs_that_report(cli, monkeypatch):
     config = "levels = [0, 1, 3]\nparticles = 2\ng = 0.4\ntemperature = [0.5, 1, 2, 3, 4, 5]"
     Path("a.toml").write_text(config)
     printed = cli("thermal a.toml").err
-    assert "4 of 6 states" in printed and "writing result.csv: 67%" in printed
+    assert "3 of 6 states" in printed and "writing result.csv: 67%" in printed, printed
     table, energies = read_table("results/a/result.csv"), exact.fock_energies([0, 1, 3], 0.4, 2)
     weights = np.exp(-energies / table["temperature"][:, None])
     np.testing.assert_allclose(table["energy"], weights @ energies / weights.sum(axis=1))

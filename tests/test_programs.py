@@ -53,7 +53,8 @@ def compilations():
 
 
 @pytest.mark.parametrize("rapidities", [False, True])
-def test_a_chain_of_isotopes_takes_one_program(rapidities):
+def test_a_chain_of_isotopes_is_compiled_once(rapidities):
+    rgjax.solve(TIN, 0.2, 1, degeneracy=SLOTS, rapidities=rapidities)
     before = programs_used()
     for pairs in range(1, 17):
         g = np.linspace(-0.3, 0.5, pairs)
@@ -66,16 +67,17 @@ def test_a_chain_of_isotopes_takes_one_program(rapidities):
         if rapidities:
             assert found.rapidities.shape == (pairs, pairs)
             np.testing.assert_allclose(np.sum(found.rapidities, axis=1), found.energy, atol=1e-8)
-    assert programs_used() <= before + 1
+    assert programs_used() == before
 
 
-def test_small_fences_take_one_program():
+def test_small_fences_are_compiled_once():
+    rgjax.solve(FENCE, 0.5, 6)
     before = programs_used()
     for size in range(1, 11):
         found = rgjax.solve(FENCE[:size], 0.5, (size + 1) // 2)
         expected = exact.diagonalise(FENCE[:size], 0.5, (size + 1) // 2)[0][0]
         assert found.energy == pytest.approx(expected, abs=1e-11)
-    assert programs_used() <= before + 1
+    assert programs_used() == before
 
 
 def test_sweeps_share_a_program_across_pairs_and_nearby_grids():
@@ -92,7 +94,7 @@ def test_a_shape_that_is_called_often_gets_a_tuned_program(monkeypatch):
     monkeypatch.setattr(eager, "_REPAYS_TUNING", 3 * 16**2)
     eager._calls.cache_clear()
     efforts, compiled = [], programs.compiled
-    monkeypatch.setattr(programs, "compiled", lambda *x: efforts.append(x[3].name) or compiled(*x))
+    monkeypatch.setattr(programs, "compiled", lambda *x: efforts.append(x[2].name) or compiled(*x))
     energies = [rgjax.solve(FENCE[:7], 0.8, 3).energy for _ in range(5)]
     assert efforts == ["LEAST"] * 3 + ["FULL"] * 2
     np.testing.assert_allclose(energies, exact.diagonalise(FENCE[:7], 0.8, 3)[0][0], atol=1e-12)
@@ -112,7 +114,7 @@ def test_a_second_process_compiles_nothing_even_beside_the_cache_of_jax(tmp_path
         return outcome.out.split()
 
     # The second run could find the first one's program in JAX's cache, and store it without code.
-    assert [run(x) for x in "abb"] == [["2.635548474", count] for count in "110"]
+    assert [run(x) for x in "abb"] == [["2.635548474", count] for count in "220"]
 
 
 def test_a_damaged_entry_is_compiled_again(folder):

@@ -15,6 +15,7 @@ from rgjax._errors import InputError
 from rgjax._numerics.trees import take
 from rgjax._runtime import programs
 from rgjax._runtime.machine import one_blas_thread, usable_cores
+from rgjax._runtime.programs import Effort
 
 _ALIGNMENT = 64  # JAX adopts a host array without a copy only if it is aligned so
 
@@ -85,7 +86,7 @@ def fill(
 
     # Compiled before the threads start, or each would compile it.
     static = {"task": (work.function, work.static), "devices": devices}
-    compiled = programs.compiled(_sharded, static, gather(rows[:width]), devices=devices)
+    compiled = programs.compiled([(_sharded, static)], gather(rows[:width]), Effort.FULL, devices)
     results, count = earlier, len(jax.tree.leaves(work.inputs)[0])
     starts, stop, lock = iter(range(0, len(rows), width)), threading.Event(), threading.Lock()
 

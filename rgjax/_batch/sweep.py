@@ -150,7 +150,9 @@ def _solve_block(job: _Job, rows: tuple, grid: tuple) -> Solution:
     (spectra, earlier), (outward, order, place, pairs) = rows, grid
     problem, unpaired = _checks.assemble(*spectra, pairs)
     known = earlier and take((earlier.status, earlier.rapidities), (slice(None), order))
-    found = _trimmed(stages.run(job.options, problem, unpaired, outward, known), job.keep)
+    found = _trimmed(
+        stages.run(job.options, stages.Task(problem, unpaired, outward, known)), job.keep
+    )
     found = found if place is None else take(found, (slice(None), place))
     if earlier is None:
         return found

@@ -102,6 +102,7 @@ def cover(
     begin: Array,
     parameter: Callable[[Array], Array],
     sample: Callable[[Any, Array], tuple[Any, Any]],
+    sampled: Any,
     targets: Array,
     margin: Array,
     budget: int,
@@ -116,6 +117,7 @@ def cover(
         parameter: p -> t; analytic, and such that singularities lie about one unit from the axis.
         sample: (point, t) -> pytrees of the observables, and of the sizes that they are held to.
             Together the observables must tell the solutions apart.
+        sampled: Real arrays shaped like those observables.
         margin: In half widths and below 1, how far inside a panel the outer targets should lie.
         budget: Corrections for one panel.
         blank: Leaves that are None in it are not kept.
@@ -170,9 +172,7 @@ def cover(
         return count + 1, now, targets, covered, corrections + path.corrections
 
     zero = jnp.zeros(begin.shape, jnp.int32)
-    unseen = jnp.zeros(
-        jax.eval_shape(lambda *x: _as_rows(sample(*x)[0], 0), origin.point, origin.t).shape
-    )
+    unseen = _as_rows(sampled, 0)
     return lax.while_loop(
         lambda carry: (carry[0] < _MAX_PANELS) & jnp.any(unfinished(*carry[1:3])),
         next_panel,

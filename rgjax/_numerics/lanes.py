@@ -65,6 +65,10 @@ def transposed_pseudoinverse(matrix: Array) -> Array:
 
 def solve_symmetric(matrix: Planar, scale: Array, sources: tuple[Array, ...]) -> tuple[Array, ...]:
     """For [M, M] matrices that `scale` [M] balances, with or without lanes."""
+    if scale.shape[1:] == (1,):
+        # A `vmap` over one lane would only add to the time to compile.
+        alone = solve_symmetric(matrix[..., 0], scale[:, 0], take(sources, (..., 0)))
+        return take(alone, (..., None))
     stacked = jnp.stack(sources, axis=1)
     if scale.ndim == 2 and len(scale) <= LARGEST_ELIMINATED and scale.shape[1] >= FEWEST_LANES:
         return tuple(eliminate(matrix, Planar.of(stacked)).joined().swapaxes(0, 1))

@@ -12,9 +12,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from rgjax._numerics.promotion import standard_rules
+
+_solve_upper = functools.partial(lax.linalg.triangular_solve, left_side=True)
+_solve_lower = functools.partial(_solve_upper, lower=True, unit_diagonal=True)
 
 
 def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
@@ -39,18 +41,24 @@ def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
     return frozen
 
 
+def _by_augmenting(matrix: Array, sources: Array) -> Array:
+    """The factorisation permutes and eliminates the sources too, which XLA would loop over."""
+    factors = lax.linalg.lu(jnp.concatenate([matrix, sources], axis=1))[0]
+    return _solve_upper(factors[:, : len(matrix)], factors[:, len(matrix) :])
+
+
+def _by_square_factors(matrix: Array, sources: Array) -> Array:
+    factors, _, order = lax.linalg.lu(matrix)
+    return _solve_upper(factors, _solve_lower(factors, sources[order]))
+
+
 @_one_at_a_time
 def solve(matrix: Array, sources: Array) -> Array:
     if sources.ndim == 1:
         return solve(matrix, sources[:, None])[:, 0]
-
-    def augmented() -> Array:
-        # The factorisation then permutes and eliminates the sources too, which XLA would loop over.
-        factors = lax.linalg.lu(jnp.concatenate([matrix, sources.astype(matrix.dtype)], axis=1))[0]
-        return solve_triangular(factors[:, : len(matrix)], factors[:, len(matrix) :])
-
     # CUDA batches only square factorisations.
-    return lax.platform_dependent(cpu=augmented, default=lambda: jnp.linalg.solve(matrix, sources))
+    given = matrix, sources.astype(matrix.dtype)
+    return lax.platform_dependent(*given, cpu=_by_augmenting, default=_by_square_factors)
 
 
 def inverse(matrix: Array) -> Array:
@@ -59,7 +67,7 @@ def inverse(matrix: Array) -> Array:
 
 def _through_q(tall: Array) -> Array:
     q, r = jnp.linalg.qr(tall)
-    return solve_triangular(r, jnp.conj(q).T)
+    return _solve_upper(r, jnp.conj(q).T)
 
 
 def _without_q(tall: Array) -> Array:
@@ -67,7 +75,7 @@ def _without_q(tall: Array) -> Array:
     rows, columns = tall.shape
     augmented = jnp.concatenate([tall, jnp.eye(rows, dtype=tall.dtype)], axis=1)
     factors = jnp.linalg.qr(augmented, mode="raw")[0].T[:columns]
-    return solve_triangular(factors[:, :columns], factors[:, columns:])
+    return _solve_upper(factors[:, :columns], factors[:, columns:])
 
 
 @_one_at_a_time

@@ -5,8 +5,8 @@ import math
 import os
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 from rgjax._errors import InputError
 
@@ -58,21 +58,23 @@ class _OneBlasThread:
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
-        self._limits: Any = None
 
     def __enter__(self) -> None:
-        from threadpoolctl import ThreadpoolController
+        from threadpoolctl import threadpool_limits
 
         with self._lock:
             if not self._users:
-                self._limits = ThreadpoolController().select(user_api="blas").limit(limits=1)
+                # threadpoolctl lets only the thread that set a limit lift it.
+                self._keeper = ThreadPoolExecutor(1)
+                self._limits = self._keeper.submit(threadpool_limits, 1, "blas").result()
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._limits.restore_original_limits()
+                with self._keeper:
+                    self._keeper.submit(self._limits.__exit__, None, None, None).result()
 
 
 one_blas_thread = _OneBlasThread()

@@ -6,10 +6,12 @@ JAX's own cache is the user's to set, and it would save compiling but not tracin
 import contextlib
 import enum
 import functools
+import gc
 import inspect
 import pickle
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -18,6 +20,8 @@ from jax.experimental import serialize_executable
 
 from rgjax._numerics.trees import is_eager
 from rgjax._runtime import cache, fingerprint, reports
+
+Step = tuple[Callable[..., Any], dict[str, Any]]
 
 
 class Effort(enum.Enum):
@@ -79,6 +83,35 @@ def _serialised(compiled: Any) -> bytes | None:
     return None
 
 
+@contextlib.contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Tracing makes many objects that last, and searching them takes a tenth of its time."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
+
+
+class _Executable:
+    """XLA compiles it in a thread, so that the caller can trace its next program meanwhile."""
+
+    def __init__(self, results: Any, make: Callable[[], Any]) -> None:
+        self.results = results
+        pool = ThreadPoolExecutor(1)
+        self._made = pool.submit(make)
+        pool.shutdown(wait=False)
+
+    def ready(self) -> Any:
+        try:
+            return self._made.result()
+        except Exception:
+            _executable.cache_clear()  # or the failure would be remembered
+            raise
+
+
 @functools.lru_cache(maxsize=256)
 def _executable(
     function: Callable[..., Any],
@@ -87,26 +120,31 @@ def _executable(
     types: tuple,
     devices: tuple,
     effort: Effort,
-) -> Any:
+) -> _Executable:
     folder = cache.folder()
     key = folder and fingerprint.key(function, static, f"{structure}{types}", devices, effort)
     if folder and key and (stored := _restored(cache.read(folder, key), devices)):
-        return stored
+        return _Executable(stored.out_info, lambda: stored)
 
     def flat(*leaves: Any) -> Any:
         return function(**dict(static), **jax.tree.unflatten(structure, leaves))
 
     # A program that came from JAX's own cache is written without its code, so it must not be there.
     flat.__name__ = function.__name__ + (f"_{uuid.uuid4().hex}" if key else "")
-    shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in types)
-    with reports.doing("compiling"):
-        traced = jax.jit(flat).trace(*shapes)
-        options = _CPU_OPTIONS[effort] if devices[0].platform == "cpu" else {}
-        compiled = _compile(traced.lower(), options)
+    reports.tell("compiling")
+    with _no_garbage_collection():
+        traced = jax.jit(flat).trace(*(jax.ShapeDtypeStruct(*x[:2], weak_type=x[2]) for x in types))
+        lowered = traced.lower()
     # A callback, which is an effect, lives only as long as this process.
-    if folder and key and not traced.jaxpr.effects and (content := _serialised(compiled)):
-        cache.write(folder, key, content)
-    return compiled
+    lasting = not traced.jaxpr.effects
+
+    def make() -> Any:
+        made = _compile(lowered, _CPU_OPTIONS[effort] if devices[0].platform == "cpu" else {})
+        if folder and key and lasting and (content := _serialised(made)):
+            cache.write(folder, key, content)
+        return made
+
+    return _Executable(lowered.out_info, make)
 
 
 def default_device() -> Any:
@@ -114,24 +152,33 @@ def default_device() -> Any:
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
+def _type_of(x: Any) -> tuple:
+    known = x if isinstance(x, jax.ShapeDtypeStruct) else jax.typeof(x)
+    return known.shape, known.dtype, known.weak_type
+
+
 def compiled(
-    function: Callable[..., Any],
-    static: dict[str, Any],
-    example: dict[str, Any],
-    effort: Effort = Effort.FULL,
-    devices: tuple | None = None,
+    steps: Sequence[Step], example: dict[str, Any], effort: Effort, devices: tuple | None = None
 ) -> Callable[..., Any]:
-    """`function` with those `static` keywords, for other keywords shaped like the `example`."""
-    if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-        return functools.partial(function, **static)
-    leaves, structure = jax.tree.flatten(example)
-    types, devices = tuple(map(jax.typeof, leaves)), devices or (default_device(),)
-    executable = _executable(function, tuple(static.items()), structure, types, devices, effort)
+    """The steps in turn, for keywords shaped like the `example`. They compile side by side.
+
+    Each gets its static keywords and those; after the first, also the last result as `carried`.
+    """
+    devices, executables = devices or (default_device(),), []
+    for function, static in steps:
+        leaves, structure = jax.tree.flatten(example)
+        shapes = structure, tuple(map(_type_of, leaves))
+        executables.append(_executable(function, tuple(static.items()), *shapes, devices, effort))
+        example = example | {"carried": executables[-1].results}
+    ready = [executable.ready() for executable in executables]
+    reports.tell(None)
 
     def run(**arguments: Any) -> Any:
         # Padding is NaN, and so is a failed point.
         with jax.debug_nans(False):
-            return executable(*jax.tree.leaves(arguments))
+            for executable in ready:
+                arguments["carried"] = executable(*jax.tree.leaves(arguments))
+        return arguments["carried"]
 
     return run
 
@@ -150,7 +197,7 @@ def program(*static_names: str) -> Callable[[Callable[..., Any]], Callable[..., 
             placed = any(getattr(x, "_committed", False) for x in jax.tree.leaves(arguments))
             if placed or not is_eager(arguments):
                 return jitted(*positional, **named)
-            return compiled(function, static, arguments, Effort.SOME)(**arguments)
+            return compiled([(function, static)], arguments, Effort.SOME)(**arguments)
 
         return call
 

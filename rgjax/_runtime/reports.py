@@ -26,15 +26,6 @@ def tell(activity: str | None, share: Any = None) -> None:
         listener(activity, None if share is None else float(share))
 
 
-@contextlib.contextmanager
-def doing(activity: str) -> Iterator[None]:
-    tell(activity)
-    try:
-        yield
-    finally:
-        tell(None)
-
-
 def programs_can_tell() -> bool:
     """Whether anyone listens, and JAX has the CPU backend that its callbacks need."""
     import jax

@@ -178,9 +178,11 @@ def _solve_problem_jvp(options: Options, primals: tuple, tangents: tuple) -> tup
     problem, g = primals
     solve: Any = functools.partial(solve_problem, options._replace(nodes=True, occupations=True))
     if is_traced(primals):
-        # In `lax.scan`, JAX drops a bare derivative rule after the first order; this keeps it.
+        # `lax.scan` drops a bare derivative rule, but not one in a checkpoint. Linearising strips
+        # the outer of these two. Neither recomputes anything.
         saving = jax.checkpoint_policies.everything_saveable
-        solve = jax.checkpoint(solve, prevent_cse=False, policy=saving)
+        for _ in range(2):
+            solve = jax.checkpoint(solve, prevent_cse=False, policy=saving)
     points = solve(problem, g)
     values, rapidities = _tangents(options, problem, tangents[0].z, g, tangents[1], points)
     if not options.nodes:

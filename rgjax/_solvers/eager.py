@@ -90,15 +90,15 @@ def _stage(
             _padded(status, padded[2:], Status.INVALID_INPUT),
             None if roots is None else _padded(roots, (padded.couplings, padded.pairs), 0),
         )
-    arguments = {
-        "problem": Problem(*map(_padded, (z, slots, state), [padded[:1]] * 3, fillers)),
-        "unpaired_energy": np.reshape(unpaired_energy, 1),
-        "g": _padded(g, padded[2:], np.nan)[0],
-        "earlier": earlier,
-    }
+    task = stages.Task(
+        Problem(*map(_padded, (z, slots, state), [padded[:1]] * 3, fillers)),
+        _padded(unpaired_energy, (), 0),
+        _padded(g, padded[2:], np.nan)[0],
+        earlier,
+    )
     talks = is_long(shape, options.rapidities) and reports.programs_can_tell()
-    static = {"options": options._replace(reports=talks, compact=effort is Effort.LEAST)}
-    found = programs.compiled(stages.run, static, arguments, effort)(**arguments)
+    steps = stages.steps(options._replace(reports=talks, compact=effort is Effort.LEAST))
+    found = programs.compiled(steps, {"task": task}, effort)(task=task)
 
     def cut(name: str, values: Any) -> np.ndarray:
         last = shape.pairs if name == "rapidities" else shape.levels

@@ -39,34 +39,42 @@ def _solve_chunk(options: Options, problem: Problem, g: Array) -> Points:
     reachable = jnp.where(valid & ~degenerate, g, jnp.nan).T
     width = options.layout.lanes(len(z), g.shape[1])
     curves = lanes.in_groups(follow, width, z, slots, state, reachable)
-    rapidities = blank.rapidities
-    if uses_baxter:
-        rapidities = baxter.rapidities(
-            z,
-            slots > 0,
-            state,
-            g.T,
-            curves.lambdas,
-            options.capacity,
-            options.root_finder,
-            options.layout.lanes(math.isqrt(len(z) * options.capacity), 1),
-        ).transpose(2, 0, 1)
-
     found = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), curves)
     values = Observables(found.energy, None, found.lambdas, None)
     if options.occupations:
         occupations = found.lambdas - g[..., None] * found.lambda_slopes
         values = values._replace(pairing=-found.energy_slope, occupations=occupations)
 
-    scale = accuracy_scale(problem, g, found.energy)
-    accurate = found.energy_error <= ENERGY_TOLERANCE * scale
+    accurate = found.energy_error <= ENERGY_TOLERANCE * accuracy_scale(problem, g, found.energy)
     status = jnp.where(accurate, Status.OK, Status.PRECISION_LOST)
-    if rapidities is not None:
-        summed = sums_to(rapidities, found.energy, scale)
-        status = jnp.where(accurate & ~summed, Status.RAPIDITIES_FAILED, status)
     status = jnp.where(degenerate, Status.DEGENERATE_LEVELS, status)
     status = jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int8)
-    return Points(options.kept(values), rapidities, found.energy_error, status, blank.handed_over)
+    points = blank._replace(values=values, error=found.energy_error, status=status)
+    if options.rapidities:
+        points = with_rapidities(options, problem, g, points)
+    return points._replace(values=options.kept(values))
+
+
+def with_rapidities(options: Options, problem: Problem, g: Array, points: Points) -> Points:
+    """From the Λ of these points. Not yet masked where they fail."""
+    (z, slots, state), energy = (x.T for x in problem), points.values.energy
+    rapidities = unsolved(options, problem, g).rapidities
+    if _uses_baxter(options, len(z)):
+        rapidities = baxter.rapidities(
+            z,
+            slots > 0,
+            state,
+            g.T,
+            jnp.moveaxis(points.values.lambdas, 0, -1),
+            options.capacity,
+            options.root_finder,
+            options.layout.lanes(math.isqrt(len(z) * options.capacity), 1),
+        ).transpose(2, 0, 1)
+    summed = sums_to(rapidities, energy, accuracy_scale(problem, g, energy))
+    status = jnp.where(
+        (points.status == Status.OK) & ~summed, Status.RAPIDITIES_FAILED, points.status
+    )
+    return points._replace(rapidities=rapidities, status=status.astype(jnp.int8))
 
 
 @program("options")

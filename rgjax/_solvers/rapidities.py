@@ -88,9 +88,9 @@ def _follow(options: Options, setup: Setup, g: Array, wanted: Array) -> tuple[_F
     """Every route that the `wanted` couplings [G, lanes] need; and each lane's Newton steps."""
     scalar, vector = jnp.zeros_like(setup.centre), jnp.zeros_like(setup.tilt)
     kept = options._replace(lambdas=options.lambdas or options.rapidities).kept
-    values = kept(Observables(scalar, scalar, vector, vector))
+    zeros = Observables(scalar, scalar, vector, vector)
     blank = panels.uncovered(
-        values, routes.origin(setup), len(g), options.rapidities, options.nodes
+        kept(zeros), routes.origin(setup), len(g), options.rapidities, options.nodes
     )
 
     def next_route(carry: tuple[Array, _Found, Array]) -> tuple:
@@ -118,6 +118,7 @@ def _follow(options: Options, setup: Setup, g: Array, wanted: Array) -> tuple[_F
             begin,
             lambda p: jnp.sinh(direction * p),
             functools.partial(_sample, options, setup, route),
+            options._replace(lambdas=True).kept(zeros),
             goals,
             margin,
             600 + 60 * options.capacity,
@@ -150,11 +151,15 @@ def _nodes(g: Array, found: _Found) -> Nodes:
     return Nodes(covered.nodes, route.unit * t, rate, route.displacement(t), weight)
 
 
+def prepare(options: Options, problem: Problem, g: Array) -> Setup:
+    return jax.vmap(functools.partial(routes.prepare, options), out_axes=-1)(problem, g)
+
+
 def _solve_group(
-    options: Options, problem: Problem, g: Array, wanted: Array
+    options: Options, problem: Problem, g: Array, wanted: Array, setup: Setup | None = None
 ) -> tuple[Points, Array]:
     """Problems [B, L] side by side, and the Newton steps that each took."""
-    setup = jax.vmap(functools.partial(routes.prepare, options), out_axes=-1)(problem, g)
+    setup = setup or prepare(options, problem, g)
     in_lanes, corrections = _follow(options, setup, g.T, wanted.T)
     found = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), in_lanes)
     values, errors = found.covered.values, found.covered.errors
@@ -204,36 +209,35 @@ def _in_trajectories(problem: Problem, g: Array, points: Points) -> Points:
     return points._replace(rapidities=rapidities, roots=roots)
 
 
+def filled(
+    options: Options, problem: Problem, g: Array, earlier: Points, setup: Setup | None = None
+) -> Points:
+    """The `earlier` points of problems side by side, with those that were open solved."""
+    wanted = is_open(earlier.status)
+    found = where_rows(wanted, _solve_group(options, problem, g, wanted, setup)[0], earlier)
+    if not options.rapidities:
+        return found
+    ordered = jax.vmap(_in_trajectories)(problem, g, found)
+    return where_rows(jnp.any(wanted, axis=1), ordered, earlier)
+
+
 @program("options")
 def solve(options: Options, problem: Problem, g: Array, points: Points) -> Points:
     """Fill the `points` that are still open. Only problems with such points are gathered."""
-    wanted = is_open(points.status)
-    hard = jnp.any(wanted, axis=1)
+    hard = jnp.any(is_open(points.status), axis=1)
     if options.nodes:
         nodes, roots = _blank_nodes(options, g.shape)
         points = points._replace(nodes=nodes, roots=roots)
-
-    def filled(group: Problem, at: Array, chosen: Array, earlier: Points) -> Points:
-        found = where_rows(chosen, _solve_group(options, group, at, chosen)[0], earlier)
-        if not options.rapidities:
-            return found
-        ordered = jax.vmap(_in_trajectories)(group, at, found)
-        return where_rows(jnp.any(chosen, axis=1), ordered, earlier)
-
-    given = problem, g, wanted, points
+    given = problem, g, points
     if len(hard) == 1:
-        # Without a queue, which is slow to compile. An eager call has already looked.
-        return (
-            filled(*given)
-            if options.compact
-            else lax.cond(hard[0], filled, lambda *x: x[-1], *given)
-        )
+        # Without a queue, which is slow to compile.
+        return lax.cond(hard[0], functools.partial(filled, options), lambda *x: x[-1], *given)
     size = min(len(hard), options.layout.group(problem.z.shape[1], options.capacity, g.shape[1]))
     queue = jnp.argsort(~hard)
 
     def solve_group(turn: Array, current: Points) -> Points:
         rows = lax.dynamic_slice_in_dim(queue, turn * size, size)
-        return put(current, rows, filled(*take(given, rows)))
+        return put(current, rows, filled(options, *take(given, rows)))
 
     return lax.fori_loop(0, -(-jnp.sum(hard) // size), solve_group, points)
 
