@@ -9,6 +9,7 @@ sections are sweep, large and gradient. Warm times are the best of several calls
 
 import argparse
 import functools
+import os
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -185,6 +186,7 @@ def main() -> None:
     if arguments.program and not arguments.program.is_file():
         parser.error(f"{arguments.program} is not a file")
     jax.config.update("jax_enable_compilation_cache", False)
+    os.environ["RGJAX_CACHE_DIR"] = ""
     print(
         f"JAX {jax.__version__} on {jax.local_device_count()} × {jax.devices()[0].device_kind}, "
         f"{usable_cores()} cores; float64 matmul {matrix_multiply_rate() / 1e9:.0f} GFLOP/s. "

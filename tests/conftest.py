@@ -25,6 +25,10 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     os.environ["RGJAX_CACHE_DIR"] = os.path.join(os.environ[_VARIABLE], "rgjax")
     os.environ["RGJAX_CACHE_MEGABYTES"] = "5000"
+    # These halve the time that tests spend compiling their own `jit`s. rgjax's tuned programs
+    # choose their emitters themselves, and later versions of XLA have only the new ones.
+    if jax.__version_info__ < (0, 11):
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
     if config.getoption("layout") == "accelerator":
         layout.BY_PLATFORM["cpu"] = layout.ACCELERATOR
     jax.config.update("jax_compilation_cache_dir", os.environ[_VARIABLE])

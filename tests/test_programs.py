@@ -117,6 +117,15 @@ def test_a_second_process_compiles_nothing_even_beside_the_cache_of_jax(tmp_path
     assert [run(x) for x in "abb"] == [["2.635548474", count] for count in "220"]
 
 
+def test_a_program_from_disk_serves_a_gradient(folder):
+    def slopes():
+        programs._executable.cache_clear()
+        return jax.grad(lambda x: rgjax.solve(x, 0.4, 2, method="lambda").energy)(FENCE[:5])
+
+    expected = 2 * exact.diagonalise(FENCE[:5], 0.4, 2)[1][0]
+    np.testing.assert_allclose([slopes(), slopes()], [expected] * 2, atol=1e-9)
+
+
 def test_a_damaged_entry_is_compiled_again(folder):
     assert [compilations(), compilations()] == [1, 0]
     (entry,) = folder.iterdir()

@@ -46,7 +46,7 @@ _CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
         ),
     },
     Effort.SOME: _OLDER_EMITTERS,
-    Effort.FULL: {},
+    Effort.FULL: {"xla_cpu_use_fusion_emitters": True},
 }
 
 
@@ -197,7 +197,9 @@ def program(*static_names: str) -> Callable[[Callable[..., Any]], Callable[..., 
             placed = any(getattr(x, "_committed", False) for x in jax.tree.leaves(arguments))
             if placed or not is_eager(arguments):
                 return jitted(*positional, **named)
-            return compiled([(function, static)], arguments, Effort.SOME)(**arguments)
+            found = compiled([(function, static)], arguments, Effort.SOME)(**arguments)
+            # Made anew: JAX 0.12 cannot differentiate past the arrays of a program from disk.
+            return jax.device_put(jax.device_get(found), may_alias=True)
 
         return call
 
