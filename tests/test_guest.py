@@ -48,8 +48,8 @@ def test_batched_gradients_trace_under_strict_promotion(strict, name):
     assert jax.eval_shape(jax.vmap(jax.grad(function)), np.stack([LEVELS] * 2)).shape == (2, 3)
 
 
-def test_eager_calls_under_strict_promotion_and_checks_for_nan(strict):
-    with jax.debug_nans(True):
+def test_eager_calls_under_strict_promotion_and_debugging_aids(strict):
+    with jax.debug_nans(True), jax.disable_jit():
         found = rgjax.solve(LEVELS, G, 2, degeneracy=[2, 1, 1])
         assert rgjax.canonical_gap(LEVELS, G, 2).shape == (2,)
     assert found.energy[1] == pytest.approx(exact.diagonalise(LEVELS, G[1], 2, [2, 1, 1])[0][0])

@@ -60,6 +60,10 @@ def _installation() -> bytes:
     return digest.digest()
 
 
+# Now, while the files are still the ones that were imported.
+_installation()
+
+
 def key(*parts: Any) -> str | None:
     """None if a part could mean something else in another process."""
     try:

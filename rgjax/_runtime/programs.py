@@ -132,7 +132,7 @@ def _executable(
     # A program that came from JAX's own cache is written without its code, so it must not be there.
     flat.__name__ = function.__name__ + (f"_{uuid.uuid4().hex}" if key else "")
     reports.tell("compiling")
-    with _no_garbage_collection():
+    with _no_garbage_collection(), jax.disable_jit(False):
         traced = jax.jit(flat).trace(*(jax.ShapeDtypeStruct(*x[:2], weak_type=x[2]) for x in types))
         lowered = traced.lower()
     # A callback, which is an effect, lives only as long as this process.
@@ -174,8 +174,8 @@ def compiled(
     reports.tell(None)
 
     def run(**arguments: Any) -> Any:
-        # Padding is NaN, and so is a failed point.
-        with jax.debug_nans(False):
+        # The caller's debugging aids are not for us: padding is NaN, and so is a failed point.
+        with jax.debug_nans(False), jax.disable_jit(False):
             for executable in ready:
                 arguments["carried"] = executable(*jax.tree.leaves(arguments))
         return arguments["carried"]
