@@ -182,20 +182,20 @@ def _draw_grid(rng: np.random.Generator) -> np.ndarray:
     return rng.permutation(g) if rng.random() < 0.5 else np.sort(g)
 
 
-def solve(case: Case, rapidities: bool = False, method: str = "auto") -> dict[str, np.ndarray]:
+def solve(
+    case: Case, rapidities: bool = False, method: str = "auto", singly: bool = False
+) -> dict[str, np.ndarray]:
     """The solver's fields for every label, as arrays that lead with [label, coupling]."""
     labels = exact.configurations(case.degeneracy.tolist(), case.pairs)
     keep = ("occupations", "charges", *(["rapidities"] if rapidities else []))
-    found = rgjax.sweep(
-        np.broadcast_to(case.levels, labels.shape),
-        case.g,
-        case.pairs,
-        degeneracy=case.degeneracy,
-        state=labels,
-        keep=keep,
-        method=method,
-    )
     names = ("energy", "ok", "error", "status", "handed_over", *keep)
+    given = {"g": case.g, "pairs": case.pairs, "degeneracy": case.degeneracy, "method": method}
+    if singly:
+        given |= {"rapidities": rapidities, "throw": False}
+        each = [rgjax.solve(case.levels, state=label, **given) for label in labels]
+        return {name: np.array([getattr(one, name) for one in each]) for name in names}
+    levels = np.broadcast_to(case.levels, labels.shape)
+    found = rgjax.sweep(levels, state=labels, keep=keep, **given)
     return {name: np.array(getattr(found, name)) for name in names}
 
 
@@ -265,9 +265,11 @@ def judge(case: Case, found: dict[str, np.ndarray], expected: labelled_states.St
     )
 
 
-def check(case: Case, rapidities: bool = False, method: str = "auto") -> Verdict:
+def check(
+    case: Case, rapidities: bool = False, method: str = "auto", singly: bool = False
+) -> Verdict:
     start = time.perf_counter()
-    found = solve(case, rapidities, method)
+    found = solve(case, rapidities, method, singly)
     solved = time.perf_counter()
     verdict = judge(case, found, reference(case))
     verdict.solver_seconds, verdict.reference_seconds = solved - start, time.perf_counter() - solved
@@ -281,9 +283,9 @@ def _run_family(
     for index in arguments.problem or itertools.count():
         case = draw(FAMILIES[number], np.random.default_rng([seed, number, index]))
         flags = f"--seeds {seed} --family {number} --problem {index} --method {arguments.method}"
-        flags += " --rapidities" * arguments.rapidities
+        flags += " --rapidities" * arguments.rapidities + " --singly" * arguments.singly
         try:
-            verdict = check(case, arguments.rapidities, arguments.method)
+            verdict = check(case, arguments.rapidities, arguments.method, arguments.singly)
         except Exception as error:
             error.add_note(f"in the problem {flags}")
             raise
@@ -315,6 +317,7 @@ def main(argv: list[str] | None = None) -> int:
     add("--problem", type=int, nargs="+", help="only these problems of each family and seed")
     add("--method", default="auto", choices=("auto", "lambda", "rapidity"))
     add("--rapidities", action="store_true", help="ask for the rapidities too")
+    add("--singly", action="store_true", help="call solve for each state, on its padded programs")
     arguments = parser.parse_args(argv)
 
     numbers = arguments.family or [n for n, family in enumerate(FAMILIES) if family.share]

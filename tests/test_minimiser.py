@@ -164,7 +164,8 @@ def test_batched_derivatives_with_the_users_optimiser():
 def test_lowers_for_cuda_without_host_callbacks():
     function = jax.jit(jax.value_and_grad(lambda levels: minimise(levels, 0.5, PAIRS).energy))
     module = jax.export.export(function, platforms=["cuda"])(FENCE).mlir_module()
-    calls = set(re.findall(r"custom_call @(\w+)", module))
+    # Older versions of JAX export functions such as sinh as calls to mhlo.
+    calls = set(re.findall(r"custom_call @(?!mhlo\.)(\w+)", module))
     assert calls
     assert all(name.startswith("cu") for name in calls), calls
 

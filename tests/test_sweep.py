@@ -104,7 +104,8 @@ def test_lowers_for_cuda_without_host_callbacks(function, levels, monkeypatch):
         monkeypatch.setattr(f"rgjax.{module}.layout_for", lambda *_: ACCELERATOR)
     leaves = jax.jit(lambda x: jax.tree.leaves(function(x)))
     program = jax.export.export(leaves, platforms=["cuda"])(levels).mlir_module()
-    calls = set(re.findall(r"custom_call @(\w+)", program))
+    # Older versions of JAX export functions such as sinh as calls to mhlo.
+    calls = set(re.findall(r"custom_call @(?!mhlo\.)(\w+)", program))
     assert all(call.startswith("cu") for call in calls), calls
     # Many small problems are eliminated side by side, with no call to a library at all.
     assert calls or levels is LEVELS

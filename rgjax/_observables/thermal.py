@@ -29,7 +29,7 @@ from rgjax._summary import Summarised
 _COLDEST = 1e-100  # stands in for T = 0; its square is still a number
 _FROZEN_OUT = 1e6  # an excitation over T that no multiplicity can make up for
 _IMPOSSIBLE = -1e5  # the log of a weight of zero, kept finite for derivatives
-_BYTES_PER_POINT = 100  # five averages, in runs of temperatures and then joined
+_BYTES_PER_POINT = 120  # measured, with the command's table
 _TERMS_PER_CALL = 2**26  # about a second, so that progress shows
 
 

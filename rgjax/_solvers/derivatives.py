@@ -88,26 +88,26 @@ def _tangent_where(
     tangents: tuple[Array, Array],
 ) -> Any:
     """The tangent of `function` at each coupling, or zero. Not computed where none `applies`."""
-    (problem, g, points), (dz, dg) = primals, tangents
+    problem, g, points = primals
 
-    def at_one(row: tuple[Array, Array, Array, Points]) -> Any:
-        applies, g, dg, point = row
+    def at_one(z: Array, row: tuple[Array, Array, Points]) -> Any:
+        applies, g, point = row
 
-        def change() -> Any:
+        def value() -> Any:
             # Masks on both sides keep NaN out of either mode.
-            inputs = (jnp.where(applies, x, lax.stop_gradient(x)) for x in (problem.z, g))
-            _, found = jax.jvp(
-                lambda z, g: function(problem._replace(z=z), g, lax.stop_gradient(point)),
-                tuple(inputs),
-                tuple(jnp.where(applies, x, 0) for x in (dz, dg)),
-            )
+            own_z, own_g = (jnp.where(applies, x, lax.stop_gradient(x)) for x in (z, g))
+            found = function(problem._replace(z=own_z), own_g, lax.stop_gradient(point))
             return jax.tree.map(lambda x: jnp.where(applies, x, 0), found)
 
         shapes = jax.eval_shape(function, problem, g, point)
         nothing = functools.partial(jax.tree.map, jnp.zeros_like, shapes)
-        return lax.cond(any_in_batch(applies), change, nothing)
+        return lax.cond(any_in_batch(applies), value, nothing)
 
-    return _in_chunks(at_one, size, (applies, g, dg, points))
+    # Around the loop: older versions of JAX cannot transpose a loop that is handed tangents.
+    def at_all(z: Array, g: Array) -> Any:
+        return _in_chunks(functools.partial(at_one, z), size, (applies, g, points))
+
+    return jax.jvp(at_all, (problem.z, g), tangents)[1]
 
 
 def _nan_where_failed(failed: Array, dz: Array, dg: Array) -> Array:
