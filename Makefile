@@ -4,7 +4,9 @@ BIN := $(VENV)/bin
 OLDEST_PYTHON ?= python3.11
 NEWEST_PYTHON ?= python3
 PYTEST := -m pytest -n 2 --dist loadfile --durations 10
-BATCH_TESTS := tests/test_solve.py tests/test_sweep.py tests/test_hard_cases.py
+# The solver's tests, less those that set their own layout or take longest.
+BATCH_TESTS := tests/test_solve.py tests/test_sweep.py tests/test_hard_cases.py \
+    -k "not (devices or layout or recompiles or cuda or strong or stress_run[1])"
 
 .PHONY: run test test-versions lint paper
 

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -5,6 +6,7 @@ import tempfile
 import jax
 
 from rgjax._numerics import layout  # turns on 64-bit mode before any test builds an array
+from rgjax._runtime import programs
 
 _VARIABLE = "JAX_COMPILATION_CACHE_DIR"
 
@@ -18,6 +20,20 @@ def pytest_addoption(parser):
     )
 
 
+def _compile_in_haste():
+    """Tests spend their time tracing and compiling their own `jit`s, which then run once."""
+    gc.set_threshold(200_000, 20, 100)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    # Later versions of XLA abort on the first flag, and so test its defaults.
+    if jax.__version_info__ < (0, 11):
+        flags = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+        os.environ.setdefault("XLA_FLAGS", flags)
+        # rgjax's own programs are still tested as users get them, at XLA's default level.
+        for effort in (programs.Effort.SOME, programs.Effort.FULL):
+            options = programs._CPU_OPTIONS[effort] | {"xla_backend_optimization_level": 3}
+            programs._CPU_OPTIONS[effort] = options
+
+
 def pytest_configure(config):
     """Let the workers and subprocesses of one run share their compilations."""
     if _VARIABLE not in os.environ:
@@ -25,10 +41,7 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     os.environ["RGJAX_CACHE_DIR"] = os.path.join(os.environ[_VARIABLE], "rgjax")
     os.environ["RGJAX_CACHE_MEGABYTES"] = "5000"
-    # These halve the time that tests spend compiling their own `jit`s. rgjax's tuned programs
-    # choose their emitters themselves, and later versions of XLA have only the new ones.
-    if jax.__version_info__ < (0, 11):
-        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    _compile_in_haste()
     if config.getoption("layout") == "accelerator":
         layout.BY_PLATFORM["cpu"] = layout.ACCELERATOR
     jax.config.update("jax_compilation_cache_dir", os.environ[_VARIABLE])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import rgjax
-from rgjax._numerics.layout import ACCELERATOR
+from rgjax._numerics.layout import ACCELERATOR, BY_PLATFORM, CPU
 from tests import exact
 
 G = np.array([0.45, -0.7, 0.0, 1.5])
@@ -38,7 +38,9 @@ def test_easy_hard_and_invalid_spectra_in_one_batch():
         rgjax.sweep(LEVELS, G, 3, throw=True)
 
 
-def test_a_result_depends_on_no_other_spectrum_and_no_batch_size_recompiles(caplog):
+def test_a_result_depends_on_no_other_spectrum_and_no_batch_size_recompiles(caplog, monkeypatch):
+    # On an accelerator, blocks follow the batch.
+    monkeypatch.setitem(BY_PLATFORM, "cpu", CPU)
     whole = rgjax.sweep(LEVELS, G, 3).energy
     with jax.log_compiles():
         part = rgjax.sweep(LEVELS[12:2:-1], G, 3).energy
