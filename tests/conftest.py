@@ -6,7 +6,6 @@ import tempfile
 import jax
 
 from rgjax._numerics import layout  # turns on 64-bit mode before any test builds an array
-from rgjax._runtime import programs
 
 _VARIABLE = "JAX_COMPILATION_CACHE_DIR"
 
@@ -21,17 +20,16 @@ def pytest_addoption(parser):
 
 
 def _compile_in_haste():
-    """Tests spend their time tracing and compiling their own `jit`s, which then run once."""
+    """Tests spend their time tracing and compiling their own `jit`s, which then run once.
+
+    rgjax's own programs set these options themselves, and so are tested as users get them.
+    """
     gc.set_threshold(200_000, 20, 100)
     jax.config.update("jax_traceback_in_locations_limit", 0)
     # Later versions of XLA abort on the first flag, and so test its defaults.
     if jax.__version_info__ < (0, 11):
         flags = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
         os.environ.setdefault("XLA_FLAGS", flags)
-        # rgjax's own programs are still tested as users get them, at XLA's default level.
-        for effort in (programs.Effort.SOME, programs.Effort.FULL):
-            options = programs._CPU_OPTIONS[effort] | {"xla_backend_optimization_level": 3}
-            programs._CPU_OPTIONS[effort] = options
 
 
 def pytest_configure(config):

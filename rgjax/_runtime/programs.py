@@ -45,8 +45,8 @@ _CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
             "post_scatter_expansion_simplification,while-loop-invariant-code-motion"
         ),
     },
-    Effort.SOME: _OLDER_EMITTERS,
-    Effort.FULL: {"xla_cpu_use_fusion_emitters": True},
+    Effort.SOME: {**_OLDER_EMITTERS, "xla_backend_optimization_level": 3},
+    Effort.FULL: {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
 }
 
 
