@@ -7,7 +7,7 @@ transformation give points with the status INVALID_INPUT instead.
 import functools
 import operator
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,10 +18,9 @@ from rgjax._errors import InputError, SolveError
 from rgjax._limits import MAX_LEVELS, MAX_PAIRS
 from rgjax._models.problem import Problem, lowest_state
 from rgjax._models.shells import Shells
+from rgjax._numerics.promotion import Function
 from rgjax._numerics.trees import is_eager, is_traced
 from rgjax._status import Status
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LARGEST = 1e150  # squares must not overflow
 

@@ -23,6 +23,7 @@ with reports.heard_by(lambda activity, _: heard.append(activity)):
 assert before == dict(jax.config.values)
 print(f"{energy:.9f}", heard.count("compiling"))
 """
+pytest_plugins = ["tests.command_line"]
 on_posix = pytest.mark.skipif(os.name != "posix", reason="needs file modes")
 
 
@@ -131,6 +132,38 @@ def test_a_damaged_entry_is_compiled_again(folder):
     (entry,) = folder.iterdir()
     flip_a_bit(entry)
     assert [compilations(), compilations()] == [1, 0]
+
+
+def test_a_command_replaces_a_damaged_entry_in_silence(folder, cli):
+    def run():
+        programs._executable.cache_clear()
+        return cli("solve --levels picket-fence:4 --pairs 2 --g 0.5 --method lambda")
+
+    first = run()
+    for entry in folder.iterdir():
+        flip_a_bit(entry)
+    assert run() == first and not first.err and "2.635548" in first.out
+    assert all(cache.read(folder, entry.stem) for entry in folder.iterdir())
+
+
+def test_the_values_of_the_levels_are_no_part_of_the_key(folder):
+    entries = []
+    for levels in (FENCE[:4], FENCE[:4] ** 2):
+        programs._executable.cache_clear()
+        rgjax.solve(levels, 0.5, 2, method="lambda")
+        entries.append(snapshot(folder))
+    assert entries[0] and entries[0] == entries[1]
+
+
+@pytest.mark.parametrize(
+    ("module", "name"), [(programs.serialize_executable, "serialize"), (cache, "atomic_write")]
+)
+def test_a_program_that_cannot_be_stored_still_answers(folder, monkeypatch, module, name):
+    def fail(*_, **__):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(module, name, fail)
+    assert compilations() == 1 and not list(folder.iterdir())
 
 
 def test_an_empty_or_impossible_folder_switches_the_cache_off(tmp_path, monkeypatch):
