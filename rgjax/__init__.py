@@ -23,6 +23,10 @@ _HOMES = {
     "solve": "_solvers.solve",
     "sweep": "_batch.sweep",
     "load": "_files.loading",
+    "read_levels": "_files.loading",
+    "merge_levels": "_rounding",
+    "RoundingWarning": "_rounding",
+    "lowest": "_observables.lowest.interface",
     "spectrum": "_observables.spectrum",
     "thermal": "_observables.thermal",
     "correlations": "_observables.correlations",
@@ -48,10 +52,12 @@ if _TYPE_CHECKING:
     from rgjax._errors import InputError as InputError
     from rgjax._errors import SolveError as SolveError
     from rgjax._files.loading import load as load
+    from rgjax._files.loading import read_levels as read_levels
     from rgjax._limits import MAX_LEVELS as MAX_LEVELS
     from rgjax._limits import MAX_PAIRS as MAX_PAIRS
     from rgjax._limits import MAX_STATES as MAX_STATES
     from rgjax._observables.correlations import correlations as correlations
+    from rgjax._observables.lowest.interface import lowest as lowest
     from rgjax._observables.mean_field import bcs as bcs
     from rgjax._observables.pairing import canonical_gap as canonical_gap
     from rgjax._observables.pairing import condensation_energy as condensation_energy
@@ -59,6 +65,8 @@ if _TYPE_CHECKING:
     from rgjax._observables.spins import central_spin as central_spin
     from rgjax._observables.spins import gaudin_magnet as gaudin_magnet
     from rgjax._observables.thermal import thermal as thermal
+    from rgjax._rounding import RoundingWarning as RoundingWarning
+    from rgjax._rounding import merge_levels as merge_levels
     from rgjax._solution import Solution as Solution
     from rgjax._solvers.block import classical_block as classical_block
     from rgjax._solvers.dicke import dicke as dicke

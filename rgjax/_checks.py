@@ -5,6 +5,7 @@ transformation give points with the status INVALID_INPUT instead.
 """
 
 import functools
+import inspect
 import operator
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, cast
@@ -20,6 +21,7 @@ from rgjax._models.problem import Problem, lowest_state
 from rgjax._models.shells import Shells
 from rgjax._numerics.promotion import Function
 from rgjax._numerics.trees import is_eager, is_traced
+from rgjax._rounding import warn_of_rounding
 from rgjax._status import Status
 
 _LARGEST = 1e150  # squares must not overflow
@@ -36,6 +38,7 @@ class Checked(NamedTuple):
 
 def accepts_shells(function: Function) -> Function:
     """Let a `Shells` stand for the `levels` and the `degeneracy` together."""
+    from_file = {"state", "blocked"} & set(inspect.signature(function).parameters)
 
     @functools.wraps(function)
     def call(*positional: Any, **named: Any) -> Any:
@@ -45,6 +48,9 @@ def accepts_shells(function: Function) -> Function:
         if named.get("degeneracy") is not None:
             raise InputError("levels is a Shells, which has a degeneracy; do not pass a second")
         named["degeneracy"] = shells.degeneracy
+        for name in from_file:
+            if named.get(name) is None:
+                named[name] = getattr(shells, name, None)
         if positional:
             return function(shells.levels, *positional[1:], **named)
         return function(**named | {"levels": shells.levels})
@@ -198,6 +204,8 @@ def problem(levels: Any, pairs: Any, degeneracy: Any, state: Any, blocked: Any) 
     """Check the arguments that name one eigenstate of one spectrum."""
     levels, pairs = level_energies(levels), count("pairs", pairs, MAX_PAIRS)
     slots, state, unpaired = occupancy(levels.shape, pairs, degeneracy, state, blocked)
+    if not is_traced(levels):
+        warn_of_rounding(levels)
     if is_eager(levels, slots, state, unpaired):
         # All is checked, and NumPy needs no compiling.
         state = _filled_from_below(levels, slots, pairs) if state is None else state

@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-_LAST_AXIS = {
-    "levels": "level",
-    "lambdas": "level",
-    "occupations": "level",
-    "charges": "level",
-    "rapidities": "pair",
-    "iteration": "round",
-    "first_loss": "round",
-    "loss": "round",
+# The axes of a field that come after those of the batch and the grids.
+_OWN_AXES = {
+    **dict.fromkeys(("levels", "lambdas", "occupations", "charges"), ("level",)),
+    **dict.fromkeys(("states", "blocked", "fermions"), ("level",)),
+    **dict.fromkeys(("pair", "density", "spin"), ("level", "other_level")),
+    **dict.fromkeys(("iteration", "first_loss", "loss"), ("round",)),
+    "rapidities": ("pair",),
+    "magnetisation": ("site",),
 }
-_COORDINATES = ("spectrum", "g", "temperature")
+_COORDINATES = ("spectrum", "g", "temperature", "particles", "field")
 
 
 def arrays_of(result: Any) -> dict[str, np.ndarray]:
@@ -40,11 +39,12 @@ def to_dataset(arrays: dict[str, np.ndarray], attributes: dict[str, str]) -> Any
     if "g" in coordinates and coordinates["g"].ndim > 1:
         raise ValueError("to_xarray needs one grid of g; index the axes that vmap added first")
     axes = [name for name, values in coordinates.items() if values.ndim and name != "spectrum"]
+    axes += ["rank"] * ("states" in arrays and "g" in arrays)
     batch_rank = arrays["ok"].ndim - len(axes)
     batch = ["spectrum"] if batch_rank == 1 else [f"batch_{i}" for i in range(batch_rank)]
     variables = {}
     for name, values in arrays.items():
         if name not in coordinates:
-            last = [_LAST_AXIS[name]] if name in _LAST_AXIS else []
+            last = list(_OWN_AXES.get(name, ()))
             variables[name] = ([*batch, *axes][: values.ndim - len(last)] + last, values)
     return xarray.Dataset(variables, coords=coordinates, attrs=attributes)

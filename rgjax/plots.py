@@ -17,6 +17,7 @@ __all__ = [
     "descent",
     "energy",
     "imaginary_parts",
+    "level_scheme",
     "real_parts",
     "roots",
     "spread",
@@ -79,6 +80,31 @@ def energy(result: Any, ax: Axes | None = None) -> Axes:
     """Draw the energy against g."""
     g, values = _along_g(result, "energy", rank=0)
     return _trajectories(_axes(ax, "coupling g", "energy"), g, values[:, None])
+
+
+def level_scheme(result: Any, ax: Axes | None = None, *, excitation: bool = True) -> Axes:
+    """Draw the states from `lowest` against g, coloured by their number of unpaired fermions.
+
+    A curve follows one state for as long as it is among the lowest. With `excitation`, energies
+    count from the ground state's.
+    """
+    g, energies = _along_g(result, "energy", rank=1)
+    blocked, states = (_along_g(result, name, rank=2)[1] for name in ("blocked", "states"))
+    ax = _axes(ax, "coupling g", "excitation energy" if excitation else "energy")
+    labels = np.concatenate([blocked, states], axis=-1).reshape(energies.size, -1)
+    distinct, curve_of = np.unique(labels, axis=0, return_inverse=True)
+    curves = np.full((len(distinct), len(g)), np.nan)
+    shown = energies - energies[:, :1] * excitation
+    curves[curve_of.reshape(energies.shape), np.arange(len(g))[:, None]] = shown
+    seniority = distinct[:, : blocked.shape[-1]].sum(axis=1)
+    kinds = np.unique(seniority)
+    for kind, colour in zip(kinds, _colours(len(kinds)), strict=True):
+        lines = ax.plot(
+            g, curves[seniority == kind].T, color=colour, linewidth=1, marker=_marker(g)
+        )
+        lines[0].set_label(f"seniority {kind}")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
 
 
 def thermal(

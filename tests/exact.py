@@ -1,5 +1,7 @@
 """Exact diagonalisation of the pairing model: the tests' independent reference."""
 
+import math
+
 import numpy as np
 
 
@@ -114,6 +116,21 @@ def fock_energies(levels, g, particles):
                 if n & source == source and (n - source) & target == 0:
                     matrix[position[n - source + target], position[n]] -= g
     return np.linalg.eigvalsh(matrix)
+
+
+def multiplets(levels, g, particles, degeneracy=None):
+    """The energies of every sector of unpaired fermions, ascending, and their multiplicities."""
+    slots, found = np.array(slots_of(levels, degeneracy)), []
+    for unpaired in range(particles % 2, particles + 1, 2):
+        pairs = (particles - unpaired) // 2
+        for blocked in configurations(slots, unpaired) if pairs + unpaired <= sum(slots) else ():
+            ways = math.prod(
+                math.comb(2 * d, v) - (math.comb(2 * d, v - 2) if v > 1 else 0)
+                for d, v in zip(slots.tolist(), blocked.tolist(), strict=True)
+            )
+            energies = np.linalg.eigvalsh(hamiltonian(levels, g, pairs, slots - blocked)[1])
+            found += [(energy + blocked @ levels, ways) for energy in energies]
+    return tuple(map(np.array, zip(*sorted(found), strict=True)))
 
 
 def collision(levels, pairs, largest=2.0):

@@ -20,7 +20,7 @@ LAYERS = """
     _equations
     _models
     _runtime
-    _numerics _labelled _summary
+    _numerics _labelled _rounding _summary
     _errors _limits _precision _status
 """
 DEPTH = {

@@ -7,9 +7,10 @@ import rgjax
 
 # A release never drops or renames one of these.
 PUBLIC = """
-    InputError MAX_LEVELS MAX_PAIRS MAX_STATES Solution SolveError Status bcs canonical_gap
-    central_spin classical_block condensation_energy correlations dicke gaudin_magnet load plots
-    presets roots solve solve_bethe spectrum sweep thermal yang_yang
+    InputError MAX_LEVELS MAX_PAIRS MAX_STATES RoundingWarning Solution SolveError Status bcs
+    canonical_gap central_spin classical_block condensation_energy correlations dicke gaudin_magnet
+    load lowest merge_levels plots presets read_levels roots
+    solve solve_bethe spectrum sweep thermal yang_yang
 """
 
 
@@ -24,7 +25,17 @@ def test_every_status_explains_itself():
     assert len({status.message for status in rgjax.Status}) == len(rgjax.Status)
 
 
-@pytest.mark.parametrize("module", ["_solvers.solve", "presets", "roots", "yang_yang._minimise"])
+@pytest.mark.parametrize(
+    "module",
+    [
+        "_solvers.solve",
+        "_observables.lowest.interface",
+        "_rounding",
+        "presets",
+        "roots",
+        "yang_yang._minimise",
+    ],
+)
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"rgjax.{module}"))
     assert attempted and not failed

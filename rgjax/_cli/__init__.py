@@ -21,7 +21,6 @@ def main() -> None:
         # Greek letters must not crash a console whose code page lacks them.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    warnings.showwarning = _show_warning
     # Imports make many lasting objects; scanning them again and again, and at exit, is slow.
     gc.set_threshold(100_000)
     status = execute(sys.argv[1:])
@@ -34,7 +33,11 @@ def execute(arguments: Sequence[str]) -> int:
     from rgjax._cli.app import app
 
     try:
-        app(list(arguments), prog_name="rgjax")
+        with warnings.catch_warnings():
+            # A command has already said this, with its own remedy.
+            warnings.filterwarnings("ignore", "levels such as .* use rgjax.merge_levels")
+            warnings.showwarning = _show_warning
+            app(list(arguments), prog_name="rgjax")
     except SystemExit as stop:
         return int(stop.code or 0)
     except InputError as error:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from rgjax import __version__
+from rgjax._cli.level_flags import Settings, takes_levels
 
 app = typer.Typer(
     help="Exact solver for Richardson-Gaudin models: H = sum_j eps_j n_j - g P+ P.",
@@ -26,6 +27,22 @@ _Out = Annotated[
 _Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 _Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 _GRID_HELP = "A number, or START:STOP:COUNT. May be repeated."
+_Couplings = Annotated[
+    list[str], typer.Option("--g", metavar="G", help=f"The coupling. {_GRID_HELP}")
+]
+_Pairs = Annotated[
+    int | None, typer.Option(metavar="M", help="Number of pairs; implied by a state.")
+]
+_PARTICLES = typer.Option(metavar="N", help="Number of fermions, even or odd.")
+_State = Annotated[
+    str | None, typer.Option(metavar="LIST", help="Pairs per level at g = 0, e.g. 1,0,1,0.")
+]
+_Blocked = Annotated[str | None, typer.Option(metavar="LIST", help="Unpaired fermions per level.")]
+_Count = Annotated[int, typer.Option(metavar="K", help="How many states.")]
+_Budget = Annotated[
+    int | None,
+    typer.Option(metavar="STATES", help="The most to solve to prove that none is missing."),
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -44,40 +61,35 @@ def _options(
     pass
 
 
+def _eigenstate(
+    g: list[str], pairs: int | None, particles: int | None, state: str | None, blocked: str | None
+) -> Settings:
+    from rgjax._cli import flags
+
+    return {
+        "g": flags.grid("--g", g),
+        "pairs": pairs,
+        "particles": particles,
+        "state": flags.integers("--state", state),
+        "blocked": flags.integers("--blocked", blocked),
+    }
+
+
+def _search(g: list[str], count: int, budget: int | None) -> Settings:
+    from rgjax._cli import flags
+
+    return {"g": flags.grid("--g", g), "count": count, "budget": budget}
+
+
 @app.command()
+@takes_levels
 def solve(
-    levels: Annotated[
-        str,
-        typer.Option(metavar="FILE_OR_PRESET", help="A level file, or e.g. picket-fence:12."),
-    ],
-    g: Annotated[list[str], typer.Option("--g", metavar="G", help=f"The coupling. {_GRID_HELP}")],
-    pairs: Annotated[
-        int | None, typer.Option(metavar="M", help="Number of pairs; implied by a state.")
-    ] = None,
-    particles: Annotated[
-        int | None, typer.Option(metavar="N", help="Number of fermions, even or odd.")
-    ] = None,
-    state: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Pairs per level at g = 0, e.g. 1,0,1,0.")
-    ] = None,
-    degeneracy: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Pair slots per level.")
-    ] = None,
-    blocked: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Unpaired fermions per level.")
-    ] = None,
-    pair_energies: Annotated[
-        bool, typer.Option("--pair-energies", help="The energies given are 2 eps.")
-    ] = False,
-    fermion_degeneracy: Annotated[
-        bool, typer.Option("--fermion-degeneracy", help="The degeneracies given are 2j + 1.")
-    ] = False,
-    columns: Annotated[
-        str | None, typer.Option(metavar="LIST", help="The file's columns, e.g. skip,energy.")
-    ] = None,
-    decimal: Annotated[
-        str | None, typer.Option(metavar="MARK", help="The file's decimal mark: point or comma.")
-    ] = None,
+    levels: Settings,
+    g: _Couplings,
+    pairs: _Pairs = None,
+    particles: Annotated[int | None, _PARTICLES] = None,
+    state: _State = None,
+    blocked: _Blocked = None,
     rapidities: Annotated[bool, typer.Option("--rapidities", help="Find the rapidities.")] = False,
     method: Annotated[
         str, typer.Option(metavar="NAME", help="auto, lambda, rapidity or yang-yang.")
@@ -89,26 +101,116 @@ def solve(
     as_json: _Json = False,
 ) -> None:
     """Print one eigenstate's energy."""
-    from rgjax._cli import flags
     from rgjax._cli.solve import solve_and_print
 
-    settings = {
-        "levels": levels,
-        "g": flags.grid("--g", g),
-        "pairs": pairs,
-        "particles": particles,
-        "state": flags.integers("--state", state),
-        "degeneracy": flags.integers("--degeneracy", degeneracy),
-        "blocked": flags.integers("--blocked", blocked),
-        "pair_energies": pair_energies,
-        "fermion_degeneracy": fermion_degeneracy,
-        "columns": flags.words(columns),
-        "decimal": decimal,
+    options = {
         "rapidities": rapidities,
         "method": method,
         "imaginary_splitting": imaginary_splitting,
     }
-    solve_and_print(settings, as_json)
+    solve_and_print(levels | _eigenstate(g, pairs, particles, state, blocked) | options, as_json)
+
+
+@app.command()
+@takes_levels
+def lowest(
+    levels: Settings,
+    g: _Couplings,
+    particles: Annotated[int, _PARTICLES],
+    count: _Count = 1,
+    budget: _Budget = None,
+    as_json: _Json = False,
+) -> None:
+    """Print the lowest states, broken pairs included."""
+    from rgjax._cli.lowest import print_lowest
+
+    print_lowest(levels | _search(g, count, budget), particles, as_json)
+
+
+@app.command()
+@takes_levels
+def scheme(
+    levels: Settings,
+    g: _Couplings,
+    particles: Annotated[int, _PARTICLES],
+    count: _Count = 10,
+    budget: _Budget = None,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Save and plot the lowest states against g."""
+    from rgjax._cli.lowest import draw_scheme
+
+    draw_scheme(levels | _search(g, count, budget), particles, out, overwrite)
+
+
+@app.command()
+@takes_levels
+def chain(
+    levels: Settings,
+    g: Annotated[list[str], typer.Option("--g", metavar="G", help="The coupling.")],
+    particles: Annotated[
+        str | None,
+        typer.Option(metavar="FIRST:LAST", help="Numbers of fermions. By default, all that fit."),
+    ] = None,
+    budget: _Budget = None,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+    as_json: _Json = False,
+) -> None:
+    """Tabulate and plot ground states over particle numbers."""
+    from rgjax._cli import flags
+    from rgjax._cli.chain import run_chain
+
+    numbers = None if particles is None else flags.span("--particles", particles)
+    run_chain(levels | _search(g, 1, budget), numbers, out, overwrite, as_json)
+
+
+@app.command()
+@takes_levels
+def correlations(
+    levels: Settings,
+    g: _Couplings,
+    pairs: _Pairs = None,
+    particles: Annotated[int | None, _PARTICLES] = None,
+    state: _State = None,
+    blocked: _Blocked = None,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+    as_json: _Json = False,
+) -> None:
+    """Save and plot one eigenstate's correlation matrices."""
+    from rgjax._cli.correlations import run_correlations
+
+    run_correlations(
+        levels | _eigenstate(g, pairs, particles, state, blocked), out, overwrite, as_json
+    )
+
+
+@app.command()
+def central_spin(
+    couplings: Annotated[
+        str, typer.Option(metavar="LIST_OR_FILE", help="A_j for each bath spin, e.g. 1,0.6,0.3.")
+    ],
+    field: Annotated[list[str], typer.Option(metavar="B", help=f"The field. {_GRID_HELP}")],
+    flipped: Annotated[int, typer.Option(metavar="M", help="Flips up from the all-down state.")],
+    spins: Annotated[
+        str, typer.Option(metavar="LIST", help="The size of all spins, or of each, centre first.")
+    ] = "1/2",
+    state: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Flips on each spin in an infinite field.")
+    ] = None,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+    as_json: _Json = False,
+) -> None:
+    """Save and plot an eigenstate of H = B Sz_0 + sum_j A_j S_0 . S_j."""
+    from rgjax._cli import flags
+    from rgjax._cli.central_spin import run_central_spin
+
+    sizes, flips = flags.numbers("--spins", spins), flags.integers("--state", state)
+    fields = flags.grid("--field", field)
+    run_central_spin(couplings, fields, flipped, sizes, flips, out, overwrite, as_json)
 
 
 @app.command()

@@ -45,6 +45,10 @@ class LevelsConfig(Section, kw_only=True):
     fermion_degeneracy: bool = False
     columns: list[str] | None = None
     decimal: Literal["point", "comma"] | None = None
+    species: Literal["proton", "neutron"] | None = None
+    orbits: str | None = None
+    sheet: str | None = None
+    merge_levels: bool = False
 
 
 class EigenstateConfig(LevelsConfig, kw_only=True):
@@ -93,6 +97,12 @@ class ThermalConfig(LevelsConfig, kw_only=True):
     particles: Count
     temperature: Grid
     seniority_zero: bool = False
+
+
+class LowestConfig(LevelsConfig, kw_only=True):
+    g: Grid
+    count: PositiveCount = 1
+    budget: Count | None = None
 
 
 def grid_points(name: str, grid: Grid) -> np.ndarray:

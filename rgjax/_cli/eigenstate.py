@@ -1,8 +1,9 @@
 """One eigenstate along g, by the method that a config names."""
 
 import dataclasses
+import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -23,23 +24,43 @@ class Job:
     model: Model
     pairs: int
     g: np.ndarray
+    places_odd_fermion: bool
 
     @classmethod
     def of(cls, config: RunConfig, folder: Path) -> "Job":
         model = build_model(config, folder)
+        is_free = model.blocked is None
         if config.particles is None:
             pairs = model.pairs(config.pairs)
         elif config.pairs is None:
             model, pairs = model.holding(config.particles)
         else:
             raise InputError("give pairs or particles, not both")
-        return cls(config, model, pairs, grid_points("g", config.g))
+        return cls(
+            config, model, pairs, grid_points("g", config.g), is_free and model.blocked is not None
+        )
 
-    def describe(self) -> str:
-        text = self.model.describe(f"{self.pairs} pairs")
+    def announce(self, stream: TextIO) -> None:
+        print(self.model.describe(f"{self.pairs} pairs"), file=stream)
         if self.config.imaginary_splitting is not None:
-            text += "\nimaginary splitting: degenerate levels are replaced by complex ones"
-        return text
+            print(
+                "imaginary splitting: degenerate levels are replaced by complex ones", file=stream
+            )
+        stream.flush()
+        if doubt := self._doubt():
+            print(f"note: {doubt}; `rgjax lowest` finds the lowest state", file=sys.stderr)
+
+    def _doubt(self) -> str | None:
+        """Why a state that was not asked for by name may not be the lowest."""
+        model = self.model
+        free = model.slots - (0 if model.blocked is None else model.blocked.sum())
+        if model.state is not None:
+            return None
+        if (self.g < 0).any() and 0 < self.pairs < free:
+            return "under repulsion this state may not be the lowest"
+        if self.places_odd_fermion and self.g.any() and self.pairs and np.ptp(model.levels):
+            return "the energy may be lower with the odd fermion on another level"
+        return None
 
     def solve(self) -> Saved:
         """Failed points come back as NaN, with their status."""

@@ -12,8 +12,9 @@ import numpy as np
 from rgjax._cli.config import Ensemble, Jitter, SweepConfig
 from rgjax._cli.model import Model, build_model, complete_model
 from rgjax._errors import InputError
-from rgjax._files.levels import LevelFile
+from rgjax._files.reading import Reading
 from rgjax._files.spectra import SpectraFile
+from rgjax._rounding import merge_levels
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,10 +39,12 @@ def build_spectra(config: SweepConfig, folder: Path) -> Spectra:
             {"ensemble": msgspec.to_builtins(ensemble), "levels": model.levels.tolist()},
             lambda rows: model.levels + width * (_uniform(ensemble, rows, len(model.levels)) - 0.5),
         )
-    for key in ("levels", "columns"):
+    of_a_file = ("columns", "sheet") if ensemble else ()
+    for key in ("levels", "species", "orbits", *of_a_file):
         if getattr(config, key) is not None:
             raise InputError(f'{key} applies only to an ensemble of kind = "jitter"')
 
+    degeneracy, notes = None, ["first spectrum"]
     if ensemble is not None:
         count, name, size = ensemble.count, "Poisson levels", ensemble.size
         identity = {"ensemble": msgspec.to_builtins(ensemble)}
@@ -50,17 +53,26 @@ def build_spectra(config: SweepConfig, folder: Path) -> Spectra:
             return np.cumsum(-np.log1p(-_uniform(ensemble, rows, size)), axis=1)
     else:
         name = str(config.spectra)
-        file = SpectraFile(folder / os.path.expanduser(name), config.decimal)
+        file = SpectraFile(
+            folder / os.path.expanduser(name),
+            config.decimal,
+            columns=config.columns,
+            sheet=config.sheet,
+            pair_energies=config.pair_energies,
+        )
+        degeneracy, notes = file.degeneracy, [*notes, *file.notes]
         count, identity = file.count, {"spectra_sha256": file.digest()}
 
         def raw(rows: range) -> np.ndarray:
             return file.rows(rows.start, rows.stop)
 
     to_single = 0.5 if config.pair_energies else 1.0
-    first = LevelFile(raw(range(1))[0] * to_single, None, None, None, ["first spectrum"])
+    first = Reading(raw(range(1))[0] * to_single, degeneracy, notes=notes)
     scale = config.scale * to_single
     model = complete_model(config, first, name)
-    return Spectra(model, count, identity | {"scale": scale}, lambda rows: raw(rows) * scale)
+    identity |= {"scale": scale} | ({"merge_levels": True} if config.merge_levels else {})
+    merged = merge_levels if config.merge_levels else np.asarray
+    return Spectra(model, count, identity, lambda rows: merged(raw(rows) * scale))
 
 
 def _uniform(ensemble: Ensemble, rows: range, size: int) -> np.ndarray:

@@ -4,11 +4,13 @@ import dataclasses
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from rgjax import plots
 from rgjax._files.results import Saved
@@ -16,7 +18,7 @@ from rgjax._runtime.atomic import atomic_write
 
 # In inches. Fixed margins halve the time to draw, since an automatic layout draws twice.
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _BOTTOM, _TITLE = 4.3, 3.7, 0.9, 0.6, 0.35
-_MOST_CURVES = 100
+_MOST_CURVES, _MOST_NAMED = 100, 8
 
 
 def eigenstate(saved: Saved) -> Figure:
@@ -61,6 +63,72 @@ def ensemble(title: str, g: np.ndarray, mean: np.ndarray, deviation: np.ndarray)
     rising = np.argsort(g)
     right.plot(g[rising], deviation[rising], marker="." if len(g) < 20 else "")
     right.set(xlabel="coupling g", ylabel="standard deviation of the energy")
+    return figure
+
+
+def scheme(saved: Saved) -> Figure:
+    figure, (left, right) = _panels(saved.inputs["title"], 1, 2)
+    plots.level_scheme(saved, left, excitation=False)
+    plots.level_scheme(saved, right)
+    return figure
+
+
+def chain(saved: Saved) -> Figure:
+    figure, (energy, separation, gaps, filling) = _panels(saved.inputs["title"], 2, 2)
+    numbers = saved.particles
+    style: dict[str, Any] = {"marker": ".", "linewidth": 1.0}
+    energy.plot(numbers, saved.energy, **style)
+    separation.plot(numbers, saved.separation_energy, **style)
+    gaps.plot(numbers, saved.odd_even_difference, label="odd–even difference Δ³", **style)
+    gaps.plot(numbers, saved.gap, label="canonical gap", **style)
+    gaps.legend(frameon=False, fontsize="small")
+    states = 2 * np.array(saved.inputs["degeneracy"] or 1)
+    shown = np.unique(np.linspace(0, saved.fermions.shape[1] - 1, _MOST_CURVES).round().astype(int))
+    for level in shown:
+        label = saved.inputs["labels"][level]
+        filling.plot(numbers, (saved.fermions / states)[:, level], label=label, **style)
+    if len(shown) <= _MOST_NAMED:
+        filling.legend(frameon=False, fontsize="small")
+    names = ("ground energy", "separation energy E(N − 1) − E(N)", "gap", "filled share of level")
+    for ax, name in zip((energy, separation, gaps, filling), names, strict=True):
+        ax.set(xlabel="fermions N", ylabel=name)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def correlations(saved: Saved) -> Figure:
+    """At the last coupling."""
+    figure, axes = _panels(f"{saved.inputs['title']}, g = {saved.g[-1]:g}", 1, 3)
+    density, labels = saved.density[-1], saved.inputs["labels"]
+    mean = density.sum(axis=1) / (np.sqrt(density.sum()) or 1)
+    matrices = {
+        "⟨bᵢ† bⱼ⟩": saved.pair[-1],
+        "⟨nᵢ nⱼ⟩ − ⟨nᵢ⟩⟨nⱼ⟩": density - np.outer(mean, mean),
+        "⟨Sᵢ·Sⱼ⟩": saved.spin[-1],
+    }
+    for ax, (name, matrix) in zip(axes, matrices.items(), strict=True):
+        reach = np.nan_to_num(abs(matrix)).max() or 1
+        figure.colorbar(
+            ax.imshow(matrix, cmap="RdBu_r", vmin=-reach, vmax=reach), ax=ax, shrink=0.8
+        )
+        ax.set(title=name, xlabel="level j", ylabel="level i")
+        if len(labels) <= _MOST_NAMED:
+            ax.set_xticks(range(len(labels)), labels, fontsize=7)
+            ax.set_yticks(range(len(labels)), labels, fontsize=7)
+    return figure
+
+
+def central_spin(saved: Saved) -> Figure:
+    figure, (left, right) = _panels(saved.inputs["title"], 1, 2)
+    rising, marker = np.argsort(saved.field), "." if len(saved.field) < 20 else ""
+    field, (centre, *bath) = saved.field[rising], saved.magnetisation[rising].T
+    left.plot(field, saved.energy[rising], marker=marker)
+    lines = right.plot(field, np.transpose(bath[:_MOST_CURVES]), color="0.7", marker=marker)
+    lines[0].set_label("bath")
+    right.plot(field, centre, marker=marker, label="central spin")
+    right.legend(frameon=False)
+    left.set(xlabel="field B", ylabel="energy")
+    right.set(xlabel="field B", ylabel="⟨Sᶻ⟩")
     return figure
 
 

@@ -21,6 +21,25 @@ def integers(flag: str, text: str | None) -> list[int] | None:
     return None if text is None else [_integer(flag, word) for word in words(text) or []]
 
 
+def levels(text: str) -> str | list[float]:
+    """A list if the text is one, and otherwise the name of a file or preset."""
+    listed = cells.plain(text).strip().strip("[]")
+    if not re.fullmatch(r"[-+.\d][-+.,/\d\seEdD]*", listed) or not re.search(r"\d", listed):
+        return text
+    if re.search(r",\s*,|^\d+,\d+,?\s+[-+]?\d+,\d", listed):
+        raise InputError(f"{text!r} must be numbers between commas, with decimal points")
+    return numbers("--levels", listed)
+
+
+def span(flag: str, text: str) -> range:
+    """N, FIRST:LAST or FIRST:LAST:STEP."""
+    parts = [_integer(flag, part) for part in text.split(":")]
+    first, last, step = (*parts * (2 if len(parts) == 1 else 1), 1)[:3]
+    if len(parts) > 3 or not 0 <= first <= last or step < 1:
+        raise InputError(f"{flag} takes FIRST:LAST or FIRST:LAST:STEP, rising from 0 or more")
+    return range(first, last + 1, step)
+
+
 def grid(flag: str, texts: Sequence[str]) -> float | list[float]:
     """Return a number for one number, and otherwise a list."""
     points: list[float] = []
@@ -37,9 +56,11 @@ def grid(flag: str, texts: Sequence[str]) -> float | list[float]:
 
 
 def _number(flag: str, text: str) -> float:
-    value = None if "," in text else cells.number(cells.plain(text).strip(), "point")
+    parts = [cells.number(x.strip(), "point") for x in cells.plain(text).split("/", 1)]
+    numerator, denominator = (*parts, 1.0)[:2]
+    value = None if "," in text or numerator is None or not denominator else numerator / denominator
     if value is None or not math.isfinite(value):
-        raise InputError(f"{flag}: {text!r} is not a finite number such as 1.5")
+        raise InputError(f"{flag}: {text!r} is not a finite number such as 1.5 or 2/3")
     return value
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,14 @@ import numpy as np
 from rgjax import presets
 from rgjax._cli.config import EigenstateConfig, LevelsConfig
 from rgjax._errors import InputError
-from rgjax._files.levels import LevelFile, read_levels
+from rgjax._files.levels import read_levels
+from rgjax._files.reading import Reading
+from rgjax._rounding import merge_levels, warn_of_rounding
 
 PRESETS: dict[str, Callable[..., Any]] = {
     name.replace("_", "-"): getattr(presets, name) for name in presets.__all__ if name.islower()
 }
+_FILE_KEYS = ("columns", "decimal", "species", "orbits", "sheet")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,15 +31,27 @@ class Model:
     state: np.ndarray | None
     blocked: np.ndarray | None
     source: str
+    name: str = ""
+    labels: Sequence[str] | None = None
+
+    @property
+    def capacities(self) -> np.ndarray:
+        return np.ones(len(self.levels), int) if self.degeneracy is None else self.degeneracy
 
     @property
     def slots(self) -> int:
-        return len(self.levels) if self.degeneracy is None else int(self.degeneracy.sum())
+        return int(self.capacities.sum())
 
     @property
     def counts(self) -> dict[str, Any]:
         """The keyword arguments of `solve` that describe the shells."""
         return {"degeneracy": self.degeneracy, "state": self.state, "blocked": self.blocked}
+
+    def name_of(self, level: int) -> str:
+        return self.labels[level] if self.labels else f"{self.levels[level]:g}"
+
+    def without_state(self) -> "Model":
+        return dataclasses.replace(self, state=None, blocked=None)
 
     def inputs(self) -> dict[str, Any]:
         arrays = {"levels": self.levels, **self.counts}
@@ -62,7 +77,7 @@ class Model:
         if particles % 2 == 0:
             return self, pairs
         rising = np.argsort(self.levels, kind="stable")
-        slots = np.ones(len(rising), int) if self.degeneracy is None else self.degeneracy[rising]
+        slots = self.capacities[rising]
         has_room = np.cumsum(slots) > pairs if self.state is None else self.state[rising] < slots
         blocked = np.zeros_like(slots)
         blocked[rising[np.argmax(has_room)]] = 1
@@ -86,18 +101,21 @@ def build_model(config: LevelsConfig, folder: Path) -> Model:
     if config.levels is None:
         raise InputError("levels is missing; give a preset, a file or a list of energies")
     if isinstance(config.levels, list):
-        _refuse(config, ("columns", "decimal"), "a list of levels")
+        _refuse(config, _FILE_KEYS, "a list of levels")
         levels = np.array(config.levels) / (2 if config.pair_energies else 1)
-        return complete_model(config, LevelFile(levels, None, None, None, []), "listed levels")
+        return complete_model(config, Reading(levels), "listed levels")
     path = folder / os.path.expanduser(config.levels)
-    if not path.is_file() and _preset_name(config.levels) in PRESETS:
-        _refuse(config, ("columns", "decimal", "pair_energies"), "a preset")
+    if not os.path.isfile(path) and _preset_name(config.levels) in PRESETS:
+        _refuse(config, (*_FILE_KEYS, "pair_energies"), "a preset")
         given = _preset(config.levels)
         if given.degeneracy is not None:
             _refuse(config, ("fermion_degeneracy",), "a preset")
-    elif path.exists():
+    elif os.path.exists(path):
         given = read_levels(
             path,
+            species=config.species,
+            orbits=None if config.orbits is None else folder / os.path.expanduser(config.orbits),
+            sheet=config.sheet,
             columns=config.columns,
             decimal=config.decimal,
             pair_energies=config.pair_energies,
@@ -108,12 +126,16 @@ def build_model(config: LevelsConfig, folder: Path) -> Model:
     return complete_model(config, given, config.levels)
 
 
-def complete_model(config: LevelsConfig, given: LevelFile, name: str) -> Model:
+def complete_model(config: LevelsConfig, given: Reading, name: str) -> Model:
     """Scale the levels, and add the counts that the config lists."""
     with np.errstate(all="ignore"):
         levels = given.levels * config.scale
     if not levels.size or not np.isfinite(levels).all():
         raise InputError("levels and scale must be finite numbers, with at least one level")
+    if config.merge_levels:
+        before, levels = len(np.unique(levels)), merge_levels(levels)
+        given = given.noting(f"{before} distinct levels merged into {len(np.unique(levels))}")
+    warn_of_rounding(levels, "--merge-levels, or merge_levels = true in a config")
     if config.fermion_degeneracy and config.degeneracy is None and given.degeneracy is None:
         raise InputError(f"fermion_degeneracy is set, but no degeneracy is given for {name}")
     listed = {"degeneracy": config.degeneracy}
@@ -134,14 +156,14 @@ def complete_model(config: LevelsConfig, given: LevelFile, name: str) -> Model:
             raise InputError(f"{key} has {len(values)} entries, for {len(levels)} levels")
         counts[key] = np.array(values)
     source = f"{name} ({'; '.join(given.notes)})" if given.notes else name
-    return Model(levels, source=source, **counts)
+    return Model(levels, source=source, name=os.path.basename(name), labels=given.labels, **counts)
 
 
 def _preset_name(text: str) -> str:
     return text.split(":")[0].lower().replace("_", "-")
 
 
-def _preset(text: str) -> LevelFile:
+def _preset(text: str) -> Reading:
     name = _preset_name(text)
     signature = inspect.signature(PRESETS[name])
     try:
@@ -155,7 +177,7 @@ def _preset(text: str) -> LevelFile:
     except InputError as error:
         raise InputError(f"levels: in {text}, {error}") from None
     levels, degeneracy = made if isinstance(made, presets.Shells) else (made, None)
-    return LevelFile(levels, degeneracy, None, None, [])
+    return Reading(levels, degeneracy)
 
 
 def _refuse(config: LevelsConfig, keys: tuple[str, ...], kind: str) -> None:

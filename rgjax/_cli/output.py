@@ -100,6 +100,15 @@ def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:
     write_csv(path, list(flat), rows())
 
 
+def print_table(columns: Mapping[str, Any] | Sequence[tuple[str, Any]]) -> None:
+    """Each column under its name, aligned on the right."""
+    named = columns.items() if isinstance(columns, Mapping) else columns
+    texts = [[name, *map(str, values)] for name, values in named]
+    widths = [max(map(len, column)) for column in texts]
+    for row in zip(*texts, strict=True):
+        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+
+
 def print_json(fields: Mapping[str, Any]) -> None:
     """Print strict JSON: NaN becomes null, and a complex number [real, imaginary]."""
 

@@ -1,5 +1,6 @@
 """`rgjax run`."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ def run_config(name: str, out: Path | None, overwrite: bool) -> None:
     path = find_config(name)
     job = Job.of(read_config(path, RunConfig), path.parent)
     with output_folder(out, path.stem, RESULT_FILES, overwrite) as folder:
-        print(job.describe(), flush=True)
+        job.announce(sys.stdout)
         saved = job.solve()
         write_results(folder, saved, _columns(saved), lambda: figures.eigenstate(saved))
     print(f"{saved.ok.sum()} of {saved.ok.size} couplings solved")

@@ -15,12 +15,15 @@ _JSON_FIELDS = ("g", "energy", "ok", "status", "error", "occupations", "rapiditi
 
 def solve_and_print(settings: dict[str, Any], as_json: bool) -> None:
     job = Job.of(convert(settings, RunConfig), Path())
-    print(job.describe(), file=sys.stderr if as_json else sys.stdout, flush=True)
+    job.announce(sys.stderr if as_json else sys.stdout)
     saved = job.solve()
     if as_json:
         pick = slice(None) if isinstance(job.config.g, list) else 0
         fields = {name: saved.arrays[name][pick] for name in _JSON_FIELDS if name in saved.arrays}
-        print_json(fields | {"pairs": job.pairs, "levels": job.model.levels})
+        print_json(
+            fields
+            | {"pairs": job.pairs, "levels": job.model.levels, "degeneracy": job.model.capacities}
+        )
     else:
         for point in range(len(job.g)):
             print(describe_point(saved, point))

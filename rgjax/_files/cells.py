@@ -1,7 +1,10 @@
-"""What one cell of a table holds: a number, a label or the name of a column."""
+"""What one cell of a table holds: a number, a unit or a label."""
 
 import re
-from typing import Literal
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from rgjax._errors import InputError
 
 DecimalMark = Literal["point", "comma"]
 
@@ -13,9 +16,9 @@ _PLAIN_CHARACTERS = str.maketrans(
     | dict.fromkeys("“”„", '"')
     | {"’": "'"}
 )
-_UNIT = r"(?:[mµμkMG]?eV|[mµμ]?K|[kMGT]?Hz|Ry|Ha|J)"
-_UNIT_ALONE = re.compile(_UNIT)
-_DAMAGED_NUMBER = re.compile(rf"\W?[-+]?\d*[.,]\d|[-+]?\d+ ?{_UNIT}$")
+UNIT = r"(?:[mµμkMG]?eV|MEV|Mev|mev|[mµμ]?K|[kMGT]?Hz|Ry|Ha|J)"
+_UNIT_ALONE = re.compile(UNIT)
+_DAMAGED_NUMBER = re.compile(rf"\W?[-+]?\d*[.,]\d|[-+]?\d+ ?{UNIT}$")
 _MISSING = re.compile(
     r"[-+]?(nan|inf|infinity)|na|n/a|null|none|#(n/a|nv|div/0!|\w+[!?])|\?+", re.IGNORECASE
 )
@@ -28,23 +31,20 @@ def _number_pattern(mark: str, grouping: str) -> re.Pattern[str]:
 
 _NUMBER = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
 
-_COLUMN_NAMES = {
-    "energy": "e en energy energies eps epsilon ε ϵ spe energie energia singleparticleenergy "
-    "singleparticleenergies energylevel energylevels levelenergy",
-    "pair-energy": "z pairenergy pairenergies 2e 2eps 2epsilon 2ε",
-    "degeneracy": "d deg degen degeneracy degeneracies slots pairslots pairdegeneracy omega ω "
-    "multiplicity",
-    "2j+1": "2j+1 degeneracy2j+1 fermiondegeneracy",
-    "occupation": "occ occupation occupations occupancy occupied state pairs",
-    "blocked": "blocked unpaired seniority",
-    "skip": "skip index idx id no nr row # unnamed0 label name note notes comment comments parity",
-}
-COLUMN_ROLES = tuple(_COLUMN_NAMES)
-_ROLE_OF_NAME = {name: role for role, names in _COLUMN_NAMES.items() for name in names.split()}
-_PHRASE = re.compile(
-    r"\b(single.particle energ|pair (energ|slots|degen)|fermion degen|2j \+ 1)", re.IGNORECASE
-)
-_BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
+
+class Line(NamedTuple):
+    number: int
+    text: str
+    is_comment: bool
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def line_error(path: Path, line: int, cause: str) -> InputError:
+    return InputError(f"{path}, line {line}: {cause}")
 
 
 def plain(text: str) -> str:
@@ -76,25 +76,3 @@ def is_label(cell: str) -> bool:
     """Whether this is text such as 1d5/2, which cannot be a number with a slip in it."""
     has_letter = any(character.isalpha() for character in cell)
     return has_letter and not (is_number(cell) or is_missing(cell) or _DAMAGED_NUMBER.match(cell))
-
-
-def column_role(name: str) -> str | None:
-    """Return what a column of this name holds, ignoring case, units and a subscript."""
-    name = name.lower()
-    squeezed = re.sub(r"[^\w+#]|_", "", name)
-    if "2j+1" in squeezed:
-        return "2j+1"
-    name = re.sub(rf"[ _/]+{_UNIT}$|_[ijk]$", "", _BRACKETED.sub("", name), flags=re.IGNORECASE)
-    return _ROLE_OF_NAME.get(re.sub(r"[^\w+#]|_", "", name))
-
-
-def stem(names: list[str]) -> str | None:
-    """Return E for names such as E1, E2, E3."""
-    stems = {re.sub(r"_?\d+$", "", name) for name in names}
-    return stems.pop() if len(stems) == 1 and not stems & set(names) else None
-
-
-def join_names(line: str) -> str:
-    """Close up names such as "pair energy (MeV)", so that a header splits at its spaces."""
-    line = _PHRASE.sub(lambda phrase: phrase[0].replace(" ", ""), line)
-    return _BRACKETED.sub(lambda note: note[0].replace(" ", "") if note.start() else note[0], line)

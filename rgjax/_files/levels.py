@@ -1,68 +1,76 @@
-"""Level files: which column is which, and whether its values make sense."""
+"""Level files: from any format to levels and counts that make sense."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from rgjax._errors import InputError
-from rgjax._files import cells
+from rgjax._files import cells, headings, quantum_numbers, remarks, roles, shell_model, workbook
 from rgjax._files.arrays import NPY_SIGNATURE, read_npy, require_real
-from rgjax._files.cells import COLUMN_ROLES, DecimalMark
-from rgjax._files.table import Row, Table, parse_table
-from rgjax._files.text import MEGABYTE, decode, read_bytes
+from rgjax._files.cells import DecimalMark, Row
+from rgjax._files.orbits import twice
+from rgjax._files.reading import SPECIES, Reading, of_species
+from rgjax._files.roles import NAME_THEM, QUANTITY
+from rgjax._files.table import Table, parse_table
+from rgjax._files.text import MEGABYTE, decode, read_start, too_large
 from rgjax._limits import MAX_LEVELS
 
 _MAX_COUNT = 10**9
-_UNNAMED_ORDER = ("energy", "degeneracy", "occupation")
-_QUANTITY = {"pair-energy": "energy", "2j+1": "degeneracy"}
-_NAME_THEM = f"name the columns in a header or with `columns` ({', '.join(COLUMN_ROLES)})"
-
-
-@dataclasses.dataclass(frozen=True)
-class LevelFile:
-    """Single-particle energies and pair counts, with `notes` on how they were read."""
-
-    levels: np.ndarray
-    degeneracy: np.ndarray | None
-    state: np.ndarray | None
-    blocked: np.ndarray | None
-    notes: list[str]
+_MOST_ROWS = 8 * MAX_LEVELS  # m-states of both species outnumber the levels
 
 
 def read_levels(
     path: Path,
     *,
+    species: str | None = None,
+    orbits: Path | None = None,
+    sheet: str | None = None,
     columns: Sequence[str] | None = None,
     decimal: DecimalMark | None = None,
     pair_energies: bool = False,
     fermion_degeneracy: bool = False,
-) -> LevelFile:
-    content = read_bytes(path, MEGABYTE)
-    if content.startswith(NPY_SIGNATURE):
+) -> Reading:
+    content, is_whole = read_start(path, MEGABYTE)
+    width = len(columns) if columns else None
+    is_array, is_workbook = content.startswith(NPY_SIGNATURE), workbook.is_workbook(content)
+    if sheet is not None and not is_workbook:
+        raise InputError(f"sheet does not apply to {path}, which is no .xlsx workbook")
+    if not is_array and not is_workbook:
+        # The two-body terms that make an interaction large come after all that is read.
+        text = decode(content, path, cut=not is_whole)
+        if reading := shell_model.read(text, path, species, orbits):
+            if columns or decimal or pair_energies or fermion_degeneracy:
+                keys = "columns, decimal, pair_energies and fermion_degeneracy"
+                raise InputError(f"{keys} do not apply to {path}, whose format fixes them")
+            return _of_allowed_size(reading, path)
+    if not is_whole:
+        raise too_large(path, MEGABYTE)
+    if orbits is not None:
+        raise InputError(f"orbits applies to a NuShellX or BIGSTICK .int file, which {path} is not")
+    if is_array:
         table = _array_table(read_npy(path, content), path)
+    elif is_workbook:
+        table = workbook.read_table(path, content, sheet, decimal, width)
     else:
-        width = len(columns) if columns else None
-        table = parse_table(decode(content, path), path, decimal=decimal, width=width)
+        table = parse_table(text, path, decimal=decimal, width=width)
     table = _one_row_as_column(table, columns)
-    _check_size(len(table.rows), path)
-
-    if columns:
-        roles = _given_roles(table, columns)
-    else:
-        roles = _named_roles(table, table.header) if table.header else _unnamed_roles(table)
-    _check_units(table)
-    if pair_energies:
-        roles = ["pair-energy" if role == "energy" else role for role in roles]
-    if fermion_degeneracy:
-        roles = ["2j+1" if role == "degeneracy" else role for role in roles]
-    return _level_file(table, roles)
+    if len(table.rows) > _MOST_ROWS:
+        _check_size(len(table.rows), path)
+    reading = _from_table(table, species, columns, pair_energies, fermion_degeneracy)
+    return _of_allowed_size(reading, path)
 
 
 def _check_size(count: int, path: Path) -> None:
     if not 1 <= count <= MAX_LEVELS:
         raise InputError(f"{path} holds {count} levels; the limits are 1 and {MAX_LEVELS}")
+
+
+def _of_allowed_size(reading: Reading, path: Path) -> Reading:
+    _check_size(len(reading.levels), path)
+    return reading
 
 
 def _array_table(array: np.ndarray, path: Path) -> Table:
@@ -76,132 +84,173 @@ def _array_table(array: np.ndarray, path: Path) -> Table:
         require_real(array, path)
         header, records = None, array.reshape(len(array), -1).tolist()
     rows = [Row(line, list(map(str, record))) for line, record in enumerate(records, start=1)]
-    return Table(path, header, rows, [], "point")
+    return Table(path, header, rows, "point")
 
 
 def _one_row_as_column(table: Table, columns: Sequence[str] | None) -> Table:
     header = table.header
-    stem = cells.stem(header.cells) if header else None
-    one_quantity = len(columns) == 1 if columns else header is None or stem
-    if len(table.rows) > 1 or not one_quantity:
+    if len(table.rows) > 1:
         return table
     line, values = table.rows[0]
+    if header and not columns and roles.holds_orbits(header.cells):
+        rows = [Row(line, list(pair)) for pair in zip(header.cells, values, strict=True)]
+        return dataclasses.replace(table, header=None, rows=rows)
+    stem = headings.stem(header.cells) if header else None
+    is_shell = len(values) > 1 and roles.holds_orbits(values[:1])
+    if not (len(columns) == 1 if columns else (header is None and not is_shell) or stem):
+        return table
     header = Row(header.line, [stem]) if header and stem else None
     return dataclasses.replace(table, header=header, rows=[Row(line, [cell]) for cell in values])
 
 
-def _given_roles(table: Table, columns: Sequence[str]) -> list[str]:
-    roles = []
-    for name in columns:
-        role = cells.column_role(name)
-        if role is None:
-            raise InputError(f"columns: {name!r} is not one of {', '.join(COLUMN_ROLES)}")
-        roles.append(role)
-    if len(roles) != table.width:
-        cause = f"has {table.width} column(s), but `columns` names {len(roles)}"
-        raise table.error(table.rows[0].line, cause)
-    return roles
+def _from_table(
+    table: Table,
+    species: str | None,
+    columns: Sequence[str] | None,
+    pair_energies: bool,
+    fermion_degeneracy: bool,
+) -> Reading:
+    if columns:
+        found = roles.given(table, columns)
+        _warn_of_skipped_orbits(table, found)
+    else:
+        found = roles.named(table, table.header) if table.header else roles.unnamed(table)
+        _check_last_row(table, found)
+        table, found = remarks.with_columns(table, found)
+        if "pair-energy" not in found and not pair_energies:
+            pair_energies = remarks.means_pair_energies(table, _unknown_name(table, found))
+    if pair_energies:
+        found = ["pair-energy" if role == "energy" else role for role in found]
+    if fermion_degeneracy:
+        found = ["2j+1" if role == "degeneracy" else role for role in found]
+    found = _without_doubtful_labels(table, found)
+    _check_roles(table, found)
+
+    shells = quantum_numbers.of_rows(table, found)
+    readings = {}
+    for name, places, column in _species_in(found, [orbit.species for orbit in shells]):
+        part = dataclasses.replace(table, rows=[table.rows[place] for place in places])
+        is_doubled = "pair-energy" in found or pair_energies
+        reading = Reading(np.array(part.numbers(column)) / (2 if is_doubled else 1))
+        reading = _with_counts(part, found, reading)
+        if "degeneracy" in found and not (columns or shells[0].exists):
+            remarks.check_degeneracy(part, np.asarray(reading.degeneracy))
+        reading = quantum_numbers.with_slots(part, found, [shells[i] for i in places], reading)
+        readings[name] = _with_sound_state(part, reading)
+    if "" in readings and species is not None:
+        raise InputError(f"species does not apply to {table.path}, which names none")
+    reading = readings[""] if "" in readings else of_species(readings, species, table.path)
+
+    notes = [f"columns: {', '.join(found)}", *reading.notes, *remarks.notes(table)]
+    # Too ordinary a first level to refuse.
+    if table.width == 1 and roles.may_start_with_column_numbers(table):
+        notes.append(f"the 0 on line {table.rows[0].line} is read as a level, not a header")
+    return dataclasses.replace(reading, notes=notes)
 
 
-def _named_roles(table: Table, header: Row) -> list[str]:
-    roles = [cells.column_role(name) for name in header.cells]
-    for index, role in enumerate(roles):
-        if role in (None, "occupation") and _holds_labels(table, index):
-            roles[index] = "skip"
-
-    def unknown() -> list[int]:
-        return [index for index, role in enumerate(roles) if role is None]
-
-    if not {"energy", "pair-energy"} & set(roles):
-        levels = [i for i in unknown() if header.cells[i].lower() in ("level", "levels")]
-        candidates = [i for i in unknown() if header.cells[i]]
-        if len(candidates) == 1 or len(levels) == len(unknown()) == 1:
-            roles[candidates[0]] = "energy"
-    for index in unknown():
-        name = header.cells[index]
-        # A slot count of 1, 2, 3, … under an unknown name must not be dropped as an index.
-        index_name = name.lower() in ("", "i", "j", "k", "n", "level", "shell", "number")
-        nothing_left = {"degeneracy", "occupation"} <= {_QUANTITY.get(r or "", r) for r in roles}
-        if not ((index_name and table.counts_rows(index)) or nothing_left):
-            raise table.error(header.line, f"cannot tell what column {name!r} holds; {_NAME_THEM}")
-    return [role or "skip" for role in roles]
+def _species_in(found: list[str], owners: list[str | None]) -> list[tuple[str, list[int], int]]:
+    """Each species ("" if none is named), with its rows and its column of energies."""
+    everyone = list(range(len(owners)))
+    if set(SPECIES) & set(found):
+        return [(name, everyone, found.index(name)) for name in SPECIES if name in found]
+    column = [QUANTITY.get(role, role) for role in found].index("energy")
+    return [
+        (name or "", [place for place in everyone if owners[place] == name], column)
+        for name in (*SPECIES, None)
+        if name in owners
+    ]
 
 
-def _unnamed_roles(table: Table) -> list[str]:
-    line = table.rows[0].line
-    numeric = [index for index in range(table.width) if not _holds_labels(table, index)]
-    values = [table.numbers(index) for index in numeric]
-    if len(numeric) > len(_UNNAMED_ORDER):
-        raise table.error(line, f"{len(numeric)} columns have no names; {_NAME_THEM}")
-    if len(numeric) > 1 and table.counts_rows(numeric[0]):
-        raise table.error(line, f"the first column could be an index or the energies; {_NAME_THEM}")
-    if len(numeric) > 1 and not all(value >= 1 and value.is_integer() for value in values[1]):
-        raise table.error(
-            line, f"the second column holds no degeneracies (1, 2, 3, …); {_NAME_THEM}"
+def _unknown_name(table: Table, found: list[str]) -> str:
+    name = table.header.cells[found.index("energy")] if table.header and "energy" in found else ""
+    return "" if headings.role(name) else name
+
+
+def _warn_of_skipped_orbits(table: Table, found: list[str]) -> None:
+    if not {"degeneracy", "2j+1", "orbit", "j", "2j", "l", "m", "2m"} & set(found) and any(
+        roles.holds_orbits(table.column(index)) for index in range(table.width)
+    ):
+        cause = (
+            "the orbits are skipped; to take the degeneracies from them, name the column `orbit`"
         )
-    if table.width > 1 and _may_start_with_column_numbers(table):
-        raise table.error(line, "0, 1, … could be a level or a header; write 0.0, or take it out")
-    if table.width == 1 and numeric:
-        first, *rest = table.column(0)
-        if first == str(len(rest)) and not any(cell.lstrip("-").isdigit() for cell in rest):
+        table.warn(table.rows[0].line, cause)
+
+
+def _without_doubtful_labels(table: Table, found: list[str]) -> list[str]:
+    """Labels such as 7/2+ give j, or the Ω of a deformed orbit, which has one slot."""
+    if "halves" in found:
+        column = table.column(found.index("halves"))
+        if not {"degeneracy", "2j+1", "orbit", "j", "2j", "m", "2m"} & set(found):
             raise table.error(
-                line,
-                f"{first} could be a level or the number of levels; "
-                f"write {first}.0, or start the line with #",
+                table.rows[0].line,
+                f"labels such as {column[0][:20]!r} may imply degeneracies; add a column of them, "
+                "or name this one `j` or `skip` in `columns`",
             )
-    roles = dict(zip(numeric, _UNNAMED_ORDER, strict=False))
-    return [roles.get(index, "skip") for index in range(table.width)]
+        twice_j = [twice(cell) for cell in column]
+        unchecked = "degeneracy" in found and not {"orbit", "j", "2j"} & set(found)
+        if unchecked and [x and x + 1 for x in twice_j] == table.numbers(found.index("degeneracy")):
+            return ["j" if role == "halves" else role for role in found]
+    return ["skip" if role == "halves" else role for role in found]
 
 
-def _may_start_with_column_numbers(table: Table) -> bool:
-    """pandas heads unnamed columns with 0, 1, …, and would write a level of zero as 0.0."""
-    rest = table.column(0)[1:]
-    numbered = table.header is None and table.rows[0].cells == list(map(str, range(table.width)))
-    return numbered and bool(rest) and not any(cell.lstrip("-").isdigit() for cell in rest)
-
-
-def _holds_labels(table: Table, index: int) -> bool:
-    return all(cells.is_label(cell) for cell in table.column(index) if cell)
-
-
-def _check_units(table: Table) -> None:
-    for index in range(table.width):
-        units = table.column(index)
-        if all(map(cells.is_unit, units)):
-            for row, unit in zip(table.rows, units, strict=True):
-                if unit != units[0]:
-                    raise table.error(row.line, f"mixes {unit} with {units[0]}; use one unit")
-
-
-def _level_file(table: Table, roles: list[str]) -> LevelFile:
+def _check_roles(table: Table, found: list[str]) -> None:
     line = (table.header or table.rows[0]).line
-    place: dict[str, int] = {}
-    for index, role in enumerate(roles):
-        quantity = _QUANTITY.get(role, role)
-        if quantity in place and role != "skip":
-            raise table.error(line, f"two columns give the {quantity}; {_NAME_THEM}")
-        place[quantity] = index
-    if "energy" not in place:
-        raise table.error(line, f"no column gives the energies; {_NAME_THEM}")
+    quantities = [QUANTITY.get(role, role) for role in found if role != "skip"]
+    quantities += ["energy"] * bool(set(SPECIES) & set(found))
+    for quantity in quantities:
+        if quantities.count(quantity) > 1:
+            raise table.error(line, f"two columns give the {quantity}; {NAME_THEM}")
+    if "energy" not in quantities:
+        raise table.error(line, f"no column gives the energies; {NAME_THEM}")
+    for name in table.header.cells if table.header and table.unit else ():
+        if headings.unit(name) not in (None, table.unit):
+            raise table.error(line, f"mixes {headings.unit(name)} with {table.unit}; use one unit")
 
-    levels = np.array(table.numbers(place["energy"])) / (2 if "pair-energy" in roles else 1)
+
+def _check_last_row(table: Table, found: list[str]) -> None:
+    """A row of totals need not say that it is one."""
+    places = [
+        i for i, role in enumerate(found) if QUANTITY.get(role, role) in ("energy", "degeneracy")
+    ]
+    columns = [[cells.number(cell, table.decimal) for cell in table.column(i)] for i in places]
+    if len(table.rows) < 3 or not places or any(None in column for column in columns):
+        return
+    values = np.array(columns, dtype=float)
+    with np.errstate(all="ignore"):
+        sums = values[:, :-1].sum(axis=1)
+    if not all(map(math.isclose, sums, values[:, -1])) or not np.isfinite(sums).all():
+        return
+    last = table.rows[-1]
+    cause = "could be a row of totals, since it is the sum of the others"
+    unlabelled = any(not last.cells[i] and all(table.column(i)[:-1]) for i in range(table.width))
+    if unlabelled or (len(table.rows) > 3 and len(places) > 1 and (values % 1).any()):
+        raise table.error(last.line, f"{cause}; take it out, or name the columns with `columns`")
+    if len(table.rows) > 4 and sums.all():
+        table.warn(last.line, f"{cause}, but is read as a level")
+
+
+def _with_counts(table: Table, found: list[str], reading: Reading) -> Reading:
+    place = {QUANTITY.get(role, role): index for index, role in enumerate(found)}
     degeneracy = _counts(table, place, "degeneracy", lowest=1)
-    if degeneracy is not None and "2j+1" in roles:
+    if degeneracy is not None and "2j+1" in found:
         _require(table, degeneracy % 2 == 0, "a degeneracy 2j + 1 must be even")
         degeneracy //= 2
     state, blocked = _counts(table, place, "occupation"), _counts(table, place, "blocked")
-    if state is not None and degeneracy is not None:
-        _require(table, state <= degeneracy, "the occupation counts pairs, and exceeds the slots")
+    name = table.header.cells[place["occupation"]] if table.header and state is not None else ""
+    if name.lower() == "state" and len(table.rows) > 1 and table.counts_rows(place["occupation"]):
+        fits = np.all(state <= (1 if degeneracy is None else degeneracy))  # type: ignore[operator]
+        outcome = "read as the pairs on each level" if fits else "skipped"
+        cause = f"the column {name!r} looks like an index, and is {outcome}"
+        table.warn(table.rows[0].line, f"{cause}; call it `index` or `pairs` to say which it is")
+        state = state if fits else None
+    return dataclasses.replace(reading, degeneracy=degeneracy, state=state, blocked=blocked)
 
-    notes = [f"columns: {', '.join(roles)}"]
-    if table.decimal == "comma":
-        notes.append("decimal commas")
-    # Too ordinary a first level to refuse.
-    if table.width == 1 and _may_start_with_column_numbers(table):
-        notes.append(f"the 0 on line {line} is read as a level, not a header")
-    if table.titles:
-        notes.append(f"skipped as a title: line {', '.join(map(str, table.titles[:10]))}")
-    return LevelFile(levels, degeneracy, state, blocked, notes)
+
+def _with_sound_state(table: Table, reading: Reading) -> Reading:
+    if reading.state is not None and reading.degeneracy is not None:
+        cause = "the occupation counts pairs, and exceeds the slots"
+        _require(table, reading.state <= reading.degeneracy, cause)
+    return reading
 
 
 def _counts(

@@ -1,11 +1,20 @@
-"""`load`: any output of the command line."""
+"""`load` and `read_levels`: the output of the command line, and its input."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
-from rgjax._files import results
+import numpy as np
+
+from rgjax._errors import InputError
+from rgjax._files import levels, results
+from rgjax._files.cells import DecimalMark
+from rgjax._files.reading import SPECIES
 from rgjax._files.results import RESULT_NAME, Saved
 from rgjax._files.sweep_folder import SWEEP_NAME, SweepFolder
+from rgjax._models.shells import LevelFile
+
+_MARKS = ("point", "comma")
 
 
 def load(path: str | os.PathLike[str]) -> Saved:
@@ -18,3 +27,52 @@ def load(path: str | os.PathLike[str]) -> Saved:
     if (path / SWEEP_NAME).is_file():
         return SweepFolder.open(path).load()
     return results.read(path / RESULT_NAME if path.is_dir() else path)
+
+
+def read_levels(
+    path: str | os.PathLike[str],
+    *,
+    species: str | None = None,
+    orbits: str | os.PathLike[str] | None = None,
+    sheet: str | None = None,
+    columns: Sequence[str] | None = None,
+    decimal: DecimalMark | None = None,
+    pair_energies: bool = False,
+    fermion_degeneracy: bool = False,
+) -> LevelFile:
+    """Read a table, a workbook, an array or a shell-model interaction, as `--levels` does.
+
+    Args:
+        path: The file.
+        species: "proton" or "neutron", for a file that holds both.
+        orbits: The .sp or .sps file that belongs to a NuShellX or BIGSTICK .int file.
+        sheet: The name of a workbook's sheet.
+        columns: What each column holds, in place of the header.
+        decimal: "point" or "comma", where the file leaves that open.
+        pair_energies: Whether the file's energies are 2ε.
+        fermion_degeneracy: Whether its degeneracies are 2j + 1.
+
+    Raises:
+        InputError: The file is damaged, contradicts itself, or could be read in two ways.
+    """
+    for name, value in (("path", path), ("orbits", orbits or "")):
+        if not isinstance(value, str | os.PathLike):
+            raise InputError(f"{name} must name a file, not {value!r:.60}")
+    for name, word, allowed in (("species", species, SPECIES), ("decimal", decimal, _MARKS)):
+        if word is not None and word not in allowed:
+            raise InputError(f"{name} must be {' or '.join(allowed)}, not {word!r:.60}")
+    reading = levels.read_levels(
+        Path(path).expanduser(),
+        species=species,
+        orbits=None if orbits is None else Path(orbits).expanduser(),
+        sheet=sheet,
+        columns=columns.split(",") if isinstance(columns, str) else columns,
+        decimal=decimal,
+        pair_energies=pair_energies,
+        fermion_degeneracy=fermion_degeneracy,
+    )
+    ones = np.ones(len(reading.levels), np.int64)
+    file = LevelFile(reading.levels, ones if reading.degeneracy is None else reading.degeneracy)
+    file.state, file.blocked = reading.state, reading.blocked
+    file.labels, file.notes = reading.labels, reading.notes
+    return file

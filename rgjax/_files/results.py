@@ -24,7 +24,7 @@ class Saved:
     """A stored result. Each of its `arrays` is also an attribute, as in `saved.energy`.
 
     Attributes:
-        kind: The command that wrote it: "run", "thermal" or "sweep".
+        kind: The command that wrote it, such as "run" or "sweep".
         inputs: What was solved, with presets and files resolved to numbers.
         arrays: The results, as NumPy arrays.
         rgjax_version: The release that wrote it.

@@ -4,12 +4,13 @@ import csv
 import dataclasses
 import math
 import re
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from rgjax._errors import InputError
-from rgjax._files import cells
-from rgjax._files.cells import DecimalMark
+from rgjax._files import cells, headings, keywords, margins, orbits
+from rgjax._files.cells import DecimalMark, Line, Row, line_error
 
 _COMMENT = re.compile(r"(?:^\s*(?:[#!%]|//)+|(?<=[\d\s])[#!](?=\s|[^\W\d]|$)|\s(?:%|//)\s)")
 _RULE = re.compile(r"[\s|:+]*[-=_*]{3}[-=_*\s|:+]*|\s*```\w*\s*")
@@ -22,33 +23,33 @@ _COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
 _ONLY_A_FRACTION = re.compile(r"-0,|,0\d|,\d{5}|,\d+[eEdD]")
 
 
-class Line(NamedTuple):
-    number: int
-    text: str
-    is_comment: bool
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """Rows of equal width, with the header and the titles that stood above them."""
+    """Rows of equal width, with all else that the file said.
+
+    `titles` and `comments` are whole lines; `tails` are the comments after a row, by its line.
+    """
 
     path: Path
     header: Row | None
     rows: list[Row]
-    titles: list[int]
     decimal: DecimalMark
+    titles: Sequence[Row] = ()
+    comments: Sequence[Row] = ()
+    tails: Mapping[int, str] = dataclasses.field(default_factory=dict)
+    settings: Sequence[keywords.Setting] = ()
+    unit: str | None = None
+    notes: Sequence[str] = ()
 
     @property
     def width(self) -> int:
         return len(self.rows[0].cells)
 
     def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.path}, line {line}: {cause}")
+        return line_error(self.path, line, cause)
+
+    def warn(self, line: int, cause: str) -> None:
+        warnings.warn(str(self.error(line, cause)), stacklevel=2)
 
     def column(self, index: int) -> list[str]:
         return [row.cells[index] for row in self.rows]
@@ -77,23 +78,34 @@ class Table:
 
 
 def parse_table(
-    text: str, path: Path, *, decimal: DecimalMark | None = None, width: int | None = None
+    text: str,
+    path: Path,
+    *,
+    decimal: DecimalMark | None = None,
+    width: int | None = None,
+    delimiter: str | None = None,
 ) -> Table:
     """Split `text`. A known `decimal` mark or `width` settles what the text leaves open."""
-    lines = _lines(cells.plain(text), path)
+    lines, tails = _lines(orbits.closed_up(cells.plain(text)), path)
+    lines, settings = (lines, []) if delimiter else keywords.separate(lines, path)
     body = [line for line in lines if not line.is_comment]
     if not body:
         raise InputError(f"{path} holds no numbers")
-    delimiter = _delimiter(lines, path, decimal, width)
-    rows = [_split(line, delimiter, path) for line in body]
+    delimiter = delimiter or _delimiter(lines, path, decimal, width)
+    comments = [_split(line, delimiter, path) for line in lines if line.is_comment]
+    rows, units = margins.without_units([_split(line, delimiter, path) for line in body])
     if turned := _turn_named_rows(rows):
-        return _tidy(path, turned[0], turned[1:], [], delimiter, decimal)
+        table = _tidy(path, turned[0], turned[1:], delimiter, decimal)
+        return dataclasses.replace(table, comments=comments, settings=settings)
+    rows, notes = margins.without_summaries(rows, path)
 
     start = _first_data_row(rows, delimiter, path)
     above, rows = rows[:start], rows[start:]
-    comments = [line for line in lines if line.is_comment and line.number < rows[0].line]
-    remarks = [_split(line, delimiter, path) for line in comments]
-    rows = _without_pandas_labels(rows)
+    rows, counted = margins.without_count(_without_pandas_labels(rows))
+    if counted:
+        start = _first_data_row(rows, delimiter, path)
+        above, rows = above + rows[:start], rows[start:]
+    remarks = [row for row in comments if row.line < rows[0].line]
     # Such a name must not pass as a title: "pair energies" halves the row under it.
     if len(rows) == 1 and width in (None, 1) and any(map(_names_energies, above + remarks)):
         rows = [Row(rows[0].line, [cell]) for cell in rows[0].cells if cell]
@@ -110,13 +122,21 @@ def parse_table(
                 f"{path}, line {title.line}: {shown!r} is not a row of finite numbers; "
                 "if it is a title, start the line with #"
             )
-    return _tidy(path, header, rows, [title.line for title in titles], delimiter, decimal)
+    return dataclasses.replace(
+        _tidy(path, header, rows, delimiter, decimal),
+        titles=titles,
+        comments=[row for row in comments if row is not header],
+        tails=tails,
+        settings=settings,
+        unit=margins.common_unit(rows, units, path),
+        notes=notes + counted,
+    )
 
 
-def _lines(text: str, path: Path) -> list[Line]:
+def _lines(text: str, path: Path) -> tuple[list[Line], dict[int, str]]:
     if text.lstrip().startswith("[") and text.rstrip().endswith("]") and text.count("[") == 1:
         text = text.replace("[", " ").replace("]", " ")
-    lines = []
+    lines, tails = [], {}
     for number, line in enumerate(text.split("\n"), start=1):
         if _EMPTY.fullmatch(line) or _RULE.fullmatch(line):
             continue
@@ -129,9 +149,10 @@ def _lines(text: str, path: Path) -> list[Line]:
             lines.append(Line(number, line, False))
         elif line[: mark.start()].strip():
             lines.append(Line(number, line[: mark.start()], False))
+            tails[number] = line[mark.end() :]
         else:
             lines.append(Line(number, line[mark.end() :], True))
-    return lines
+    return lines, tails
 
 
 def _delimiter(
@@ -172,9 +193,9 @@ def _commas_delimit(
         return width > 1
     for line in reversed(above):
         names = line.text.split(",")
-        if any(cells.column_role(name) for name in names) and len(names) > 1:
+        if any(headings.plain_role(name) for name in names) and len(names) > 1:
             return True
-    if above and not above[-1].is_comment and cells.column_role(above[-1].text):
+    if above and not above[-1].is_comment and headings.plain_role(above[-1].text):
         return False
     if any(_ONLY_A_FRACTION.search(word) for word in words):
         return False
@@ -190,7 +211,7 @@ def _ambiguous_comma(line: Line, path: Path) -> InputError:
 
 def _split(line: Line, delimiter: str | None, path: Path) -> Row:
     if delimiter is None:
-        fields = _WORD.findall(cells.join_names(line.text))
+        fields = _WORD.findall(headings.joined(line.text))
     else:
         try:
             fields = next(csv.reader([line.text], delimiter=delimiter, skipinitialspace=True), [])
@@ -208,10 +229,11 @@ def _turn_named_rows(rows: list[Row]) -> list[Row] | None:
     """Turn rows such as "energy, 0.5, 1.5" into columns under a header."""
     if len({len(row.cells) for row in rows}) > 1 or len(rows[0].cells) < 3:
         return None
-    roles = {cells.column_role(row.cells[0]) for row in rows}
+    roles = {headings.role(row.cells[0]) for row in rows}
     if None in roles or len(roles) < len(rows) or not roles & {"energy", "pair-energy"}:
         return None
-    if not all(cells.is_number(cell) for row in rows for cell in row.cells[1:]):
+    numeric = (row for row in rows if headings.role(row.cells[0]) not in ("orbit", "skip", "j"))
+    if not all(cells.is_number(cell) for row in numeric for cell in row.cells[1:]):
         return None
     return [
         Row(rows[0].line, list(turned)) for turned in zip(*(r.cells for r in rows), strict=True)
@@ -219,7 +241,7 @@ def _turn_named_rows(rows: list[Row]) -> list[Row] | None:
 
 
 def _names_energies(row: Row) -> bool:
-    roles = [cells.column_role(cell) for cell in row.cells if cell]
+    roles = [headings.plain_role(cell) for cell in row.cells if cell]
     return roles in (["energy"], ["pair-energy"])
 
 
@@ -252,11 +274,15 @@ def _header(
 ) -> Row | None:
     width = _used_width(rows)
     for row in [*reversed(above), *reversed(comments)]:
-        roles = [cells.column_role(cell) for cell in row.cells if cell]
-        as_wide = _used_width([row]) == width or (delimiter and len(roles) > 1 and row in above)
-        if any(roles) and (as_wide or (len(roles) > 1 and all(roles))):
+        names = [cell for cell in row.cells if cell]
+        as_wide = _used_width([row]) == width or (delimiter and len(names) > 1 and row in above)
+        all_known = len(names) > 1 and all(map(headings.role, names))
+        if any(map(headings.plain_role, names)) and (as_wide or all_known):
             return row
-    if above and len(above[-1].cells) > 1 and cells.column_role(cells.stem(above[-1].cells) or ""):
+        has_orbits = {"orbit", "j", "2j"} & set(map(headings.role, names))
+        if as_wide and len(names) > 1 and (has_orbits or all(map(orbits.has_half, names))):
+            return row
+    if above and len(above[-1].cells) > 1 and headings.role(headings.stem(above[-1].cells) or ""):
         return above[-1]
     # Names that we do not know are still a header, and the reader must ask what they mean.
     if above and delimiter and _used_width(above[-1:]) == width > 1:
@@ -296,7 +322,6 @@ def _tidy(
     path: Path,
     header: Row | None,
     rows: list[Row],
-    titles: list[int],
     delimiter: str | None,
     decimal: DecimalMark | None,
 ) -> Table:
@@ -316,7 +341,7 @@ def _tidy(
 
     rows = [trimmed(row) for row in rows]
     decimal = decimal or _decimal_mark(rows, delimiter, path)
-    return Table(path, trimmed(header) if header else None, rows, titles, decimal)
+    return Table(path, trimmed(header) if header else None, rows, decimal)
 
 
 def _decimal_mark(rows: list[Row], delimiter: str | None, path: Path) -> DecimalMark:

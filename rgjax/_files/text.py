@@ -16,19 +16,35 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or an archive",
+    b"\xd0\xcf\x11\xe0": "a workbook in the old .xls format",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\x89HDF": "an HDF5 file",
+    b"%PDF-": "a PDF",
+}
 _LINE_END = re.compile("\r*\n|[\r\x85\u2028\u2029]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+def read_start(path: Path, limit: int) -> tuple[bytes, bool]:
+    """At most `limit` bytes, and whether those are the whole file."""
     try:
         with path.open("rb") as stream:
             content = stream.read(limit + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(content) > limit:
-        raise InputError(f"{path} is larger than the limit of {limit // MEGABYTE} MB")
+    return content[:limit], len(content) <= limit
+
+
+def too_large(path: Path, limit: int) -> InputError:
+    return InputError(f"{path} is larger than the limit of {limit // MEGABYTE} MB")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    content, is_whole = read_start(path, limit)
+    if not is_whole:
+        raise too_large(path, limit)
     return content
 
 
@@ -36,10 +52,11 @@ def read_text(path: Path, limit: int = MEGABYTE) -> str:
     return decode(read_bytes(path, limit), path)
 
 
-def decode(content: bytes, path: Path) -> str:
-    """Return the text with plain newlines and no byte-order mark."""
-    if content.startswith(_WORKBOOK_SIGNATURES):
-        raise InputError(f"{path} is a workbook or an archive; save it as CSV or plain text")
+def decode(content: bytes, path: Path, *, cut: bool = False) -> str:
+    """Return the text with plain newlines and no byte-order mark; if `cut`, its whole lines."""
+    for signature, kind in _NOT_TEXT.items():
+        if content.startswith(signature):
+            raise InputError(f"{path} is {kind}; save it as CSV or plain text")
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError as error:
@@ -51,7 +68,7 @@ def decode(content: bytes, path: Path) -> str:
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(f"{path}, line {line}: holds binary data, so this is not a text file")
-    return text
+    return text.rpartition("\n")[0] if cut else text
 
 
 def code_page() -> str:

@@ -1,5 +1,6 @@
-"""A degenerate spectrum, as `rgjax.presets` gives it."""
+"""A degenerate spectrum, as `rgjax.presets` and `rgjax.read_levels` give it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,26 @@ from numpy.typing import NDArray
 
 
 class Shells(NamedTuple):
-    """Distinct single-particle energies in rising order, and the pair slots of each.
+    """Single-particle energies and the pair slots of each. A preset's are distinct, and rise.
 
     It serves as the `levels` of any function that takes one spectrum and its `degeneracy`.
     """
 
     levels: NDArray[np.float64]
     degeneracy: NDArray[np.int64]
+
+
+class LevelFile(Shells):
+    """The shells of a file, in its order. A function that takes a state takes the file's too.
+
+    Attributes:
+        state: Pairs on each level, or None.
+        blocked: Unpaired fermions on each level, or None.
+        labels: The orbits, such as "0g7/2", or None.
+        notes: How the file was read, and what was passed over.
+    """
+
+    state: NDArray[np.int64] | None = None
+    blocked: NDArray[np.int64] | None = None
+    labels: Sequence[str] | None = None
+    notes: Sequence[str] = ()

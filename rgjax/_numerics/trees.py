@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 Tree = TypeVar("Tree")
@@ -12,6 +13,12 @@ Tree = TypeVar("Tree")
 
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def known_value(x: Any) -> Any:
+    """As a NumPy array, even under a derivative; None under `jit` or `vmap`."""
+    value = x.to_concrete_value() if isinstance(x, jax.core.Tracer) else x
+    return None if value is None else np.asarray(value)
 
 
 def is_eager(*trees: Any) -> bool:

@@ -5,10 +5,12 @@ Bettelheim, written here as matrix products that survive close levels.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -19,7 +21,8 @@ from rgjax._models.model import Roots, System
 from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for
 from rgjax._numerics.promotion import standard_rules
-from rgjax._numerics.trees import nan_unless
+from rgjax._numerics.trees import known_value, nan_unless, where_rows
+from rgjax._observables import clusters
 from rgjax._runtime.machine import require_room
 from rgjax._runtime.programs import program
 from rgjax._solvers.derivatives import over_nodes, solve_problem
@@ -75,11 +78,43 @@ def correlations(
     outward, place = sort_outward(couplings)
     # One padding root spares the empty state a path of its own.
     options = Options(max(checked.pairs, 1), layout_for(), method="rapidity", nodes=True)
-    points = solve_problem(options, checked.problem, outward)
     unpaired = jnp.zeros(len(checked.problem.z)) if blocked is None else jnp.asarray(blocked, float)
-    result = _at_all_couplings(options, checked.problem, unpaired, outward, points, place)
+
+    def on_levels(z: Array) -> Correlations:
+        problem = checked.problem._replace(z=z)
+        points = solve_problem(options, problem, outward)
+        return _at_all_couplings(options, problem, unpaired, outward, points, place)
+
+    result = _with_clusters_opened(on_levels, checked.problem.z, couplings)
     if throw:
         raise_on_failure(result.status, couplings)
+    return result
+
+
+def _with_clusters_opened(
+    on_levels: Callable[[Array], Correlations], z: Array, g: Any
+) -> Correlations:
+    """Within a cluster that traps some roots and not others, ⟨n_i n_j⟩ loses digits as g/gap."""
+    result = on_levels(z)
+    status, known_z, known_g = map(known_value, (result.status, z, g))
+    if status is None or known_z is None or known_g is None:
+        return result
+    lost = (status == Status.PRECISION_LOST) & (known_g != 0)
+    decade = np.floor(np.log10(abs(np.where(lost, known_g, 1))))
+    for power in np.unique(decade[lost]):
+        if (step := clusters.opening(known_z, 10**power)) is None:
+            continue
+        opened = [on_levels(z + count * step) for count in clusters.STEPS]
+        ok = lost & (decade == power) & np.all([known_value(x.ok) for x in opened], axis=0)
+        matrices = []
+        for name in ("spin", "density", "pair"):
+            stacked = jnp.stack([getattr(x, name) for x in opened], axis=-1)
+            matrices.append(stacked @ clusters.EXTRAPOLATION)
+            values = known_value(stacked)
+            misses = abs(values @ clusters.DISAGREEMENT) / (1 + abs(values[..., 0]))
+            ok &= misses.max(axis=(-2, -1)) <= _SUM_RULE_TOLERANCE
+        mended = Correlations(*matrices, jnp.asarray(ok), jnp.zeros_like(result.status))  # type: ignore[call-arg]
+        result = where_rows(jnp.asarray(ok), mended, result)
     return result
 
 

@@ -11,11 +11,20 @@ from rgjax._limits import MAX_STATES
 _EXACT_BELOW = 2.0**53
 
 
-def checked_count(ways: Sequence[np.ndarray], total: int) -> int:
-    """The number of states, where level j holds c particles in `ways[j][c]` ways.
+def seniorities(slots: int) -> np.ndarray:
+    """How many are open to a level, for each number of fermions on it."""
+    held = np.arange(2 * slots + 1)
+    return np.minimum(held, held[::-1]) // 2 + 1.0
 
-    Each `ways[j]` must be a palindrome. Refuses more than MAX_STATES.
-    """
+
+def multiplicity(slots: int, unpaired: int) -> int:
+    """The states of a level that have this seniority, and so one energy."""
+    fewer = math.comb(2 * slots, unpaired - 2) if unpaired >= 2 else 0
+    return math.comb(2 * slots, unpaired) - fewer
+
+
+def _scaled_count(ways: Sequence[np.ndarray], total: int) -> tuple[float, int]:
+    """As a mantissa and a power of two."""
     # By particle-hole symmetry; the count then is the largest entry kept, and cannot underflow.
     total = min(total, sum(len(level) - 1 for level in ways) - total)
     counts, exponent = np.ones(1), 0
@@ -23,15 +32,60 @@ def checked_count(ways: Sequence[np.ndarray], total: int) -> int:
         counts = np.convolve(counts, level[: total + 1])[: total + 1]
         shift = math.frexp(counts.max())[1]
         counts, exponent = np.ldexp(counts, -shift), exponent + shift
-    digits = math.log10(counts[total]) + exponent * math.log10(2)
+    return counts[total], exponent
+
+
+def count_up_to(ways: Sequence[np.ndarray], total: int, most: int) -> int:
+    """The number of states, where level j holds c particles in `ways[j][c]` ways; or `most`.
+
+    Each `ways[j]` must be a palindrome.
+    """
+    mantissa, exponent = _scaled_count(ways, total)
+    return min(round(math.ldexp(mantissa, min(exponent, 128))), most)
+
+
+def checked_count(ways: Sequence[np.ndarray], total: int) -> int:
+    """The same, but refuses more than MAX_STATES."""
+    mantissa, exponent = _scaled_count(ways, total)
+    digits = math.log10(mantissa) + exponent * math.log10(2)
     if digits < math.log10(_EXACT_BELOW):
-        number = round(math.ldexp(counts[total], exponent))
+        number = round(math.ldexp(mantissa, exponent))
         if number <= MAX_STATES:
             return number
         size = f"{number:,}"
     else:
         size = f"about {10 ** (digits % 1):.1f}e{int(digits)}"
     raise InputError(f"that is {size} states, above the limit of {MAX_STATES:,}")
+
+
+def below(
+    costs: np.ndarray, ways: Sequence[np.ndarray], total: int, limit: float, most: int
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """As from `in_chunks`, the states that cost less than `limit`; None if there are over `most`.
+
+    A particle on level j costs `costs[j]`, which must rise with j.
+    """
+    sizes = np.array([len(level) - 1 for level in ways])
+    ends = np.cumsum(sizes)
+    # The cost of filling so many places from below. Only states that can be completed are kept.
+    filling = np.concatenate([[0], np.cumsum(np.repeat(costs, sizes)), np.full(total + 1, np.inf)])
+    left, spent, steps = np.array([total]), np.zeros(1), []
+    for cost, level, end in zip(costs, ways, ends, strict=True):
+        held = np.arange(min(len(level) - 1, total) + 1)
+        rest, so_far = left[:, None] - held, spent[:, None] + cost * held
+        least = so_far + (filling[end + np.maximum(rest, 0)] - filling[end])
+        parent, held = np.nonzero((rest >= 0) & (least < limit))
+        copies = level[held].astype(int)
+        if copies.sum() > most:
+            return None
+        variant = np.arange(copies.sum()) - np.repeat(np.cumsum(copies) - copies, copies)
+        parent, held = np.repeat(parent, copies), np.repeat(held, copies)
+        left, spent = rest[parent, held], so_far[parent, held]
+        steps.append((parent, held, variant))
+    found, rows = np.zeros((2, len(left), len(ways)), np.int32), np.arange(len(left))
+    for j, (parent, held, variant) in reversed(list(enumerate(steps))):
+        found[:, :, j], rows = (held[rows], variant[rows]), parent[rows]
+    return found[0], found[1]
 
 
 def in_chunks(

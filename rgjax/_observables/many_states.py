@@ -1,4 +1,4 @@
-"""What `spectrum` and `thermal` share: levels merged into shells, and progress over the chunks."""
+"""What sums and searches over states share: levels merged into shells, and progress."""
 
 import contextlib
 import sys
@@ -11,8 +11,10 @@ from jax import Array
 
 from rgjax import _checks
 from rgjax._errors import InputError
+from rgjax._limits import MAX_PAIRS
 from rgjax._models.problem import earlier_in_shell, same_shell
 from rgjax._numerics.trees import is_traced
+from rgjax._rounding import warn_of_rounding
 
 Progress = Callable[[int, int], None]
 
@@ -33,15 +35,43 @@ class Shells(NamedTuple):
     given_slots: np.ndarray
 
 
-def shells(levels: Any, degeneracy: Any) -> Shells:
+def shells(levels: Any, degeneracy: Any, blocked: Any = None) -> Shells:
+    """With `blocked`, the slots are those that are left free."""
     levels = _checks.level_energies(levels)
-    if is_traced(degeneracy):
-        raise InputError("degeneracy sets the number of states, so it must be static under jit")
-    slots = _checks.occupancy(levels.shape, 0, degeneracy, None, None)[0].astype(int)
+    for name, counts in (("degeneracy", degeneracy), ("blocked", blocked)):
+        if is_traced(counts):
+            raise InputError(f"{name} sets the number of states, so it must be static under jit")
+    slots = _checks.occupancy(levels.shape, 0, degeneracy, None, blocked)[0].astype(int)
     if is_traced(levels):
         return Shells(levels, slots, np.arange(len(slots)), slots)
+    warn_of_rounding(levels)
     distinct, shell_of = np.unique(levels, return_inverse=True)
     return Shells(distinct, np.bincount(shell_of, slots).astype(int), shell_of, slots)
+
+
+def without_empty(shells: Shells) -> Shells:
+    """Levels with no slots join a neighbour, to which they add nothing."""
+    kept = np.flatnonzero(shells.slots)
+    if len(kept) in (0, len(shells.slots)):
+        return shells
+    shell_of = np.minimum(np.searchsorted(kept, shells.shell_of), len(kept) - 1)
+    return Shells(shells.levels[kept], shells.slots[kept], shell_of, shells.given_slots)
+
+
+def spread(shells: Shells, counts: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """Deal each shell's counts [S, shells] to its levels in turn, up to their room."""
+    order = np.argsort(shells.shell_of, kind="stable")
+    before = np.cumsum(room[..., order], axis=-1) - room[..., order]
+    first = np.searchsorted(shells.shell_of[order], shells.shell_of[order])
+    earlier = (before - before[..., first])[..., np.argsort(order)]
+    return np.clip(counts[:, shells.shell_of] - earlier, 0, room)
+
+
+def checked_particles(particles: Any, slots: int) -> int:
+    particles = _checks.count("particles", particles, 2 * MAX_PAIRS)
+    if particles > 2 * slots:
+        raise InputError(f"particles is {particles}, but the levels hold only {2 * slots} fermions")
+    return particles
 
 
 def couple_equal_levels(levels: Array, slots: Any, state: Any) -> tuple[Array, Array, Array]:

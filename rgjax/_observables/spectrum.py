@@ -1,4 +1,4 @@
-"""`spectrum`: every seniority-zero state."""
+"""`spectrum`: every state of the pairs, with no level blocked or with those given."""
 
 import dataclasses
 from typing import Any
@@ -14,6 +14,7 @@ from rgjax._batch.sweep import sweep
 from rgjax._checks import accepts_shells, raise_on_failure
 from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.promotion import standard_rules
+from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import is_traced
 from rgjax._observables import counting, many_states
 from rgjax._runtime.machine import require_room
@@ -50,10 +51,11 @@ def spectrum(
     pairs: int,
     *,
     degeneracy: ArrayLike | Any = None,
+    blocked: ArrayLike | Any = None,
     progress: many_states.Progress | bool | None = None,
     throw: bool = True,
 ) -> Spectrum:
-    """Solve every state with no broken pair, in chunks. Refuses more than `MAX_STATES`.
+    """Solve every state of the pairs, in chunks. Refuses more than `MAX_STATES`.
 
     Equal levels form one shell. Traced levels cannot change the number of states, so there the
     surplus labels of such a shell fail with INVALID_INPUT; `degeneracy` avoids them.
@@ -63,11 +65,12 @@ def spectrum(
         g: A coupling or a 1-D array of them.
         pairs: Number of pairs M.
         degeneracy: Pair slots on each level; static under `jit`.
+        blocked: Unpaired fermions on each level, none by default; static under `jit`.
         progress: A function called with (states done, states in all), or whether to show a bar.
             By default a long job shows one on a terminal.
         throw: Whether an eager call raises if any state fails.
     """
-    shells = many_states.shells(levels, degeneracy)
+    shells = many_states.shells(levels, degeneracy, blocked)
     g, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
     _checks.occupancy(shells.slots.shape, pairs, shells.slots, None, None)
     ways = [np.ones(slots + 1) for slots in shells.slots]
@@ -83,12 +86,15 @@ def spectrum(
     labels, chunks, done = [], [], 0
     with many_states.reporting(progress, total, size) as report:
         for states, _ in counting.in_chunks(ways, pairs, size):
-            labels.append(_on_given_levels(shells, states))
+            labels.append(many_states.spread(shells, states, shells.given_slots).astype(np.int16))
             chunks.append(_solve_states(shells, g, pairs, states))
             report(done := done + len(states), total)
     # Joined on the host where possible: JAX would compile for every number of chunks.
     join = jnp.concatenate if is_traced(chunks) else np.concatenate
     energy, ok, error, status = (jnp.asarray(join(field).T) for field in zip(*chunks, strict=True))
+    if blocked is not None:
+        unpaired_energy = np.asarray(blocked, float) @ _checks.level_energies(levels)
+        energy, error = energy + unpaired_energy, error + 2 * EPS * abs(unpaired_energy)
     if throw:
         raise_on_failure(status.T, g, row="state")
     return Spectrum(jnp.asarray(np.concatenate(labels)), energy, ok, error, status)
@@ -102,12 +108,3 @@ def _solve_states(shells: many_states.Shells, g: Any, pairs: int, states: Any) -
         levels = np.broadcast_to(shells.levels, states.shape)
     found = sweep(levels, g, pairs, degeneracy=shells.slots, state=states)
     return found.energy, found.ok, found.error, found.status
-
-
-def _on_given_levels(shells: many_states.Shells, states: np.ndarray) -> np.ndarray:
-    """Spread each shell's pairs over its levels, in the caller's order."""
-    earlier = np.tril(shells.shell_of[:, None] == shells.shell_of, -1)
-    spread = np.clip(
-        states[:, shells.shell_of] - earlier @ shells.given_slots, 0, shells.given_slots
-    )
-    return spread.astype(np.int16)

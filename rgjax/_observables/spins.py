@@ -19,7 +19,7 @@ from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
 from rgjax._models.problem import lowest_state, same_shell
 from rgjax._numerics.promotion import standard_rules
-from rgjax._numerics.trees import is_traced, nan_unless
+from rgjax._numerics.trees import is_eager, is_traced, nan_unless
 from rgjax._runtime.programs import program
 from rgjax._solution import Solution
 from rgjax._solvers.solve import solve
@@ -130,7 +130,8 @@ def central_spin(
     flipped, slots, state = _counts(len(couplings) + 1, flipped, spins, state)
     if state is not None:
         _checks.occupancy(slots.shape, flipped, slots, state, None)
-    result = _central_spin(flipped, field, couplings, slots, state)
+    solver = _sign_by_sign if is_eager(field, couplings, slots, state) else _central_spin
+    result = solver(flipped, field, couplings, slots, state)
     if throw:
         raise_on_failure(result.status, field, parameter="field")
     return result
@@ -155,8 +156,11 @@ def _weakest_field(couplings: Array, largest_g: float) -> Array:
 def _in_field(
     flipped: int, field: Array, couplings: Array, slots: Array, state: Any, extra: Array | float
 ) -> CentralSpin:
-    """Solved in a field that is stronger by `extra`, and never weaker than the limit."""
-    levels, sign = _levels(couplings), jnp.where(field < 0, -1.0, 1.0)
+    """Solved in a field that is stronger by `extra`, and never weaker than the limit.
+
+    Several fields must have one sign.
+    """
+    levels, sign = _levels(couplings), jnp.where(jnp.any(field < 0), -1.0, 1.0)
     shortfall = _weakest_field(couplings, _NEARLY_INFINITE) - jnp.abs(field)
     boost = lax.stop_gradient(sign * jnp.maximum(shortfall, extra))
     if state is None:
@@ -165,8 +169,17 @@ def _in_field(
         levels, 0.5 / (field + boost), flipped, degeneracy=slots, state=state, throw=False
     )
     magnetisation = solution.occupations - slots / 2
-    energy = (field + boost) * solution.charges[0] - boost * magnetisation[0]
+    energy = (field + boost) * solution.charges[..., 0] - boost * magnetisation[..., 0]
     return CentralSpin(energy, magnetisation, solution.ok, solution.status)
+
+
+def _sign_by_sign(flipped: int, field: Any, couplings: Any, slots: Any, state: Any) -> CentralSpin:
+    """Eager solves, which share their programs with `solve` and take a grid in one pass."""
+    flat = field.reshape(-1)
+    groups = [places for mask in (flat < 0, flat >= 0) if len(places := np.flatnonzero(mask))]
+    parts = [_in_field(flipped, flat[places], couplings, slots, state, 0.0) for places in groups]
+    place = np.argsort(np.concatenate(groups)).reshape(field.shape)
+    return jax.device_put(jax.tree.map(lambda *x: np.concatenate(x)[place], *parts))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -15,7 +15,6 @@ from rgjax import _checks
 from rgjax._batch.sweep import energies_of_sectors
 from rgjax._checks import accepts_shells, raise_on_failure
 from rgjax._errors import InputError
-from rgjax._limits import MAX_PAIRS
 from rgjax._models.problem import same_shell
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.scalars import EPS
@@ -103,7 +102,9 @@ def thermal(
     """
     shells = many_states.shells(levels, degeneracy)
     g = _checks.couplings(g)
-    particles = _checked_particles(particles, int(shells.slots.sum()), seniority_zero)
+    particles = many_states.checked_particles(particles, int(shells.slots.sum()))
+    if seniority_zero and particles % 2:
+        raise InputError(f"seniority_zero needs an even number of particles, not {particles}")
     temperature = _checked_temperature(temperature)
     couplings, temperatures = g.reshape(-1), temperature.reshape(-1)
 
@@ -146,15 +147,6 @@ def thermal(
     return Thermal(*fields, state_count=total)  # type: ignore[misc]
 
 
-def _checked_particles(particles: Any, slots: int, seniority_zero: bool) -> int:
-    particles = _checks.count("particles", particles, 2 * MAX_PAIRS)
-    if particles > 2 * slots:
-        raise InputError(f"particles is {particles}, but the levels hold only {2 * slots} fermions")
-    if seniority_zero and particles % 2:
-        raise InputError(f"seniority_zero needs an even number of particles, not {particles}")
-    return particles
-
-
 def _checked_temperature(temperature: Any) -> Any:
     temperature = _checks.real_array("temperature", temperature, (0, 1))
     if temperature.size == 0:
@@ -165,15 +157,12 @@ def _checked_temperature(temperature: Any) -> Any:
 
 
 def _ways(slots: int, seniority_zero: bool) -> np.ndarray:
-    """The number of seniorities open to a level, for each number of fermions on it."""
-    held = np.arange(2 * slots + 1)
-    return 1.0 - held % 2 if seniority_zero else np.minimum(held, held[::-1]) // 2 + 1.0
+    return 1.0 - np.arange(2 * slots + 1) % 2 if seniority_zero else counting.seniorities(slots)
 
 
 @functools.cache
 def _log_multiplicity(slots: int, unpaired: int) -> float:
-    fewer = math.comb(2 * slots, unpaired - 2) if unpaired >= 2 else 0
-    return math.log(math.comb(2 * slots, unpaired) - fewer)
+    return math.log(counting.multiplicity(slots, unpaired))
 
 
 def _log_weights(slots: np.ndarray, unpaired: np.ndarray) -> np.ndarray:

@@ -1,0 +1,130 @@
+"""Show that no state below a survey's threshold is missing, by solving all that bounds leave open.
+
+Along any state dE/dg = −⟨P†P⟩, and P†P lies between max(0, N − Ω) and M (Ω′ − M + 1), with Ω′ the
+free slots. That bounds each state by its energy at g = 0.
+
+For g > 0 the lowest state of a sector has its pairs lowest (Perron–Frobenius). Call its energy F,
+and E_M the ground energy of M pairs with no level blocked. Trial states in which the blocked slots
+are unblocked and held apart from the rest give
+
+    F(v + i + k) ≥ F(v) + g + √((ε_k − ε_i)² + g²),
+    F(j) ≥ max(E_M + ε_j, E_{M+1} − ε_j + g).
+"""
+
+import numpy as np
+
+from rgjax._observables import counting
+from rgjax._observables.lowest.survey import Survey
+
+
+class _TooDear(Exception):
+    pass
+
+
+class _Proof:
+    """For the couplings at some `places` of the survey, which may grow to `most` states."""
+
+    def __init__(self, survey: Survey, places: np.ndarray, most: int) -> None:
+        self.survey, self.places, self.most = survey, places, most
+        self.g, (self.levels, self.slots, self.particles) = survey.g[places], survey.system
+        self.sound = np.ones(len(places), bool)
+
+    @property
+    def threshold(self) -> np.ndarray:
+        return self.survey.threshold()[self.places]
+
+    def solve(self, labels: np.ndarray) -> np.ndarray:
+        """The energies [S, G]."""
+        if len(self.survey) + len(self.survey.unsolved(labels)) > self.most:
+            raise _TooDear
+        rows = self.survey.add(labels)
+        energy = self.survey.energy[np.ix_(rows, self.places)]
+        self.sound &= np.isfinite(energy).all(axis=0)
+        return energy
+
+    def below(self, costs: np.ndarray, ways: list, total: int, limit: float, most: int) -> tuple:
+        found = counting.below(costs, ways, total, limit, most)
+        if found is None:
+            raise _TooDear
+        return found
+
+    def under_repulsion(self) -> None:
+        least_pairing = max(self.particles - self.slots.sum(), 0)
+        limit = np.max(self.threshold + self.g * least_pairing)
+        ways = [counting.seniorities(slots) for slots in self.slots]
+        held, variant = self.below(self.levels, ways, self.particles, limit, self.most)
+        self.solve(np.stack([held % 2 + 2 * variant, held // 2 - variant], axis=1))
+
+    def under_attraction(self) -> None:
+        sectors, pairs = self._first_sectors(), self.particles // 2
+        labels: list[np.ndarray] = []
+        while len(sectors):
+            ground = self.solve(self.survey.system.ground_labels(sectors, pairs))
+            threshold = self.threshold
+            is_open = (ground < threshold).any(axis=1)
+            sectors, ground = sectors[is_open], ground[is_open]
+            room = self.most - sum(map(len, labels))
+            for blocked, energy in zip(sectors, ground, strict=True):
+                labels.append(self._excited(blocked, pairs, threshold, energy < threshold, room))
+                room -= len(labels[-1])
+            sectors, pairs = self._with_a_pair_broken(sectors, pairs, threshold - ground), pairs - 1
+        if labels:
+            self.solve(np.concatenate(labels))
+
+    def _first_sectors(self) -> np.ndarray:
+        size, pairs = len(self.levels), self.particles // 2
+        if self.particles % 2 == 0:
+            return np.zeros((1, size), int)
+        vacua = [
+            self.survey.system.ground_labels(np.zeros((1, size), int), pairs + x) for x in (0, 1)
+        ]
+        energy, error, _ = self.survey.solved(np.concatenate(vacua))
+        fewer, more = np.nan_to_num(energy - error, nan=-np.inf)[:, self.places]
+        bound = np.maximum(fewer + self.levels[:, None], more - self.levels[:, None] + self.g)
+        open_levels = np.flatnonzero((bound < self.threshold).any(axis=1))
+        return (open_levels[:, None] == np.arange(size)).astype(int)
+
+    def _excited(
+        self, blocked: np.ndarray, pairs: int, threshold: np.ndarray, is_open: np.ndarray, most: int
+    ) -> np.ndarray:
+        free = self.slots - blocked
+        limit = np.max((threshold + self.g * pairs * (free.sum() - pairs + 1))[is_open])
+        ways = [np.ones(slots + 1) for slots in free]
+        states, _ = self.below(2 * self.levels, ways, pairs, limit - blocked @ self.levels, most)
+        return np.stack([np.broadcast_to(blocked, states.shape), states], axis=1)
+
+    def _with_a_pair_broken(self, sectors: np.ndarray, pairs: int, room: np.ndarray) -> np.ndarray:
+        """Each once: the two new fermions lie outside those already unpaired."""
+        found: list[np.ndarray] = []
+        index = np.arange(len(self.levels))
+        for blocked, energy in zip(sectors, room, strict=True):
+            free, fits = self.slots - blocked, energy > 2 * self.g
+            if not fits.any() or not 0 < pairs < free.sum():
+                continue
+            widest = np.sqrt(np.max((energy * (energy - 2 * self.g))[fits]))
+            taken = np.flatnonzero(blocked)
+            low = index[(free > 0) & (index <= taken.min(initial=len(index)))]
+            high = index[(free > 0) & (index >= taken.max(initial=0))]
+            gaps = self.levels[high] - self.levels[low, None]
+            are_two = (gaps > 0) | ((gaps == 0) & (free[high] > 1))
+            places = np.argwhere(are_two & (gaps <= widest))
+            if len(found) + len(places) > self.most:
+                raise _TooDear
+            found += [blocked + (index == low[i]) + (index == high[k]) for i, k in places]
+        return np.array(found, int).reshape(-1, len(index))
+
+
+def prove(survey: Survey, budget: int) -> np.ndarray:
+    """[G]: where the survey is complete, after at most `budget` more states."""
+    proven, most = np.zeros(len(survey.g), bool), len(survey) + budget
+    places = np.argsort(abs(survey.g))
+    while len(places):
+        proof = _Proof(survey, places, most)
+        try:
+            proof.under_attraction() if survey.g[0] > 0 else proof.under_repulsion()
+        except _TooDear:
+            places = places[: 2 * len(places) // 3]  # the bounds are tighter at weaker couplings
+            continue
+        proven[places] = proof.sound
+        break
+    return proven
