@@ -1,8 +1,10 @@
 """One made-up set of shells, in the forms in which nuclear physicists keep them."""
 
+import contextlib
 import datetime
 import json
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -88,6 +90,8 @@ def is_right(file):
                 *("{o}", "{c}{jj}/2", "{n}{C}{jj}/2", "{n}{c}_{jj}/2", "${n}{c}_{{{jj}/2}}$"),
                 *("{n}{c}{jj}", "{n}{c}({jj}/2)", "{n}{c}{sub}/₂", "{n}{c} {jj}/2", "ν{o}"),
                 *("{n}{c}_ {jj}/2", "{n}{c}{j}", "N{n}{C}{jj}/2", "{o}+"),
+                *("{n}{c}{jj}_2", "{c}{jj}2", "{n}{c}{jj}2", "{n}{c}-{jj}/2", "{n}{c}{jj}⁄2"),
+                *("[{o}]", "|{o}>", "e({o})"),
             )
             for header in ("", "orbit energy")
         ),
@@ -134,6 +138,24 @@ def is_right(file):
         "4 10 2\n" + rows("{o} {e}"),
         "0d5/2,1s1/2,0d3/2,0f7/2\n" + ENERGIES.replace(" ", ","),
         "orbit 0d5/2 1s1/2 0d3/2 0f7/2\nenergy " + ENERGIES,
+        rows("{e} ({o})") + "END\n",
+        rows("{e} #{n}{c}{jj}"),
+        rows("{e} d={d}"),
+        rows("{e} {jj}", "# columns: energy, 2j"),
+        rows("{j:.18e} {e:.18e}", "# j energy"),
+        rows("{n} {l} {jj} {e}"),
+        rows("{i} {n} {l} {j} {e}"),
+        rows("{later} {n} {l} {j} {e} 0.01", "N n l j E error"),
+        rows("{o} {e} {states}", "orbit energy capacity"),
+        rows("{o} {z}", "orbit energy per pair"),
+        rows(r"${o}$ & ${e}$ \\", r"orbit & $\epsilon$ (MeV) \\ \hline"),
+        rows("[[level]]\nenergy = {e}\nj = {j}"),
+        f"eps = np.array({LEVELS})\ntwo_j = 5 1 3 7\n",
+        *(
+            rows("{e} {d}", title)
+            for title in ("# H = sum 2 eps_j N_j - g P+ P", "n = 4, e = 2", "name: [draft")
+        ),
+        rows("x{i},{e},{d}", "species,energy,degeneracy"),
     ],
 )
 def test_forms_of_a_table_of_shells(read, content):
@@ -152,6 +174,11 @@ def test_forms_of_a_table_of_shells(read, content):
         ("energy degeneracy\n1 1\n2 2\n3 3\n", [1, 2, 3]),
         ("degeneracy = 2\n0.5\n1.5\n", [2, 2]),
         ("0h11/2 2.6\n", [6]),
+        ("Γ 0.5\nΣ 1.5\nΔ 2.5\n", [1, 1, 1]),
+        ("min 1\na 3\nb 4\nmax 2\n", [1, 1, 1, 1]),
+        ("n=0 0.5\nn=1 1.5\n", [1, 1]),
+        ("k=1/2 0.5\nk=3/2 1.5\n", [1, 1]),
+        ("kx ky energy\n0 0 -4\n0 1 -2\n", [1, 1]),
     ],
 )
 def test_other_kinds_of_level(read, content, slots):
@@ -171,8 +198,10 @@ def test_other_kinds_of_level(read, content, slots):
         (rows("p {o} {e}", levels=PROTONS) + rows("n {o} {e}"), None),
         (rows("π{o} {e}", levels=PROTONS) + rows("ν{o} {e}"), None),
         (rows("{o} {z} {e}", "orbit proton neutron"), None),
+        (rows("{o} {z} {e}", "orbit p n"), None),
+        (rows("{o} {z}", "Protons:") + rows("{o} {e}", "# neutron levels"), None),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_files_with_two_species(read, content, orbits):
     file = read(content, orbits, species="neutron")
@@ -198,6 +227,13 @@ def test_files_with_two_species(read, content, orbits):
         (m_states("{jj} {mm} {e}", "2j 2m e", 1).replace("7 3 4.75\n", ""), None, "not all there"),
         (rows("{e} {d}", "Levels as pair energy estimates"), None, "could mean that .* 2ε"),
         (rows("{e} {states}", "# with weights 2j+1"), None, r"could mean that .* 2j \+ 1"),
+        (rows("{z} {d}", "# energies are doubled"), None, "could mean that .* 2ε"),
+        (rows("{z},{d}", "2 x energy,deg"), None, "could mean that .* 2ε"),
+        (rows("{e} {states}", "# degeneracy includes spin"), None, r"could mean that .* 2j \+ 1"),
+        (rows("{e} {jj}", "# the energy and 2j of each shell"), None, "could mean that .* 2j;"),
+        (rows("{o}({states}) {e}"), None, "may imply degeneracies"),
+        (PLAIN + rows("{z} {d}", "# neutrons"), None, "line 5: .* which levels this heading"),
+        (rows("{o} {e}") + "Source: Brown 2005\n", None, "line 5: .* unlike the rows above"),
         (rows("{e} MeV", "energy (keV)"), None, "mixes keV with MeV"),
         (rows("{e} MeV").replace("2.1 MeV", "2100"), None, "line 3"),
         (rows("x {e} {d}") + "total 1.0 12\n", None, "line 5: .* does not agree"),
@@ -242,6 +278,15 @@ def test_what_contradicts_itself_or_is_unclear_is_refused(read, content, orbits,
         (rows("{e}") + "-0.25\n", {}, "could be a row of totals"),
         ("3\n0\n1.5\n2\n", {}, "could be a level or the number of levels"),
         (rows("{o} {e}"), {"columns": ["skip", "energy"]}, "the orbits are skipped"),
+        (rows("{z} {d}", "# pair energies at half filling"), {}, "could mean that .* 2ε"),
+        (rows("{e} {states} # 2j+1"), {}, r"could mean that .* 2j \+ 1"),
+        (rows("{e}", "# order: 0d5/2 1s1/2 0d3/2 0f7/2"), {}, "each row gets one pair slot"),
+        (rows("{e} # j = {jj}/2"), {}, "each row gets one pair slot"),
+        (rows("{e} x{d}"), {}, "each row gets one pair slot"),
+        (rows("{i}up {e}\n{i}dn {e}"), {}, "if two rows make one"),
+        (f"levels = {LEVELS}\nweights = {SLOTS}", {}, "an entry for each level, but is not used"),
+        ("0.2 7 ! g, pairs\n" + PLAIN, {}, "line 1: 'g, pairs' is read as a level"),
+        (rows("x{i} {e}") + "Fermi 1.2\n", {}, "line 5: 'Fermi' is read as a level"),
         ("tz 2j e\n-1 1 0.5\n1 1 1.5\n", {"species": "proton"}, "as in KSHELL"),
     ],
 )
@@ -283,6 +328,17 @@ def test_a_damaged_file_gives_levels_or_a_message(read, content, edits):
         assert np.isfinite(file.levels).all() and (file.degeneracy > 0).all()
 
 
+@pytest.mark.parametrize(
+    ("start", "piece", "end"),
+    [("", "a", "="), ("", "1", "x"), ("0.5", " ", "2"), ("a =", " ,", "x"), ("e", "1", "a = 1")],
+)
+def test_a_long_line_takes_no_quadratic_time(read, start, piece, end):
+    began = time.process_time()
+    with contextlib.suppress(rgjax.InputError):
+        read(start + piece * 100_000 + end + "\n0.5\n1.5\n")
+    assert time.process_time() - began < 5
+
+
 def test_workbooks(tmp_path, monkeypatch):
     path, book = tmp_path / "shells.xlsx", openpyxl.Workbook()
 
@@ -298,6 +354,7 @@ def test_workbooks(tmp_path, monkeypatch):
     other = book.create_sheet("other")
     other.append([1.234])
     assert saved(sheet="other").levels.tolist() == [1.234] and is_right(saved(sheet="Sheet"))
+    assert saved(sheet="other", decimal="comma").levels.tolist() == [1.234]
     for row, sheet, message in (
         ([2.5], None, "several sheets; choose with `sheet` among Sheet, other"),
         ([datetime.date(2026, 7, 2), 1.5], "other", "line 3: has a date"),
@@ -354,6 +411,12 @@ def spectra(tmp_path):
         (",z[0],z[1]\n0,1,3\n1,0.5,4\n", {}),
         ("f,g\n0.5,1.5\n0.25,2\n", {}),
         ("e1,e2,g\n0.5,1.5,0.3\n0.25,2,0.4\n", {"columns": ["energy", "energy", "skip"]}),
+        ("z1 (MeV),z2 (MeV)\n1,3\n0.5,4\n", {}),
+        ("0d5/2 (MeV),1s1/2 (MeV)\n0.5,1.5\n0.25,2\n", {}),
+        ("# columns: seed, e1, e2\n# made today\n17 0.5 1.5\n4 0.25 2\n", {}),
+        ("# seed 42\n0.5 1.5\n0.25 2\n", {}),
+        ("Sample A\n0.5 1.5\n0.25 2\n", {}),
+        ("s1,s2\n0.5,1.5\n0.25,2\n", {}),
         ("run 0d5/2 1s1/2\n1 0.5 1.5\n2 0.25 2\n", {}),
     ],
 )
@@ -367,6 +430,7 @@ def test_named_columns_of_a_spectra_file(spectra, content, options):
     ("content", "message"),
     [
         ("g,a,b\n0.3,0.5,1.5\n0.4,0.25,2\n", "the column 'g' is no level"),
+        ("e1 (MeV),e2 (MeV),g (MeV)\n0.5,1.5,0.1\n0.25,2,0.2\n", "the column 'g' is no level"),
         ("e1 e2 spacing\n0.5 1.5 1\n0.25 2 1.75\n", "the column 'spacing' is no level"),
         ("1,2,3\n0.5,1.5,2.5\n0.25,2,3\n", "could be a header"),
     ],

@@ -1,5 +1,6 @@
 """What one cell of a table holds: a number, a unit or a label."""
 
+import contextlib
 import re
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -55,12 +56,15 @@ def plain(text: str) -> str:
 def number(cell: str, decimal: DecimalMark) -> float | None:
     if not _NUMBER[decimal].fullmatch(cell):
         return None
+    if decimal == "point":
+        with contextlib.suppress(ValueError):  # most numbers need no rewriting
+            return float(cell)
     digits = re.sub("[, ']" if decimal == "point" else "[. ']", "", cell)
     return float(re.sub("[dDqQ]", "e", digits).replace(",", "."))
 
 
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    return bool(_NUMBER["point"].fullmatch(cell) or _NUMBER["comma"].fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:

@@ -1,5 +1,6 @@
 """What the name of a column says that it holds."""
 
+import functools
 import re
 
 from rgjax._files.cells import UNIT
@@ -7,14 +8,15 @@ from rgjax._files.cells import UNIT
 _NAMES = {
     "energy": "e en energy energies eps epsilon ε ϵ spe spes esp energie energia "
     "singleparticleenergy singleparticleenergies energylevel energylevels levelenergy",
-    "pair-energy": "z pairenergy pairenergies 2e 2eps 2epsilon 2ε epair epspair energypair",
-    "degeneracy": "d deg degen degeneracy degeneracies slots pairslots pairdegeneracy omega ω "
+    "pair-energy": "z pairenergy pairenergies 2e 2eps 2epsilon 2ε epair epspair energypair "
+    "energyperpair",
+    "degeneracy": "d deg degs degen degeneracy degeneracies slots pairslots pairdegeneracy omega ω "
     "multiplicity j+12 j+05 j+½ 2j+12",
     "2j+1": "2j+1 degeneracy2j+1 fermiondegeneracy spindegeneracy mstates substates",
     "occupation": "occ occupation occupations occupancy occupied state pairs",
     "blocked": "blocked unpaired seniority",
     "skip": "skip index idx id no nr row # unnamed0 label name note notes comment comments parity "
-    "unit units",
+    "unit units error err uncertainty kx ky kz nx ny nz",
 }
 # These are also common names for an index, so their values have a say.
 _QUANTUM_NAMES = {
@@ -36,11 +38,12 @@ _ROLE_OF_NAME = {
     name: role for role, names in (_NAMES | _QUANTUM_NAMES).items() for name in names.split()
 }
 _PHRASE = re.compile(
-    r"\b(single.particle energ|pair (energ|slots|degen)|(fermion|spin) degen|2j \+ 1|j \+ 1/2"
-    r"|(proton|neutron) energ)",
+    r"\b(single.particle energ|energy per pair|pair (energ|slots|degen)|(fermion|spin) degen"
+    r"|2j \+ 1|j \+ 1/2|(proton|neutron) energ)",
     re.IGNORECASE,
 )
-_BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
+_LONGEST_NAME = 200
+_BRACKETED = re.compile(r"(?<!\s)\s*[(\[]([^()\[\]]*)[)\]]")
 _OF_PAIRS = re.compile(r"pair|2\W?(ε|eps|e\b)")
 _OF_FERMIONS = re.compile(r"fermion|particle|nucleon|neutron|proton|electron|spin|state")
 
@@ -49,15 +52,18 @@ def _squeezed(name: str) -> str:
     return re.sub(r"[^\w+#]|_", "", name)
 
 
+@functools.lru_cache(maxsize=1024)
 def role(name: str) -> str | None:
     """Ignores case, units and a subscript, but not a remark such as "(pairs)"."""
+    if len(name) > _LONGEST_NAME:
+        return None
     name = name.lower()
     if "2j+1" in _squeezed(name):
         return "degeneracy" if "2j+12" in _squeezed(name) else "2j+1"
     remark = " ".join(_BRACKETED.findall(name))
     bare = re.sub(rf"(?i)( in)?[ _/]+{UNIT}$", "", _BRACKETED.sub("", name))
-    found = _ROLE_OF_NAME.get(_squeezed(bare))
-    found = found or _ROLE_OF_NAME.get(_squeezed(re.sub("_[ijk]$", "", bare)))
+    spellings = (bare, re.sub("_[ijk]$", "", bare), name)
+    found = next(filter(None, (_ROLE_OF_NAME.get(_squeezed(x)) for x in spellings)), None)
     if found == "energy" and _OF_PAIRS.search(remark) and "not" not in remark:
         return "pair-energy"
     if _OF_FERMIONS.search(remark) and "pair" not in remark:
@@ -76,8 +82,12 @@ def unit(name: str) -> str | None:
     return found[1] if found else None
 
 
+def without_unit(name: str) -> str:
+    return re.sub(rf" ?([(\[]{UNIT}[)\]]|[/_]{UNIT})$", "", name)
+
+
 def without_index(name: str) -> str:
-    return re.sub(r"[_ ]?(\d+|\(\d+\)|\[\d+\])$", "", name)
+    return re.sub(r"[_ ]?((?<!\d)\d+|\(\d+\)|\[\d+\])$", "", name)
 
 
 def stem(names: list[str]) -> str | None:

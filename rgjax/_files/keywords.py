@@ -1,5 +1,6 @@
 """Lines of the form `key = value`: those that hold the table, and settings that stand beside it."""
 
+import collections
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -7,10 +8,11 @@ from typing import NamedTuple
 from rgjax._files import cells, headings, orbits
 from rgjax._files.cells import Line, line_error
 
-_KEYED = re.compile(
-    r"""\s*["']?([^=:"',;\t]*[^\W\d][^=:"',;\t]*?)["']?\s*([=:])\s*(\S.*?)[\s,;]*"""
+_KEYED = re.compile(r"""\s*+["']?([^=:"',;\t]++)["']?\s*+[=:](.*)""")
+_PAIR = re.compile(
+    rf"(?<![^\s=,;])([^\s=,;]++)\s*+=\s*([^\s=,;]+(?:,\d++(?![\w+]*\s*=))?)(?: +({cells.UNIT})\b)?"
 )
-_PAIR = re.compile(rf"([^\s=,;]+)\s*=\s*([^\s=,;]+(?:,\d+(?![\w+]*\s*=))?)(?: +({cells.UNIT})\b)?")
+_ARRAY = re.compile(r"\w+\.(?:as)?array\((.*)\)")
 _LEVEL_KEYS = ("level", "levels", "shell", "orbit")
 _SETTINGS = re.compile(
     r"(?i)[agzlmn]|coupling|pairs|particles|units?|scale|factor|shift|offset|mass|count|size"
@@ -29,18 +31,24 @@ class Setting(NamedTuple):
 
 def setting(line: Line) -> Setting | None:
     found = _KEYED.fullmatch(line.text)
-    return Setting(line.number, found[1].strip(), found[3]) if found else None
+    if not found or not re.search(r"[^\W\d]", found[1]):
+        return None
+    value = found[2].strip().rstrip(" \t,;")
+    value = array[1] if (array := _ARRAY.fullmatch(value)) else value
+    return Setting(line.number, found[1].strip(), value) if value else None
 
 
 def values(text: str) -> list[str]:
     """The entries of a list, each with its unit."""
-    text = re.sub(rf"\s+(?={cells.UNIT}\b)", "", re.sub(r"""[\[\]{}"']""", " ", text))
+    text = re.sub(rf"(?<!\s)\s++(?={cells.UNIT}\b)", "", re.sub(r"""[\[\]{}"']""", " ", text))
     words = [word.strip(",") for word in re.split(r"[;\s]+", text) if word.strip(",")]
     return words[0].split(",") if len(words) == 1 else words
 
 
 def separate(lines: list[Line], path: Path) -> tuple[list[Line], list[Setting]]:
     """The lines as those of a plain table, and the settings that were among them."""
+    if not any(re.search("[=:{}]", line.text) for line in lines if not line.is_comment):
+        return lines, []
     lines = _with_records_as_rows(_with_lists_joined(lines), path)
     keyed = [found for line in lines if not line.is_comment and (found := setting(line))]
     taken = {entry.line for entry in keyed}
@@ -50,8 +58,10 @@ def separate(lines: list[Line], path: Path) -> tuple[list[Line], list[Setting]]:
     if rows and plain:
         raise line_error(path, plain[0].number, "has no key, while the other levels have one")
     if rows:
+        # What stands between the keys, such as [[level]], is no row of their table.
+        others = [x._replace(is_comment=x.is_comment or x.number > rows[0].number) for x in others]
         kept = sorted([*others, *rows], key=lambda line: line.number)
-        return kept, [entry for entry in keyed if entry not in used]
+        return kept, sorted(set(keyed) - set(used))
     if not plain:
         _require_labels(keyed, path)
         return lines, []
@@ -71,34 +81,56 @@ def _holds_data(text: str) -> bool:
 
 
 def _with_lists_joined(lines: list[Line]) -> list[Line]:
+    """A list in brackets may run over many lines. One that never closes is no list."""
     joined: list[Line] = []
-    for line in lines:
-        last = joined[-1] if joined else line._replace(text="")
-        if last.text.count("[") > last.text.count("]") and setting(last) and not last.is_comment:
-            joined[-1] = last._replace(text=last.text + " " + line.text * (not line.is_comment))
-        elif line.text.strip() not in ("{", "}"):
-            joined.append(line)
+    start = None
+    for line in (line for line in lines if line.text.strip() not in ("{", "}")):
+        joined.append(line)
+        if line.is_comment:
+            continue
+        if line.text.count("[") > line.text.count("]") and setting(line):
+            start = len(joined) - 1
+        elif start is not None and line.text.count("]") > line.text.count("["):
+            text = " ".join(part.text for part in joined[start:] if not part.is_comment)
+            joined[start:], start = [joined[start]._replace(text=text)], None
     return joined
 
 
+def _record(line: Line) -> list[tuple[str, str]]:
+    """The names and values of a level such as "0g7/2 energy=0.15" or "0.15 j=7/2"."""
+    if line.is_comment or "=" not in line.text:
+        return []
+    pairs = [
+        (headings.without_index(x), value + unit) for x, value, unit in _PAIR.findall(line.text)
+    ]
+    rest = _PAIR.sub("", line.text).strip(" \t,;:")
+    label = re.sub(r"[\s,;:]", "", rest)
+    roles = [headings.role(name) for name, _ in pairs if name != "Z"]
+    if headings.ENERGY_ROLES & set(roles):
+        is_level = len(pairs) > 1 or orbits.parse(label)
+        return [("label", label)] * bool(label) + pairs if is_level else []
+    is_shell = roles in (["degeneracy"], ["2j+1"], ["j"], ["2j"]) and cells.is_number(rest)
+    # Before the energy, "j=1" is more often an index.
+    is_shell = is_shell and (line.text.lstrip().startswith(rest) or orbits.has_half(pairs[0][1]))
+    return [("energy", rest), *pairs] if is_shell else []
+
+
 def _with_records_as_rows(lines: list[Line], path: Path) -> list[Line]:
-    """Lines such as "0g7/2 energy=0.15 degeneracy=4" become rows under a header."""
+    records = list(map(_record, lines))
+    others = (x for x, record in zip(lines, records, strict=True) if not (record or x.is_comment))
+    if sum(map(bool, records)) == 1 and any(_holds_data(line.text) for line in others):
+        return lines  # a line of settings
     result, first = [], None
-    for line in lines:
-        pairs = [] if line.is_comment or "=" not in line.text else _PAIR.findall(line.text)
-        label = re.sub(r"[\s,;:]", "", _PAIR.sub("", line.text)) if pairs else ""
-        names = [name for name, *_ in pairs]
-        is_energy = [headings.role(x) in headings.ENERGY_ROLES and x != "Z" for x in names]
-        if not any(is_energy) or not (len(pairs) > 1 or orbits.parse(label)):
+    for line, record in zip(lines, records, strict=True):
+        if not record:
             result.append(line)
             continue
-        names = ["label"] * bool(label) + names
+        names, row = zip(*record, strict=True)
         if first is None:
             first = names
             result.append(Line(line.number, " ".join(names), False))
         if names != first:
             raise line_error(path, line.number, f"must give {', '.join(first)}, in that order")
-        row = [label, *(value + unit for _, value, unit in pairs)]
         result.append(line._replace(text=" ".join(row)))
     return result
 
@@ -156,7 +188,8 @@ def _side_by_side(lists: list[list[Setting]], path: Path) -> list[Line]:
 def _require_labels(keyed: list[Setting], path: Path) -> None:
     """Keys that mean nothing to us label the levels, unless one of them reads like a setting."""
     keys = "".join(entry.key.lower() for entry in keyed)
+    counts = collections.Counter(entry.key for entry in keyed)
     for entry in keyed if keys not in "abcdefghijklmnopqrstuvwxyz" else ():
-        if _SETTINGS.fullmatch(entry.key) and _holds_data(entry.value):
+        if counts[entry.key] == 1 and _SETTINGS.fullmatch(entry.key) and _holds_data(entry.value):
             cause = f"'{entry}' could be a level or a setting; start the line with #, or rename it"
             raise line_error(path, entry.line, cause)

@@ -1,5 +1,6 @@
 """What stands in a table but is no data: units after numbers, summary rows and a count line."""
 
+import bisect
 import collections
 import re
 import statistics
@@ -9,10 +10,12 @@ from pathlib import Path
 from rgjax._files import cells
 from rgjax._files.cells import Row, line_error
 
+_ALSO_LABELS = ("σ", "min(imum)?", "max(imum)?")
 _WITH_UNIT = re.compile(rf"(.*[\d.,]) ?({cells.UNIT})")
 _STATISTICS: dict[str, Callable[[list[float]], float] | None] = {
-    r"(grand |sub)?totals?|tot|sums?|summe|gesamt|suma|somme|σ|∑": sum,
-    r"mean|average|avg|mittelwert": statistics.fmean,
+    r"(grand |sub)?totals?|tot|sums?|summe|gesamt|suma|somme|∑": sum,
+    r"σ": sum,
+    r"mean|average|avg|mittelwert": lambda column: sum(column) / len(column),
     r"median": statistics.median,
     r"count": len,
     r"min(imum)?": min,
@@ -31,6 +34,8 @@ def without_units(rows: list[Row]) -> tuple[list[Row], dict[int, str]]:
         after_number = index and cells.is_number(row.cells[index - 1])
         return cell if after_number and cells.is_unit(cell) else None
 
+    if not re.search(rf"(?m){cells.UNIT}$", "\n".join(x for row in rows for x in row.cells)):
+        return rows, {}
     found = [{i: x for i in range(len(row.cells)) if (x := unit_at(row, i))} for row in rows]
     numeric = sum(
         bool(x) or any(map(cells.is_number, r.cells)) for x, r in zip(found, rows, strict=True)
@@ -82,36 +87,49 @@ def _statistic(row: Row) -> str | None:
     return next(matches, None)
 
 
-def _agrees(row: Row, statistic: Callable[[list[float]], float], others: list[Row]) -> bool:
-    """Whether a number of the row is that statistic of a column, to the digits that it shows."""
-    width = len(others[-1].cells)
-    values = [list(map(_value, other.cells)) for other in others if len(other.cells) == width]
-    columns = [[x for x in column if x is not None] for column in zip(*values, strict=True)]
+def _agreement(row: Row, results: list[float]) -> list[bool]:
+    """For each number of the row, whether it is one of the sorted `results`, to its digits."""
     agreeing = []
     for cell in row.cells:
         if (value := _value(cell)) is not None:
             digits = len(re.sub(r"^[^.,]*[.,]?|[eEdD].*", "", cell))
             slack = (0.51 * 10.0**-digits if digits else 0) + 1e-9 * abs(value)
-            agreeing.append(any(abs(statistic(x) - value) <= slack for x in columns if x))
-    # A level may well be called min or max.
-    return all(agreeing) if statistic in (min, max) else any(agreeing)
+            place = bisect.bisect_left(results, value - slack)
+            agreeing.append(place < len(results) and results[place] <= value + slack)
+    return agreeing
 
 
 def without_summaries(rows: list[Row], path: Path) -> tuple[list[Row], list[str]]:
     """Drop rows such as "Total, 6.65, 16", once they are seen to agree with the table."""
     named = {row.line: name for row in rows if (name := _statistic(row))}
     others = [r for r in rows if r.line not in named and any(map(cells.is_number, r.cells))]
-    dropped = []
-    for row in (row for row in rows if row.line in named and others):
-        statistic = _STATISTICS[named[row.line]]
-        is_title = row.line < others[0].line and len(row.cells) != len(others[-1].cells)
-        counts_rows = _agrees(row, len, others) and sum(map(cells.is_number, row.cells)) == 1
-        if statistic is None or counts_rows or _agrees(row, statistic, others):
-            dropped.append(row.line)
-        elif statistic not in (min, max) and not is_title:
+    if not (named and others):
+        return rows, []
+    width = len(others[-1].cells)
+    values = [list(map(_value, other.cells)) for other in others if len(other.cells) == width]
+    columns = [[x for x in column if x is not None] for column in zip(*values, strict=True)]
+    results = {
+        name: sorted(statistic(column) for column in columns if column)
+        for name in set(named.values())
+        if (statistic := _STATISTICS[name])
+    }
+    dropped = set()
+    for row in (row for row in rows if row.line in named):
+        name = named[row.line]
+        if name in _ALSO_LABELS:
+            if row.line > others[-1].line and all(_agreement(row, results[name])):
+                dropped.add(row.line)
+        elif (
+            name not in results
+            or any(_agreement(row, results[name]))
+            or _agreement(row, [len(values)]) == [True]
+        ):
+            dropped.add(row.line)
+        elif row.line > others[0].line or len(row.cells) == width:
             cause = "reads as a summary, but does not agree with the other rows; mend or remove it"
             raise line_error(path, row.line, f"{' '.join(row.cells)[:40]!r} {cause}")
-    notes = [f"skipped as a summary: line {', '.join(map(str, dropped))}"] * bool(dropped)
+    shown = ", ".join(map(str, sorted(dropped)[:10]))
+    notes = [f"skipped as a summary: line {shown}"] * bool(dropped)
     return [row for row in rows if row.line not in dropped], notes
 
 

@@ -11,13 +11,17 @@ _SPECIES = {
 }
 _ANY_SPECIES = "|".join(sorted(_SPECIES, key=len, reverse=True))
 _LABEL = re.compile(
-    rf"(?:(?P<before>{_ANY_SPECIES})[-:]?)??(?P<n>\d{{1,2}})?(?P<l>[{LETTERS}])"
-    rf"(?:(?P<twice>\d{{1,2}})(?:/2)?|(?P<whole>\d{{1,2}})[.,]5)?[-+]?(?P<after>{_ANY_SPECIES})?"
+    r"(?:e|eps|epsilon|ε|spe)?"  # as in e(0g7/2)
+    rf"(?:(?P<before>{_ANY_SPECIES})[-:]?)??(?:(?P<n>\d{{1,2}})-?)?(?P<l>[{LETTERS}])"
+    # Where a slash is not allowed, 7/2 becomes 7_2, 7-2, 72 or 7h.
+    r"(?:(?:[-.]|j=?)?(?:(?P<twice>\d?[13579]|\d{1,2})(?:/+2|-?2|h)?|(?P<whole>\d{1,2})[.,]5))?"
+    rf"[-+]?(?P<after>{_ANY_SPECIES})?"
 )
-_NILSSON = re.compile(r"\[\d{3,4}\]\d+/2|\d+/2[-+]?\[\d{3,4}\]")
+_NILSSON = re.compile(r"\[(\d[ ,]*){3,4}\]")
 _SPLIT_LABEL = re.compile(rf"(?i)(\b\d[{LETTERS}]_?|\b[{LETTERS}]_) +(\d+/2)")
-_SHORT_LABEL = re.compile(r"(?i)(?<![\w.,])\d([spfghi])\d{1,2}(?![\w./])")
-_SHORT_D_LABEL = re.compile(r"(?i)(?<![\w.+-])\dd[35](?![\w./])")
+_ENCLOSED_LABEL = re.compile(rf"(?i)(?<![^\s,;])[(\[|](\d?[{LETTERS}]\d+/2)[)\]>⟩]")
+_SHORT_LABEL = re.compile(r"(?i)(?<![\w.,])\d([spfghi])\d{1,3}(?![\w./])")
+_SHORT_D_LABEL = re.compile(r"(?i)(?<![\w.+-])(\dd[35])2?(?![\w./⁄\\-])")
 
 
 class Orbit(NamedTuple):
@@ -50,7 +54,7 @@ def _bare(cell: str) -> str:
     """Without subscripts, and without the markup of TeX."""
     text = unicodedata.normalize("NFKC", cell).replace("⁄", "/").replace("−", "-").lower()
     text = re.sub(r"\\[dt]?frac\{(\d+)\}\{2\}", r"\1/2", text)
-    return re.sub(r"\\(mathrm|text|rm)|[\s_{}$^()\\]", "", text)
+    return re.sub(r"\\(mathrm|text|rm)|</?sub>|[\s_{}$^()\[\]\\]", "", text)
 
 
 def species(cell: str) -> str | None:
@@ -73,11 +77,16 @@ def parse(cell: str) -> Orbit | None:
 
 def has_half(cell: str) -> bool:
     """Whether this text gives an angular momentum. A Nilsson orbit has one slot, whatever its Ω."""
-    return bool(re.search(r"\d/2(?!\d)", _bare(cell))) and not _NILSSON.search(_bare(cell))
+    # A bracket ends the fraction in 0g7/2 (8).
+    return bool(re.search(r"\d/2(?!\d)", _bare(cell.replace("(", ";")))) and not _NILSSON.search(
+        cell
+    )
 
 
 def twice(cell: str) -> int | None:
     """Twice a number such as 7/2, 3.5 or −1/2; a parity after it is passed over."""
+    if re.fullmatch(r"[-+]?\d\.\d+[eE][-+]0\d", cell):  # as numpy.savetxt writes it
+        cell = str(float(cell))
     found = re.fullmatch(r"([-+]?\d{1,6})(/2|[.,]50*|[.,]0*)?[-+]?", _bare(cell))
     if not found:
         return None
@@ -89,8 +98,8 @@ def twice(cell: str) -> int | None:
 
 def closed_up(text: str) -> str:
     """Make each label one word that is no number: "0g 7/2" is two, and to Fortran 1d5 is 10⁵."""
-    text = _SPLIT_LABEL.sub(r"\1\2", text)
+    text = _ENCLOSED_LABEL.sub(r"\1", _SPLIT_LABEL.sub(r"\1\2", text))
     labels = (parse(found[0]) for found in _SHORT_LABEL.finditer(text))
     if any(label and label.exists for label in labels):
-        text = _SHORT_D_LABEL.sub(r"\g<0>/2", text)
+        text = _SHORT_D_LABEL.sub(r"\1/2", text)
     return text

@@ -1,5 +1,6 @@
 """What a file's titles, comments and settings say about its numbers."""
 
+import bisect
 import dataclasses
 import re
 
@@ -7,50 +8,105 @@ import numpy as np
 
 from rgjax._files import cells, headings, keywords, orbits, roles
 from rgjax._files.cells import Row
+from rgjax._files.lines import SPECIES_HEADING
+from rgjax._files.reading import SPECIES
 from rgjax._files.table import Table
 
-_PAIR_ENERGIES = re.compile(r"pair[ _-]?energ|\b2 ?[*·]? ?(ε|eps)|energ\w* *[=:] *pair", re.I)
-_DENIED = re.compile(r"\b(not|false|no|half|halved)\b|single.?particle|\bspe\b", re.I)
+_PAIR_ENERGIES = re.compile(
+    r"pair[ _-]?energ|energ(y|ies) ?([=:]|per|of( a| the)?) ?pair|two.particle energ"
+    r"|(twice( the)?|doubled|\b2 ?[*·x×]) ?energ|energies( are)? doubled"
+    # In a Hamiltonian, 2ε stands before a number operator, and the levels are ε.
+    r"|\b2 ?[*·]? ?(ε|eps)(?!\w*+ ?\*? ?n(\b|_))",
+    re.I,
+)
+_DENIED_BEFORE = re.compile(r"\b(not|no|half|than)( of)?( the)? $", re.I)
+_DENIED_AFTER = re.compile(r"\w* ?[=:] ?(false|no)\b|\w*,? halved", re.I)
+_HEDGED = re.compile(r"\b(not|false|no|half|halved)\b|single.?particle|\bspe\b", re.I)
 _FILLER = re.compile(rf"\b(in|the|of|levels|z|true|yes|{cells.UNIT})\b|[=:,]", re.I)
-_FERMION_STATES = re.compile(r"2j ?\+ ?1(?!\)? ?/ ?2)|(fermion|spin)[ _]?degen", re.I)
+_FERMION_STATES = re.compile(
+    r"2 ?\*? ?j ?\+ ?1(?!\)? ?/ ?2)|(fermion|spin)[ _]?degen|(includ\w{1,3}|with) spin|m-states",
+    re.I,
+)
+_TWICE_J = re.compile(r"\b2 ?\*? ?j\b(?! ?\+)", re.I)
 _REVERSED = re.compile(r"(binding|separation)[ _]?energ", re.I)
 _CHANGES_LEVELS = re.compile(r"scale|factor|shift|offset|d|omega|ω|slots|2?j", re.I)
 _DEGENERACY = re.compile(r"(pair[ _]?)?deg(eneracy|eneracies)?|2j ?\+ ?1", re.I)
 
 
-def _texts(table: Table) -> list[tuple[int, str]]:
-    texts = [(row.line, " ".join(row.cells)) for row in (*table.titles, *table.comments)]
-    return texts + [(entry.line, f"{entry.key} = {entry.value}") for entry in table.settings]
+def texts(table: Table) -> list[tuple[int, str]]:
+    """All that is written beside the rows, each with its line."""
+    found = [(row.line, " ".join(row.cells)) for row in (*table.titles, *table.comments)]
+    found += [(entry.line, f"{entry.key} = {entry.value}") for entry in table.settings]
+    return found + [(line, " ".join(text.split())) for line, text in table.tails.items()]
+
+
+def _mentions(pattern: re.Pattern[str], text: str) -> bool:
+    return any(
+        not _DENIED_BEFORE.search(text, max(found.start() - 20, 0), found.start())
+        and not _DENIED_AFTER.match(text, found.end(), found.end() + 20)
+        for found in pattern.finditer(text)
+    )
+
+
+def _doubt(table: Table, line: int, text: str, meaning: str, remedy: str) -> None:
+    """Only a warning where the line may say the opposite, or speak of its own row alone."""
+    cause = f"{text[:40]!r} could mean that {meaning}; {remedy}, or name the columns with `columns`"
+    if not (_HEDGED.search(text) or line in table.tails):
+        raise table.error(line, cause)
+    table.warn(line, cause)
 
 
 def means_pair_energies(table: Table, name: str = "") -> bool:
     """Whether a line beside the table, or the unknown `name` of its energies, says so."""
-    for line, text in [*_texts(table), (table.rows[0].line, name)]:
-        if _REVERSED.search(text):
-            table.warn(line, f"{text[:40]!r}: a bound level's energy is negative; check the signs")
-        if _PAIR_ENERGIES.search(text) and not _DENIED.search(text):
-            words = [
-                headings.role(word) for word in headings.joined(_FILLER.sub(" ", text)).split()
-            ]
-            if words and set(words) == {"pair-energy"}:
+    said = [*texts(table), (table.rows[0].line, name)]
+    for line, text in [entry for entry in said if _REVERSED.search(entry[1])][:1]:
+        table.warn(line, f"{text[:40]!r}: a bound level's energy is negative; check the signs")
+    for line, text in said:
+        if _mentions(_PAIR_ENERGIES, text):
+            words = headings.joined(_FILLER.sub(" ", text)).split()
+            is_plain = line not in table.tails and not _HEDGED.search(text)
+            if is_plain and set(map(headings.role, words)) == {"pair-energy"}:
                 return True
-            raise table.error(
-                line,
-                f"{text[:40]!r} could mean that the energies are 2ε; "
-                "say so with `pair_energies`, or name the columns with `columns`",
-            )
+            _doubt(table, line, text, "the energies are 2ε", "say so with `pair_energies`")
+            break
     return False
 
 
 def check_degeneracy(table: Table, degeneracy: np.ndarray) -> None:
     """For degeneracies that nothing else shows to be pair slots."""
-    for line, text in _texts(table) if (degeneracy % 2 == 0).all() else ():
-        if _FERMION_STATES.search(text) and not _DENIED.search(text):
-            raise table.error(
-                line,
-                f"{text[:40]!r} could mean that the degeneracies are 2j + 1; "
-                "say so with `fermion_degeneracy`, or name the columns with `columns`",
-            )
+    if (degeneracy % 2 == 0).all():
+        pattern, meaning, remedy = _FERMION_STATES, "2j + 1", "say so with `fermion_degeneracy`"
+    elif (degeneracy % 2 == 1).all():
+        pattern, meaning, remedy = _TWICE_J, "2j", "add a header"
+    else:
+        return
+    for line, text in [entry for entry in texts(table) if _mentions(pattern, entry[1])][:1]:
+        _doubt(table, line, text, f"the degeneracies are {meaning}", remedy)
+
+
+def _with(table: Table, found: list[str], added: dict[str, list[str]]) -> tuple[Table, list[str]]:
+    rows = [
+        Row(row.line, [*row.cells, *(column[place] for column in added.values())])
+        for place, row in enumerate(table.rows)
+    ]
+    return dataclasses.replace(table, rows=rows), [*found, *added]
+
+
+def with_species(table: Table, found: list[str]) -> tuple[Table, list[str]]:
+    """Add a column for the headings "protons" and "neutrons" that divide a table."""
+    matches = ((x.line, SPECIES_HEADING.fullmatch(" ".join(x.cells))) for x in table.comments)
+    names = {line: match[1] for line, match in matches if match}
+    starts = list(names)
+    if not names or {"species", *SPECIES} & set(found):
+        return table, found
+    if starts[0] > table.rows[0].line or starts[-1] > table.rows[-1].line:
+        if len({name.lower() for name in names.values()}) == 1 and starts[0] > table.rows[-1].line:
+            return table, found
+        raise table.error(
+            starts[-1], "cannot tell which levels this heading covers; add a column `species`"
+        )
+    column = [names[starts[bisect.bisect(starts, row.line) - 1]] for row in table.rows]
+    return _with(table, found, {"species": column})
 
 
 def with_columns(table: Table, found: list[str]) -> tuple[Table, list[str]]:
@@ -58,12 +114,8 @@ def with_columns(table: Table, found: list[str]) -> tuple[Table, list[str]]:
     added: dict[str, list[str]] = {}
     labels = [_orbit_in(table.tails.get(row.line, "")) for row in table.rows]
     has_degeneracy = bool({"degeneracy", "2j+1", "orbit", "j", "2j"} & set(found))
-    if not {"orbit", "j", "2j"} & set(found) and any(labels):
-        if all(labels):
-            added["orbit"] = labels
-        elif not has_degeneracy:
-            line = table.rows[labels.index(max(labels))].line
-            table.warn(line, "only some comments name an orbit, so each level gets one pair slot")
+    if not {"orbit", "j", "2j"} & set(found) and all(labels) and roles.holds_orbits(labels):
+        added["orbit"] = labels
     unused = []
     for entry in table.settings:
         values = keywords.values(entry.value)
@@ -76,22 +128,28 @@ def with_columns(table: Table, found: list[str]) -> tuple[Table, list[str]]:
     in_comments = (
         keywords.setting(cells.Line(x.line, " ".join(x.cells), True)) for x in table.comments
     )
+    lists = {
+        x
+        for x in unused
+        if "=" not in x.value and len(keywords.values(x.value)) == len(table.rows) > 2
+    }
     for entry in [*unused, *filter(None, in_comments)]:
         matters = _CHANGES_LEVELS.fullmatch(entry.key) or _DEGENERACY.fullmatch(entry.key)
         is_count = entry.key.lower() not in ("scale", "factor", "shift", "offset")
         adds_slots = not has_degeneracy and orbits.twice(entry.value.split()[0]) not in (None, 2)
         if matters and (adds_slots or not is_count):
             table.warn(entry.line, f"'{entry}' is not applied to the levels")
-    rows = [
-        Row(row.line, [*row.cells, *(column[place] for column in added.values())])
-        for place, row in enumerate(table.rows)
-    ]
-    return dataclasses.replace(table, rows=rows, settings=unused), [*found, *added]
+        elif entry in lists:
+            table.warn(entry.line, f"'{entry}' has an entry for each level, but is not used")
+    return _with(dataclasses.replace(table, settings=unused), found, added)
 
 
 def _orbit_in(comment: str) -> str:
-    words = [word for word in re.split(r"[\s,;]+", comment) if orbits.has_half(word)]
-    return words[0] if len(words) == 1 and roles.holds_orbits(words) else ""
+    """The only orbit that the comment names. One without a half, as 0g7, must be all of it."""
+    words = re.findall(r"[^\s,;]+", comment)
+    words = words if len(words) == 1 else list(filter(orbits.has_half, words))
+    orbit = orbits.parse(words[0]) if len(words) == 1 else None
+    return words[0] if orbit and orbit.twice_j else ""
 
 
 def notes(table: Table) -> list[str]:

@@ -48,6 +48,8 @@ def _by_words(table: Table, index: int) -> str | None:
         return "m"
     if all(re.fullmatch(r"\(?\d+/2\)?\^?[-+]", cell) for cell in column):
         return "halves"
+    if all(re.match(r"(?i)k ?=", cell) for cell in column):
+        return "skip"
     if all(cells.is_label(cell) or orbits.has_half(cell) or "[" in cell for cell in column if cell):
         if any(map(cells.is_label, column)) or all("[" in cell for cell in column):
             return "halves" if any(map(orbits.has_half, column)) else "skip"
@@ -64,23 +66,42 @@ def _quantum_role(table: Table, index: int, role: str, others: list[str | None])
     is_spin = table.header and table.header.cells[index].lower() == "spin"
     if is_spin and halves and all(value and value > 0 for value in twice):
         return "j"
+    is_ell = all(not cells.is_label(x) or x.lower() in tuple("spdfghijk") for x in column)
     agrees = {
         "orbit": False,
         "n": beside_orbit,
-        "l": beside_orbit or "n" in others or not table.counts_rows(index),
+        "l": beside_orbit or (is_ell and ("n" in others or not table.counts_rows(index))),
+        "species": any(orbits.species(x) for x in column) or not any(map(cells.is_label, column)),
         "j": halves,
         "m": halves or {*twice} == {2, -2} or {*column} == {"+", "-"},
     }
     return role if agrees.get(role, True) else None
 
 
+def _by_name(names: list[str]) -> list[str | None]:
+    """Some names mean another thing in company: n beside p, and N, the major shell, beside n."""
+    roles = [headings.role(name) for name in names]
+    bare = [headings.without_unit(name).lower().replace("_", "") for name in names]
+    for pair in ({"p", "n"}, {"π", "ν"}, {"ep", "en"}, {"proton", "en"}):
+        if pair <= set(bare) and not ENERGY_ROLES & {
+            role for name, role in zip(bare, roles, strict=True) if name not in pair
+        }:
+            for name in pair:
+                roles[bare.index(name)] = orbits.species(name.removeprefix("e"))
+    if "N" in names and "n" in names:
+        roles[names.index("N")] = "skip"
+    return roles
+
+
+def _counts_slots(table: Table, index: int, labels: int) -> bool:
+    """Whether the column is j + 1/2 or 2j + 1 of the orbits in the column `labels`."""
+    slots = [orbit.slots if orbit else 0 for orbit in map(orbits.parse, table.column(labels))]
+    values = [cells.number(cell, table.decimal) for cell in table.column(index)]
+    return values in (slots, [2 * count for count in slots])
+
+
 def named(table: Table, header: Row) -> list[str]:
-    by_name = [headings.role(name) for name in header.cells]
-    if "proton" in by_name and "neutron" not in by_name:
-        by_name = [
-            "neutron" if re.match(r"(?i)e_?n\b", name) else role
-            for name, role in zip(header.cells, by_name, strict=True)
-        ]
+    by_name = _by_name(header.cells)
     roles = list(by_name)
     for index, role in enumerate(by_name):
         words = _by_words(table, index)
@@ -104,8 +125,10 @@ def named(table: Table, header: Row) -> list[str]:
         name = header.cells[index]
         # A slot count of 1, 2, 3, … under an unknown name must not be dropped as an index.
         is_index = name.lower() in _INDEX_NAMES and table.counts_rows(index)
+        is_momentum = name == "k" and not all(map(str.isdigit, table.column(index)))
+        repeats_orbits = "orbit" in roles and _counts_slots(table, index, roles.index("orbit"))
         nothing_left = {"degeneracy", "occupation"} <= {QUANTITY.get(r or "", r) for r in roles}
-        if not (is_index or nothing_left):
+        if not (is_index or is_momentum or repeats_orbits or nothing_left):
             cause = f"cannot tell what column {name!r} holds"
             if by_name[index] in ("j", "m"):
                 cause += f": {by_name[index]} is half an odd number, and 2{by_name[index]} twice it"
@@ -118,6 +141,8 @@ def unnamed(table: Table) -> list[str]:
     roles = [_by_words(table, index) for index in range(table.width)]
     if "orbit" in roles:
         _by_agreement(table, roles)
+    elif listed := _as_nlj(table):
+        return listed
     numeric = [index for index, role in enumerate(roles) if role is None]
     values = [table.numbers(index) for index in numeric]
     order = [role for role in _UNNAMED_ORDER if role not in roles]
@@ -138,14 +163,29 @@ def unnamed(table: Table) -> list[str]:
     return [role or places[index] for index, role in enumerate(roles)]
 
 
+def _as_nlj(table: Table) -> list[str] | None:
+    """Rows `n l j energy` or `n l 2j energy`, perhaps after an index, show by j = l ± 1/2."""
+    has_index = table.width == 5 and table.counts_rows(0)
+    if table.width != 4 + has_index or len(table.rows) < 2:
+        return None
+    n, ell, j, energy = (table.column(index + has_index) for index in range(4))
+    # Whole numbers in the last column may be tz, or a weight.
+    if not all(map(str.isdigit, n + ell)) or all(x.lstrip("+-").isdigit() for x in energy):
+        return None
+    for role, scale in (("j", 1), ("2j", 2)):
+        twice = zip(map(orbits.twice, ell), map(orbits.twice, j), strict=True)
+        if all(x is not None and y and abs(y - scale * x) == scale for x, y in twice):
+            return ["skip"] * has_index + ["n", "l", role, "energy"]
+    return None
+
+
 def _by_agreement(table: Table, roles: list[str | None]) -> None:
     """Beside orbits, the degeneracies show by their values, and so does an index before them."""
     place = roles.index("orbit")
-    slots = [orbit.slots if orbit else 0 for orbit in map(orbits.parse, table.column(place))]
     numeric = [index for index, role in enumerate(roles) if role is None]
     if len(numeric) > 1 and numeric[0] < place and table.counts_rows(numeric[0]):
         roles[numeric.pop(0)] = "skip"
-    agreeing = [i for i in numeric if table.numbers(i) in (slots, [2 * count for count in slots])]
+    agreeing = [i for i in numeric if _counts_slots(table, i, place)]
     if len(numeric) > 1 and agreeing[:1] == numeric[:1] and numeric[1] not in agreeing:
         roles[agreeing[0]] = "degeneracy"
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from rgjax._errors import InputError
-from rgjax._files import headings, orbits, remarks, roles, workbook
+from rgjax._files import cells, headings, orbits, remarks, roles, workbook
 from rgjax._files.arrays import NPY_SIGNATURE, read_npy, require_real
 from rgjax._files.cells import DecimalMark, Row
 from rgjax._files.orbits import Orbit
@@ -21,11 +21,14 @@ from rgjax._limits import MAX_LEVELS
 
 _NO_LEVEL = re.compile(
     r"(?i)((random|rng)[ _]?)?seed|(\w+[ _])?(id|index|idx|no|nr|number)|i|#|row|unnamed: ?0|label"
-    r"|name|notes?|comments?|sample|run|trial|reali[sz]ation|spectrum|replica"
+    r"|name|notes?|comments?|remarks?|sample|run|trial|reali[sz]ation|spectrum|replica"
+    r"|config(uration)?|iter(ation)?|step|case|draw|nucleus|isotope|file(name)?"
 )
 _SETTING = re.compile(
     r"(?i)[gmnlt]|coupling|pairs|particles|weight|temperature|width|disorder|total|sum|mean"
+    r"|(g|coupling|seed)[ _](value|strength|constant)|mass"
 )
+_SKIP_IT = "take it out, or mark it `skip` in `columns`"
 _TEXT_LIMIT = 8 * MEGABYTE
 _BLOCK_VALUES = 2**20
 
@@ -93,14 +96,40 @@ def _read_table(path: Path, decimal: DecimalMark | None, sheet: str | None) -> T
 
 
 def _names(table: Table) -> Row | None:
-    """The header, or else the line just above the data if it has a word for each column."""
+    """The header, or else the nearest line above the data that has a name for each column."""
     above = [row for row in (*table.titles, *table.comments) if row.line < table.rows[0].line]
-    nearest = max(above, default=None)
-    if table.header or not nearest or len(nearest.cells) != table.width:
-        return table.header
-    names = nearest.cells
-    is_known = any(_NO_LEVEL.fullmatch(x) or _SETTING.fullmatch(x) for x in names[:2] + names[-1:])
-    return nearest if is_known or _family(names) else None
+    above.sort(reverse=True)
+    for line, words in [table.header] if table.header else above:
+        names = [headings.without_unit(word.rstrip(",")) for word in words]
+        if table.header:
+            return Row(line, names)
+        names = names[1:] if names and names[0].endswith(":") else names
+        if len(names) == table.width:
+            # Further up, a title may have that many words by chance.
+            if (line == above[0].line and _are_names(table, names)) or _family(names):
+                return Row(line, names)
+        elif _family(names) and any(map(_NO_LEVEL.fullmatch, names)) and line == above[0].line:
+            table.warn(
+                line, f"names {len(names)} columns, but all {table.width} are read as levels"
+            )
+    for line, words in above:
+        if words and re.fullmatch(r"(?i)(seed|id|g)(,| ?(then|and)\b.*)", " ".join(words[:2])):
+            table.warn(line, f"every column is read as a level; if one is {words[0]!r}, {_SKIP_IT}")
+    return None
+
+
+def _are_names(table: Table, words: list[str]) -> bool:
+    """Unlike a title such as "seed = 42" or "one per row", whose column would hold levels."""
+    if any("=" in word or cells.is_number(word) for word in words):
+        return False
+    return any(
+        _SETTING.fullmatch(words[index])
+        or (
+            _NO_LEVEL.fullmatch(words[index])
+            and all(cell.isdigit() or cells.is_label(cell) for cell in table.column(index))
+        )
+        for index in (0, min(1, len(words) - 1), -1)
+    )
 
 
 def _family(names: list[str]) -> str | None:
@@ -119,27 +148,27 @@ def _level_columns(table: Table, header: Row) -> list[int]:
             is_level = bool(orbits.parse(name))
         else:
             is_level = family is None or headings.without_index(name) == family
-        is_letter = family is None and header.cells[index - 1 : index] == [
-            chr(ord(name[:1] or "a") - 1)
-        ]
+        before = header.cells[index - 1] if index else ""
+        is_letter = (
+            family is None and len(before) == len(name) == 1 and ord(name) == ord(before) + 1
+        )
         if not name or (_NO_LEVEL.fullmatch(name) and not is_letter):
             continue
         if not is_level or (_SETTING.fullmatch(name) and not is_letter):
             raise table.error(
                 header.line,
-                f"the column {name!r} is no level, and a sweep cannot use it; "
-                "take it out, or mark it `skip` in `columns`",
+                f"the column {name!r} is no level, and a sweep cannot use it; {_SKIP_IT}",
             )
         kept.append(index)
     return kept
 
 
 def _check_unnamed(table: Table, has_names: bool) -> None:
-    first, remedy = table.rows[0], "take it out, or mark it `skip` in `columns`"
+    first = table.rows[0]
     if len(table.rows) == 1 or has_names:
         return
     if table.counts_rows(0) and first.cells[0].isdigit():
-        raise table.error(first.line, f"the first column could be an index; {remedy}")
+        raise table.error(first.line, f"the first column could be an index; {_SKIP_IT}")
     is_whole = np.array([[cell.lstrip("-").isdigit() for cell in row.cells] for row in table.rows])
     for start in (0, 1):
         if first.cells == [str(start + index) for index in range(table.width)]:
@@ -151,13 +180,13 @@ def _check_unnamed(table: Table, has_names: bool) -> None:
         varies = len(set(table.column(index))) > 1
         if varies and is_whole[:, index].all() and is_whole.all(axis=0).sum() < table.width / 2:
             table.warn(
-                first.line, f"column {index + 1} is read as a level; if it is a seed, {remedy}"
+                first.line, f"column {index + 1} is read as a level; if it is a seed, {_SKIP_IT}"
             )
 
 
 def _from_table(table: Table, columns: Sequence[str] | None, pair_energies: bool) -> Reading:
     """With a spectrum in each row of `levels`. If `pair_energies`, the caller halves them."""
-    header = _names(table)
+    header = None if columns else _names(table)
     if columns:
         found = roles.given(table, columns)
         if not set(found) <= {"energy", "skip"}:
@@ -172,7 +201,7 @@ def _from_table(table: Table, columns: Sequence[str] | None, pair_energies: bool
         raise table.error(table.rows[0].line, "no column holds levels")
     reading = Reading(np.column_stack([table.numbers(index) for index in kept]))
     names = [header.cells[index] for index in kept] if header else [""]
-    if skipped := [index for index in range(table.width) if index not in kept]:
+    if skipped := sorted(set(range(table.width)) - set(kept)):
         shown = (header.cells[x] or "index" if header else f"column {x + 1}" for x in skipped)
         reading = reading.noting(f"skipped: {', '.join(shown)}")
     if roles.holds_orbits(names) and not columns:

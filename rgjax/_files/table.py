@@ -1,4 +1,4 @@
-"""Text to rows of cells: comments, titles, the header, the delimiter and the decimal mark."""
+"""Lines to rows of cells: titles, the header, the delimiter and the decimal mark."""
 
 import csv
 import dataclasses
@@ -11,12 +11,11 @@ from pathlib import Path
 from rgjax._errors import InputError
 from rgjax._files import cells, headings, keywords, margins, orbits
 from rgjax._files.cells import DecimalMark, Line, Row, line_error
+from rgjax._files.lines import QUOTED, split
 
-_COMMENT = re.compile(r"(?:^\s*(?:[#!%]|//)+|(?<=[\d\s])[#!](?=\s|[^\W\d]|$)|\s(?:%|//)\s)")
-_RULE = re.compile(r"[\s|:+]*[-=_*]{3}[-=_*\s|:+]*|\s*```\w*\s*")
-_EMPTY = re.compile(r'[\s,;|"]*')
-_QUOTED = re.compile(r'"[^"]*"')
-_NUMBERS_ONLY = re.compile(r"""[-+\d.,;|\s"'eEdD]*\d[-+\d.,;|\s"']*""")
+_NUMBERS_ONLY = re.compile(r"""[-+\d.,;|\s"'eEdD]*\d[-+.,;|\s"']*+""")
+_MOST_CELLS = 2**22
+_CAPTION = re.compile(r"(?i)\s*(columns?|fields|format) ?:")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _SPREADSHEET_TEXT = re.compile(r"""=?"(.*)"|'(.*?)'?""")
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
@@ -86,13 +85,13 @@ def parse_table(
     delimiter: str | None = None,
 ) -> Table:
     """Split `text`. A known `decimal` mark or `width` settles what the text leaves open."""
-    lines, tails = _lines(orbits.closed_up(cells.plain(text)), path)
+    lines, tails = split(orbits.closed_up(cells.plain(text)), path)
     lines, settings = (lines, []) if delimiter else keywords.separate(lines, path)
     body = [line for line in lines if not line.is_comment]
     if not body:
         raise InputError(f"{path} holds no numbers")
     delimiter = delimiter or _delimiter(lines, path, decimal, width)
-    comments = [_split(line, delimiter, path) for line in lines if line.is_comment]
+    comments = [_comment(line, delimiter, path) for line in lines if line.is_comment]
     rows, units = margins.without_units([_split(line, delimiter, path) for line in body])
     if turned := _turn_named_rows(rows):
         table = _tidy(path, turned[0], turned[1:], delimiter, decimal)
@@ -114,9 +113,14 @@ def parse_table(
     if header in above:
         # Under a header, only a row of units may be skipped; anything else is damaged data.
         damaged = [row for row in titles if row.line > header.line and _has_value(row)]
-        titles, rows = [row for row in titles if row not in damaged], damaged + rows
+        titles = [row for row in titles if row.line <= header.line or not _has_value(row)]
+        rows = damaged + rows
     else:
-        for title in (row for row in titles if _may_be_data(row, len(rows[0].cells))):
+        doubtful = [row for row in titles if _may_be_data(row, len(rows[0].cells))]
+        if doubtful and len(rows) == 1 and len(titles) > 1 and _is_like(*titles[-2:]):
+            cause = "is unlike the rows above it; if it is a remark, start the line with #"
+            raise line_error(path, rows[0].line, f"{' '.join(rows[0].cells)[:40]!r} {cause}")
+        for title in doubtful:
             shown = (delimiter or " ").join(title.cells)[:40]
             raise InputError(
                 f"{path}, line {title.line}: {shown!r} is not a row of finite numbers; "
@@ -133,35 +137,13 @@ def parse_table(
     )
 
 
-def _lines(text: str, path: Path) -> tuple[list[Line], dict[int, str]]:
-    if text.lstrip().startswith("[") and text.rstrip().endswith("]") and text.count("[") == 1:
-        text = text.replace("[", " ").replace("]", " ")
-    lines, tails = [], {}
-    for number, line in enumerate(text.split("\n"), start=1):
-        if _EMPTY.fullmatch(line) or _RULE.fullmatch(line):
-            continue
-        # Spreadsheets write errors such as #DIV/0!, which must not pass as comments.
-        for cell in re.split(r"[\s,;]+", line) if "#" in line else ():
-            if cell.startswith("#") and cells.is_missing(cell):
-                raise InputError(f"{path}, line {number}: {cell!r} is not a finite number")
-        mark = _COMMENT.search(_QUOTED.sub(lambda quoted: "_" * len(quoted[0]), line))
-        if mark is None:
-            lines.append(Line(number, line, False))
-        elif line[: mark.start()].strip():
-            lines.append(Line(number, line[: mark.start()], False))
-            tails[number] = line[mark.end() :]
-        else:
-            lines.append(Line(number, line[mark.end() :], True))
-    return lines, tails
-
-
 def _delimiter(
     lines: list[Line], path: Path, decimal: DecimalMark | None, width: int | None
 ) -> str | None:
     """Return the delimiter, or None for runs of white space. Titles have no say in it."""
     body = [line for line in lines if not line.is_comment]
     data = [line for line in body if _NUMBERS_ONLY.fullmatch(line.text)] or body[-1:]
-    texts = [_QUOTED.sub('""', line.text).strip() for line in data]
+    texts = [QUOTED.sub('""', line.text).strip() for line in data]
     for delimiter in ";|":
         if any(delimiter in text for text in texts):
             return delimiter
@@ -220,6 +202,15 @@ def _split(line: Line, delimiter: str | None, path: Path) -> Row:
     return Row(line.number, [_unquote(field.strip()) for field in fields])
 
 
+def _comment(line: Line, delimiter: str | None, path: Path) -> Row:
+    """Without the caption of "columns: energy, 2j", so that the rest can be a header."""
+    if caption := _CAPTION.match(line.text):
+        row = _split(line._replace(text=line.text[caption.end() :]), delimiter, path)
+        if all(map(headings.role, row.cells)):
+            return row
+    return _split(line, delimiter, path)
+
+
 def _unquote(cell: str) -> str:
     quoted = _SPREADSHEET_TEXT.fullmatch(cell)
     return (quoted[1] or quoted[2] or "").strip() if quoted else cell
@@ -258,11 +249,12 @@ def _first_data_row(rows: list[Row], delimiter: str | None, path: Path) -> int:
     """Find the first row that is all numbers, or that has numbers where the last row has."""
     last = rows[-1].cells
     places = [index for index, cell in enumerate(last) if cells.is_number(cell)]
+    reach = max(places, default=0)
     for position, row in enumerate(rows):
         numeric = [cells.is_number(cell) for cell in row.cells]
         if any(numeric) and sum(numeric) == sum(map(bool, row.cells)):
             return position
-        comparable = len(numeric) == len(last) or (delimiter and len(numeric) > max([0, *places]))
+        comparable = len(numeric) == len(last) or (delimiter and len(numeric) > reach)
         if places and comparable and all(numeric[index] for index in places):
             return position
     shown = (delimiter or " ").join(last)[:40]
@@ -273,13 +265,18 @@ def _header(
     above: list[Row], comments: list[Row], rows: list[Row], delimiter: str | None
 ) -> Row | None:
     width = _used_width(rows)
-    for row in [*reversed(above), *reversed(comments)]:
+    for place, row in enumerate([*reversed(above), *reversed(comments)]):
         names = [cell for cell in row.cells if cell]
-        as_wide = _used_width([row]) == width or (delimiter and len(names) > 1 and row in above)
-        all_known = len(names) > 1 and all(map(headings.role, names))
+        if names and names[0].endswith(":") and headings.role(names[0]) == "skip":
+            continue  # a remark, such as "note: sorted"
+        as_wide = _used_width([row]) == width or (
+            delimiter and len(names) > 1 and place < len(above)
+        )
+        known = set(map(headings.role, names))
+        all_known = len(names) > 1 and None not in known and known & headings.ENERGY_ROLES
         if any(map(headings.plain_role, names)) and (as_wide or all_known):
             return row
-        has_orbits = {"orbit", "j", "2j"} & set(map(headings.role, names))
+        has_orbits = {"orbit", "j", "2j"} & known
         if as_wide and len(names) > 1 and (has_orbits or all(map(orbits.has_half, names))):
             return row
     if above and len(above[-1].cells) > 1 and headings.role(headings.stem(above[-1].cells) or ""):
@@ -298,6 +295,11 @@ def _used_width(rows: list[Row]) -> int:
 
 def _has_value(row: Row) -> bool:
     return any(re.search(r"\d", cell) or cells.is_missing(cell) for cell in row.cells)
+
+
+def _is_like(one: Row, other: Row) -> bool:
+    numeric = list(map(cells.is_number, one.cells))
+    return any(numeric) and numeric == list(map(cells.is_number, other.cells))
 
 
 def _may_be_data(row: Row, width: int) -> bool:
@@ -334,7 +336,10 @@ def _tidy(
             raise InputError(
                 f"{path}, line {row.line}: has {used} column(s), but line {model.line} has {width}"
             )
-    kept = [i for i in range(width) if any(row.cells[i : i + 1] not in ([], [""]) for row in rows)]
+    kept = sorted({index for row in rows for index, cell in enumerate(row.cells) if cell})
+    if len(kept) * len(rows) > _MOST_CELLS:
+        widest = max(rows, key=lambda row: len(row.cells))
+        raise line_error(path, widest.line, "has far more columns than the other rows")
 
     def trimmed(row: Row) -> Row:
         return Row(row.line, [row.cells[i] if i < len(row.cells) else "" for i in kept])

@@ -26,12 +26,22 @@ def is_workbook(content: bytes) -> bool:
 def read_table(
     path: Path, content: bytes, sheet: str | None, decimal: DecimalMark | None, width: int | None
 ) -> Table:
-    text, name = _sheet_text(path, content, sheet)
+    text, name = _sheet_text(path, content, sheet, decimal)
     table = parse_table(text, path, decimal=decimal, width=width, delimiter="\t")
     return dataclasses.replace(table, notes=[f"sheet {name}", *table.notes])
 
 
-def _sheet_text(path: Path, content: bytes, name: str | None) -> tuple[str, str]:
+def _cell_text(value: Any, decimal: DecimalMark | None) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else " ".join(str(value).split())
+    # Beside decimal commas in cells of text, 1.234 would pass for a thousand and more.
+    text = str(value) + "0" * (str(value)[-4:-3] == ".")
+    return text.replace(".", ",") if decimal == "comma" else text
+
+
+def _sheet_text(
+    path: Path, content: bytes, name: str | None, decimal: DecimalMark | None
+) -> tuple[str, str]:
     """The text and the name of that sheet, or of the only one that holds numbers."""
     sheets = _sheets(path, content, formulas=False)
     filled = [
@@ -57,7 +67,7 @@ def _sheet_text(path: Path, content: bytes, name: str | None) -> tuple[str, str]
             if isinstance(value, datetime.date) and any(isinstance(x, float | int) for x in row):
                 cause = "has a date, which may have been a fraction such as 7/2; enter it as text"
                 raise InputError(f"{path}, line {line}: {cause}")
-        writer.writerow("" if value is None else " ".join(str(value).split()) for value in row)
+        writer.writerow(_cell_text(value, decimal) for value in row)
     return text.getvalue(), name
 
 
