@@ -22,6 +22,7 @@ _HOMES = {
     "MAX_STATES": "_limits",
     "solve": "_solvers.solve",
     "sweep": "_batch.sweep",
+    "compare": "_compare.interface",
     "load": "_files.loading",
     "read_levels": "_files.loading",
     "merge_levels": "_rounding",
@@ -49,6 +50,7 @@ if _TYPE_CHECKING:
     from rgjax import roots as roots
     from rgjax import yang_yang as yang_yang
     from rgjax._batch.sweep import sweep as sweep
+    from rgjax._compare.interface import compare as compare
     from rgjax._errors import InputError as InputError
     from rgjax._errors import SolveError as SolveError
     from rgjax._files.loading import load as load

@@ -4,6 +4,7 @@ A result is what `solve` or `thermal` returned for an array of couplings or temp
 `load` read. A failed point leaves a gap.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
@@ -17,6 +18,7 @@ __all__ = [
     "descent",
     "energy",
     "imaginary_parts",
+    "landscape",
     "level_scheme",
     "real_parts",
     "roots",
@@ -160,6 +162,45 @@ def descent(result: Any, ax: Axes | None = None, *, point: int = -1) -> Axes:
     if np.any(losses > 0):
         ax.set_yscale("log", nonpositive="mask")
     return ax
+
+
+def landscape(result: Any, axes: Sequence[Axes] | None = None) -> list[Axes]:
+    """Draw `yang_yang.landscape`: for each core, the loss over one root's plane and the descent."""
+    if not hasattr(result, "plane"):
+        raise InputError("this result holds no landscape; get one from yang_yang.landscape")
+    plane, loss, roots = (np.asarray(x) for x in (result.plane, result.loss, result.rapidities))
+    if axes is None:
+        from matplotlib import pyplot
+
+        size = (3.8 * len(loss) + 1, 4.2)
+        axes = pyplot.subplots(1, len(loss), figsize=size, layout="constrained", squeeze=False)[1][
+            0
+        ]
+    if len(axes) != len(loss):
+        raise InputError(f"axes must hold {len(loss)}, one for each core, not {len(axes)}")
+    heights = np.log10(np.maximum(loss, np.finfo(float).tiny))
+    low, high = np.nanpercentile(heights, [0.1, 99.5])
+    contours, own = np.linspace(low, high, 25), int(result.root)
+    for ax, height, path, core in zip(
+        axes, heights, np.asarray(result.path), result.cores, strict=True
+    ):
+        filled = ax.contourf(
+            plane.real, plane.imag, height, contours, cmap="viridis", extend="both"
+        )
+        ax.plot(path.real, path.imag, color="white", linewidth=1.2, label="descent")
+        marks = (
+            (np.asarray(result.poles) + 0j, "k|", "levels 2ε"),
+            (np.delete(roots, own), "ko", "other rapidities"),
+            (path[:1], "ws", "start"),
+            (roots[own, None], "r+", "given rapidity"),
+        )
+        for points, style, label in marks:
+            ax.plot(points.real, points.imag, style, markersize=7, label=label)
+        ax.set(xlim=plane.real[0, [0, -1]], ylim=plane.imag[[0, -1], 0], aspect="equal")
+        ax.set(title=f"core {float(core):.2g}", xlabel="Re E", ylabel="Im E")
+    axes[0].legend(fontsize="x-small", loc="best", facecolor="0.75")
+    axes[0].figure.colorbar(filled, ax=list(axes), label="log₁₀ ½‖∇W‖²", format="%.1f", shrink=0.8)
+    return list(axes)
 
 
 def spread(g: ArrayLike, mean: ArrayLike, deviation: ArrayLike, ax: Axes | None = None) -> Axes:

@@ -1,6 +1,7 @@
 """Roots of polynomials, batched and differentiable, each with a bound on its error."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,12 +16,13 @@ from rgjax._errors import InputError
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._polynomial import horner, inclusion
-from rgjax._polynomial.finders import FINDERS, RootFinder
+from rgjax._polynomial.finders import checked_finder
+from rgjax._polynomial.polynomial import Polynomial, RootFinder
 from rgjax._runtime.programs import program
 from rgjax._status import Status
 from rgjax._summary import Summarised
 
-__all__ = ["PolynomialRoots", "find"]
+__all__ = ["Polynomial", "PolynomialRoots", "find"]
 
 # Aberth's compile time grows with the degree, and few longer polynomials have accurate roots.
 _MAX_DEGREE = 128
@@ -49,14 +51,18 @@ class PolynomialRoots(Summarised):
 
 @standard_rules
 def find(
-    coefficients: Any, *, method: str = "aberth", tolerance: float = 1e-6, throw: bool = True
+    coefficients: Any,
+    *,
+    method: str | Callable[..., Any] = "aberth",
+    tolerance: float = 1e-6,
+    throw: bool = True,
 ) -> PolynomialRoots:
     """Find all roots of a polynomial, or of a batch. Works under `jit`, `vmap` and derivatives.
 
     Args:
         coefficients: Real or complex, highest power first along the last axis, as in
             `numpy.roots`. The first must not be zero. The degree is at most 128.
-        method: "aberth", "laguerre" or "secular".
+        method: "aberth", "laguerre", "secular", or your own function of a `Polynomial` and guesses.
         tolerance: The largest error bound that counts as `ok`, relative to each root's modulus.
             A root of multiplicity m has only 16/m digits, so it needs a looser one.
         throw: Whether an eager call raises at a failed polynomial, rather than return NaN there.
@@ -80,7 +86,7 @@ def find(
         raise InputError("coefficients must not start with zero; the highest power comes first")
     limit = _checks.real_array("tolerance", tolerance, (0,))
     require("tolerance", limit, lambda value: value > 0, "be positive")
-    found = _find(coefficients, limit, FINDERS[_checks.choice("method", method, FINDERS)])
+    found = _find(coefficients, limit, checked_finder("method", method))
     if throw:
         raise_on_failure(found.status)
     return found
@@ -94,7 +100,7 @@ def _find(coefficients: Array, tolerance: Array, finder: RootFinder) -> Polynomi
     fixed = lax.stop_gradient(jnp.where(valid, lanes, 1))
 
     scaled, unit = inclusion.balanced(fixed)
-    roots, iterations = finder(scaled / scaled[0], inclusion.first_guesses(scaled))
+    roots, iterations = finder(horner.Monomial(scaled / scaled[0]), inclusion.first_guesses(scaled))
     roots, error = inclusion.bounded(scaled, roots)
     roots, error = unit * roots, jnp.where(valid, unit * error, jnp.nan)
 

@@ -91,6 +91,74 @@ def test_derivatives():
             np.testing.assert_allclose(change, (after - before) / 2e-6, atol=1e-7)
 
 
+def continued_in_mpmath(eta, m1, m2, x, steps=40):
+    """From the real block, which the tests above pin down, by small steps along the stated path."""
+    start = abs(x) / (abs(x) + abs(1 - x))
+    real = rgjax.classical_block(eta, m1, m2, start)
+    weights = [*map(mpmath.mpf, eta), *[1] * (m1 + m2)]
+
+    def factors(point, roots):
+        """The block is Σ weight × log(factor), up to a constant."""
+        charges = list(zip((0, point, 1, *roots), weights, strict=True))
+        pairs = [(e - p, 2 * q) for e in roots for p, q in charges if p is not e]
+        return [
+            *pairs,
+            (point, 2 * weights[0] * weights[1]),
+            (1 - point, 2 * weights[1] * weights[2]),
+        ]
+
+    def saddle(point, guess):
+        def forces(*at):
+            charges = list(zip((0, point, 1, *at), weights, strict=True))
+            return [sum(q / (e - p) for p, q in charges if p is not e) for e in at]
+
+        return list(mpmath.findroot(forces, guess))
+
+    with mpmath.workdps(25):
+        point, value, end = mpmath.mpc(start), mpmath.mpc(float(real.value)), mpmath.mpc(x)
+        roots = saddle(point, [mpmath.mpc(root) for root in real.roots.tolist()])
+        turn = mpmath.arg(end / (1 - end)) if x.imag else mpmath.pi
+        for step in range(1, steps + 1):
+            ratio = abs(end / (1 - end)) * mpmath.expj(turn * step / steps)
+            before, last, point = factors(point, roots), point, ratio / (1 + ratio)
+            # The Möbius map that keeps 0 and 1, and takes the last point to the new one.
+            k = ratio * (1 - last) / last
+            roots = saddle(point, [k * e / (1 - e + k * e) for e in roots[:m1]] + roots[m1:])
+            after = factors(point, roots)
+            value += sum(
+                q * mpmath.log(b / a) for (a, q), (b, _) in zip(before, after, strict=True)
+            )
+        pull = weights[0] / end - weights[2] / (1 - end) - sum(1 / (e - end) for e in roots)
+        return complex(value), complex(2 * weights[1] * pull), list(map(complex, roots))
+
+
+def test_complex_points_against_mpmath():
+    x = np.array([0.3 + 0.2j, 0.7 - 0.3j, -0.4 + 0j, -1 - 1j, 1e-6j, 0.3 + 0j])
+    block = rgjax.classical_block(ETA, 2, 1, x)
+    for place, point in enumerate(x[:-1]):
+        expected = continued_in_mpmath(ETA, 2, 1, point)
+        for found, known in zip((block.value, block.accessory, block.roots), expected, strict=True):
+            np.testing.assert_allclose(found[place], known, rtol=1e-12)
+    assert block.value[-1] == pytest.approx(float(rgjax.classical_block(ETA, 2, 1, 0.3).value))
+    # Around 0 it is the Virasoro series, with the principal logarithm.
+    small = 1e-4 * np.exp(1j * np.linspace(-3.1, 3.1, 6))
+    series = np.array([np.log(small), small, small**2]).T @ virasoro_series(ETA, 2, 1)
+    np.testing.assert_allclose(rgjax.classical_block(ETA, 2, 1, small).value, series, atol=1e-10)
+
+
+def test_the_derivative_at_complex_points_is_the_accessory_parameter():
+    def block(x):
+        found = rgjax.classical_block(ETA, 2, 1, x)
+        return found.value, found.accessory
+
+    x = np.array([0.3 + 0.2j, 2 - 1j, -3 + 0.5j, 1.5 + 0j, 1 + 1e-6j, 0.5 + 0j])
+    (_, accessory), (slope, _) = jax.jvp(block, (x,), (np.full(6, 1j),))
+    np.testing.assert_allclose(slope, 1j * accessory, rtol=1e-11)
+    step = 1e-5 * (1 - x)
+    ahead, behind = (block(x + sign * step)[0] for sign in (1, -1))
+    np.testing.assert_allclose((ahead - behind) / (2 * step), accessory, rtol=1e-4)
+
+
 def test_a_bad_traced_point_fails_alone():
     block = jax.jit(functools.partial(rgjax.classical_block, ETA, 0, 0))(np.array([0.3, 1.5]))
     assert block.status.tolist() == [Status.OK, Status.INVALID_INPUT]
@@ -107,6 +175,7 @@ def test_a_bad_traced_point_fails_alone():
         ((ETA, 1, 1.5, 0.5), "m2 must be an integer"),
         ((ETA, 4000, 4000, 0.5), "above the limit"),
         ((ETA, 1, 1, [0.5, 1.0]), "x must lie strictly between 0 and 1, but holds 1"),
+        ((ETA, 1, 1, [0.5j, 1 + 0j]), "x must not be 0 or 1"),
         ((np.ones((2, 3)), 1, 1, [0.1, 0.2, 0.3]), "does not broadcast"),
     ],
 )

@@ -116,7 +116,6 @@ def test_a_point_that_fails_is_null_and_exits_with_1(cli):
         (f"{SOLVE} --pairs 6 --particles 12 --g 1", "pairs or particles, not both"),
         (f"{SOLVE} --particles 25 --g 1", "particles is 25, but the levels hold 24"),
         (f"{SOLVE} --particles 4 --g 1 --blocked 1{',0' * 11}", "makes no whole pairs"),
-        (f"{SOLVE} --particles 5 --g 1 --method yang-yang", "no blocked levels"),
         (f"{SOLVE} --pairs 6 --g 1 --pair-energies", "does not apply to a preset"),
         (f"{SOLVE} --pairs 6 --g 1 --fermion-degeneracy", "no degeneracy is given"),
         (f"{SOLVE} --pairs 6 --g 1 --imaginary-splitting 0", "must be positive"),

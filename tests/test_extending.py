@@ -1,4 +1,4 @@
-"""A model and a root finder from outside the package, with no edit to it but a registration."""
+"""A model and a root finder from outside the package, with no edit to it."""
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,8 @@ import rgjax
 from rgjax._models.model import Model, Quadratic, System
 from rgjax._models.problem import Problem, inverse_gaps
 from rgjax._numerics.layout import layout_for
-from rgjax._polynomial import horner
-from rgjax._polynomial.finders import FINDERS
+from rgjax._polynomial.barycentric import Barycentric
+from rgjax._polynomial.horner import Monomial
 from rgjax._solvers.points import Options
 from rgjax._solvers.solve import solve_checked
 from tests import exact
@@ -75,25 +75,48 @@ def test_a_new_model_gets_every_state_and_its_derivatives(method, slots):
     assert slope == pytest.approx((ahead - behind) / 2e-5, abs=1e-8)
 
 
-def test_a_new_root_finder_serves_solve_and_any_polynomial(monkeypatch):
-    degrees = []
+def weierstrass(polynomial, start):
+    own = jnp.eye(polynomial.degree, dtype=bool)
 
-    def weierstrass(coefficients, start):
-        degrees.append(len(start))
-        own = jnp.eye(len(start), dtype=bool)[..., None]
+    def sweep(_, x):
+        return x - polynomial(x) / jnp.prod(jnp.where(own, 1, x[:, None] - x), axis=1)
 
-        def sweep(_, x):
-            (value,), _ = horner.evaluate(coefficients, x, 1)
-            return x - value / jnp.prod(jnp.where(own, 1, x[:, None] - x), axis=1)
+    return jax.lax.fori_loop(0, 60, sweep, start), 60
 
-        return horner.Found(jax.lax.fori_loop(0, 60, sweep, start), jnp.full(start.shape[1:], 60))
 
-    monkeypatch.setitem(FINDERS, "weierstrass", weierstrass)
+def test_a_users_root_finder_serves_solve_and_any_polynomial():
     g = np.linspace(0.1, 1.5, 15)
-    found = rgjax.solve(Z, g, 3, rapidities=True, method="lambda", root_finder="weierstrass")
+    found = rgjax.solve(Z, g, 3, rapidities=True, method="lambda", root_finder=weierstrass)
     for coupling, roots in zip(g, np.asarray(found.rapidities), strict=True):
         assert exact.richardson_residual(Z, coupling, roots) < 1e-9
         assert roots.sum() == pytest.approx(exact.diagonalise(Z, coupling, 3)[0][0], abs=1e-9)
-    roots = rgjax.roots.find([1, -3, 2], method="weierstrass").roots
-    np.testing.assert_allclose(np.sort_complex(roots), [1, 2], atol=1e-12)
-    assert set(degrees) == {2, 3}
+    found = rgjax.roots.find([1, -3, 2], method=weierstrass)
+    np.testing.assert_allclose(np.sort_complex(found.roots), [1, 2], atol=1e-12)
+    assert found.iterations == 60
+
+
+def test_a_users_root_finder_is_checked():
+    def solve(finder):
+        levels = rgjax.presets.picket_fence(26)
+        return rgjax.solve(levels, 0.6, 13, rapidities=True, method="lambda", root_finder=finder)
+
+    with pytest.raises(rgjax.SolveError, match="RAPIDITIES_FAILED"):
+        solve(lambda polynomial, start: start)
+    with pytest.raises(rgjax.InputError, match="must return its 13 roots"):
+        solve(lambda polynomial, start: start[0])
+    with pytest.raises(rgjax.InputError, match="or a function"):
+        solve(3)
+
+
+def test_both_bases_hold_the_same_polynomial():
+    roots, nodes = np.array([1, 2 + 1j, -3]), np.array([0.9, 2.2 + 1j, -3.1 + 0.2j])
+    coefficients, x = np.poly(roots), np.array([0.9, 0.3j, 5])
+    weights = np.polyval(coefficients, nodes) / np.polyval(np.polyder(np.poly(nodes)), nodes)
+    expected = np.array([np.polyval(np.polyder(coefficients, order), x) for order in range(3)])
+    for polynomial in (Monomial(coefficients), Barycentric(nodes, weights, np.ones(3, bool))):
+        polynomial = jax.tree.map(jnp.asarray, polynomial)
+        np.testing.assert_allclose(polynomial(x), expected[0])
+        terms = np.array(polynomial.derivatives(x))
+        np.testing.assert_allclose(terms / terms[0], expected / expected[0])
+        np.testing.assert_allclose(np.poly(polynomial.matrix()), coefficients, atol=1e-13)
+        np.testing.assert_allclose(polynomial.deflated(roots[1])(x), (x - 1) * (x + 3))

@@ -8,8 +8,8 @@ import rgjax
 # A release never drops or renames one of these.
 PUBLIC = """
     InputError MAX_LEVELS MAX_PAIRS MAX_STATES RoundingWarning Solution SolveError Status bcs
-    canonical_gap central_spin classical_block condensation_energy correlations dicke gaudin_magnet
-    load lowest merge_levels plots presets read_levels roots
+    canonical_gap central_spin classical_block compare condensation_energy correlations dicke
+    gaudin_magnet load lowest merge_levels plots presets read_levels roots
     solve solve_bethe spectrum sweep thermal yang_yang
 """
 

@@ -6,10 +6,15 @@ import jax
 import numpy as np
 import optax
 import pytest
+from matplotlib.figure import Figure
 
-from rgjax import InputError, SolveError, Status, presets
+from rgjax import InputError, SolveError, Status, plots, presets
+from rgjax._continuation import soft_core
 from rgjax._continuation.history import new_recorder, record
-from rgjax.yang_yang import minimise
+from rgjax._equations import bethe
+from rgjax._models.problem import Problem
+from rgjax._models.rational import RATIONAL
+from rgjax.yang_yang import landscape, minimise, richardson
 from tests import exact
 
 PAIRS = 6
@@ -98,6 +103,24 @@ def test_history_shows_the_core_annealed_away():
     assert history.coupling[-1] == 0.5
 
 
+def test_the_closed_form_gradient_is_that_of_the_soft_core_function():
+    rng, g, core = np.random.default_rng(0), 0.7, 0.2
+    start, moves, way = rng.normal(size=(3, PAIRS, 2)) @ [1, 1j] * [[5], [0.1], [1]]
+    system = RATIONAL.bethe(Problem(2 * FENCE, np.ones(12), None), g + 0j)
+
+    @jax.jit
+    def ours_and_autodiff():
+        at = bethe.linearise(system, bethe.anchored(system, start))
+        slope = jax.grad(lambda x: -richardson(FENCE, g, start + g * x, core=g * core).real / 2)
+        ours = (
+            soft_core.force(system, at, moves, core),
+            soft_core.force_change(system, at, moves, core, way),
+        )
+        return ours, jax.jvp(slope, (moves,), (way,))
+
+    np.testing.assert_allclose(*ours_and_autodiff(), rtol=1e-10)
+
+
 def test_a_long_history_is_thinned_and_keeps_its_end():
     def one_round(number, log):
         return record(log, 3, (1.0, number.astype(float)), 0j, 0.0)
@@ -136,6 +159,47 @@ def test_a_start_counts_only_if_it_reaches_the_requested_state():
     strayed = descend(other.rapidities + 0.03)
     assert strayed.status == Status.STATE_UNCONFIRMED
     assert np.isnan(strayed.energy)
+
+
+def test_an_unconfirmed_start_says_so_and_saves_the_path():
+    excited = minimise(FENCE, 0.3, PAIRS, state=[1, 1, 1, 1, 1, 0, 1, 0, 0, 0, 0, 0])
+    found = minimise(FENCE, 0.3, PAIRS, start=excited.rapidities + 0.01, confirm=False)
+    assert found.ok and excited.confirmed and not found.confirmed
+    assert found.energy == pytest.approx(float(excited.energy), abs=1e-10)
+    assert found.iterations < excited.iterations / 2
+
+
+def test_a_batch_with_blocked_levels_goes_on_along_a_grid():
+    levels = np.stack([FENCE, presets.random(12, 1), np.full(12, np.nan)])
+    blocked, g = np.eye(12)[4], np.random.default_rng(0).permutation(np.arange(-10, 20) / 15)
+    found = jax.device_get(minimise(levels, g, PAIRS, blocked=blocked, throw=False))
+    assert found.ok[:2].all() and (found.status[2] == Status.INVALID_INPUT).all()
+    for row, point in np.ndindex(2, len(g)):
+        energy = ground_energy(levels[row], g[point], 1 - blocked) + levels[row, 4]
+        assert abs(found.energy[row, point] - energy) <= found.error[row, point] + 1e-12
+    alone = minimise(levels[1], g.min(), PAIRS, blocked=blocked)
+    assert found.iterations[1, g.argmin()] < alone.iterations / 2
+
+
+def test_strong_attraction_starts_from_above():
+    history = minimise(FENCE, 1.5, PAIRS).history
+    assert np.nanmin(history.coupling.real) == 1.5 < history.coupling[0].real
+
+
+def test_the_landscape_is_the_gradient_of_the_soft_core_function():
+    roots = np.asarray(minimise(FENCE, 0.6, PAIRS).rapidities)
+    picture = landscape(FENCE, 0.6, roots, root=2)
+    moved = np.where(np.arange(PAIRS) == 2, picture.plane[30, 100], roots)
+    for core, loss in zip(picture.cores, picture.loss, strict=True):
+        slopes = jax.grad(lambda x, a=core: richardson(FENCE, 0.6, x, core=a).real)(moved)
+        assert loss[30, 100] == pytest.approx(np.sum(abs(slopes) ** 2) / 2)
+    # Without a core the descent ends on the solution, and a core moves that end.
+    misses = abs(picture.path[:, -1] - roots[2]) / picture.cores[-1]
+    assert misses[0] < 0.05 < misses[-1]
+    axes = plots.landscape(picture, Figure().subplots(1, 3))
+    np.testing.assert_array_equal(axes[1].lines[0].get_xdata(), picture.path[1].real)
+    with pytest.raises(InputError, match="root must index"):
+        landscape(FENCE, 0.6, roots, root=6)
 
 
 def test_batched_derivatives_with_the_users_optimiser():
@@ -178,6 +242,7 @@ def test_lowers_for_cuda_without_host_callbacks():
         ({"start": [1j, 2j]}, "start must hold 6 numbers"),
         ({"start": [0, 0, 2, 4, 6, 8]}, "start must hold distinct"),
         ({"start": [0, 1, 2, 4, 6, 8]}, "none exactly on a pair energy"),
+        ({"confirm": False}, "needs a start"),
         ({"core": -0.1}, "core must not be negative"),
         ({"max_iterations": -1}, "max_iterations must be a non-negative integer"),
     ],

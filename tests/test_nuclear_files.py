@@ -272,6 +272,8 @@ def test_what_contradicts_itself_or_is_unclear_is_refused(read, content, orbits,
     [
         (rows("{i},{e},{d}", "state,energy,degeneracy"), {}, "looks like an index, and is skipped"),
         ("state,energy\n0,0.5\n1,1.5\n", {}, "looks like an index, and is read as the pairs"),
+        (rows("{e} {d}", "# Cooper pair energy scale"), {}, "could mean"),
+        ("1s 0.5 2\n2s 1.5 3\n", {}, "read as given"),
         (rows("{e} {d}", "scale = 2"), {}, "'scale = 2' is not applied"),
         (rows("{e}", "# degeneracy = 2"), {}, "is not applied"),
         (rows("{e} {d}", "# binding energies of neutrons"), {}, "check the signs"),

@@ -52,13 +52,25 @@ def test_24_levels_on_the_whole_grid(root_finder):
     np.testing.assert_allclose(found.rapidities[0], 2 * levels[:12], atol=0.01)
 
 
-def test_a_polynomial_without_digits_is_right_or_flagged():
-    levels, g = rgjax.presets.picket_fence(48), np.geomspace(1e-3, 3, 30)
-    found = rgjax.solve(levels, g, 24, rapidities=True, method="lambda", throw=False)
-    assert 0 < found.ok.sum() < len(g)
-    for coupling, ok, roots in zip(g, found.ok, np.asarray(found.rapidities), strict=True):
+@pytest.mark.parametrize(
+    ("root_finder", "pairs"), [("laguerre", 64), ("aberth", 14), ("secular", 14)]
+)
+def test_many_pairs_from_the_barycentric_polynomial(root_finder, pairs):
+    levels = rgjax.presets.picket_fence(2 * pairs)
+    found = rgjax.solve(
+        levels, GRID, pairs, rapidities=True, method="lambda", root_finder=root_finder
+    )
+    assert_trajectories(levels, found)
+
+
+def test_couplings_far_apart_are_right_or_flagged():
+    levels, g = rgjax.presets.random(28, 1), np.resize([3.0, 0.0, -0.5, 1e-9, -40.0, 0.4], 300)
+    found = rgjax.solve(levels, g, 14, rapidities=True, method="lambda", throw=False)
+    assert found.ok[:4].all() and not found.ok[4]
+    expected = rgjax.solve(levels, g[:6], 14, rapidities=True, method="rapidity").rapidities
+    for ok, roots, known in zip(found.ok, np.asarray(found.rapidities), expected, strict=False):
         if ok:
-            assert exact.richardson_residual(levels, coupling, roots) < 1e-7
+            assert abs(roots[:, None] - np.asarray(known)).min(axis=0).max() < 1e-9
         else:
             assert np.isnan(roots.real).all() and np.isnan(roots.imag).all()
 

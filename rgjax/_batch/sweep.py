@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +19,7 @@ from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.layout import layout_for, rounded_up
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_eager, is_traced, take, where_rows
-from rgjax._polynomial.finders import FINDERS
+from rgjax._polynomial.finders import checked_finder
 from rgjax._polynomial.trajectories import outward_order
 from rgjax._runtime.machine import require_room
 from rgjax._solution import Solution
@@ -51,7 +51,7 @@ def sweep(
     state: ArrayLike | Any = None,
     blocked: ArrayLike | Any = None,
     method: str = "auto",
-    root_finder: str = "aberth",
+    root_finder: str | Callable[..., Any] = "aberth",
     devices: Sequence[Any] | None = None,
     throw: bool = False,
 ) -> Solution:
@@ -93,7 +93,7 @@ def sweep(
         lambdas="lambdas" in kept or "charges" in kept,
         occupations="occupations" in kept,
         rapidities="rapidities" in kept,
-        root_finder=FINDERS[_checks.choice("root_finder", root_finder, FINDERS)],
+        root_finder=checked_finder("root_finder", root_finder),
     )
     solution = _solve_rows(_Job(options, kept, pairs), (levels, slots, state, unpaired), g, devices)
     if throw:

@@ -283,14 +283,16 @@ def block(
     eta: Annotated[str, typer.Option(metavar="A,B,C", help="Three positive weights.")],
     m1: Annotated[int, typer.Option(metavar="N", help="Roots between 0 and x.")],
     m2: Annotated[int, typer.Option(metavar="N", help="Roots between x and 1.")],
-    x: Annotated[list[str], typer.Option("--x", metavar="X", help=f"In (0, 1). {_GRID_HELP}")],
+    x: Annotated[
+        list[str], typer.Option("--x", metavar="X", help=f"In (0, 1), or as 0.3+0.2j. {_GRID_HELP}")
+    ],
     as_json: _Json = False,
 ) -> None:
     """Print the classical four-point conformal block."""
     from rgjax._cli import flags
     from rgjax._cli.block import print_block
 
-    print_block(flags.numbers("--eta", eta), m1, m2, flags.grid("--x", x), as_json)
+    print_block(flags.numbers("--eta", eta), m1, m2, flags.complex_grid("--x", x), as_json)
 
 
 @app.command()

@@ -7,7 +7,9 @@ from rgjax._labelled import arrays_of
 from rgjax._solvers.block import classical_block
 
 
-def print_block(eta: list[float], m1: int, m2: int, x: float | list[float], as_json: bool) -> None:
+def print_block(
+    eta: list[float], m1: int, m2: int, x: complex | list[complex], as_json: bool
+) -> None:
     points = np.atleast_1d(x)
     block = arrays_of(classical_block(np.array(eta), m1, m2, points, throw=False))
     if as_json:

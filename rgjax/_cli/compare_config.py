@@ -7,11 +7,10 @@ import numpy as np
 
 from rgjax import _checks, presets
 from rgjax._cli.config import Grid, PositiveCount, Section, grid_points
+from rgjax._compare.cases import MAX_COMPARED_PAIRS
 from rgjax._compare.strategies import STRATEGIES
 from rgjax._errors import InputError
 
-# The reference works in decimal arithmetic, and its time grows faster than the cube of this.
-MAX_COMPARED_PAIRS = 64
 SPECTRA = {
     "picket-fence": lambda count, _: presets.picket_fence(count),
     "square-well": lambda count, _: presets.square_well(count),

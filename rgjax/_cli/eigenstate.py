@@ -94,16 +94,13 @@ class Job:
         from rgjax.yang_yang import minimise
 
         model = self.model
-        if model.blocked is not None:
-            raise InputError('method = "yang-yang" takes no blocked levels or odd particles')
         minimum = minimise(
             model.levels,
             self.g,
             self.pairs,
-            degeneracy=model.degeneracy,
-            state=model.state,
             optimizer=self.config.optimizer,
             throw=False,
+            **model.counts,
         )
         arrays = {name: getattr(minimum.history, name) for name in _HISTORY}
         arrays |= {name: getattr(minimum, name) for name in _MINIMUM}

@@ -3,6 +3,9 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from rgjax._cli.config import Range, grid_points
 from rgjax._errors import InputError
@@ -52,6 +55,26 @@ def grid(flag: str, texts: Sequence[str]) -> float | list[float]:
                 points.extend(grid_points(flag, span).tolist())
             case _:
                 raise InputError(f"{flag} takes a number or START:STOP:COUNT, not {text!r}")
+    return points[0] if len(texts) == 1 and ":" not in texts[0] else points
+
+
+def complex_grid(flag: str, texts: Sequence[str]) -> Any:
+    """As `grid`, but a number may be complex, as 0.3+0.2j; then all are."""
+    if not any(re.search(r"[\d.][ij]", text) for text in texts):
+        return grid(flag, texts)
+    points: list[complex] = []
+    for text in texts:
+        parts = cells.plain(text).replace(" ", "").split(":")
+        try:
+            ends = [complex(re.sub("i$", "j", part)) for part in parts[:2]]
+        except ValueError:
+            ends = []
+        if not ends or len(parts) not in (1, 3) or not np.isfinite(ends).all():
+            raise InputError(
+                f"{flag} takes a number such as 0.3+0.2j, or START:STOP:COUNT, not {text!r}"
+            )
+        shares = grid_points(flag, Range(0, 1, _integer(flag, parts[2]) if parts[2:] else 1))
+        points.extend((ends[0] + shares * (ends[-1] - ends[0])).tolist())
     return points[0] if len(texts) == 1 and ":" not in texts[0] else points
 
 

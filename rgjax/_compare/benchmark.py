@@ -10,7 +10,7 @@ import numpy as np
 
 from rgjax import presets
 from rgjax._batch.sweep import sweep
-from rgjax._compare.reference import ground_states
+from rgjax._compare.reference import followed
 from rgjax._limits import ENERGY_TOLERANCE
 from rgjax._models.shells import Shells
 
@@ -82,7 +82,7 @@ def _diagonalised(shells: Shells, pairs: int, g: np.ndarray) -> np.ndarray:
 def _reference(shells: Shells, pairs: int, g: np.ndarray) -> np.ndarray:
     if (shells.degeneracy > 1).any():
         return _diagonalised(shells, pairs, g)
-    found = ground_states(shells.levels, pairs, g)
+    found = followed(shells.levels, np.arange(len(shells.levels)) < pairs, g)
     return np.array([found[coupling].energy for coupling in g])
 
 

@@ -1,4 +1,4 @@
-"""The ground state in decimal arithmetic with digits to spare. It shares no code with the solvers.
+"""A state in decimal arithmetic with digits to spare. It shares no code with the solvers.
 
 Λ is continued along real g by Taylor series, and gives the Baxter polynomial P(x) = Π (x − E_ν).
 Both steps have more equations than unknowns, and those left over check the result.
@@ -22,7 +22,7 @@ _NEWTON_ROUNDS, _STEPS_PER_JACOBIAN = 3, 4
 _LARGEST_CORRECTION = Decimal("1e-8")
 _SURPLUS_RESIDUAL = Decimal("1e-25")
 
-_decimals = np.frompyfunc(Decimal, 1, 1)
+decimals = np.frompyfunc(Decimal, 1, 1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,8 +43,8 @@ class Reference:
         if not np.isfinite(rapidities).all():
             return math.inf
         with decimal.localcontext(prec=self.digits):
-            re = (_decimals(rapidities.real) - self.centre) / self.width
-            im = _decimals(rapidities.imag) / self.width
+            re = (decimals(rapidities.real) - self.centre) / self.width
+            im = decimals(rapidities.imag) / self.width
             value_re, value_im = 0 * re, 0 * im
             for coefficient in self.polynomial:
                 value_re, value_im = (
@@ -58,16 +58,18 @@ class Reference:
             return float(self.width * max((value_re**2 + value_im**2) / apart.prod(axis=1)).sqrt())
 
 
-def ground_states(levels: np.ndarray, pairs: int, couplings: np.ndarray) -> dict[float, Reference]:
+def followed(
+    levels: np.ndarray, state: np.ndarray, couplings: np.ndarray
+) -> dict[float, Reference]:
     """A reference at each nonzero coupling, for distinct levels in rising order."""
     # Both the Λ-equations and the polynomial lose digits in proportion to the size.
-    digits = 80 + 2 * len(levels)
+    digits, pairs = 80 + 2 * len(levels), int(state.sum())
     with decimal.localcontext(prec=digits):
-        z = 2 * _decimals(levels)
+        z = 2 * decimals(levels)
         return {
             float(g): _reference(z, pairs, g, lambdas, digits)
             for side in (couplings[couplings > 0], couplings[couplings < 0])
-            for g, lambdas in _follow(z, pairs, sorted(_decimals(side), key=abs), digits)
+            for g, lambdas in _follow(z, state, sorted(decimals(side), key=abs), digits)
         }
 
 
@@ -94,7 +96,7 @@ class _Elimination:
 
 
 def _follow(
-    z: np.ndarray, pairs: int, stops: list[Decimal], digits: int
+    z: np.ndarray, state: np.ndarray, stops: list[Decimal], digits: int
 ) -> Iterator[tuple[Decimal, np.ndarray]]:
     """Solve Λ² − Λ − g XΛ = 0 with Σ Λ = M at each stop, going outward from g = 0."""
     identity = np.eye(len(z), dtype=int).astype(object)
@@ -102,7 +104,7 @@ def _follow(
     exchange = np.diag(inverse_gaps.sum(axis=1)) - inverse_gaps
 
     def residual(g: Decimal, x: np.ndarray) -> np.ndarray:
-        return np.append(x * x - x - g * (exchange @ x), x.sum() - pairs)
+        return np.append(x * x - x - g * (exchange @ x), x.sum() - int(state.sum()))
 
     def linearise(g: Decimal, x: np.ndarray) -> _Elimination:
         return _Elimination(np.vstack([np.diag(2 * x - 1) - g * exchange, 0 * x + 1]))
@@ -120,7 +122,7 @@ def _follow(
                     return x, jacobian
         return None
 
-    g, lambdas = Decimal(0), _decimals(1.0 * (np.arange(len(z)) < pairs))
+    g, lambdas = Decimal(0), decimals(1.0 * state)
     jacobian, caution, pending = linearise(g, lambdas), 1.0, list(stops)
     for _ in range(_MAX_STEPS):
         if not pending:

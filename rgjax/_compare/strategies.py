@@ -1,25 +1,29 @@
-"""The strategies under comparison. Each takes (levels, g, pairs) to an `Answer`, under `jit`."""
+"""The strategies under comparison. Each runs under `jit`, on one problem at one coupling."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from rgjax import _checks, roots
 from rgjax._compare import paper_route
-from rgjax._compare.reference import Reference
+from rgjax._errors import InputError
+from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for
+from rgjax._polynomial import collocation
+from rgjax._polynomial.finders import FINDERS
+from rgjax._polynomial.polynomial import RootFinder
+from rgjax._polynomial.trajectories import outward_order
 from rgjax._solvers.points import Options
-from rgjax._solvers.rapidities import newton_steps
+from rgjax._solvers.rapidities import with_newton_steps
 from rgjax._solvers.solve import solve
 from rgjax._status import Status
 from rgjax.yang_yang import minimise
 
-# A tenth of the minimiser's default, so that a descent that crawls ends in seconds.
+# A tenth of the minimiser's default, so that a descent that crawls ends in good time.
 _MAX_OPTIMISER_STEPS = 100_000
+_SOUND = 1e-7  # how far two polynomials' roots may differ, against the width
 
 
 class Answer(NamedTuple):
@@ -31,50 +35,87 @@ class Answer(NamedTuple):
 
 
 class Strategy(NamedTuple):
-    """How to run a strategy and, where its answer has no count, how to get one untimed."""
+    """`run(problem, g, pairs)`; with `needs_lambdas`, g is what `lambdas_on_the_way` returns."""
 
     label: str
     run: Callable[..., Answer]
-    count_iterations: Callable[[np.ndarray, float, Reference], int] | None = None
+    needs_lambdas: bool = False
 
 
-def _paper(levels: Array, g: Array, pairs: int) -> Answer:
-    route = paper_route.solve(2 * levels, jnp.arange(len(levels)) < pairs, g, pairs)
+def _counts(problem: Problem) -> dict[str, Any]:
+    return {"degeneracy": problem.slots, "state": problem.state, "throw": False}
+
+
+def lambdas_on_the_way(problem: Problem, g: Array, pairs: int) -> tuple[Array, Array, Array]:
+    """Couplings in outward order, Λ there, and which of them is g."""
+    way = jnp.append(g, collocation.stepping_stones(problem, g[None], pairs))
+    order = outward_order(way)
+    return (
+        way[order],
+        solve(problem.z / 2, way[order], pairs, **_counts(problem)).lambdas,
+        order == 0,
+    )
+
+
+def _paper(problem: Problem, g: Array, pairs: int) -> Answer:
+    if pairs > len(problem.z):
+        return Answer(jnp.full(pairs, jnp.nan + 0j), jnp.array(Status.DEGENERATE_LEVELS))
+    route = paper_route.solve(problem.z, problem.state, g, pairs)
     status = jnp.where(route.stopped, Status.OK, Status.NOT_CONVERGED)
+    status = jnp.where(jnp.any(problem.slots > 1), Status.DEGENERATE_LEVELS, status)
     return Answer(route.rapidities, status, route.iterations)
 
 
-def _engine(levels: Array, g: Array, pairs: int, *, method: str, finder: str = "aberth") -> Answer:
-    found = solve(levels, g, pairs, rapidities=True, method=method, root_finder=finder, throw=False)
-    return Answer(found.rapidities, found.status)
-
-
-def _descent(levels: Array, g: Array, pairs: int, *, optimizer: str) -> Answer:
-    found = minimise(
-        levels, g, pairs, optimizer=optimizer, max_iterations=_MAX_OPTIMISER_STEPS, throw=False
+def _engine(problem: Problem, g: Array, pairs: int) -> Answer:
+    points, steps = with_newton_steps(
+        Options(pairs, layout_for(), rapidities=True), problem, g[None]
     )
+    return Answer(points.rapidities[0], points.status[0], steps)
+
+
+def by_polynomial(label: str, finder: RootFinder) -> Strategy:
+    def run(problem: Problem, way: tuple[Array, Array, Array], pairs: int) -> Answer:
+        traced, place = collocation.trace(problem, *way, pairs, finder), jnp.argmax(way[2])
+        status = jnp.where(traced.error[place] <= _SOUND, Status.OK, Status.RAPIDITIES_FAILED)
+        return Answer(traced.roots[place], status, jnp.sum(traced.iterations))
+
+    return Strategy(label, run, needs_lambdas=True)
+
+
+def _descent(problem: Problem, g: Array, pairs: int, *, optimizer: Any) -> Answer:
+    options = {"optimizer": optimizer, "max_iterations": _MAX_OPTIMISER_STEPS}
+    found = minimise(problem.z / 2, g, pairs, **options, **_counts(problem))
     return Answer(found.rapidities, found.status, found.iterations)
 
 
-def _baxter(label: str, finder: str) -> Strategy:
-    def count(levels: np.ndarray, g: float, reference: Reference) -> int:
-        polynomial = reference.polynomial.astype(float)
-        return int(roots.find(polynomial, method=finder, throw=False).iterations)
-
-    return Strategy(label, partial(_engine, method="lambda", finder=finder), count)
+def by_descent(label: str, optimizer: Any) -> Strategy:
+    return Strategy(label, partial(_descent, optimizer=optimizer))
 
 
-def _newton_steps(levels: np.ndarray, g: float, reference: Reference) -> int:
-    problem, _, pairs, _ = _checks.problem(levels, len(levels) // 2, None, None, None)
-    return int(newton_steps(Options(pairs, layout_for(), rapidities=True), problem, np.array([g])))
+def by_solver(label: str, solver: Callable[..., Any]) -> Strategy:
+    def run(problem: Problem, g: Array, pairs: int) -> Answer:
+        found = solver(problem.z / 2, g, pairs, degeneracy=problem.slots, state=problem.state)
+        roots, iterations = found if isinstance(found, tuple) and len(found) == 2 else (found, 0)
+        if getattr(roots, "shape", None) != (pairs,):
+            raise InputError(
+                f"the solver {label} must return {pairs} rapidities, not {found!r:.80}"
+            )
+        status = jnp.where(jnp.isfinite(roots).all(), Status.OK, Status.NOT_CONVERGED)
+        return Answer(roots.astype(complex), status, iterations)
+
+    return Strategy(label, run)
 
 
 STRATEGIES = {
     "paper": Strategy("paper's route", _paper),
-    "laguerre": _baxter("Laguerre", "laguerre"),
-    "aberth": _baxter("Aberth", "aberth"),
-    "secular": _baxter("secular matrix", "secular"),
-    "rapidity": Strategy("rapidity engine", partial(_engine, method="rapidity"), _newton_steps),
-    "adam": Strategy("Yang–Yang, Adam", partial(_descent, optimizer="adam")),
-    "lbfgs": Strategy("Yang–Yang, L-BFGS", partial(_descent, optimizer="lbfgs")),
+    "laguerre": by_polynomial("Laguerre", FINDERS["laguerre"]),
+    "aberth": by_polynomial("Aberth", FINDERS["aberth"]),
+    "secular": by_polynomial("secular matrix", FINDERS["secular"]),
+    "rapidity": Strategy("rapidity engine", _engine),
+    "adam": by_descent("Yang–Yang, Adam", "adam"),
+    "lbfgs": by_descent("Yang–Yang, L-BFGS", "lbfgs"),
 }
+
+
+def label_of(name: str) -> str:
+    return STRATEGIES[name].label if name in STRATEGIES else name

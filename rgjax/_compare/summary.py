@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rgjax._compare.strategies import STRATEGIES
+from rgjax._compare.strategies import label_of
 from rgjax._compare.trials import FLAGGED, OUTCOMES, Trial
 
 _HEADER = (
@@ -37,8 +37,10 @@ class Row(NamedTuple):
 
 
 def summarise(trials: Sequence[Trial]) -> list[Row]:
+    names = list(dict.fromkeys(trial.strategy for trial in trials))
+
     def place(trial: Trial) -> tuple[int, int]:
-        return list(STRATEGIES).index(trial.strategy), trial.pairs
+        return names.index(trial.strategy), trial.pairs
 
     return [_row(list(group)) for _, group in itertools.groupby(sorted(trials, key=place), place)]
 
@@ -71,7 +73,7 @@ def as_markdown(rows: Sequence[Row]) -> str:
 
     lines = [_HEADER] + [
         (
-            STRATEGIES[row.strategy].label,
+            label_of(row.strategy),
             str(row.pairs),
             str(row.solved),
             str(row.flagged),

@@ -1,18 +1,19 @@
-"""Run one strategy on the problems of one size: time it, and judge it against the reference."""
+"""Run the strategies on problems of one size: time each, and judge it against the reference."""
 
 import contextlib
 import functools
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.experimental.compilation_cache import compilation_cache
 
-from rgjax._compare.reference import Reference
-from rgjax._compare.strategies import STRATEGIES, Answer
+from rgjax._compare.cases import Case
+from rgjax._compare.strategies import Answer, Strategy, lambdas_on_the_way
+from rgjax._models.problem import Problem
 from rgjax._status import Status
 
 SOLVED, FLAGGED, WRONG = OUTCOMES = ("solved", "flagged", "wrong")
@@ -20,17 +21,8 @@ SOLVED, FLAGGED, WRONG = OUTCOMES = ("solved", "flagged", "wrong")
 _MAX_REPEATS, _REPEAT_SECONDS = 20, 0.05
 
 
-class Case(NamedTuple):
-    """A ground state at half filling."""
-
-    preset: str
-    levels: np.ndarray
-    g: float
-    reference: Reference
-
-
 class Trial(NamedTuple):
-    """One row of the table. An error is NaN where the strategy returned no rapidities."""
+    """One strategy on one problem, named in `preset`. An error is NaN where no roots came back."""
 
     strategy: str
     preset: str
@@ -45,23 +37,34 @@ class Trial(NamedTuple):
     compile_seconds: float
 
 
-def run_trials(name: str, cases: Sequence[Case], tolerance: float) -> Iterator[Trial]:
-    strategy, pairs = STRATEGIES[name], len(cases[0].levels) // 2
+def run_trials(
+    strategies: Mapping[str, Strategy], cases: Sequence[Case], tolerance: float
+) -> Iterator[Trial]:
+    """The cases share their numbers of levels and pairs. Λ is found once, and timed for each."""
+    pairs, given = cases[0].pairs, [(Problem(2 * x.levels, x.slots, x.state), x.g) for x in cases]
+    ways, shared_compile = None, 0.0
+    for name, strategy in strategies.items():
+        if strategy.needs_lambdas and ways is None:
+            program, shared_compile = _compiled(lambdas_on_the_way, pairs, *given[0])
+            ways = [_fastest(program, *arguments) for arguments in given]
+        inputs = ways if ways and strategy.needs_lambdas else [(g, 0.0) for _, g in given]
+        program, compile_seconds = _compiled(strategy.run, pairs, given[0][0], inputs[0][0])
+        compile_seconds += shared_compile * strategy.needs_lambdas
+        for case, (problem, _), (way, earlier) in zip(cases, given, inputs, strict=True):
+            answer, seconds = _fastest(program, problem, way)
+            work = int(answer.iterations), earlier + seconds, compile_seconds
+            yield Trial(name, case.name, pairs, case.g, *judge(case, answer, tolerance), *work)
+
+
+def _compiled(function: Callable[..., Any], pairs: int, *arguments: Any) -> tuple[Any, float]:
     with _no_compilation_cache():
         started = time.perf_counter()
-        function = jax.jit(functools.partial(strategy.run, pairs=pairs))
-        program = function.lower(cases[0].levels, np.float64(cases[0].g)).compile()
-        compile_seconds = time.perf_counter() - started
-    for case in cases:
-        answer, seconds = _fastest(program, case.levels, np.float64(case.g))
-        if strategy.count_iterations is None:
-            iterations = int(answer.iterations)
-        else:
-            iterations = strategy.count_iterations(case.levels, case.g, case.reference)
-        verdict = judge(case, answer, tolerance)
-        yield Trial(
-            name, case.preset, pairs, case.g, *verdict, iterations, seconds, compile_seconds
-        )
+        jitted = jax.jit(functools.partial(function, pairs=pairs))
+        return jitted.lower(*_on_device(arguments)).compile(), time.perf_counter() - started
+
+
+def _on_device(arguments: Any) -> Any:
+    return jax.device_put(jax.tree.map(np.asarray, arguments))
 
 
 def judge(case: Case, answer: Answer, tolerance: float) -> tuple[str, str, float, float]:
@@ -69,7 +72,7 @@ def judge(case: Case, answer: Answer, tolerance: float) -> tuple[str, str, float
     status, rapidities = Status(int(answer.status)), np.asarray(answer.rapidities)
     root_error = energy_error = math.nan
     if np.isfinite(rapidities).all():
-        extent = float(2 * np.ptp(case.levels) + abs(case.g) * len(case.levels))
+        extent = float(2 * np.ptp(case.levels) + abs(case.g) * case.slots.sum())
         scale = abs(case.reference.energy) + len(rapidities) * extent
         root_error = case.reference.root_error(rapidities) / extent
         energy_error = float(abs(rapidities.sum() - case.reference.energy)) / scale
@@ -78,8 +81,8 @@ def judge(case: Case, answer: Answer, tolerance: float) -> tuple[str, str, float
     return outcome, status.name, root_error, energy_error
 
 
-def _fastest(program: Any, *arguments: Any) -> tuple[Answer, float]:
-    arguments, times = jax.device_put(arguments), list[float]()
+def _fastest(program: Any, *arguments: Any) -> tuple[Any, float]:
+    arguments, times = _on_device(arguments), list[float]()
     while len(times) < _MAX_REPEATS and sum(times) < _REPEAT_SECONDS:
         started = time.perf_counter()
         answer = jax.block_until_ready(program(*arguments))

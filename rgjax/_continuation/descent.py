@@ -2,8 +2,8 @@
 
 Re W is harmonic, so solutions are its saddles; they are the zeros of this loss. The descent runs
 in rounds. Each rescales the problem so that the solution is about one unit away, which lets one
-learning rate serve every scale. The Hessian of W only measures that distance: no root ever moves
-by a Newton step.
+learning rate serve every scale. The whole Hessian of W only measures that distance: no root ever
+moves by a Newton step.
 """
 
 import functools
@@ -14,11 +14,12 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from rgjax._continuation import newton, steps
+from rgjax._continuation import newton, soft_core, steps
 from rgjax._continuation.history import Recorder, record
 from rgjax._equations import bethe
 from rgjax._equations.bethe import Linearised
 from rgjax._models.model import Roots, System
+from rgjax._numerics.scalars import squared_modulus
 from rgjax._numerics.trees import select
 
 _ROUND_LENGTH = 600
@@ -30,6 +31,8 @@ _MAX_STALLS = 8
 _LONGEST_MOVE = 0.5
 _SMALLEST_CORE = 1e-6
 _CORE_SHIFT = 0.2
+# Beside a collision, an error too small to count can still change the soft part of the Hessian.
+_STEADY_HESSIAN = 0.03
 
 
 class Goal(NamedTuple):
@@ -46,7 +49,7 @@ class Goal(NamedTuple):
     rounds: Array | int
 
 
-ON_PATH = Goal(distance=4e-3, total=jnp.inf, rounds=20)
+ON_PATH = Goal(distance=4e-3, total=jnp.inf, rounds=8)
 
 
 class Method(NamedTuple):
@@ -63,6 +66,7 @@ class Estimate(NamedTuple):
     at: Linearised
     inverse: Array
     remaining: Array
+    weighing: soft_core.Weighing
 
     @property
     def distance(self) -> Array:
@@ -78,25 +82,7 @@ def size(moves: Array, clearance: Array) -> Array:
 def estimate(system: System, roots: Roots) -> Estimate:
     at = bethe.linearise(system, roots)
     inverse = bethe.inverse_jacobian(at)
-    return Estimate(at, inverse, -inverse @ at.residual)
-
-
-def soft_force(system: System, at: Linearised, moves: Array, core: Array | float) -> Array:
-    """The Bethe equations after `moves`, with each 1/u softened to ū/(|u|² + core²).
-
-    That is the gradient of the soft-core Re W. It is summed as a change from `at`, so that
-    rounding stays far below even the smallest moves and line searches see a smooth loss.
-    """
-
-    def change(inverse: Array, move: Array) -> Array:
-        stretch = inverse * move
-        softening = core**2 * (inverse.real**2 + inverse.imag**2)
-        modulus = (1 + stretch.real) ** 2 + stretch.imag**2 + softening
-        return -inverse * (stretch * jnp.conj(1 + stretch) + softening) * (1 / modulus)
-
-    from_poles = system.weights[:, None] * change(at.to_poles.joined(), moves)
-    from_roots = 2 * change(at.to_roots.joined(), moves - moves[:, None])
-    return at.residual + jnp.sum(from_poles, axis=0) + jnp.sum(from_roots, axis=0)
+    return Estimate(at, inverse, -inverse @ at.residual, soft_core.weighing(system, at))
 
 
 def corrector(method: Method, path: newton.Path, goal: Goal, first: Recorder) -> steps.Corrector:
@@ -108,7 +94,7 @@ def corrector(method: Method, path: newton.Path, goal: Goal, first: Recorder) ->
         here = estimate(system, guess)
         distance, clearance = here.distance, here.at.clearance
         # If the equations bend within that distance, another solution may be as near.
-        bend = size(here.inverse @ soft_force(system, here.at, here.remaining, 0.0), clearance)
+        bend = size(here.inverse @ soft_core.force(system, here.at, here.remaining, 0.0), clearance)
         contraction = jnp.where(distance > 1e-9, bend / distance, 0)
         near = steps.is_near(distance, contraction)
         aim = select(attempt.final, goal, ON_PATH)
@@ -119,6 +105,7 @@ def corrector(method: Method, path: newton.Path, goal: Goal, first: Recorder) ->
 
         # A shorter step does little for a descent that must go all the way.
         stalls = log.stalls + jnp.where(attempt.final, _MAX_STALLS // 2, 1) * (near & ~settled)
+        stalls = jnp.where(near & settled & ~attempt.final, first.stalls, stalls)
         exhausted = stalls >= first.stalls + _MAX_STALLS
         distance = jnp.where(near & ~(settled & stayed), jnp.inf, distance)
         found = steps.Correction(
@@ -134,13 +121,15 @@ def settle(
 ) -> tuple[Roots, Array, Recorder]:
     """Descend from `roots`, seen as `here`. Returns the new roots and whether `goal` is met."""
 
-    def shortfall(here: Estimate, remaining: Array) -> Array:
+    def shortfall(here: Estimate, force: Array) -> Array:
+        remaining = here.inverse @ force
         total = jnp.abs(system.unit) * jnp.sum(jnp.abs(remaining))
-        return jnp.maximum(size(remaining, here.at.clearance) / goal.distance, total / goal.total)
+        left = jnp.maximum(size(remaining, here.at.clearance) / goal.distance, total / goal.total)
+        return jnp.maximum(left, here.weighing.without_cancelling(force) / _STEADY_HESSIAN)
 
     def unfinished(carry: tuple[Roots, Estimate, Array, Recorder]) -> Array:
         _, here, rounds, log = carry
-        left = shortfall(here, here.remaining)
+        left = shortfall(here, here.at.residual)
         in_budget = (rounds < goal.rounds) & (log.iterations < method.max_iterations)
         return (left > 1) & jnp.isfinite(left) & in_budget
 
@@ -151,17 +140,17 @@ def settle(
         share = method.core * jnp.minimum(radius / _LONGEST_MOVE, 0.5**rounds)
         core = jnp.where(share > _SMALLEST_CORE, share, 0) * jnp.min(here.at.clearance)
         # In a flat valley, that core would move the minimum further than the roots have to go.
-        softening = soft_force(system, here.at, jnp.zeros_like(roots.offset), core)
+        softening = soft_core.force(system, here.at, jnp.zeros_like(roots.offset), core)
         shift = size(here.inverse @ (softening - here.at.residual), here.at.clearance)
         core *= jnp.sqrt(jnp.minimum(1, _CORE_SHIFT * radius / shift))
-        enough = jnp.maximum(0.5, _MAX_GAIN * shortfall(here, here.remaining))
+        enough = jnp.maximum(0.5, _MAX_GAIN * shortfall(here, here.at.residual))
         moves, losses, iterations = _descend(
             method.optimizer,
             system,
-            here.at,
+            here,
             radius,
             core,
-            lambda force: shortfall(here, here.inverse @ force) <= enough,
+            lambda force: shortfall(here, force) <= enough,
         )
         roots = roots._replace(offset=roots.offset + moves)
         log = record(log, iterations, losses, system.unit, core * jnp.abs(system.unit))
@@ -170,7 +159,7 @@ def settle(
         return roots, estimate(system, roots), rounds, log
 
     roots, here, _, log = lax.while_loop(unfinished, one_round, (roots, here, jnp.array(0), log))
-    return roots, shortfall(here, here.remaining) <= 1, log
+    return roots, shortfall(here, here.at.residual) <= 1, log
 
 
 class _Iterate(NamedTuple):
@@ -183,24 +172,27 @@ class _Iterate(NamedTuple):
 def _descend(
     optimizer: optax.GradientTransformation,
     system: System,
-    at: Linearised,
+    here: Estimate,
     radius: Array,
     core: Array,
     is_close: Any,
 ) -> tuple[Array, tuple[Array, Array], Array]:
     """One round: the best moves found, the loss before and after, and the iterations used."""
-    # The distance to the nearest neighbour or pole, smoothed and weighted by charge.
-    reach = lax.rsqrt(
-        jnp.abs(system.weights) @ at.to_poles.norm() + 2 * jnp.sum(at.to_roots.norm(), axis=0)
-    )
-    unit = radius * jnp.max(at.clearance / reach) * reach
+    at, weighed = here.at, here.weighing
+    reach, scale = weighed.reach, radius * jnp.max(at.clearance / weighed.reach)
 
     def moves(position: Array) -> Array:
-        return unit * lax.complex(*jnp.split(position, 2))
+        return scale * reach * lax.complex(*jnp.split(position, 2))
+
+    def measure(force: Array) -> Array:
+        return jnp.sum(squared_modulus(weighed(force) / scale)) / 2
 
     def loss(position: Array) -> Array:
-        scaled = reach**2 / unit * soft_force(system, at, moves(position), core)
-        return jnp.sum(scaled.real**2 + scaled.imag**2) / 2
+        fixed = lax.stop_gradient(position)
+        value, pull = jax.value_and_grad(measure)(soft_core.force(system, at, moves(fixed), core))
+        slope = soft_core.force_change(system, at, moves(fixed), core, pull)
+        # The last term vanishes, and hands the optimiser the gradient.
+        return value + jnp.sum((slope * moves(position - fixed)).real)
 
     optimizer = optax.with_extra_args_support(optimizer)
     origin = jnp.zeros(2 * len(reach))
@@ -221,7 +213,7 @@ def _descend(
 
     def several_steps(carry: tuple[_Iterate, Array, Array]) -> tuple[_Iterate, Array, Array]:
         now = lax.fori_loop(0, _CHECK_EVERY, step, carry[0])
-        close = is_close(soft_force(system, at, moves(now.best), core))
+        close = is_close(soft_core.force(system, at, moves(now.best), core))
         return now, carry[1] + _CHECK_EVERY, close | ~jnp.all(jnp.isfinite(now.position))
 
     first_loss = loss(origin)
@@ -230,5 +222,4 @@ def _descend(
         several_steps,
         (_Iterate(origin, memory, origin, first_loss), jnp.array(0), jnp.array(False)),
     )
-    unscale = (unit[0] / reach[0]) ** 2
-    return moves(last.best), (first_loss * unscale, last.best_loss * unscale), iterations
+    return moves(last.best), (first_loss * scale**2, last.best_loss * scale**2), iterations

@@ -63,6 +63,17 @@ class Detours(NamedTuple):
     lost: Status
 
 
+class Trail(NamedTuple):
+    """Where each detour last rose to, and at which angle: NaN if it has not."""
+
+    positions: steps.Position
+    angles: Array
+
+
+def no_trail(position: steps.Position) -> Trail:
+    return Trail(repeated(position, _MAX_DETOURS), jnp.full(_MAX_DETOURS, jnp.nan))
+
+
 class _State(NamedTuple):
     number: Array
     leg: Array
@@ -74,10 +85,18 @@ class _State(NamedTuple):
     landing: Landing
     status: Array
     memory: Any
+    trail: Trail | None
 
 
 def follow(detours: Detours, active: Array, memory: Any = None) -> tuple[Landing, Array, Any]:
     """The last landing, its status and the corrector's memory. All legs share one loop."""
+    return resume(detours, active, memory, None)[:3]
+
+
+def resume(
+    detours: Detours, active: Array, memory: Any, trail: Trail | None
+) -> tuple[Landing, Array, Any, Any]:
+    """The same, with each detour rising on from the `trail`; and the new trail."""
 
     def walk(now: _State) -> _State:
         leg, rising = now.leg, now.leg == RISE
@@ -87,11 +106,18 @@ def follow(detours: Detours, active: Array, memory: Any = None) -> tuple[Landing
             return detours.system(jnp.where(rising, t, 1), jnp.where(rising, 1j * angle, t))
 
         start = select((leg <= DROP + 1) | (leg == NARROW), now.corner, now.last)
-        start = select(rising, detours.start(angle), start)
+        start, trail = select(rising, detours.start(angle), start), now.trail
+        if trail is not None:
+            left, left_angle = take(trail, now.number)
+            start = select(rising & (left_angle == angle), left, start)
         end = jnp.where(rising, 1, angle * jnp.asarray(_ENDS)[leg])
         corrector, budget = detours.leg(path, leg, now.memory)
         found = steps.follow(corrector, start, end[None], budget, now.memory)
         roots, arrived, system = found.last.point, found.arrived, path(end)
+        if trail is not None:
+            trail = select(
+                rising & arrived, put(trail, now.number, Trail(found.last, angle)), trail
+            )
 
         errors = (jnp.where(arrived, x, jnp.inf) for x in bethe.error_bounds(system, roots))
         row = put(now.landing[:-1], jnp.clip(leg - DROP, 0, len(CIRCLE)), (roots, arrived, *errors))
@@ -124,6 +150,7 @@ def follow(detours: Detours, active: Array, memory: Any = None) -> tuple[Landing
             landing,
             status,
             found.memory,
+            trail,
         )
 
     first, zero = detours.start(detours.widest), jnp.zeros((), int)
@@ -138,11 +165,12 @@ def follow(detours: Detours, active: Array, memory: Any = None) -> tuple[Landing
         _unreached(first.point, detours.widest),
         jnp.int8(detours.lost),
         memory,
+        trail,
     )
     state = lax.while_loop(
         lambda now: active & (now.status != Status.OK) & (now.number < _MAX_DETOURS), walk, state
     )
-    return state.landing, state.status, state.memory
+    return state.landing, state.status, state.memory, state.trail
 
 
 def _unreached(roots: Roots, angle: Array) -> Landing:

@@ -120,6 +120,16 @@ def with_order(position: Position, order: int) -> Position:
     return position._replace(times=times, differences=jnp.pad(position.differences, more))
 
 
+def rescaled(position: Position, factor: Array) -> Position:
+    """For a path whose t is that positive factor times the old one."""
+    powers = factor ** -jnp.arange(1.0, len(position.times) + 1)
+    return position._replace(
+        times=position.times * factor,
+        differences=position.differences * powers[:, None],
+        stride=position.stride * factor,
+    )
+
+
 def is_near(distance: Array, contraction: Array) -> Array:
     """Slow contraction means that another solution is near, however short the step looks."""
     return (distance <= _LARGEST_DISTANCE) & (contraction <= _LARGEST_CONTRACTION)

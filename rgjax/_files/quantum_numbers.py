@@ -120,6 +120,12 @@ def with_slots(table: Table, roles: list[str], shells: list[Orbit], reading: Rea
         halved = "2j+1" not in roles and given[0] == 2 * slots[0]
         place = int(np.argmax(given != slots * (1 + halved)))
         cause = f"{shells[place]} has {slots[place]} pair slots and {2 * slots[place]} states"
+        if not shells[0].twice_j and "l" not in roles:
+            # Labels such as 1s and 2s need not mean orbitals.
+            table.warn(
+                table.rows[place].line, f"the degeneracies are read as given, though {cause}"
+            )
+            return reading
         raise table.error(
             table.rows[place].line,
             f"the degeneracy contradicts the orbits: {cause}; {_IGNORE_THEM}",

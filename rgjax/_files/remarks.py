@@ -22,6 +22,7 @@ _PAIR_ENERGIES = re.compile(
 _DENIED_BEFORE = re.compile(r"\b(not|no|half|than)( of)?( the)? $", re.I)
 _DENIED_AFTER = re.compile(r"\w* ?[=:] ?(false|no)\b|\w*,? halved", re.I)
 _HEDGED = re.compile(r"\b(not|false|no|half|halved)\b|single.?particle|\bspe\b", re.I)
+_IN_PASSING = re.compile(r"cooper|pair[ _-]?energy (scale|gap|cutoff)", re.I)
 _FILLER = re.compile(rf"\b(in|the|of|levels|z|true|yes|{cells.UNIT})\b|[=:,]", re.I)
 _FERMION_STATES = re.compile(
     r"2 ?\*? ?j ?\+ ?1(?!\)? ?/ ?2)|(fermion|spin)[ _]?degen|(includ\w{1,3}|with) spin|m-states",
@@ -51,7 +52,7 @@ def _mentions(pattern: re.Pattern[str], text: str) -> bool:
 def _doubt(table: Table, line: int, text: str, meaning: str, remedy: str) -> None:
     """Only a warning where the line may say the opposite, or speak of its own row alone."""
     cause = f"{text[:40]!r} could mean that {meaning}; {remedy}, or name the columns with `columns`"
-    if not (_HEDGED.search(text) or line in table.tails):
+    if not (_HEDGED.search(text) or _IN_PASSING.search(text) or line in table.tails):
         raise table.error(line, cause)
     table.warn(line, cause)
 

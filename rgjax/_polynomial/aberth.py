@@ -9,16 +9,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rgjax._numerics.planar import Planar, choose, mutual_inverses
-from rgjax._polynomial.horner import Found, value_and_slope
+from rgjax._polynomial.polynomial import Basis, Found
 
 _MAX_SWEEPS = 80
 _SETTLED = 2e-5  # a step this small, against the nearest other root, leaves its cube
 
 
-def find_roots(coefficients: Array, start: Array) -> Found:
+def find_roots(polynomial: Basis, start: Array) -> Found:
     def sweep(carry: tuple) -> tuple:
         count, x, sizes, sweeps = carry
-        value, slope = value_and_slope(coefficients, x)
+        value, slope = polynomial.value_and_slope(x)
         inverses = mutual_inverses(x)
         step = value / (slope - value * inverses.sum())
         moving = jnp.sum(sizes, axis=0) > _SETTLED**2

@@ -1,8 +1,9 @@
-"""Rapidities from Λ, as the roots of the Baxter polynomial P(x) = Π (x − E_ν).
+"""Rapidities from Λ, as the roots of the Baxter polynomial P(x) = Π (x − E_ν) in powers of x.
 
 P solves g P″ − (1 + g Σ_j 1/(x − z_j)) P′ + Σ_j Λ_j/(x − z_j) P = 0. Expanded at infinity, this
 gives its coefficients one after another from the moments of Λ over all L levels, with no linear
 solve and no division by g. Arrays hold lanes of independent problems on their last axis.
+The coefficients run out of digits between 12 and 24 pairs; `collocation` takes over there.
 """
 
 from typing import NamedTuple
@@ -17,9 +18,10 @@ from rgjax._numerics.planar import Planar
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import select
 from rgjax._polynomial import polish, trajectories
-from rgjax._polynomial.finders import RootFinder
-from rgjax._polynomial.horner import value_and_slope
+from rgjax._polynomial.horner import Monomial
+from rgjax._polynomial.polynomial import RootFinder
 
+MOST_PAIRS = 12
 _LEAST_SCATTER = 1e-2  # against the step in g
 
 
@@ -80,7 +82,7 @@ def _squared_errors(polynomial: Array, excess: Array, x: Planar) -> Array:
     total = jnp.zeros_like(modulus)
     for term in slack[1:]:
         total = total * modulus + term
-    value, slope = value_and_slope(polynomial, x)
+    value, slope = Monomial(polynomial).value_and_slope(x)
     return (value.norm() + total**2) / slope.norm()
 
 
@@ -102,7 +104,7 @@ def _trace(
         stride = g - history.g
         guess = history.roots + history.velocity * stride
         scattered = guess + scatter * (history.last_miss + _LEAST_SCATTER * jnp.abs(stride))
-        found = root_finder(polynomial, scattered.joined()).roots
+        found = root_finder(Monomial(polynomial), scattered.joined()).roots
         x, _ = trajectories.match(history.roots, Planar.of(found), found.real)
         velocity = (x - history.roots) * jnp.where(stride != 0, 1 / stride, 0)
         miss = jnp.sqrt((x - guess).norm())
@@ -127,5 +129,12 @@ def rapidities(
     terms = coefficients(scaled, g, lambdas)
     x = _trace(scaled, state, g, terms[:-1], root_finder)
     errors = _squared_errors(terms[:-1, :, None], terms[-1, :, None], x)
-    x, good = polish.where_needed(scaled.levels, active, g / scaled.width, x, errors, group)
-    return jnp.where(good[:, None], (x * scaled.width + scaled.centre).joined(), jnp.nan)
+    return polished(scaled, active, g, x, errors, group)
+
+
+def polished(
+    frame: Frame, active: Array, g: Array, x: Planar, squared_errors: Array, group: int
+) -> Array:
+    """Roots in the frame's variable as rapidities, held to the Richardson equations."""
+    x, good = polish.where_needed(frame.levels, active, g / frame.width, x, squared_errors, group)
+    return jnp.where(good[:, None], (x * frame.width + frame.centre).joined(), jnp.nan)

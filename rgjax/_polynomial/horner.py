@@ -1,4 +1,4 @@
-"""Horner's rule, and what every root finder returns.
+"""Polynomials in powers of x, by Horner's rule.
 
 Coefficients are [degree + 1, ...], real or complex, highest power first. Trailing axes are lanes
 of independent polynomials.
@@ -11,13 +11,6 @@ from jax import Array, lax
 
 from rgjax._numerics.planar import Planar
 from rgjax._numerics.scalars import EPS
-
-
-class Found(NamedTuple):
-    """Roots [M, ...] in no particular order, and the iterations that each lane took."""
-
-    roots: Array
-    iterations: Array
 
 
 def _extend(terms: tuple, x: Any, coefficient: Any) -> tuple:
@@ -37,19 +30,48 @@ def evaluate(coefficients: Array, x: Array, count: int = 2) -> tuple[tuple, Arra
     return terms, 2 * EPS * size
 
 
-def value_and_slope(coefficients: Array, x: Planar) -> tuple[Planar, Planar]:
-    """P and P′ of a monic polynomial, written out so that XLA makes one vectorised loop of it."""
-    rest = [Planar.of(c) if jnp.iscomplexobj(c) else c for c in coefficients[1:]]
-    terms: tuple = x + rest[0], Planar(jnp.ones_like(x.re), jnp.zeros_like(x.im))
-    for coefficient in rest[1:]:
-        terms = _extend(terms, x, coefficient)
-    return terms
+class Monomial(NamedTuple):
+    """With a leading coefficient of 1, or leading zeros once it is deflated."""
 
+    coefficients: Array
 
-def deflate(coefficients: Array, root: Array) -> Array:
-    """Divide by (x − root), keeping the length with a leading zero."""
+    @property
+    def degree(self) -> int:
+        return len(self.coefficients) - 1
 
-    def divide(quotient: Array, coefficient: Array) -> tuple[Array, Array]:
-        return quotient * root + coefficient, quotient
+    @property
+    def deflates_in_any_order(self) -> bool:
+        return False
 
-    return lax.scan(divide, jnp.zeros_like(root), coefficients)[1]
+    def terms(self, x: Array) -> tuple[Any, Array]:
+        return evaluate(self.coefficients, jnp.asarray(x, complex), 3)
+
+    def __call__(self, x: Array) -> Array:
+        return evaluate(self.coefficients, jnp.asarray(x, complex), 1)[0][0]
+
+    def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
+        value, slope, curve = self.terms(x)[0]
+        return value, slope, 2 * curve
+
+    def value_and_slope(self, x: Planar) -> tuple[Planar, Planar]:
+        """Written out, so that XLA makes one vectorised loop of it."""
+        rest = [Planar.of(c) if jnp.iscomplexobj(c) else c for c in self.coefficients[1:]]
+        terms: tuple = x + rest[0], Planar(jnp.ones_like(x.re), jnp.zeros_like(x.im))
+        for coefficient in rest[1:]:
+            terms = _extend(terms, x, coefficient)
+        return terms
+
+    def matrix(self) -> Array:
+        """With any lanes first."""
+        top_row = -jnp.moveaxis(self.coefficients[1:], 0, -1)
+        is_top = jnp.arange(self.degree)[:, None] == 0
+        return jnp.where(is_top, top_row[..., None, :], jnp.eye(self.degree, k=-1))
+
+    def complexified(self) -> "Monomial":
+        return Monomial(self.coefficients.astype(complex))
+
+    def deflated(self, root: Array) -> "Monomial":
+        def divide(quotient: Array, coefficient: Array) -> tuple[Array, Array]:
+            return quotient * root + coefficient, quotient
+
+        return Monomial(lax.scan(divide, jnp.zeros_like(root), self.coefficients)[1])

@@ -7,18 +7,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rgjax._numerics.scalars import EPS
-from rgjax._polynomial.horner import Found, deflate, evaluate
+from rgjax._polynomial.polynomial import Basis, Found
 
 _MAX_ITERATIONS = 80
 _CYCLE_BREAK = 10  # every so often a partial step, since the method can fall into a cycle
 
 
-def refine(coefficients: Array, degree: Array | int, x: Array) -> tuple[Array, Array]:
-    """Iterate from x to one root; also count the iterations. Leading coefficients may be 0."""
+def refine(polynomial: Basis, degree: Array | int, x: Array) -> tuple[Array, Array]:
+    """Iterate from x to one root; also count the iterations."""
 
     def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, moving, count = carry
-        (value, slope, curve), rounding = evaluate(coefficients, x, 3)
+        (value, slope, curve), rounding = polynomial.terms(x)
         spread = jnp.sqrt((degree - 1) * ((degree - 1) * slope**2 - 2 * degree * value * curve))
         larger = jnp.where((slope * jnp.conj(spread)).real >= 0, slope + spread, slope - spread)
         step = jnp.where(larger == 0, (1 + jnp.abs(x)) * (0.6 + 0.8j), degree * value / larger)
@@ -32,13 +32,13 @@ def refine(coefficients: Array, degree: Array | int, x: Array) -> tuple[Array, A
     return root, count
 
 
-def find_roots(coefficients: Array, start: Array) -> Found:
-    def peel(remaining: Array, degree: Array) -> tuple[Array, tuple[Array, Array]]:
-        # From 0 the small roots tend to come first, which keeps deflation stable.
-        root, count = refine(remaining, degree, jnp.zeros_like(start[0]))
-        return deflate(remaining, root), (root, count)
+def find_roots(polynomial: Basis, start: Array) -> Found:
+    def peel(remaining: Basis, turn: tuple[Array, Array]) -> tuple[Basis, tuple[Array, Array]]:
+        root, count = refine(remaining, *turn)
+        return remaining.deflated(root), (root, count)
 
-    degrees = jnp.arange(len(start), 0, -1.0)
-    _, found = lax.scan(peel, coefficients.astype(complex), degrees)
-    roots, counts = found
+    # From 0 the small roots tend to come first.
+    guesses = start if polynomial.deflates_in_any_order else jnp.zeros_like(start)
+    turns = jnp.arange(len(start), 0, -1.0), guesses
+    roots, counts = lax.scan(peel, polynomial.complexified(), turns)[1]
     return Found(roots, jnp.sum(counts, axis=0, dtype=jnp.int32))

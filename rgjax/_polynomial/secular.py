@@ -9,36 +9,35 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rgjax._numerics import lapack
-from rgjax._polynomial.horner import Found, deflate, evaluate
 from rgjax._polynomial.laguerre import refine
+from rgjax._polynomial.polynomial import Basis, Found
 
 
-def _eigenvalues(coefficients: Array) -> Array:
-    degree = len(coefficients) - 1
-    top_row = -jnp.moveaxis(coefficients[1:], 0, -1)
-    is_top = jnp.arange(degree)[:, None] == 0
-    companion = jnp.where(is_top, top_row[..., None, :], jnp.eye(degree, k=-1))
-    return jax.vmap(lapack.eigenvalues, out_axes=-1)(companion)
+def _newton_step(polynomial: Basis, x: Array) -> Array:
+    """One step, unless the next would be longer, as it can be beside a double root."""
+
+    def step_at(x: Array) -> Array:
+        value, slope, _ = polynomial.terms(x)[0]
+        return value / slope
+
+    step = step_at(x)
+    return jnp.where(jnp.abs(step_at(x - step)) < jnp.abs(step), x - step, x)
 
 
-def _newton_step(coefficients: Array, x: Array) -> Array:
-    """One step, unless it would raise |P|, as it can beside a double root."""
-    value, slope = evaluate(coefficients, x)[0]
-    moved = x - value / slope
-    return jnp.where(jnp.abs(evaluate(coefficients, moved)[0][0]) < jnp.abs(value), moved, x)
-
-
-def find_roots(coefficients: Array, start: Array) -> Found:
-    def peel(remaining: Array, turn: tuple[Array, Array]) -> tuple[Array, tuple]:
+def find_roots(polynomial: Basis, start: Array) -> Found:
+    def peel(remaining: Basis, turn: tuple[Array, Array]) -> tuple[Basis, tuple]:
         degree, estimate = turn
         root, count = refine(remaining, degree, _newton_step(remaining, estimate))
-        return deflate(remaining, root), (root, count + 1)
+        return remaining.deflated(root), (root, count + 1)
 
-    estimates = _eigenvalues(coefficients)
-    # Deflation is stable when the small roots go first.
+    matrix = polynomial.matrix()
+    eigenvalues = (
+        jax.vmap(lapack.eigenvalues, out_axes=-1) if start.ndim > 1 else lapack.eigenvalues
+    )
+    estimates = eigenvalues(matrix)
+    # Deflation is stable in any basis when the small roots go first.
     estimates = jnp.take_along_axis(estimates, jnp.argsort(jnp.abs(estimates), axis=0), axis=0)
     degrees = jnp.arange(len(start), 0, -1.0)
-    _, peeled = lax.scan(peel, coefficients.astype(complex), (degrees, estimates))
-    roots, counts = peeled
-    roots = jnp.where(jnp.all(jnp.isfinite(coefficients), axis=0), roots, jnp.nan)
+    roots, counts = lax.scan(peel, polynomial.complexified(), (degrees, estimates))[1]
+    roots = jnp.where(jnp.all(jnp.isfinite(matrix), axis=(-2, -1)), roots, jnp.nan)
     return Found(roots, jnp.sum(counts, axis=0, dtype=jnp.int32))

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rgjax._checks import count, raise_on_failure, real_array, require
+from rgjax._checks import complex_array, count, raise_on_failure, real_array, require
 from rgjax._continuation import steps
 from rgjax._equations import implicit
 from rgjax._errors import InputError
@@ -22,6 +22,7 @@ from rgjax._models.chain import Chain
 from rgjax._numerics import lapack
 from rgjax._numerics.promotion import standard_rules
 from rgjax._runtime.programs import program
+from rgjax._solvers import complex_block
 from rgjax._status import Status
 from rgjax._summary import Summarised
 
@@ -41,7 +42,7 @@ class Block(Summarised):
     Attributes:
         value: The classical block f(x) = (δ − δ₁ − δ₂) log x + O(x).
         accessory: The accessory parameter ∂f/∂x.
-        roots: The saddle point in increasing order, along the last axis.
+        roots: The saddle point along the last axis, in increasing order at real x.
         ok: Whether the saddle point was found to rounding error.
         status: A `Status` code.
     """
@@ -65,17 +66,23 @@ def classical_block(eta: Any, m1: int, m2: int, x: Any, *, throw: bool = True) -
         eta: Three positive numbers, along the last axis. Leading axes broadcast against `x`.
         m1: Number of roots in (0, x); static under `jit`.
         m2: Number of roots in (x, 1); static under `jit`.
-        x: The cross-ratio, with 0 < x < 1; a number or an array.
+        x: The cross-ratio; a number or an array. If real, 0 < x < 1. If complex, anything but 0 and
+            1: the block is continued along the circle on which |x|/|1 − x| is constant, from the
+            point where that meets (0, 1). A real value beyond is reached from above.
         throw: Whether an eager call raises `SolveError` if a point fails.
     """
     m1, m2 = count("m1", m1), count("m2", m2)
     if m1 + m2 > MAX_PAIRS:
         raise InputError(f"m1 + m2 is {m1 + m2}, above the limit of {MAX_PAIRS} roots")
-    etas, xs = real_array("eta", eta, _ANY_SHAPE), real_array("x", x, _ANY_SHAPE)
+    etas, xs = real_array("eta", eta, _ANY_SHAPE), complex_array("x", x, _ANY_SHAPE)
     if etas.shape[-1:] != (3,):
         raise InputError(f"eta must hold 3 numbers along its last axis; its shape is {etas.shape}")
     require("eta", etas, lambda value: value > 0, "be positive")
-    require("x", xs, lambda value: (value > 0) & (value < 1), "lie strictly between 0 and 1")
+    if xs.dtype.kind == "c":
+        require("x", xs, lambda value: (value != 0) & (value != 1), "not be 0 or 1")
+    else:
+        demand = "lie strictly between 0 and 1, or be given as a complex number"
+        require("x", xs, lambda value: (value > 0) & (value < 1), demand)
     try:
         np.broadcast_shapes(etas.shape[:-1], xs.shape)
     except ValueError:
@@ -97,29 +104,35 @@ def _blocks(eta: Array, x: Array, m1: int, m2: int) -> Block:
 
 
 def _block(chain: Chain, eta: Array, x: Array) -> Block:
-    valid = jnp.all((eta > 0) & jnp.isfinite(eta)) & (x > 0) & (x < 1)
-    eta, x = jnp.where(valid, eta, 1.0), jnp.where(valid, x, 0.5)
-    has_roots = chain.m1 + chain.m2 > 0
-    gaps, found = _saddle_gaps(chain, eta, x) if has_roots else (chain.widths(x), True)
-    separations = chain.separations(gaps)
+    is_complex, has_roots = jnp.iscomplexobj(x), chain.m1 + chain.m2 > 0
+    inside = complex_block.real_start(lax.stop_gradient(x)) if is_complex else x
+    valid = jnp.all((eta > 0) & jnp.isfinite(eta)) & (inside > 0) & (inside < 1)
+    eta, x, inside = (jnp.where(valid, value, 0.5) for value in (eta, x, inside))
+    start = lax.stop_gradient(eta) if is_complex else eta
+    gaps, found = _saddle_gaps(chain, start, inside) if has_roots else (chain.widths(inside), True)
+    separations, charges = chain.separations(gaps), chain.charges(2 * eta)
+    from_points = separations[:, np.array([0, chain.m1 + 1, -1])]
     logs = jnp.log(jnp.where(chain.others(), jnp.abs(separations), 1.0))
+    if is_complex and has_roots:
+        from_points, logs, arrived = complex_block.continued(eta, x, from_points)
+        charges, found = 2 * jnp.append(eta, jnp.ones(len(logs))), found & arrived
+    log_x, log_rest = complex_block.on_upper_side(x) if is_complex else (jnp.log(x), jnp.log1p(-x))
     # Each pair of roots appears twice in `logs`, and each point once.
-    minus_w = jnp.sum(logs * chain.charges(2 * eta))
+    minus_w = jnp.sum(logs * charges)
     value = (
         minus_w
         - _selberg(chain.m1, 2 * eta[0], 2 * eta[1])
         - _selberg(chain.m2, 2 * (eta[0] + eta[1] + chain.m1), 2 * eta[2])
-        + 2 * eta[1] * (eta[0] * jnp.log(x) + eta[2] * jnp.log1p(-x))
+        + 2 * eta[1] * (eta[0] * log_x + eta[2] * log_rest)
     )
-    pull = jnp.sum(1 / separations[:, chain.m1 + 1])
-    accessory = 2 * eta[1] * (eta[0] / x - eta[2] / (1 - x) - pull)
+    accessory = 2 * eta[1] * (eta[0] / x - eta[2] / (1 - x) - jnp.sum(1 / from_points[:, 1]))
     ok = valid & found & jnp.isfinite(value) & jnp.isfinite(accessory)
-    status = jnp.select([ok, valid], [Status.OK, Status.NOT_CONVERGED], Status.INVALID_INPUT)
+    cause = Status.PATH_LOST if is_complex else Status.NOT_CONVERGED
+    status = jnp.select([ok, valid], [Status.OK, cause], Status.INVALID_INPUT)
     # A product, so that the derivatives of a failed point are NaN as well.
     mask = jnp.where(ok, 1.0, jnp.nan)
-    return Block(
-        value * mask, accessory * mask, separations[:, 0] * mask, ok, status.astype(jnp.int8)
-    )
+    roots = from_points[:, 0].astype(x.dtype)
+    return Block(value * mask, accessory * mask, roots * mask, ok, status.astype(jnp.int8))
 
 
 def _selberg(n: int, a: Array, b: Array) -> Array:

@@ -11,12 +11,11 @@ from jax import Array
 from rgjax._models.problem import Problem
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
+from rgjax._polynomial.baxter import MOST_PAIRS
+from rgjax._polynomial.finders import UsersFinder
 from rgjax._runtime.programs import program
 from rgjax._solvers import lambdas, rapidities
 from rgjax._solvers.points import Options, Points, is_open, unsolved
-
-# Beyond this many pairs the Baxter polynomial runs out of digits too often to be worth a try.
-BAXTER_PAIRS = 12
 
 
 class Solver(NamedTuple):
@@ -37,7 +36,9 @@ def solver_for(options: Options) -> Solver:
     """The named solver, without a stage that is sure to be of no use."""
     if options.capacity == 0:
         return SOLVERS["lambda"]
-    has_roots = options.model.uniform and options.capacity <= BAXTER_PAIRS
+    # With more pairs the rapidity engine is faster, but a user's own finder is there to be used.
+    is_worth_it = options.capacity <= MOST_PAIRS or isinstance(options.root_finder, UsersFinder)
+    has_roots = options.model.uniform and is_worth_it
     if options.method == "auto" and options.rapidities and not has_roots:
         return SOLVERS["rapidity"]
     return SOLVERS[options.method]

@@ -11,10 +11,15 @@ from rgjax._equations.observables import Observables
 from rgjax._limits import ENERGY_TOLERANCE
 from rgjax._models.problem import Problem, accuracy_scale, is_degenerate
 from rgjax._numerics import lanes
-from rgjax._polynomial import baxter
+from rgjax._numerics.planar import Planar
+from rgjax._numerics.trees import take
+from rgjax._polynomial import baxter, collocation
+from rgjax._polynomial.trajectories import outward_order
 from rgjax._runtime.programs import program
 from rgjax._solvers.points import Options, Points, masked, sums_to, unsolved
 from rgjax._status import Status
+
+_WORTH_A_POLISH = 1e-6  # against the width of the spectrum
 
 
 def _uses_baxter(options: Options, size: int) -> bool:
@@ -55,11 +60,43 @@ def _solve_chunk(options: Options, problem: Problem, g: Array) -> Points:
     return points._replace(values=options.kept(values))
 
 
+def _by_collocation(
+    options: Options, problem: Problem, g: Array, lambdas: Array, group: int
+) -> Array:
+    pairs, bare = (
+        options.capacity,
+        options._replace(rapidities=False, occupations=False, lambdas=True),
+    )
+    stones = jax.vmap(lambda p, g: collocation.stepping_stones(p, g, pairs))(problem, g)
+    on_the_way = masked(_solve_chunk(bare, problem, stones)).values.lambdas
+
+    def along_g(row: tuple[Problem, Array, Array]) -> collocation.Traced:
+        problem, way, lambdas = row
+        order = outward_order(way)
+        given = way[order], lambdas[order], order < g.shape[1]
+        traced = collocation.trace(problem, *given, pairs, options.root_finder)
+        return take(traced, jnp.argsort(order)[: g.shape[1]])
+
+    rows = jnp.concatenate([g, stones], axis=1), jnp.concatenate([lambdas, on_the_way], axis=1)
+    roots, error, _ = jax.tree.map(
+        lambda x: jnp.moveaxis(x, 0, -1), lax.map(along_g, (problem, *rows))
+    )
+    z, slots, state = (x.T for x in problem)
+    frame = baxter.frame(z, slots > 0, state, pairs)
+    # From further off, a polish could end on another state.
+    squares = jnp.where(error <= _WORTH_A_POLISH, error**2 / pairs, jnp.nan)[:, None]
+    x = Planar.of((roots - frame.centre) / frame.width)
+    return baxter.polished(frame, slots > 0, g.T, x, squares, group).transpose(2, 0, 1)
+
+
 def with_rapidities(options: Options, problem: Problem, g: Array, points: Points) -> Points:
     """From the Λ of these points. Not yet masked where they fail."""
     (z, slots, state), energy = (x.T for x in problem), points.values.energy
     rapidities = unsolved(options, problem, g).rapidities
-    if _uses_baxter(options, len(z)):
+    group = options.layout.lanes(math.isqrt(len(z) * options.capacity), 1)
+    if _uses_baxter(options, len(z)) and options.capacity > baxter.MOST_PAIRS:
+        rapidities = _by_collocation(options, problem, g, points.values.lambdas, group)
+    elif _uses_baxter(options, len(z)):
         rapidities = baxter.rapidities(
             z,
             slots > 0,
@@ -68,7 +105,7 @@ def with_rapidities(options: Options, problem: Problem, g: Array, points: Points
             jnp.moveaxis(points.values.lambdas, 0, -1),
             options.capacity,
             options.root_finder,
-            options.layout.lanes(math.isqrt(len(z) * options.capacity), 1),
+            group,
         ).transpose(2, 0, 1)
     summed = sums_to(rapidities, energy, accuracy_scale(problem, g, energy))
     status = jnp.where(

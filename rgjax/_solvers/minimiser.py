@@ -1,31 +1,34 @@
-"""The pairing model by descent alone, on detours from g = 0.
+"""The pairing model by descent alone, on detours from g = 0 or from strong coupling.
 
-A cold start can reach zero loss on any eigenstate, so only the path names the state. Near a
-collision of roots with a level the loss has a valley too flat to descend; there the results are
-means over the detour's circle.
+A cold start can reach zero loss on any eigenstate, so only the path names the state. Along a grid,
+each detour goes on from where it was at the last coupling. Near a collision of roots with a level
+the loss has a valley too flat to descend; there the results are means over the detour's circle.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from rgjax._continuation import descent, detours, newton, steps
 from rgjax._continuation.descent import Goal, Method
-from rgjax._continuation.detours import Detours, Landing
+from rgjax._continuation.detours import Detours, Landing, Trail
 from rgjax._continuation.history import Recorder, new_recorder
 from rgjax._continuation.landing import CIRCLE, error_of_mean, roots_of_mean
 from rgjax._equations import bethe
 from rgjax._limits import ENERGY_TOLERANCE
-from rgjax._models import laguerre
 from rgjax._models.model import Roots, System
 from rgjax._models.problem import Problem, accuracy_scale
 from rgjax._models.rational import RATIONAL
+from rgjax._numerics.layout import layout_for
 from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import repeated, select, take
-from rgjax._solvers.routes import ORIGIN
+from rgjax._numerics.trees import repeated, select, take, where_rows
+from rgjax._solvers import routes
+from rgjax._solvers.points import Options
+from rgjax._solvers.routes import ORIGIN, Setup
 from rgjax._status import Status
 
 # Branch points near the real axis about as 1/Ω, so the detours narrow with the number of slots.
@@ -39,6 +42,7 @@ _AGREES = descent.ON_PATH._replace(distance=1e-5)
 _DROP_ITERATIONS = 3000
 _MAX_STAGES = 20_000
 _LAGUERRE_STEPS = 4
+_ORDER = 3
 
 
 class Circle(NamedTuple):
@@ -80,16 +84,26 @@ def _best(problem: Problem, g: Array, tolerance: Array, landing: Landing) -> Cir
     return select(real & (direct.error <= tolerance), direct, circle._replace(error=error))
 
 
-def _anneal(
-    method: Method, problem: Problem, g: Array, origin: Roots, goal: Goal, tolerance: Array
-) -> Detours:
+def _is_strong(setup: Setup, g: Array) -> Array:
+    return g > setup.halfway
+
+
+def _anneal(method: Method, setup: Setup, g: Array, goal: Goal, tolerance: Array) -> Detours:
+    problem = setup.problem
     gaps = jnp.abs(problem.z[:, None] - problem.z)
     # The first step ends where no shell yet feels another.
     weak = 0.025 * jnp.min(jnp.where(gaps > 0, gaps, jnp.inf)) / jnp.max(problem.slots)
 
     def start(angle: Array) -> steps.Position:
-        velocity, stride = g * (1 + 1j * angle) * origin.offset, jnp.minimum(weak / jnp.abs(g), 1)
-        return steps.start(origin, ORIGIN * stride, velocity, stride, order=2)
+        rate, roots = g * (1 + 1j * angle), setup.uncoupled
+        stride = jnp.minimum(weak / jnp.abs(g), 1)
+        uncoupled = steps.start(roots, ORIGIN * stride, rate * roots.offset, stride, _ORDER)
+        t = jnp.maximum(setup.strong_coupling / g, 1.1)
+        offset = setup.collapsed + (setup.centre - problem.z[roots.anchor]) / (rate * t)
+        strong = steps.start(
+            roots._replace(offset=offset), t, rate * setup.collapsed, t / 4, _ORDER
+        )
+        return select(_is_strong(setup, g), strong, uncoupled)
 
     def leg(path: newton.Path, number: Array, log: Recorder) -> tuple[steps.Corrector, Array]:
         aim = select((number == detours.RISE) | (number == detours.NARROW), _AGREES, goal)
@@ -125,40 +139,71 @@ def _from_start(
     return descent.settle(method, system, roots, descent.estimate(system, roots), goal, log)
 
 
-def search(
-    method: Method, problem: Problem, pairs: int, start: Array | None, g: Array, valid: Array
-) -> tuple[Circle, Array, Recorder]:
-    """At one coupling: where the descent ended, its status and its log."""
-    anchor, *shells, present = laguerre.shells(problem, pairs)
-    uncoupled, system = (RATIONAL.bethe(problem, x + 0j) for x in (0 * g, g))
-    origin = Roots(anchor, laguerre.zeros(*shells), present)
-    origin = bethe.polished(uncoupled, origin, _LAGUERRE_STEPS)
-    # The energy is not known yet. Coupling moves it by at most M |g| Ω, which bounds |E| below.
-    bare = jnp.abs(jnp.sum(problem.state * problem.z)) - pairs * jnp.abs(g) * problem.slots.sum()
-    tolerance = ENERGY_TOLERANCE * accuracy_scale(problem, g[None], jnp.maximum(bare, 0)[None])[0]
-    goal = Goal(_FINAL_DISTANCE, tolerance / 8, _FINAL_ROUNDS)
-    active, log = valid & (g != 0), new_recorder()
+def _tolerance(problem: Problem, g: Array) -> Array:
+    """The energy is not known yet. Coupling moves it by at most M |g| Ω, which bounds |E| below."""
+    bare = (
+        jnp.abs(problem.state @ problem.z) - problem.state.sum() * jnp.abs(g) * problem.slots.sum()
+    )
+    return ENERGY_TOLERANCE * accuracy_scale(problem, g[None], jnp.maximum(bare, 0)[None])[0]
 
-    settled = jnp.array(True)
+
+def _at_one_coupling(
+    method: Method, setup: Setup, confirm: bool, last: tuple[Array, Trail], point: tuple
+) -> tuple[tuple[Array, Trail], tuple[Circle, Array, Recorder]]:
+    (last_g, trail), (g, valid, start), problem = last, point, setup.problem
+    system, tolerance = RATIONAL.bethe(problem, g + 0j), _tolerance(problem, g)
+    goal = Goal(_FINAL_DISTANCE, tolerance / 8, _FINAL_ROUNDS)
+    active, log, settled = valid & (g != 0), new_recorder(), jnp.array(True)
     if start is not None:
         aim = goal._replace(rounds=jnp.where(active, goal.rounds, 0))
         own, settled, log = _from_start(method, system, start, aim, log)
-    # Only the path from g = 0 can say which state some roots are, so it runs in either case.
-    family = _anneal(method, problem, g, origin, goal, tolerance)
-    landing, status, log = detours.follow(family, active & settled, log)
-    circle = _best(problem, g, tolerance, landing)
+    named = jnp.array(True)
+    # Only a path can say which state some roots are, so it runs after a start too.
+    if confirm:
+        goes_on = (last_g / g > 0) & (_is_strong(setup, last_g) == _is_strong(setup, g))
+        positions = jax.vmap(steps.rescaled, (0, None))(trail.positions, last_g / g)
+        trail = Trail(positions, jnp.where(goes_on, trail.angles, jnp.nan))
+        family = _anneal(method, setup, g, goal, tolerance)
+        landing, status, log, trail = detours.resume(family, active & settled, log, trail)
+        circle, last = _best(problem, g, tolerance, landing), select(active, (g, trail), last)
+        if start is not None:
+            reached = bethe.anchored(system, read_off(problem, g, circle)[1])
+            named = (status == Status.OK) & bethe.same_roots(system, own, reached)
     if start is not None:
-        same = bethe.same_roots(
-            system, own, bethe.anchored(system, read_off(problem, g, circle)[1])
-        )
         circle = _on_axis(system, own, bethe.error_bounds(system, own)[1])
         status = jnp.select(
-            [~settled, (status != Status.OK) | ~same, ~(circle.error <= tolerance)],
+            [~settled, ~named, ~(circle.error <= tolerance)],
             [Status.NOT_CONVERGED, Status.STATE_UNCONFIRMED, Status.PRECISION_LOST],
             Status.OK,
         )
-    circle = select(g == 0, _on_axis(uncoupled, origin, jnp.zeros(())), circle)
-    return circle, jnp.where(g == 0, Status.OK, status), log
+    return last, (circle, status, log)
+
+
+def search(
+    method: Method,
+    problem: Problem,
+    pairs: int,
+    g: Array,
+    valid: Array,
+    start: Array | None,
+    confirm: bool,
+) -> tuple[Circle, Array, Recorder]:
+    """At each coupling [G], with its `start`: where the descent ended, its status and its log."""
+    setup = routes.prepare(Options(pairs, layout_for()), problem, g)
+    strong = _is_strong(setup, g)
+    order = jnp.lexsort((jnp.where(strong, -g, jnp.abs(g)), strong, g < 0))
+    nowhere = steps.start(setup.uncoupled, jnp.ones(()), setup.collapsed, 1.0, _ORDER)
+    _, found = lax.scan(
+        functools.partial(_at_one_coupling, method, setup, confirm),
+        (jnp.zeros(()), detours.no_trail(nowhere)),
+        take((g, valid, start), order),
+    )
+    circle, status, log = take(found, jnp.argsort(order))
+    # At g = 0 the roots are the levels. Their offsets are needed only for derivatives.
+    uncoupled = RATIONAL.bethe(problem, jnp.zeros((), complex))
+    origin = bethe.polished(uncoupled, setup.uncoupled, _LAGUERRE_STEPS)
+    at_zero = repeated(_on_axis(uncoupled, origin, jnp.zeros(())), len(g))
+    return where_rows(g == 0, at_zero, circle), jnp.where(g == 0, Status.OK, status), log
 
 
 def read_off(problem: Problem, g: Array, circle: Circle) -> tuple[Array, Array, Array]:

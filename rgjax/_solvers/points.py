@@ -16,7 +16,8 @@ from rgjax._models.rational import RATIONAL
 from rgjax._numerics.layout import Layout
 from rgjax._numerics.scalars import magnitude
 from rgjax._numerics.trees import nan_unless
-from rgjax._polynomial.finders import FINDERS, RootFinder
+from rgjax._polynomial.finders import FINDERS
+from rgjax._polynomial.polynomial import RootFinder
 from rgjax._status import Status
 
 

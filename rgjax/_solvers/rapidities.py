@@ -253,7 +253,13 @@ def _blank_nodes(options: Options, shape: tuple[int, ...]) -> tuple[Nodes, Roots
     return nodes, roots(*shape) if options.rapidities else None
 
 
+def with_newton_steps(options: Options, problem: Problem, g: Array) -> tuple[Points, Array]:
+    """One problem at the couplings g, and what it cost this engine, for benchmarks."""
+    return take(
+        _solve_group(options, repeated(problem, 1), g[None], jnp.ones((1, len(g)), bool)), 0
+    )
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def newton_steps(options: Options, problem: Problem, g: Array) -> Array:
-    """What one problem costs this engine at the couplings g, for benchmarks."""
-    return _solve_group(options, repeated(problem, 1), g[None], jnp.ones((1, len(g)), bool))[1][0]
+    return with_newton_steps(options, problem, g)[1]

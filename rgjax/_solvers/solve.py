@@ -1,6 +1,7 @@
 """`solve`: one eigenstate at any number of couplings."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,7 +19,7 @@ from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_eager, is_traced
-from rgjax._polynomial.finders import FINDERS
+from rgjax._polynomial.finders import checked_finder
 from rgjax._polynomial.trajectories import outward_order
 from rgjax._runtime.programs import program
 from rgjax._solution import Solution
@@ -41,7 +42,7 @@ def solve(
     blocked: ArrayLike | Any = None,
     rapidities: bool = False,
     method: str = "auto",
-    root_finder: str = "aberth",
+    root_finder: str | Callable[..., Any] = "aberth",
     imaginary_splitting: float | None = None,
     throw: bool = True,
 ) -> Solution:
@@ -60,7 +61,8 @@ def solve(
         rapidities: Whether to find the rapidities too.
         method: "lambda" (fast), "rapidity" (robust), or "auto" for the first wherever it can
             vouch for its result and the second elsewhere.
-        root_finder: For the Baxter polynomial: "aberth", "laguerre" or "secular".
+        root_finder: For the Baxter polynomial: "aberth", "laguerre", "secular", or your own JAX
+            function of a `rgjax.roots.Polynomial` and guesses, which returns the roots.
         imaginary_splitting: Split each degenerate pair energy z into z + i·size·k, with
             k = −(d−1)/2 … (d−1)/2, as Biskowski, Ferrari and Piątek do with size 1. That is a
             different, non-Hermitian Hamiltonian; the per-level fields are then complex.
@@ -82,7 +84,7 @@ def solve(
         layout_for(),
         method=_checks.choice("method", method, SOLVERS),
         rapidities=bool(rapidities),
-        root_finder=FINDERS[_checks.choice("root_finder", root_finder, FINDERS)],
+        root_finder=checked_finder("root_finder", root_finder),
     )
     if imaginary_splitting is None:
         if method == "auto" and checked.surely_degenerate:

@@ -1,5 +1,6 @@
 """`minimise`: the pairing model by gradient descent alone."""
 
+import math
 from typing import Any
 
 import jax
@@ -8,11 +9,16 @@ import numpy as np
 import optax
 
 from rgjax import _checks
-from rgjax._checks import accepts_shells, complex_array, raise_on_failure, require, require_length
+from rgjax._checks import accepts_shells, complex_array, raise_on_failure, require
 from rgjax._errors import InputError
+from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
+from rgjax._rounding import warn_of_rounding
+from rgjax._runtime.machine import require_room
 from rgjax.yang_yang._minimum import OPTIMIZERS, Minimum, minima
+
+_BYTES_PER_POINT = 2**16
 
 
 @standard_rules
@@ -24,28 +30,34 @@ def minimise(
     *,
     degeneracy: Any = None,
     state: Any = None,
+    blocked: Any = None,
     optimizer: optax.GradientTransformation | str | None = None,
     start: Any = None,
+    confirm: bool = True,
     core: float = 0.3,
     max_iterations: int = 1_000_000,
     throw: bool = True,
 ) -> Minimum:
     """Solve the pairing model by minimising ½‖∇W‖² of the soft-core Yang–Yang function.
 
-    The coupling is raised from zero along two complex detours, which must end on the same roots.
+    The coupling comes from zero or, for an attractive ground state, from far above, along two
+    complex detours, which must end on the same roots.
     Nothing comes from `rgjax.solve`, and no Newton step is taken. Works under `jit`, `vmap` and
     derivatives in `levels` and `g`.
 
     Args:
-        levels: Single-particle energies ε_j, in any order. Equal ones form a degenerate level.
-        g: The coupling, or a 1-D array of them, each solved on its own.
+        levels: Single-particle energies ε_j, in any order; or a batch of spectra [B, L].
+        g: The coupling, or a 1-D array of them in any order. Each goes on from the one before.
         pairs: Number of pairs M; static under `jit`.
         degeneracy: Pair slots on each level; 1 by default.
         state: Pairs on each level at g = 0, followed along real g; the lowest by default.
+        blocked: Unpaired fermions on each level. For a batch, these three are [L] or [B, L].
         optimizer: "lbfgs" (the default), "adam", or any optax optimiser. It is restarted at each
             round of at most 600 steps, on a problem whose solution is about one unit away.
-        start: M rapidities to descend from, at g itself. What they reach is `ok` only if it is
-            the requested state, so the detours are still run.
+        start: M rapidities to descend from, at g itself; or a row of them for each result. What
+            they reach is `ok` only if it is the requested state, so the detours are still run.
+        confirm: False skips those detours. The result is then whichever eigenstate the `start`
+            leads to, with `confirmed` false.
         core: First radius of the soft core, as a share of the smallest distance between a
             rapidity and another or a level. It shrinks to zero as the descent converges.
         max_iterations: No new round starts after this many optimiser steps at one coupling.
@@ -60,28 +72,44 @@ def minimise(
         >>> round(float(rgjax.yang_yang.minimise([0.5, 1.5, 2.5, 3.5], 0.5, 2).energy), 8)
         2.63554847
     """
-    checked = _checks.problem(levels, pairs, degeneracy, state, None)
-    problem, pairs = checked.problem, checked.pairs
-    couplings = _checks.couplings(g)
+    levels = _checks.real_array("levels", levels, (1, 2), finite=False)
+    # In a batch, a spectrum that is not finite fails alone.
+    levels = _checks.level_energies(levels, levels.ndim, finite=levels.ndim == 1)
+    couplings, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
+    counts = _checks.occupancy(levels.shape, pairs, degeneracy, state, blocked)
     first_core = _checks.real_array("core", core, (0,))
     require("core", first_core, lambda value: value >= 0, "not be negative")
+    if start is None and not confirm:
+        raise InputError("confirm=False needs a start: without one, the path is the only way there")
+    if levels.ndim == 1 and not is_traced(levels):
+        warn_of_rounding(levels)
+    shape, rows = levels.shape[:-1] + couplings.shape, (levels.size // levels.shape[-1], -1)
+    require_room(
+        _BYTES_PER_POINT * math.prod(shape), "the descents' histories", "use fewer at a time"
+    )
+    if start is not None:
+        start = _checked_start(start, levels, shape, pairs).reshape(rows[0], couplings.size, pairs)
     result = minima(
-        problem,
-        jnp.atleast_1d(couplings),
-        None if start is None else _checked_start(start, problem.z, pairs),
+        jax.tree.map(lambda x: _broadcast(x, levels.shape).reshape(rows), (levels, *counts)),
+        couplings.reshape(-1),
+        start,
         first_core,
         _checks.count("max_iterations", max_iterations, 2**62),
         pairs=pairs,
-        optimizer=_checked_optimizer(optimizer),
+        optimizer=checked_optimizer(optimizer),
+        confirm=bool(confirm),
     )
-    if couplings.ndim == 0:
-        result = jax.tree.map(lambda field: field[0], result)
+    result = jax.tree.map(lambda field: field.reshape(shape + field.shape[2:]), result)
     if throw:
         raise_on_failure(result.status, couplings)
     return result
 
 
-def _checked_optimizer(optimizer: Any) -> str | optax.GradientTransformation:
+def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:
+    return (jnp if is_traced(array) else np).broadcast_to(array, shape)
+
+
+def checked_optimizer(optimizer: Any) -> str | optax.GradientTransformation:
     if isinstance(optimizer, optax.GradientTransformation):
         return optimizer
     if optimizer is None or isinstance(optimizer, str):
@@ -93,12 +121,21 @@ def _checked_optimizer(optimizer: Any) -> str | optax.GradientTransformation:
     )
 
 
-def _checked_start(start: Any, z: Any, pairs: int) -> Any:
-    start = complex_array("start", start, (1,)).astype(complex)
-    require_length("start", start, pairs, "one for each pair")
-    if not is_traced(start, z) and (len(np.unique(start)) < pairs or np.isin(start, z).any()):
+def _checked_start(start: Any, levels: Any, shape: tuple[int, ...], pairs: int) -> Any:
+    start = complex_array("start", start, range(1, len(shape) + 2)).astype(complex)
+    if start.shape not in ((pairs,), (*shape, pairs)):
         raise InputError(
-            "start must hold distinct rapidities, none exactly on a pair energy 2ε: "
-            "there the equations are singular"
+            f"start must hold {pairs} numbers, one for each pair, or such a row for each result; "
+            f"its shape is {start.shape}"
         )
+    start = _broadcast(start, (*shape, pairs))
+    if not is_traced(start, levels):
+        spectra = levels.reshape(-1, levels.shape[-1])
+        rows = start.reshape(len(spectra), math.prod(shape) // len(spectra), pairs)
+        on_pole = any(np.isin(x, 2 * own).any() for x, own in zip(rows, spectra, strict=True))
+        if on_pole or (np.diff(np.sort(start)) == 0).any():
+            raise InputError(
+                "start must hold distinct rapidities, none exactly on a pair energy 2ε: "
+                "there the equations are singular"
+            )
     return start

@@ -1,4 +1,4 @@
-"""One coupling, from the descent to a result that is vouched for and differentiable."""
+"""From the descent to results that are vouched for and differentiable."""
 
 import dataclasses
 import functools
@@ -8,9 +8,12 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
+from rgjax._checks import assemble
 from rgjax._continuation.descent import Method
 from rgjax._continuation.history import History, new_recorder
-from rgjax._models.problem import Problem, is_valid
+from rgjax._models.problem import is_valid
+from rgjax._numerics.scalars import EPS
+from rgjax._numerics.trees import repeated, take
 from rgjax._runtime.programs import program
 from rgjax._solvers.minimiser import read_off, search
 from rgjax._status import Status
@@ -25,16 +28,19 @@ OPTIMIZERS = {
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
 class Minimum(Summarised):
-    """The result of `minimise`; a pytree. An array of couplings adds a leading axis.
+    """The result of `minimise`; a pytree. An array of couplings adds a leading axis, and a batch
+    of spectra another before it.
 
     Attributes:
         energy: The eigenvalue of H; NaN unless `ok`.
         rapidities: The complex pair energies; NaN unless `ok`.
-        ok: Whether the descent reached the requested state, to the stated accuracy.
+        ok: Whether the descent reached the requested state, to the stated accuracy; with
+            `confirm=False`, some eigenstate.
         status: A `Status` code.
         error: Bound on the error of `energy`.
         iterations: Optimiser steps in all.
         history: The loss along the descent, kept when it fails too.
+        confirmed: Whether the point is `ok` and known to be the requested state.
     """
 
     energy: Array
@@ -44,11 +50,12 @@ class Minimum(Summarised):
     error: Array
     iterations: Array
     history: History
+    confirmed: Array
 
 
-@program("pairs", "optimizer")
+@program("pairs", "optimizer", "confirm")
 def minima(
-    problem: Problem,
+    spectra: tuple,
     g: Array,
     start: Array | None,
     core: Array,
@@ -56,27 +63,34 @@ def minima(
     *,
     pairs: int,
     optimizer: str | optax.GradientTransformation,
+    confirm: bool,
 ) -> Minimum:
-    """Solve each coupling of the 1-D array `g` on its own."""
-    valid = is_valid(problem, pairs) & (jnp.sum(problem.state) == pairs) & jnp.isfinite(g)
-    valid &= core >= 0
+    """For the arguments [B, L] of `assemble`, couplings [G] and starts [B, G, M]."""
     optimizer = OPTIMIZERS[optimizer] if isinstance(optimizer, str) else optimizer
     method = Method(optimizer, lax.stop_gradient(core), max_iterations)
-    fixed, fixed_g, start = lax.stop_gradient((problem, g, start))
+    rows = *assemble(*spectra, pairs), lax.stop_gradient(start)
+    one = functools.partial(_of_one_spectrum, method, pairs, confirm, g)
+    return repeated(one(take(rows, 0)), 1) if len(spectra[0]) == 1 else lax.map(one, rows)
+
+
+def _of_one_spectrum(method: Method, pairs: int, confirm: bool, g: Array, row: tuple) -> Minimum:
+    problem, unpaired_energy, start = row
+    valid = is_valid(problem, pairs) & jnp.isfinite(g) & (method.core >= 0)
     if pairs:
-        landings, status, log = lax.map(
-            lambda point: search(method, fixed, pairs, start, *point), (fixed_g, valid)
-        )
-        energy, rapidities, found = jax.vmap(functools.partial(read_off, problem))(g, landings)
+        fixed, fixed_g = lax.stop_gradient((problem, g))
+        landings, status, log = search(method, fixed, pairs, fixed_g, valid, start, confirm)
+        energy, rapidities, found = lax.map(lambda x: read_off(problem, *x), (g, landings))
         status = jnp.where((status == Status.OK) & ~found, Status.RAPIDITIES_FAILED, status)
         error = landings.error
     else:
-        status, log = jax.vmap(lambda _: (Status.OK.value, new_recorder()))(g)
+        status, log = jax.vmap(lambda _: (jnp.int8(Status.OK), new_recorder()))(g)
         energy = error = jnp.zeros_like(g)
         rapidities = jnp.zeros((len(g), 0), complex)
+    energy += unpaired_energy
+    error += 2 * EPS * jnp.abs(lax.stop_gradient(unpaired_energy))
     status = jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int8)
     ok = status == Status.OK
     # A product, so that the derivatives of a failed point are NaN as well.
     mask = jnp.where(ok, 1.0, jnp.nan)
     energy, rapidities, error = energy * mask, rapidities * mask[:, None], error * mask
-    return Minimum(energy, rapidities, ok, status, error, log.iterations, log.history)
+    return Minimum(energy, rapidities, ok, status, error, log.iterations, log.history, ok & confirm)
