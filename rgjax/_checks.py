@@ -228,13 +228,15 @@ def complex_array(name: str, value: Any, dimensions: Collection[int]) -> Any:
     return array.astype(complex)
 
 
-def require(name: str, array: Any, holds: Callable[[Any], Any], demand: str) -> None:
+def require(
+    name: str, array: Any, holds: Callable[[Any], Any], demand: str, remedy: str = ""
+) -> None:
     """Refuse a concrete `array` unless `holds` is true of every entry."""
     if is_traced(array):
         return
     offenders = np.asarray(array)[~np.asarray(holds(np.asarray(array)))]
     if offenders.size:
-        raise InputError(f"{name} must {demand}, but holds {offenders.flat[0]}")
+        raise InputError(f"{name} must {demand}, but holds {offenders.flat[0]}{remedy}")
 
 
 def require_length(name: str, array: Any, length: int, reason: str) -> None:

@@ -29,7 +29,7 @@ _MESSAGES = {
     Status.INVALID_INPUT: "an input is not finite, or the state does not fit the levels and pairs",
     Status.DEGENERATE_LEVELS: 'the Λ engine cannot solve degenerate levels; use method="auto"',
     Status.PRECISION_LOST: "the equations are too ill-conditioned to reach the stated accuracy",
-    Status.PATH_LOST: "the continuation from g = 0 did not reach this coupling",
+    Status.PATH_LOST: "the continuation did not reach this point",
     Status.STATE_UNCONFIRMED: "the solution could not be confirmed as the requested eigenstate",
     Status.RAPIDITIES_FAILED: "the rapidities could not be found to the stated accuracy",
     Status.NOT_CONVERGED: "the iteration did not converge",

@@ -100,7 +100,7 @@ def continued_in_mpmath(eta, m1, m2, x, steps=40):
     def factors(point, roots):
         """The block is Σ weight × log(factor), up to a constant."""
         charges = list(zip((0, point, 1, *roots), weights, strict=True))
-        pairs = [(e - p, 2 * q) for e in roots for p, q in charges if p is not e]
+        pairs = [(e - p, 2 * q) for i, e in enumerate(roots) for p, q in charges[: 3 + i]]
         return [
             *pairs,
             (point, 2 * weights[0] * weights[1]),

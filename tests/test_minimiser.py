@@ -106,7 +106,7 @@ def test_history_shows_the_core_annealed_away():
 def test_the_closed_form_gradient_is_that_of_the_soft_core_function():
     rng, g, core = np.random.default_rng(0), 0.7, 0.2
     start, moves, way = rng.normal(size=(3, PAIRS, 2)) @ [1, 1j] * [[5], [0.1], [1]]
-    system = RATIONAL.bethe(Problem(2 * FENCE, np.ones(12), None), g + 0j)
+    system = RATIONAL.bethe(jax.device_put(Problem(2 * FENCE, np.ones(12), None)), g + 0j)
 
     @jax.jit
     def ours_and_autodiff():

@@ -23,10 +23,11 @@ from rgjax._numerics.scalars import squared_modulus
 from rgjax._numerics.trees import select
 
 _ROUND_LENGTH = 600
+_PATIENCE = 48  # steps that do not halve a small loss, after which a fresh round does better
 _CHECK_EVERY = 6
 # A round cannot gain more than this: its Hessian and its core belong to where it began.
 _MAX_GAIN = 1e-4
-_MAX_STALLS = 8
+_STALL, _MAX_STALLS = 6, 48
 # Distances are in units of each root's clearance.
 _LONGEST_MOVE = 0.5
 _SMALLEST_CORE = 1e-6
@@ -42,11 +43,13 @@ class Goal(NamedTuple):
         distance: Largest distance of a root from the solution, against its clearance.
         total: Largest sum of those distances, as an energy.
         rounds: Give up after this many rounds.
+        setback: Or after one that multiplies the distance by more than this.
     """
 
     distance: Array | float
     total: Array | float
     rounds: Array | int
+    setback: Array | float = 2.0
 
 
 ON_PATH = Goal(distance=4e-3, total=jnp.inf, rounds=8)
@@ -103,9 +106,10 @@ def corrector(method: Method, path: newton.Path, goal: Goal, first: Recorder) ->
         moves = roots.offset - guess.offset
         stayed = size(moves - here.remaining, clearance) <= distance + ON_PATH.distance
 
-        # A shorter step does little for a descent that must go all the way.
-        stalls = log.stalls + jnp.where(attempt.final, _MAX_STALLS // 2, 1) * (near & ~settled)
-        stalls = jnp.where(near & settled & ~attempt.final, first.stalls, stalls)
+        # A shorter step does little for a descent that must go all the way. Steps that succeed
+        # make up for a few that fail, but not for the many of a crawl into a collision.
+        stalls = log.stalls + jnp.where(attempt.final, _MAX_STALLS // 2, _STALL) * (near & ~settled)
+        stalls = jnp.maximum(stalls - (near & settled), first.stalls)
         exhausted = stalls >= first.stalls + _MAX_STALLS
         distance = jnp.where(near & ~(settled & stayed), jnp.inf, distance)
         found = steps.Correction(
@@ -155,8 +159,9 @@ def settle(
         roots = roots._replace(offset=roots.offset + moves)
         log = record(log, iterations, losses, system.unit, core * jnp.abs(system.unit))
         # After a round that found nothing better, the next would only repeat it.
-        rounds = jnp.where(jnp.any(moves != 0), rounds + 1, goal.rounds)
-        return roots, estimate(system, roots), rounds, log
+        there = estimate(system, roots)
+        goes_on = jnp.any(moves != 0) & ~(there.distance > goal.setback * here.distance)
+        return roots, there, jnp.where(goes_on, rounds + 1, goal.rounds), log
 
     roots, here, _, log = lax.while_loop(unfinished, one_round, (roots, here, jnp.array(0), log))
     return roots, shortfall(here, here.at.residual) <= 1, log
@@ -211,15 +216,18 @@ def _descend(
         best = select(value < now.best_loss, (now.position, value), (now.best, now.best_loss))
         return _Iterate(now.position + update, memory, *best)
 
-    def several_steps(carry: tuple[_Iterate, Array, Array]) -> tuple[_Iterate, Array, Array]:
-        now = lax.fori_loop(0, _CHECK_EVERY, step, carry[0])
+    def several_steps(carry: tuple) -> tuple:
+        now, count, halved, _ = carry
+        now, count = lax.fori_loop(0, _CHECK_EVERY, step, now), count + _CHECK_EVERY
+        halved = select(now.best_loss < halved[0] / 2, (now.best_loss, count), halved)
+        is_stuck = (count > halved[1] + _PATIENCE) & (now.best_loss < first_loss / 100)
         close = is_close(soft_core.force(system, at, moves(now.best), core))
-        return now, carry[1] + _CHECK_EVERY, close | ~jnp.all(jnp.isfinite(now.position))
+        return now, count, halved, close | is_stuck | ~jnp.all(jnp.isfinite(now.position))
 
-    first_loss = loss(origin)
-    last, iterations, _ = lax.while_loop(
-        lambda carry: ~carry[2] & (carry[1] < _ROUND_LENGTH),
+    first_loss, zero = loss(origin), jnp.array(0)
+    last, iterations, *_ = lax.while_loop(
+        lambda carry: ~carry[-1] & (carry[1] < _ROUND_LENGTH),
         several_steps,
-        (_Iterate(origin, memory, origin, first_loss), jnp.array(0), jnp.array(False)),
+        (_Iterate(origin, memory, origin, first_loss), zero, (first_loss, zero), jnp.array(False)),
     )
     return moves(last.best), (first_loss * scale**2, last.best_loss * scale**2), iterations

@@ -64,14 +64,15 @@ class Detours(NamedTuple):
 
 
 class Trail(NamedTuple):
-    """Where each detour last rose to, and at which angle: NaN if it has not."""
+    """Where each detour last rose to, at which angle (NaN if it has not), and if it was lost."""
 
     positions: steps.Position
     angles: Array
+    lost: Array
 
 
 def no_trail(position: steps.Position) -> Trail:
-    return Trail(repeated(position, _MAX_DETOURS), jnp.full(_MAX_DETOURS, jnp.nan))
+    return repeated(Trail(position, jnp.full((), jnp.nan), jnp.array(False)), _MAX_DETOURS)
 
 
 class _State(NamedTuple):
@@ -107,16 +108,20 @@ def resume(
 
         start = select((leg <= DROP + 1) | (leg == NARROW), now.corner, now.last)
         start, trail = select(rising, detours.start(angle), start), now.trail
-        if trail is not None:
-            left, left_angle = take(trail, now.number)
-            start = select(rising & (left_angle == angle), left, start)
         end = jnp.where(rising, 1, angle * jnp.asarray(_ENDS)[leg])
         corrector, budget = detours.leg(path, leg, now.memory)
+        if trail is not None:
+            left = take(trail, now.number)
+            resumes = rising & (left.angles == angle)
+            start = select(resumes, left.positions, start)
+            budget = jnp.where(resumes & left.lost, 0, budget)
         found = steps.follow(corrector, start, end[None], budget, now.memory)
         roots, arrived, system = found.last.point, found.arrived, path(end)
         if trail is not None:
+            # One that only ran out of budget may yet go on.
+            lost = ~arrived & (detours.leg(path, leg, found.memory)[1] > 0)
             trail = select(
-                rising & arrived, put(trail, now.number, Trail(found.last, angle)), trail
+                rising & (budget > 0), put(trail, now.number, Trail(found.last, angle, lost)), trail
             )
 
         errors = (jnp.where(arrived, x, jnp.inf) for x in bethe.error_bounds(system, roots))

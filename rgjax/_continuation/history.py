@@ -34,7 +34,7 @@ class History(NamedTuple):
 class Recorder(NamedTuple):
     """A `History` being written; each entry holds the last of `stride` rounds.
 
-    `stalls` counts the descents that missed their goal.
+    `stalls` weighs the recent descents that missed their goal.
     """
 
     history: History

@@ -106,11 +106,13 @@ def _distances(system: System, roots: Roots, others: Array | None, offset: Plana
     """(z[anchor_ν] − z[others_k])/unit + offset."""
     tiny = _SMALLEST_UNIT * lax.stop_gradient(jnp.max(jnp.abs(system.poles), axis=0))
     unit = jnp.where(magnitude(system.unit) > tiny, system.unit, jnp.where(tiny > 0, tiny, 1))
-    total = Planar.of(1 / unit) * _differences(system.poles, roots.anchor, others) + offset
-    if system.tilt is None:
-        return total
-    rate = Planar.of(system.displacement / unit)
-    return total + rate * _differences(system.tilt, roots.anchor, others)
+    total = Planar.of(1 / unit) * _differences(system.poles, roots.anchor, others)
+    if system.tilt is not None:
+        # Before the offset, since the two may cancel.
+        total += Planar.of(system.displacement / unit) * _differences(
+            system.tilt, roots.anchor, others
+        )
+    return total + offset
 
 
 def _total(terms: Planar, weights: Array | None = None) -> Array:

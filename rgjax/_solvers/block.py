@@ -81,8 +81,9 @@ def classical_block(eta: Any, m1: int, m2: int, x: Any, *, throw: bool = True) -
     if xs.dtype.kind == "c":
         require("x", xs, lambda value: (value != 0) & (value != 1), "not be 0 or 1")
     else:
-        demand = "lie strictly between 0 and 1, or be given as a complex number"
-        require("x", xs, lambda value: (value > 0) & (value < 1), demand)
+        demand = "lie strictly between 0 and 1"
+        remedy = "; to go beyond, give it as a complex number"
+        require("x", xs, lambda value: (value > 0) & (value < 1), demand, remedy)
     try:
         np.broadcast_shapes(etas.shape[:-1], xs.shape)
     except ValueError:
@@ -115,7 +116,7 @@ def _block(chain: Chain, eta: Array, x: Array) -> Block:
     logs = jnp.log(jnp.where(chain.others(), jnp.abs(separations), 1.0))
     if is_complex and has_roots:
         from_points, logs, arrived = complex_block.continued(eta, x, from_points)
-        charges, found = 2 * jnp.append(eta, jnp.ones(len(logs))), found & arrived
+        charges, found = jnp.append(2 * eta, jnp.ones(len(logs))), found & arrived
     log_x, log_rest = complex_block.on_upper_side(x) if is_complex else (jnp.log(x), jnp.log1p(-x))
     # Each pair of roots appears twice in `logs`, and each point once.
     minus_w = jnp.sum(logs * charges)

@@ -155,14 +155,14 @@ def _at_one_coupling(
     goal = Goal(_FINAL_DISTANCE, tolerance / 8, _FINAL_ROUNDS)
     active, log, settled = valid & (g != 0), new_recorder(), jnp.array(True)
     if start is not None:
-        aim = goal._replace(rounds=jnp.where(active, goal.rounds, 0))
+        aim = goal._replace(rounds=jnp.where(active, goal.rounds, 0), setback=jnp.inf)
         own, settled, log = _from_start(method, system, start, aim, log)
     named = jnp.array(True)
     # Only a path can say which state some roots are, so it runs after a start too.
     if confirm:
         goes_on = (last_g / g > 0) & (_is_strong(setup, last_g) == _is_strong(setup, g))
         positions = jax.vmap(steps.rescaled, (0, None))(trail.positions, last_g / g)
-        trail = Trail(positions, jnp.where(goes_on, trail.angles, jnp.nan))
+        trail = Trail(positions, jnp.where(goes_on, trail.angles, jnp.nan), trail.lost)
         family = _anneal(method, setup, g, goal, tolerance)
         landing, status, log, trail = detours.resume(family, active & settled, log, trail)
         circle, last = _best(problem, g, tolerance, landing), select(active, (g, trail), last)
