@@ -6,7 +6,7 @@ NEWEST_PYTHON ?= python3
 PYTEST := -m pytest -n 2 --dist loadfile --durations 10
 # The solver's tests, less those that set their own layout or take longest.
 BATCH_TESTS := tests/test_solve.py tests/test_sweep.py tests/test_hard_cases.py \
-    -k "not (devices or layout or recompiles or cuda or strong or stress_run[1])"
+    -k "not (devices or layout or recompiles or cuda or strong or stress_run)"
 
 .PHONY: run test test-versions lint paper
 

@@ -1,6 +1,6 @@
 """The Yang–Yang minimiser at scale, and on random states against `solve`.
 
-    python -m experiments.minimiser scale
+    python -m experiments.minimiser scale [--rows I ...]
     python -m experiments.minimiser states [--count N] [--optimizer NAME]
 
 Exits with 1 if a result that is `ok` misses the energy or the rapidities of `solve`.
@@ -17,7 +17,13 @@ import numpy as np
 import rgjax
 from rgjax.yang_yang import minimise
 
-LARGE = (("fence", 500, 1.5), ("fence", 100, 0.4), ("Poisson", 100, 0.4), ("Poisson", 100, 1.5))
+LARGE = (
+    ("fence", 500, 1.5),
+    ("fence", 100, 0.4),
+    ("Poisson", 100, 0.4),
+    ("Poisson", 100, 1.5),
+    ("fence", 24, np.arange(1, 301) / 200),
+)
 SIZE, PAIRS, COUPLINGS = 12, 6, 2
 
 
@@ -40,10 +46,10 @@ def is_wrong(found, expected, levels, slots, g):
     return np.asarray(found.ok & expected.ok & (apart | off))
 
 
-def scale() -> int:
+def scale(rows: list[int]) -> int:
     wrong = 0
     print("| levels | M | g | status | steps | seconds | ÷ `solve` | error ÷ scale |")
-    for name, pairs, g in (*LARGE, ("fence", 24, np.arange(1, 301) / 200)):
+    for name, pairs, g in (LARGE[row] for row in rows):
         gaps = np.random.default_rng(0).exponential(size=2 * pairs)
         levels = np.arange(2 * pairs) + 0.5 if name == "fence" else gaps.cumsum()
         expected, quick = timed(rgjax.solve, levels, g, pairs, rapidities=True)
@@ -98,5 +104,11 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=["scale", "states"])
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--optimizer", default="lbfgs")
+    parser.add_argument("--rows", type=int, nargs="+", default=range(len(LARGE)))
     given = parser.parse_args()
-    sys.exit(int((scale() if given.part == "scale" else states(given.count, given.optimizer)) > 0))
+    sys.exit(
+        int(
+            (scale(given.rows) if given.part == "scale" else states(given.count, given.optimizer))
+            > 0
+        )
+    )

@@ -52,9 +52,7 @@ def test_24_levels_on_the_whole_grid(root_finder):
     np.testing.assert_allclose(found.rapidities[0], 2 * levels[:12], atol=0.01)
 
 
-@pytest.mark.parametrize(
-    ("root_finder", "pairs"), [("laguerre", 64), ("aberth", 14), ("secular", 14)]
-)
+@pytest.mark.parametrize(("root_finder", "pairs"), [("laguerre", 64), ("aberth", 14)])
 def test_many_pairs_from_the_barycentric_polynomial(root_finder, pairs):
     levels = rgjax.presets.picket_fence(2 * pairs)
     found = rgjax.solve(

@@ -72,7 +72,7 @@ def error_against_work(trials: Sequence[Trial], tolerance: float, work: str, ax:
     ax.set_ylabel("worst root error; 1 if there are none")
     if any(getattr(trial, field) for trial in trials):
         ax.set_xscale("log")
-    ax.legend(fontsize="small", frameon=False)
+    ax.legend(fontsize="x-small", frameon=False, loc="center right", ncols=2)
     return ax
 
 

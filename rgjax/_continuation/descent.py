@@ -27,7 +27,7 @@ _PATIENCE = 48  # steps that do not halve a small loss, after which a fresh roun
 _CHECK_EVERY = 6
 # A round cannot gain more than this: its Hessian and its core belong to where it began.
 _MAX_GAIN = 1e-4
-_STALL, _MAX_STALLS = 6, 48
+_STALL, _MAX_STALLS, _USUAL_ROUNDS = 6, 48, 2
 # Distances are in units of each root's clearance.
 _LONGEST_MOVE = 0.5
 _SMALLEST_CORE = 1e-6
@@ -102,14 +102,16 @@ def corrector(method: Method, path: newton.Path, goal: Goal, first: Recorder) ->
         near = steps.is_near(distance, contraction)
         aim = select(attempt.final, goal, ON_PATH)
         aim = aim._replace(rounds=jnp.where(near, aim.rounds, 0))
+        earlier = log.rounds
         roots, settled, log = settle(method, system, guess, here, aim, log)
         moves = roots.offset - guess.offset
         stayed = size(moves - here.remaining, clearance) <= distance + ON_PATH.distance
 
-        # A shorter step does little for a descent that must go all the way. Steps that succeed
-        # make up for a few that fail, but not for the many of a crawl into a collision.
+        # A shorter step does little for a descent that must go all the way. Easy steps make up
+        # for a few that fail, but a crawl into a collision has only hard ones.
         stalls = log.stalls + jnp.where(attempt.final, _MAX_STALLS // 2, _STALL) * (near & ~settled)
-        stalls = jnp.maximum(stalls - (near & settled), first.stalls)
+        effort = jnp.sign(log.rounds - earlier - _USUAL_ROUNDS) * (near & settled & ~attempt.final)
+        stalls = jnp.maximum(stalls + effort, first.stalls)
         exhausted = stalls >= first.stalls + _MAX_STALLS
         distance = jnp.where(near & ~(settled & stayed), jnp.inf, distance)
         found = steps.Correction(

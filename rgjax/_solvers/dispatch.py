@@ -36,7 +36,7 @@ def solver_for(options: Options) -> Solver:
     """The named solver, without a stage that is sure to be of no use."""
     if options.capacity == 0:
         return SOLVERS["lambda"]
-    # With more pairs the rapidity engine is faster, but a user's own finder is there to be used.
+    # With more pairs the rapidity engine does as well, but a user's finder is there to be used.
     is_worth_it = options.capacity <= MOST_PAIRS or isinstance(options.root_finder, UsersFinder)
     has_roots = options.model.uniform and is_worth_it
     if options.method == "auto" and options.rapidities and not has_roots:
