@@ -27,7 +27,7 @@ _PATIENCE = 48  # steps that do not halve a small loss, after which a fresh roun
 _CHECK_EVERY = 6
 # A round cannot gain more than this: its Hessian and its core belong to where it began.
 _MAX_GAIN = 1e-4
-_STALL, _MAX_STALLS, _USUAL_ROUNDS = 6, 48, 2
+_STALL, _MAX_STALLS = 8, 64
 # Distances are in units of each root's clearance.
 _LONGEST_MOVE = 0.5
 _SMALLEST_CORE = 1e-6
@@ -107,10 +107,11 @@ def corrector(method: Method, path: newton.Path, goal: Goal, first: Recorder) ->
         moves = roots.offset - guess.offset
         stayed = size(moves - here.remaining, clearance) <= distance + ON_PATH.distance
 
-        # A shorter step does little for a descent that must go all the way. Easy steps make up
-        # for a few that fail, but a crawl into a collision has only hard ones.
+        # A shorter step does little for a descent that must go all the way. Steps of one round
+        # make up for a few that fail, but a crawl into a collision has only harder ones.
         stalls = log.stalls + jnp.where(attempt.final, _MAX_STALLS // 2, _STALL) * (near & ~settled)
-        effort = jnp.sign(log.rounds - earlier - _USUAL_ROUNDS) * (near & settled & ~attempt.final)
+        rounds = log.rounds - earlier
+        effort = jnp.where(rounds == 1, -1, rounds) * (settled & ~attempt.final)
         stalls = jnp.maximum(stalls + effort, first.stalls)
         exhausted = stalls >= first.stalls + _MAX_STALLS
         distance = jnp.where(near & ~(settled & stayed), jnp.inf, distance)
