@@ -64,6 +64,7 @@ def test_a_root_found_twice_is_wrong_though_the_sum_is_right():
 
 
 @pytest.mark.parametrize("name", ["adam", "lbfgs"])
+@pytest.mark.slow
 def test_a_strategy_solves_an_easy_case(name):
     case = case_of(FENCE, 0.5)
     answer = STRATEGIES[name].run(Problem(2 * FENCE, case.slots, case.state), 0.5, 6)

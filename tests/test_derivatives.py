@@ -45,6 +45,7 @@ def perturbation_theory(levels, g, degeneracy):
 
 
 @pytest.mark.parametrize("degeneracy", [PLAIN, DEGENERATE], ids=["lambda", "rapidity"])
+@pytest.mark.slow
 def test_every_output_to_second_order(degeneracy):
     # One side of zero: at g = 0 a conjugate pair may swap columns.
     g = G if degeneracy is PLAIN else np.where(np.abs(G) < 1e-3, 1e-2, G)

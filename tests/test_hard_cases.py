@@ -22,6 +22,7 @@ def assert_ground_state(found, levels, g, pairs, degeneracy=None):
 
 
 @pytest.mark.parametrize("degeneracy", [[50, 50], [60, 7], [20, 45]])
+@pytest.mark.slow
 def test_two_large_shells(degeneracy):
     g = np.array([1e-6, 0.03, 0.3, 100])
     found = rgjax.solve([-0.5, 0.5], g, 50, degeneracy=degeneracy, rapidities=True)
@@ -91,6 +92,7 @@ def test_the_same_answers_eager_jitted_and_batched():
         np.testing.assert_allclose(batched.rapidities[row].real, eager.rapidities.real, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_strong_repulsion_at_64_levels():
     # The project's check value, from continuation in 512-bit arithmetic.
     levels = rgjax.presets.picket_fence(64)
@@ -99,6 +101,7 @@ def test_strong_repulsion_at_64_levels():
     assert exact.richardson_residual(levels, -20.0, found.rapidities) < 1e-12
 
 
+@pytest.mark.slow
 def test_the_start_at_strong_coupling_and_a_long_grid_agree():
     """One coupling is reached from g = ∞, and the grid from g = 0, through every collision."""
     levels, g = rgjax.presets.picket_fence(64), np.linspace(0.005, 1.5, 300)
@@ -118,7 +121,7 @@ def test_the_error_bound_holds_where_rounding_cancels_at_the_end_of_a_step(key):
     assert not verdict.faults and verdict.failures.total() < verdict.points / 2
 
 
-@pytest.mark.parametrize("family", [1, 6])
+@pytest.mark.parametrize("family", [pytest.param(1, marks=pytest.mark.slow), 6])
 def test_a_slice_of_the_stress_run(family):
     rng = np.random.default_rng(family)
     for _ in range(40):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rgjax import InputError, yang_yang
-from rgjax._continuation.descent import soft_force
+from rgjax._continuation import soft_core
 from rgjax._equations import bethe
 from rgjax._models.model import Roots, System
 from tests import exact
@@ -135,7 +135,7 @@ def test_the_minimiser_descends_on_the_gradient_of_the_soft_core_function():
         slopes = jax.grad(
             lambda e: yang_yang.richardson(z / 2, g, e, degeneracy=slots, core=core).real
         )(roots + moves)
-        return soft_force(system, at, moves / g, core / abs(g)), -g / 2 * slopes
+        return soft_core.force(system, at, moves / g, core / abs(g)), -g / 2 * slopes
 
     np.testing.assert_allclose(*both(), rtol=1e-12)
 

@@ -93,7 +93,7 @@ def with_rapidities(options: Options, problem: Problem, g: Array, points: Points
     """From the Λ of these points. Not yet masked where they fail."""
     (z, slots, state), energy = (x.T for x in problem), points.values.energy
     rapidities = unsolved(options, problem, g).rapidities
-    group = options.layout.lanes(math.isqrt(len(z) * options.capacity), 1)
+    group = options.layout.lanes(math.isqrt(len(z) * max(options.capacity, 1)), 1)
     if _uses_baxter(options, len(z)) and options.capacity > baxter.MOST_PAIRS:
         rapidities = _by_collocation(options, problem, g, points.values.lambdas, group)
     elif _uses_baxter(options, len(z)):
