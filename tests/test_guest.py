@@ -41,7 +41,9 @@ def strict():
         yield
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x == "central_spin")) for x in FUNCTIONS]
+)
 def test_batched_gradients_trace_under_strict_promotion(strict, name):
     # Under `jit`, JAX calls the derivative and batching rules after the function has returned.
     function = jax.jit(lambda x: total(FUNCTIONS[name](x)))

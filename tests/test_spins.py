@@ -41,6 +41,7 @@ def test_the_default_central_spin_state_is_the_lowest(seed):
     np.testing.assert_allclose(found.energy, expected, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_central_spin_derivatives_down_to_zero_field():
     def energy(parameters):
         return rgjax.central_spin(parameters[0], parameters[1:], 2).energy
