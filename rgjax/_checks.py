@@ -17,7 +17,7 @@ from jax import Array
 
 from rgjax._errors import InputError, SolveError
 from rgjax._limits import MAX_LEVELS, MAX_PAIRS
-from rgjax._models.problem import Problem, lowest_state
+from rgjax._models.problem import Problem, filled_from_below, lowest_state
 from rgjax._models.shells import Shells
 from rgjax._numerics.promotion import Function
 from rgjax._numerics.trees import is_eager, is_traced
@@ -193,13 +193,6 @@ def assemble(
     return Problem(2 * levels, slots, state), jnp.sum(unpaired * levels, axis=-1)
 
 
-def _filled_from_below(levels: np.ndarray, slots: np.ndarray, pairs: int) -> np.ndarray:
-    """`lowest_state`, in NumPy."""
-    order = np.argsort(levels, kind="stable")
-    below = (np.cumsum(slots[order]) - slots[order])[np.argsort(order)]
-    return np.clip(pairs - below, 0, slots)
-
-
 def problem(levels: Any, pairs: Any, degeneracy: Any, state: Any, blocked: Any) -> Checked:
     """Check the arguments that name one eigenstate of one spectrum."""
     levels, pairs = level_energies(levels), count("pairs", pairs, MAX_PAIRS)
@@ -208,7 +201,7 @@ def problem(levels: Any, pairs: Any, degeneracy: Any, state: Any, blocked: Any) 
         warn_of_rounding(levels)
     if is_eager(levels, slots, state, unpaired):
         # All is checked, and NumPy needs no compiling.
-        state = _filled_from_below(levels, slots, pairs) if state is None else state
+        state = filled_from_below(levels, slots, pairs) if state is None else state
         built, unpaired_energy = Problem(2 * levels, slots, state), unpaired @ levels
     else:
         built, unpaired_energy = assemble(levels, slots, state, unpaired, pairs)

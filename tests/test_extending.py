@@ -85,14 +85,20 @@ def weierstrass(polynomial, start):
 
 
 def test_a_users_root_finder_serves_solve_and_any_polynomial():
+    degrees = set()
+
+    def finder(polynomial, start):
+        degrees.add(polynomial.degree)
+        return weierstrass(polynomial, start)
+
     g = np.linspace(0.1, 1.5, 15)
-    found = rgjax.solve(Z, g, 3, rapidities=True, method="lambda", root_finder=weierstrass)
+    found = rgjax.solve(Z, g, 3, rapidities=True, method="lambda", root_finder=finder)
     for coupling, roots in zip(g, np.asarray(found.rapidities), strict=True):
         assert exact.richardson_residual(Z, coupling, roots) < 1e-9
         assert roots.sum() == pytest.approx(exact.diagonalise(Z, coupling, 3)[0][0], abs=1e-9)
-    found = rgjax.roots.find([1, -3, 2], method=weierstrass)
+    found = rgjax.roots.find([1, -3, 2], method=finder)
     np.testing.assert_allclose(np.sort_complex(found.roots), [1, 2], atol=1e-12)
-    assert found.iterations == 60
+    assert found.iterations == 60 and degrees == {2, 3}
 
 
 def test_a_users_root_finder_is_checked():

@@ -65,6 +65,8 @@ def test_couplings_far_apart_are_right_or_flagged():
     levels, g = rgjax.presets.random(28, 1), np.resize([3.0, 0.0, -0.5, 1e-9, -40.0, 0.4], 300)
     found = rgjax.solve(levels, g, 14, rapidities=True, method="lambda", throw=False)
     assert found.ok[:4].all() and not found.ok[4]
+    for point in (0, 2, 5):
+        assert exact.richardson_residual(levels, g[point], found.rapidities[point]) < 1e-7
     expected = rgjax.solve(levels, g[:6], 14, rapidities=True, method="rapidity").rapidities
     for ok, roots, known in zip(found.ok, np.asarray(found.rapidities), expected, strict=False):
         if ok:

@@ -20,6 +20,7 @@ from rgjax._cli.progress import progress_bar
 from rgjax._files.configs import convert
 from rgjax._files.results import Saved
 from rgjax._labelled import arrays_of
+from rgjax._models.problem import filled_from_below
 
 _MOST_PLACES = 6
 
@@ -59,9 +60,7 @@ def _places(model: Model, counts: np.ndarray) -> list[str]:
 
 def _moved_pairs(model: Model, blocked: np.ndarray, state: np.ndarray) -> str:
     """How the state's label differs from the lowest of its sector."""
-    rising = np.argsort(model.levels, kind="stable")
-    free = (model.capacities - blocked)[rising]
-    moved = state - np.clip(state.sum() - (np.cumsum(free) - free), 0, free)[np.argsort(rising)]
+    moved = state - filled_from_below(model.levels, model.capacities - blocked, state.sum())
     left, reached = (" ".join(_places(model, np.maximum(x, 0))) for x in (-moved, moved))
     return f"{left} -> {reached}" if left else "-"
 

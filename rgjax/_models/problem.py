@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rgjax._numerics import lanes
@@ -38,6 +39,13 @@ def lowest_state(z: Array, slots: Array, pairs: Array | int) -> Array:
     below = (z[..., None, :] < z[..., :, None]) | earlier_in_shell(z)
     slots_below = jnp.sum(jnp.where(below, slots[..., None, :], 0), axis=-1)
     return jnp.clip(pairs - slots_below, 0, slots)
+
+
+def filled_from_below(levels: np.ndarray, room: np.ndarray, count: int) -> np.ndarray:
+    """`lowest_state` in NumPy, which needs no compiling. `room` may have leading axes."""
+    order = np.argsort(levels, kind="stable")
+    below = np.cumsum(room[..., order], axis=-1)[..., np.argsort(order)] - room
+    return np.clip(count - below, 0, room)
 
 
 def is_valid(problem: Problem, capacity: int) -> Array:

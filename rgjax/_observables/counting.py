@@ -17,6 +17,11 @@ def seniorities(slots: int) -> np.ndarray:
     return np.minimum(held, held[::-1]) // 2 + 1.0
 
 
+def unpaired_and_pairs(held: np.ndarray, variant: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of states listed over `seniorities`, where a level's variant counts its broken pairs."""
+    return held % 2 + 2 * variant, held // 2 - variant
+
+
 def multiplicity(slots: int, unpaired: int) -> int:
     """The states of a level that have this seniority, and so one energy."""
     fewer = math.comb(2 * slots, unpaired - 2) if unpaired >= 2 else 0

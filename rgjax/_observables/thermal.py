@@ -125,9 +125,9 @@ def thermal(
     xp = np if eager else jnp
     with many_states.reporting(progress, total, size) as report:
         for held, variant in counting.in_chunks(ways, particles, size):
-            unpaired = held % 2 + 2 * variant
+            unpaired, pairs = counting.unpaired_and_pairs(held, variant)
             states, codes = _solve_states(
-                shells, couplings, unpaired, (held - unpaired) // 2, particles // 2, seniority_zero
+                shells, couplings, unpaired, pairs, particles // 2, seniority_zero
             )
             status = xp.maximum(status, xp.asarray(codes).max(axis=0))
             for number, run in enumerate(runs):

@@ -188,7 +188,7 @@ def _searched(system: System, g: np.ndarray, count: int, budget: int | None) -> 
 
 def _among_all(system: System, ways: list[np.ndarray], g: Any, count: int) -> _Found:
     ((held, variant),) = counting.in_chunks(ways, system.particles, _MOST_UNDER_JIT)
-    labels = np.stack([held % 2 + 2 * variant, held // 2 - variant], axis=1)
+    labels = np.stack(counting.unpaired_and_pairs(held, variant), axis=1)
     energy, error, status = (x.T for x in _solved(system, labels, g))
     # Traced levels that are equal would need other labels.
     distinct = jnp.sum(same_shell(system.levels)) == len(system.levels)

@@ -53,7 +53,7 @@ class _Proof:
         limit = np.max(self.threshold + self.g * least_pairing)
         ways = [counting.seniorities(slots) for slots in self.slots]
         held, variant = self.below(self.levels, ways, self.particles, limit, self.most)
-        self.solve(np.stack([held % 2 + 2 * variant, held // 2 - variant], axis=1))
+        self.solve(np.stack(counting.unpaired_and_pairs(held, variant), axis=1))
 
     def under_attraction(self) -> None:
         sectors, pairs = self._first_sectors(), self.particles // 2

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rgjax._models.problem import filled_from_below
 from rgjax._observables.lowest.survey import Survey
 
 _EMPTY, _UNPAIRED, _PAIR = range(3)
@@ -59,9 +60,7 @@ def _kinds(slots: np.ndarray, labels: np.ndarray, attracts: bool) -> np.ndarray:
 
 def _start(survey: Survey) -> np.ndarray:
     system = survey.system
-    held = np.clip(
-        system.particles - 2 * (np.cumsum(system.slots) - system.slots), 0, 2 * system.slots
-    )
+    held = filled_from_below(system.levels, 2 * system.slots, system.particles)
     return system.ground_labels(held[None] % 2, system.particles // 2)
 
 

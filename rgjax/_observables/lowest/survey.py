@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rgjax._batch.sweep import energies_of_sectors
-from rgjax._models.problem import Problem
+from rgjax._models.problem import Problem, filled_from_below
 from rgjax._numerics.layout import layout_for
 from rgjax._runtime import reports
 from rgjax._solvers import eager
@@ -38,8 +38,7 @@ class System(NamedTuple):
 
     def ground_labels(self, blocked: np.ndarray, pairs: int) -> np.ndarray:
         """Labels [S, 2, L], the unpaired fermions and then the pairs, with the pairs lowest."""
-        free = self.slots - blocked
-        state = np.clip(pairs - (np.cumsum(free, axis=1) - free), 0, free)
+        state = filled_from_below(self.levels, self.slots - blocked, pairs)
         return np.stack([blocked, state], axis=1).astype(np.int32)
 
 
