@@ -36,6 +36,13 @@ _HOMES = {
     "bcs": "_observables.mean_field",
     "central_spin": "_observables.spins",
     "gaudin_magnet": "_observables.spins",
+    "amplitudes": "_overlaps.interface",
+    "overlap": "_overlaps.interface",
+    "pair_transfer": "_overlaps.interface",
+    "matrix_elements": "_overlaps.interface",
+    "fidelity_susceptibility": "_overlaps.interface",
+    "quench": "_dynamics.quench",
+    "central_spin_dynamics": "_dynamics.central_spin",
     "solve_bethe": "_solvers.general",
     "dicke": "_solvers.dicke",
     "classical_block": "_solvers.block",
@@ -51,6 +58,8 @@ if _TYPE_CHECKING:
     from rgjax import yang_yang as yang_yang
     from rgjax._batch.sweep import sweep as sweep
     from rgjax._compare.interface import compare as compare
+    from rgjax._dynamics.central_spin import central_spin_dynamics as central_spin_dynamics
+    from rgjax._dynamics.quench import quench as quench
     from rgjax._errors import InputError as InputError
     from rgjax._errors import SolveError as SolveError
     from rgjax._files.loading import load as load
@@ -67,6 +76,11 @@ if _TYPE_CHECKING:
     from rgjax._observables.spins import central_spin as central_spin
     from rgjax._observables.spins import gaudin_magnet as gaudin_magnet
     from rgjax._observables.thermal import thermal as thermal
+    from rgjax._overlaps.interface import amplitudes as amplitudes
+    from rgjax._overlaps.interface import fidelity_susceptibility as fidelity_susceptibility
+    from rgjax._overlaps.interface import matrix_elements as matrix_elements
+    from rgjax._overlaps.interface import overlap as overlap
+    from rgjax._overlaps.interface import pair_transfer as pair_transfer
     from rgjax._rounding import RoundingWarning as RoundingWarning
     from rgjax._rounding import merge_levels as merge_levels
     from rgjax._solution import Solution as Solution

@@ -7,6 +7,7 @@ transformation give points with the status INVALID_INPUT instead.
 import functools
 import inspect
 import operator
+import re
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, cast
 
@@ -113,11 +114,18 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     return value
 
 
-def couplings(g: Any) -> Any:
-    g = real_array("g", g, (0, 1))
+def couplings(g: Any, name: str = "g") -> Any:
+    g = real_array(name, g, (0, 1))
     if g.size == 0:
-        raise InputError("g is empty: give at least one coupling")
+        raise InputError(f"{name} is empty: give at least one coupling")
     return g
+
+
+def times(value: Any) -> Any:
+    value = real_array("times", value, (0, 1))
+    if value.size == 0:
+        raise InputError("times is empty: give at least one")
+    return value
 
 
 def level_energies(levels: Any, dimensions: int = 1, *, finite: bool = True) -> Any:
@@ -147,6 +155,14 @@ def _require_at_most(name: str, values: Any, bounds: Any, bound_name: str) -> No
         raise InputError(f"{where} is {value:g}, more than that level's {bound:g} {bound_name}")
 
 
+def require_pairs(name: str, counts: Any, slots: Any, pairs: int) -> None:
+    """Each row of concrete `counts` must fit the slots, and add up to `pairs`."""
+    _require_at_most(name, counts, slots, "free slots")
+    if not is_traced(counts) and (wrong := counts.sum(axis=-1) != pairs).any():
+        where, index = _position(name, np.asarray(wrong))
+        raise InputError(f"{where} adds up to {counts[index].sum():g}, but pairs is {pairs}")
+
+
 def occupancy(
     shape: tuple[int, ...], pairs: int, degeneracy: Any, state: Any, blocked: Any
 ) -> tuple[Any, Any, Any]:
@@ -162,10 +178,7 @@ def occupancy(
         raise InputError(f"pairs is {pairs}, but the levels have only {fewest:g} free pair slots")
     if state is not None:
         state = counts_per_level("state", state, shape)
-        _require_at_most("state", state, slots, "free slots")
-        if not is_traced(state) and (wrong := state.sum(axis=-1) != pairs).any():
-            where, index = _position("state", np.asarray(wrong))
-            raise InputError(f"{where} adds up to {state[index].sum():g}, but pairs is {pairs}")
+        require_pairs("state", state, slots, pairs)
     return slots, state, unpaired
 
 
@@ -206,6 +219,16 @@ def problem(levels: Any, pairs: Any, degeneracy: Any, state: Any, blocked: Any) 
     else:
         built, unpaired_energy = assemble(levels, slots, state, unpaired, pairs)
     return Checked(built, unpaired_energy, pairs, surely_degenerate(levels, slots))
+
+
+def named_problem(
+    name: str, levels: Any, pairs: Any, degeneracy: Any, state: Any, blocked: Any
+) -> Checked:
+    """The same, for a state that the caller knows by another name."""
+    try:
+        return problem(levels, pairs, degeneracy, state, blocked)
+    except InputError as error:
+        raise InputError(re.sub("^state", name, str(error))) from None
 
 
 def complex_array(name: str, value: Any, dimensions: Collection[int]) -> Any:

@@ -9,4 +9,5 @@ MAX_STATES = 10**8
 # What `ok` promises. Energies and rapidities are relative to |E| + M (z_max - z_min + |g| Ω).
 ENERGY_TOLERANCE = 1e-11
 OCCUPATION_TOLERANCE = 1e-7
+OVERLAP_TOLERANCE = 1e-7
 RAPIDITY_SUM_TOLERANCE = 1e-8

@@ -18,6 +18,7 @@ class Status(enum.IntEnum):
     RAPIDITIES_FAILED = 6
     NOT_CONVERGED = 7
     COMPLEX_ENERGY = 8
+    WEIGHT_MISSING = 9
 
     @property
     def message(self) -> str:
@@ -34,4 +35,5 @@ _MESSAGES = {
     Status.RAPIDITIES_FAILED: "the rapidities could not be found to the stated accuracy",
     Status.NOT_CONVERGED: "the iteration did not converge",
     Status.COMPLEX_ENERGY: "with imaginary splitting, the energy of this state is not real",
+    Status.WEIGHT_MISSING: "the states within the limit hold too little of the weight",
 }

@@ -167,7 +167,8 @@ class _Path:
 
     def _accept(self, trial: float, resolve: bool) -> bool:
         vectors = self.model.eigenvectors(self.sign * trial, resolve)
-        overlaps = (self.vectors.T @ vectors) ** 2
+        cosines = self.vectors.T @ vectors
+        overlaps = cosines**2
         least = overlaps.max(axis=1).min()
         if least < _LEAST_OVERLAP:
             return False
@@ -175,8 +176,19 @@ class _Path:
             angle = max(math.acos(math.sqrt(min(least, 1))), 1e-8)
             aimed = math.log(trial / self.strength) * _AIMED_ANGLE / angle
             self.step = min(max(aimed, self.step / 2), 2 * self.step, self.longest_step)
-        self.strength, self.vectors = trial, vectors[:, overlaps.argmax(axis=1)]
+        columns = overlaps.argmax(axis=1)
+        signs = np.sign(cosines[np.arange(len(columns)), columns])
+        self.strength, self.vectors = trial, vectors[:, columns] * signs
         return True
+
+
+def eigenvectors(levels: np.ndarray, g: float, pairs: int, degeneracy: np.ndarray) -> np.ndarray:
+    """[configuration, label] for distinct `levels`, with the signs that grow out of g = 0."""
+    order = np.argsort(levels)
+    model = _Model(levels[order], degeneracy[order], pairs)
+    vectors = _Path(model, np.sign(g), 1.2).advance(abs(g))
+    rows = np.lexsort(model.basis.pairs_on[:, np.argsort(order)].T[::-1])
+    return vectors[np.ix_(rows, rows)]
 
 
 def follow_all(

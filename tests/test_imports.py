@@ -12,7 +12,8 @@ LAYERS = """
     _cli
     _compare
     _files plots
-    yang_yang roots _observables presets
+    _dynamics
+    yang_yang roots _observables _overlaps presets
     _batch
     _solvers
     _checks _solution

@@ -130,3 +130,15 @@ def as_jax_arrays(tree: Any) -> Any:
         host = None
     with jax.default_device(host) if host else nullcontext():
         return jax.device_put(tree, may_alias=True)
+
+
+def on_all_cores(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """`map`, for a function that runs a compiled program."""
+    if len(items) < 2 or usable_cores() < 2:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(usable_cores())
+    with one_blas_thread:
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)

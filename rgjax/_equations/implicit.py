@@ -10,8 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
+from rgjax._numerics import lapack
 from rgjax._numerics.promotion import standard_rules
 
 NewtonStep = Callable[[Array, Any], Array]
@@ -60,3 +62,23 @@ def root(
 def linear_solve(matrix: Array, source: Array, inverse: Array) -> Array:
     """matrix⁻¹ source, differentiable in both, given the value of that inverse."""
     return root(lambda x, p: p[0] @ x - p[1], inverse @ source, (matrix, source), inverse)
+
+
+@jax.custom_jvp
+def _log_determinant(matrix: Array) -> Array:
+    return lapack.log_determinant(matrix)
+
+
+@_log_determinant.defjvp
+@standard_rules
+def _jacobi(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (matrix,), (change,) = primals, tangents
+    inverse, value = lapack.inverse_and_log_determinant(matrix)
+    again = _log_determinant(matrix)
+    value += again - lax.stop_gradient(again)
+    return value, jnp.sum(linear_solve(matrix, jnp.eye(len(matrix)), inverse).T * change)
+
+
+def log_determinant(matrix: Array) -> Array:
+    """Of a complex matrix; differentiable to any order, by Jacobi's formula."""
+    return jax.checkpoint(_log_determinant)(matrix)

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from rgjax._numerics import lanes
+from rgjax._numerics.scalars import EPS
 
 
 class Problem(NamedTuple):
@@ -32,6 +33,13 @@ def earlier_in_shell(z: Array) -> Array:
     """[..., j, i] mask: level i equals level j and is listed before it."""
     index = jnp.arange(z.shape[-1])
     return same_shell(z) & (index < index[:, None])
+
+
+def moving_as_one(z: Array, slots: Array) -> Array:
+    """`z`, where equal levels take the derivative of their mean."""
+    fixed = lax.stop_gradient(z)
+    shares = same_shell(fixed) * jnp.maximum(lax.stop_gradient(slots), EPS)
+    return fixed + shares @ (z - fixed) / jnp.sum(shares, axis=1)
 
 
 def lowest_state(z: Array, slots: Array, pairs: Array | int) -> Array:

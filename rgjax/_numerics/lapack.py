@@ -19,23 +19,24 @@ _solve_upper = functools.partial(lax.linalg.triangular_solve, left_side=True)
 _solve_lower = functools.partial(_solve_upper, lower=True, unit_diagonal=True)
 
 
-def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
+def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
     single = jax.custom_batching.custom_vmap(function)
 
     @single.def_vmap
     @standard_rules
-    def batch(size: int, batched: list[bool], *arrays: Array) -> tuple[Array, bool]:
-        def loop(*stacks: Array) -> Array:
+    def batch(size: int, batched: list[bool], *arrays: Array) -> tuple[Any, Any]:
+        def loop(*stacks: Array) -> Any:
             return lax.map(lambda one: single(*one), stacks)
 
         stacks = (
             x if is_batched else jnp.broadcast_to(x, (size, *x.shape))
             for x, is_batched in zip(arrays, batched, strict=True)
         )
-        return lax.platform_dependent(*stacks, cpu=loop, default=jax.vmap(function)), True
+        found = lax.platform_dependent(*stacks, cpu=loop, default=jax.vmap(function))
+        return found, jax.tree.map(lambda _: True, found)
 
     @functools.wraps(function)
-    def frozen(*arrays: Any) -> Array:
+    def frozen(*arrays: Any) -> Any:
         return single(*lax.stop_gradient(arrays))
 
     return frozen
@@ -63,6 +64,28 @@ def solve(matrix: Array, sources: Array) -> Array:
 
 def inverse(matrix: Array) -> Array:
     return solve(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
+
+
+def _log_of(factors: Array, pivots: Array) -> Array:
+    diagonal = jnp.diagonal(factors)
+    size = jnp.abs(diagonal)
+    swapped = pivots != jnp.arange(len(pivots))
+    phase = jnp.prod(jnp.where(size > 0, diagonal / size, 1) * (1 - 2 * swapped))
+    return lax.complex(jnp.sum(jnp.log(size)), jnp.angle(phase))
+
+
+@_one_at_a_time
+def log_determinant(matrix: Array) -> Array:
+    """Of a complex matrix, with the phase in (−π, π]."""
+    return _log_of(*lax.linalg.lu(matrix)[:2])
+
+
+@_one_at_a_time
+def inverse_and_log_determinant(matrix: Array) -> tuple[Array, Array]:
+    """From the same factors, so that the adjugate is right even if the matrix is singular."""
+    factors, pivots, order = lax.linalg.lu(matrix)
+    lower = _solve_lower(factors, jnp.eye(len(matrix), dtype=matrix.dtype)[order])
+    return _solve_upper(factors, lower), _log_of(factors, pivots)
 
 
 def _through_q(tall: Array) -> Array:

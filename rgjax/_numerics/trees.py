@@ -1,12 +1,13 @@
 """Small operations on pytrees of arrays."""
 
 import math
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 Tree = TypeVar("Tree")
 
@@ -19,6 +20,13 @@ def known_value(x: Any) -> Any:
     """As a NumPy array, even under a derivative; None under `jit` or `vmap`."""
     value = x.to_concrete_value() if isinstance(x, jax.core.Tracer) else x
     return None if value is None else np.asarray(value)
+
+
+def known_values(tree: Any) -> Any:
+    """The same for a pytree; None if any leaf is unknown."""
+    leaves, structure = jax.tree.flatten(tree)
+    values = [known_value(leaf) for leaf in leaves]
+    return None if any(x is None for x in values) else jax.tree.unflatten(structure, values)
 
 
 def is_eager(*trees: Any) -> bool:
@@ -67,6 +75,23 @@ def put(tree: Tree, index: Any, values: Tree) -> Tree:
 def repeated(tree: Tree, count: int) -> Tree:
     """Copies along a new first axis."""
     return jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *jnp.shape(x))), tree)
+
+
+def tiles(count: int, size: int) -> np.ndarray:
+    """The indices below `count` in rows of that size. The last index fills the last row."""
+    return np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
+
+
+def in_chunks(function: Callable[[Any], Any], size: int, rows: Any) -> Any:
+    """`vmap`, over `size` rows at a time. A gradient recomputes each chunk rather than store it."""
+    total = len(jax.tree.leaves(rows)[0])
+    count = -(-total // size)
+    if count == 1:
+        return jax.vmap(function)(rows)
+    size = -(-total // count)
+    chunks = take(rows, tiles(total, size))
+    found = lax.map(jax.checkpoint(jax.vmap(function)), chunks)
+    return jax.tree.map(lambda x: x.reshape(x.shape[0] * size, *x.shape[2:])[:total], found)
 
 
 @jax.custom_batching.custom_vmap

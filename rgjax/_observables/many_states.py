@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from rgjax import _checks
 from rgjax._errors import InputError
@@ -58,6 +58,13 @@ def without_empty(shells: Shells) -> Shells:
     return Shells(shells.levels[kept], shells.slots[kept], shell_of, shells.given_slots)
 
 
+def following(shells: Shells, levels: Array) -> Array:
+    """The shells' exact energies, with the derivative of the mean of their levels."""
+    members = (shells.shell_of == np.arange(len(shells.slots))[:, None]) * shells.given_slots
+    shares = members / np.maximum(shells.slots, 1)[:, None]
+    return shells.levels + shares @ (levels - lax.stop_gradient(levels))
+
+
 def spread(shells: Shells, counts: np.ndarray, room: np.ndarray) -> np.ndarray:
     """Deal each shell's counts [S, shells] to its levels in turn, up to their room."""
     order = np.argsort(shells.shell_of, kind="stable")
@@ -94,7 +101,9 @@ def chunk_size(levels: int, numbers_per_state: int) -> int:
 
 
 @contextlib.contextmanager
-def reporting(progress: Progress | bool | None, total: int, chunk: int) -> Iterator[Progress]:
+def reporting(
+    progress: Progress | bool | None, total: int, chunk: int, unit: str = "states"
+) -> Iterator[Progress]:
     """The caller's callback, or else a bar: by default only for a long job on a terminal."""
     if callable(progress):
         progress(0, total)
@@ -106,7 +115,7 @@ def reporting(progress: Progress | bool | None, total: int, chunk: int) -> Itera
         import rich.progress
 
         with rich.progress.Progress(console=rich.console.Console(stderr=True)) as bar:
-            task = bar.add_task(f"{total:,} states", total=total)
+            task = bar.add_task(f"{total:,} {unit}", total=total)
             yield lambda done, _: bar.update(task, completed=done)
     else:
         yield lambda done, total: None

@@ -12,10 +12,17 @@ from jax import Array, lax
 from rgjax._equations import bethe, observables
 from rgjax._equations.observables import Observables
 from rgjax._models.model import Model, Roots, System
-from rgjax._models.problem import Problem, same_shell
+from rgjax._models.problem import Problem, moving_as_one
 from rgjax._numerics.promotion import standard_rules
-from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import any_in_batch, is_traced, repeated, select, take, where_rows
+from rgjax._numerics.trees import (
+    any_in_batch,
+    in_chunks,
+    is_traced,
+    repeated,
+    select,
+    take,
+    where_rows,
+)
 from rgjax._solvers import routes
 from rgjax._solvers.dispatch import solve_batch, solver_for
 from rgjax._solvers.points import Nodes, Options, Points
@@ -35,10 +42,8 @@ def over_nodes(
     """Analytic `function(system, its derivative in g, roots)` at real g, differentiably."""
     fixed = lax.stop_gradient(problem)
     tilt = routes.tilt_of(fixed)
-    # At g = 0 nothing holds equal levels in their symmetric state, so there they move as one.
-    shares = same_shell(fixed.z) * jnp.maximum(fixed.slots, EPS)
-    together = fixed.z + shares @ (problem.z - fixed.z) / jnp.sum(shares, axis=1)
-    problem = problem._replace(z=jnp.where(g == 0, together, problem.z))
+    # At g = 0 nothing holds equal levels in their symmetric state.
+    problem = problem._replace(z=jnp.where(g == 0, moving_as_one(*problem[:2]), problem.z))
 
     def weighted(node: Nodes) -> Any:
         coupling = node.coupling + node.rate * (g - lax.stop_gradient(g))
@@ -47,20 +52,8 @@ def over_nodes(
         )
         return jax.tree.map(lambda x: (node.weight * x).real, function(*systems, node.roots))
 
-    terms = _in_chunks(weighted, options.layout.chunk(len(problem.z) * options.capacity), nodes)
+    terms = in_chunks(weighted, options.layout.chunk(len(problem.z) * options.capacity), nodes)
     return jax.tree.map(lambda x: jnp.sum(x, axis=0), terms)
-
-
-def _in_chunks(function: Callable[[Any], Any], size: int, rows: Any) -> Any:
-    """`vmap`, over `size` rows at a time. A gradient recomputes each chunk rather than store it."""
-    total = len(jax.tree.leaves(rows)[0])
-    count = -(-total // size)
-    if count == 1:
-        return jax.vmap(function)(rows)
-    size = -(-total // count)
-    chunks = take(rows, np.minimum(np.arange(count * size), total - 1).reshape(count, size))
-    found = lax.map(jax.checkpoint(jax.vmap(function)), chunks)
-    return jax.tree.map(lambda x: x.reshape(count * size, *x.shape[2:])[:total], found)
 
 
 def _anchored(problem: Problem, system: System, rapidities: Array) -> Roots:
@@ -105,12 +98,12 @@ def _tangent_where(
 
     # Around the loop: older versions of JAX cannot transpose a loop that is handed tangents.
     def at_all(z: Array, g: Array) -> Any:
-        return _in_chunks(functools.partial(at_one, z), size, (applies, g, points))
+        return in_chunks(functools.partial(at_one, z), size, (applies, g, points))
 
     return jax.jvp(at_all, (problem.z, g), tangents)[1]
 
 
-def _nan_where_failed(failed: Array, dz: Array, dg: Array) -> Array:
+def nan_where_failed(failed: Array, dz: Array, dg: Array) -> Array:
     """A tangent that is NaN at a failed point, yet 0 for a tangent or a cotangent of 0.
 
     So a failed point has no finite derivative, while masking it out leaves its batch clean. A
@@ -157,7 +150,7 @@ def _tangents(
         # Hellmann–Feynman: the energy's first derivatives are already at hand.
         known = where_rows(ok, points.values, jax.tree.map(jnp.zeros_like, points.values))
         change = change._replace(energy=known.occupations @ dz - known.pairing * dg)
-    failure = _nan_where_failed(~ok, dz, dg)
+    failure = nan_where_failed(~ok, dz, dg)
     return jax.tree.map(lambda x: (x.T + failure).T, (change, rapidities))
 
 

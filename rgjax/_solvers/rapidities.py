@@ -155,7 +155,7 @@ def prepare(options: Options, problem: Problem, g: Array) -> Setup:
     return jax.vmap(functools.partial(routes.prepare, options), out_axes=-1)(problem, g)
 
 
-def _solve_group(
+def side_by_side(
     options: Options, problem: Problem, g: Array, wanted: Array, setup: Setup | None = None
 ) -> tuple[Points, Array]:
     """Problems [B, L] side by side, and the Newton steps that each took."""
@@ -214,7 +214,7 @@ def filled(
 ) -> Points:
     """The `earlier` points of problems side by side, with those that were open solved."""
     wanted = is_open(earlier.status)
-    found = where_rows(wanted, _solve_group(options, problem, g, wanted, setup)[0], earlier)
+    found = where_rows(wanted, side_by_side(options, problem, g, wanted, setup)[0], earlier)
     if not options.rapidities:
         return found
     ordered = jax.vmap(_in_trajectories)(problem, g, found)
@@ -256,7 +256,7 @@ def _blank_nodes(options: Options, shape: tuple[int, ...]) -> tuple[Nodes, Roots
 def with_newton_steps(options: Options, problem: Problem, g: Array) -> tuple[Points, Array]:
     """One problem at the couplings g, and what it cost this engine, for benchmarks."""
     return take(
-        _solve_group(options, repeated(problem, 1), g[None], jnp.ones((1, len(g)), bool)), 0
+        side_by_side(options, repeated(problem, 1), g[None], jnp.ones((1, len(g)), bool)), 0
     )
 
 

@@ -123,7 +123,7 @@ def lowest(
     )
 
     if known_levels is not None and is_traced(levels):
-        system = system._replace(levels=_following(shells, levels))
+        system = system._replace(levels=many_states.following(shells, levels))
     if can_search:
         # A caller's transformation has no part in the search.
         with jax.core.eval_context():
@@ -143,13 +143,6 @@ def lowest(
     if throw:
         raise_on_failure(found.status[:, 0], g)
     return _result(shells, found, g)
-
-
-def _following(shells: many_states.Shells, levels: Array) -> Array:
-    """The shells' exact energies, with the derivative of the mean of their levels."""
-    members = (shells.shell_of == np.arange(len(shells.slots))[:, None]) * shells.given_slots
-    shares = members / np.maximum(shells.slots, 1)[:, None]
-    return shells.levels + shares @ (levels - lax.stop_gradient(levels))
 
 
 def _solved(system: System, labels: np.ndarray, g: Any) -> tuple[Array, Array, Array]:

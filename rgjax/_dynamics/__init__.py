@@ -1,0 +1,1 @@
+"""Time evolution, as sums over eigenstates."""

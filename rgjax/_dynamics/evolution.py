@@ -1,0 +1,102 @@
+"""⟨ψ(t)|O|ψ(t)⟩ = Σ_ab c_a c_b O_ab exp(i (E_a − E_b) t), for the occupations and P†P.
+
+If the spectrum of O spans a range r, the terms between two sets of states with weights w and w′
+add up to at most r √(w w′). So with the states in falling order of weight, each group of rows
+needs only the columns up to some point, and the last groups need none.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rgjax._dynamics.phases import double_sum
+from rgjax._numerics.trees import take
+from rgjax._overlaps import elements
+from rgjax._overlaps.elements import Pairs
+from rgjax._overlaps.precise import Calculator
+from rgjax._overlaps.quantities import Quantity
+from rgjax._overlaps.states import States
+
+_TILE, _ROWS, _COLUMNS = 32, 128, 1024
+_ALWAYS_AFFORDABLE = 500_000  # pairs of states
+_ROUNDING = 1e-9  # that the samples of the errors may add up to; a hundredth of the promise
+_SAFETY = 30.0
+
+
+class Plan(NamedTuple):
+    """Groups as (first row, end of the rows, end of the columns); and a bound on the rest, over r."""
+
+    groups: list[tuple[int, int, int]]
+    dropped: float
+
+    @property
+    def pairs(self) -> int:
+        return sum(
+            (end - first) * (2 * reach - first - end) // 2 for first, end, reach in self.groups
+        )
+
+
+def _staircase(tails: np.ndarray, each: float) -> Plan:
+    """In which no group leaves out more than `each`."""
+    count, first, groups, dropped = len(tails) - 1, 0, [], 0.0
+    while first < count and tails[first] > each:
+        end = min(count, max(2 * first, _TILE))
+        weight = tails[first] - tails[end]
+        reach = max(end, int(np.searchsorted(-tails, -(each**2) / weight)))
+        groups.append((first, end, reach))
+        first, dropped = end, dropped + np.sqrt(weight * tails[reach])
+    return Plan(groups, dropped + tails[first])
+
+
+def plan(weights: np.ndarray, allowed: float) -> Plan:
+    """For weights that fall and sum to one."""
+    tails, each = np.append(np.cumsum(weights[::-1])[::-1], 0), max(allowed, _ROUNDING)
+    while (found := _staircase(tails, each)).dropped > _ROUNDING:
+        if found.dropped <= allowed and found.pairs >= _ALWAYS_AFFORDABLE:
+            break
+        each *= 0.9
+    return found
+
+
+def evolve(
+    calculator: Calculator,
+    states: States,
+    amplitudes: np.ndarray,
+    times: np.ndarray,
+    plan: Plan,
+    report: Callable[[int], None],
+) -> tuple[np.ndarray, float, int]:
+    """The values [T, L + 1], a bound on what rounding did to them, and a status."""
+    count, sizes = len(amplitudes), abs(amplitudes)
+    energies = states.energy - states.energy[0]
+    budget = max(_ROUNDING, plan.dropped / (10 * _SAFETY))
+
+    def allowance(weights: np.ndarray) -> np.ndarray:
+        """Half of the budget is shared by weight, and half evenly."""
+        with np.errstate(divide="ignore"):
+            return budget / 2 * (1 / sizes.sum() ** 2 + 1 / ((2 * plan.pairs + count) * weights))
+
+    total, error, status, done = np.zeros((len(times), len(calculator.z) + 1)), 0.0, 0, 0
+    for first in range(0, count, _ROWS * _ROWS):
+        own = np.arange(first, min(count, first + _ROWS * _ROWS))
+        pairs = Pairs(states, states, own, own, np.minimum(allowance(sizes[own] ** 2), 1))
+        found = elements.listed(calculator, Quantity.ELEMENTS, pairs)
+        total += sizes[own] ** 2 @ found.values
+        error, status = error + sizes[own] ** 2 @ found.error, max(status, found.status.max())
+    for first, end, reach in plan.groups:
+        for top in range(first, end, _ROWS):
+            rows = np.arange(top, min(end, top + _ROWS))
+            for start in range(top, reach, _COLUMNS):
+                columns = np.arange(start, min(reach, start + _COLUMNS))
+                above = rows[:, None] < columns
+                weights = np.outer(amplitudes[rows], amplitudes[columns]) * above
+                given = take(states, rows), take(states, columns), allowance(abs(weights))
+                found = elements.table(calculator, Quantity.ELEMENTS, *given)
+                counts = weights != 0
+                terms = np.where(counts[..., None], weights[..., None] * found.values, 0)
+                total += 2 * double_sum(terms, energies[rows], energies[columns], times).real
+                error += 2 * abs(weights[counts]) @ found.error[counts]
+                status = max(status, found.status.max(initial=0, where=counts))
+                report(done := done + int(above.sum()))
+    return total, _SAFETY * error, int(status)

@@ -1,0 +1,29 @@
+"""Sums over energies and their differences at many times, in bounded memory."""
+
+import numpy as np
+
+_NUMBERS_AT_A_TIME = 2**21
+
+
+def _spans(count: int, width: int) -> list[slice]:
+    step = max(1, _NUMBERS_AT_A_TIME // max(width, 1))
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def single_sum(weights: np.ndarray, energies: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """[T]: Σ_a weights_a exp(i E_a t)."""
+    spans = _spans(len(times), len(energies))
+    return np.concatenate([np.exp(1j * np.outer(times[x], energies)) @ weights for x in spans])
+
+
+def double_sum(
+    matrices: np.ndarray, left: np.ndarray, right: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    """[T, K]: Σ_ab matrices[a, b, K] exp(i (left_a − right_b) t), for real matrices."""
+    rows = np.ascontiguousarray(matrices.transpose(2, 0, 1)).reshape(-1, len(right))
+    parts = []
+    for span in _spans(len(times), max(rows.shape)):
+        inner = (rows @ np.exp(-1j * np.outer(right, times[span])).view(float)).view(complex)
+        outer = np.exp(1j * np.outer(left, times[span]))
+        parts.append(np.einsum("kat,at->tk", inner.reshape(-1, *outer.shape), outer))
+    return np.concatenate(parts)

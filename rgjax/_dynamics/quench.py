@@ -1,0 +1,390 @@
+"""`quench`: the evolution after a sudden change of g, as a sum over the new eigenstates.
+
+The method is that of Faribault, Calabrese and Caux, J. Stat. Mech. P03018 (2009).
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from rgjax import _checks
+from rgjax._checks import accepts_shells, raise_on_failure
+from rgjax._dynamics import evolution
+from rgjax._dynamics.phases import single_sum
+from rgjax._dynamics.search import Search
+from rgjax._errors import InputError, SolveError
+from rgjax._labelled import arrays_of, to_dataset
+from rgjax._limits import MAX_STATES, OVERLAP_TOLERANCE
+from rgjax._models.problem import moving_as_one
+from rgjax._numerics.promotion import standard_rules
+from rgjax._numerics.trees import is_traced, known_value, known_values, take
+from rgjax._observables import counting, many_states
+from rgjax._overlaps import elements, states
+from rgjax._overlaps.elements import ALLOWANCE, Pairs
+from rgjax._overlaps.precise import Calculator
+from rgjax._overlaps.quantities import Quantity
+from rgjax._overlaps.states import Frame, States
+from rgjax._runtime import reports
+from rgjax._runtime.machine import require_room
+from rgjax._status import Status
+from rgjax._summary import Summarised
+
+_FINEST = 1e-12  # tolerance; below it the rounding of the weights would show
+_FEW_STATES = 1024  # all of which, and all their pairs, take seconds
+_PAIRS_PER_STATE = 4000
+_MOST_UNDER_JIT = 20_000
+_UNITY = 1e-9  # within which a complete set of weights must sum to one
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class Quench(Summarised):
+    """The evolution at T times, from S eigenstates; a pytree.
+
+    With the status WEIGHT_MISSING the values stand, within their bounds. Other failures are NaN.
+
+    Attributes:
+        times: As given.
+        echo: [T] |⟨ψ(0)|ψ(t)⟩|², within twice the `missing_weight`.
+        occupations: [T, L] mean pairs on each level, within `error` times its slots; or None.
+        pairing: [T] ⟨P†P⟩, within `error` times M (Ω − M + 1); or None.
+        work: [S] each eigenstate's energy less the initial one.
+        weights: [S] the probability of each.
+        states: [S, L] their labels.
+        missing_weight: That of all other eigenstates.
+        error: At most 2 √`missing_weight`, plus 1e-7; None without the occupations.
+        ok: Whether the tolerance was met.
+        status: A `Status` code.
+    """
+
+    times: Array
+    echo: Array
+    occupations: Array
+    pairing: Array
+    work: Array
+    weights: Array
+    states: Array
+    missing_weight: Array
+    error: Array
+    ok: Array
+    status: Array
+
+    def to_xarray(self) -> Any:
+        """Return an `xarray.Dataset` with named axes. Needs the `xarray` extra."""
+        return to_dataset(arrays_of(self), {})
+
+
+class _Task(NamedTuple):
+    """On shells. `g` holds the initial coupling, then the final one."""
+
+    frame: Frame
+    slots: np.ndarray
+    label: Any
+    g: Any
+    times: Any
+
+
+class _Expansion(NamedTuple):
+    """The initial state in eigenstates. Each entry of `final` has its amplitude."""
+
+    initial: States
+    final: States
+    amplitudes: Any
+    missing: Any
+    status: Any
+
+
+class _Evolved(NamedTuple):
+    echo: Any
+    values: Any
+    error: Any
+    work: Any
+    weights: Any
+    status: Any
+
+
+@standard_rules
+@accepts_shells
+def quench(
+    levels: ArrayLike | Any,
+    g: ArrayLike | Any,
+    pairs: int,
+    times: ArrayLike | Any,
+    *,
+    initial_g: ArrayLike | Any = 0.0,
+    initial_state: ArrayLike | Any = None,
+    tolerance: float = 1e-8,
+    max_states: int = 250_000,
+    occupations: bool | None = None,
+    degeneracy: ArrayLike | Any = None,
+    blocked: ArrayLike | Any = None,
+    progress: many_states.Progress | bool | None = None,
+    throw: bool = True,
+) -> Quench:
+    """Evolve an eigenstate of H(`initial_g`) with H(g); ħ = 1.
+
+    Differentiable in `levels`, both couplings and `times`; equal levels move as one. A search needs
+    values, so under `jit` or `vmap` all states are solved instead, if there are at most 20,000.
+
+    Args:
+        levels: As in `solve`.
+        g: The coupling after the quench.
+        pairs: Number of pairs M.
+        times: A time, or a 1-D array of them.
+        initial_g: The coupling before it.
+        initial_state: A label, as `state` in `solve`.
+        tolerance: The weight that the sum may miss.
+        max_states: The most eigenstates to solve. The occupations may take 4000 times as many
+            pairs of them.
+        occupations: Whether to find these and the pairing, which take most of the time. By default
+            they are found, except from more than 1024 states under a JAX transformation.
+        degeneracy: Pair slots on each level; static under `jit`.
+        blocked: Unpaired fermions on each level; static under `jit`.
+        progress: As in `spectrum`. It counts the states, and then their pairs.
+        throw: Whether an eager call raises if it fails, or misses the tolerance.
+
+    Example:
+        >>> import rgjax
+        >>> round(float(rgjax.quench([0.5, 1.5, 2.5, 3.5], 0.5, 2, times=1.0).echo), 6)
+        0.0
+    """
+    levels = _checks.level_energies(levels)
+    couplings = [_checks.real_array(*x, (0,)) for x in (("initial_g", initial_g), ("g", g))]
+    times, tolerance = _checks.times(times), _checked_tolerance(tolerance)
+    if not (most := _checks.count("max_states", max_states, MAX_STATES)):
+        raise InputError("max_states must be at least 1")
+    known = known_value(levels)
+    shells = many_states.shells(levels if known is None else known, degeneracy, blocked)
+    start = _checks.named_problem(
+        "initial_state", levels, pairs, degeneracy, initial_state, blocked
+    )
+    label = start.problem.state @ (shells.shell_of[:, None] == np.arange(len(shells.slots)))
+    ways = [np.ones(slots + 1) for slots in shells.slots]
+    total = counting.count_up_to(ways, start.pairs, MAX_STATES + 1)
+    frame = states.frame(2 * shells.levels, start.pairs, total)
+    _require_room(frame, min(total, most), times.size, len(levels))
+
+    xp: Any = jnp if is_traced(couplings) else np
+    task = _Task(frame, shells.slots, label, xp.stack(couplings), times.reshape(-1))
+    fixed = known_values((frame.z, label, task.g))
+    if fixed is None:
+        expansion = _among_all(task, ways, start.pairs, total)
+    else:
+        # A caller's transformation has no part in the search.
+        with jax.core.eval_context():
+            task = task._replace(label=fixed[1])
+            expansion = _searched(task._replace(g=fixed[2]), total, tolerance, most, progress)
+    if fixed is None or is_traced(levels, couplings, times):
+        z = (
+            moving_as_one(levels, shells.slots)
+            if known is None
+            else many_states.following(shells, levels)
+        )
+        z = 2 * z[np.minimum(np.arange(len(frame.z)), len(z) - 1)]
+        evolved = _differentiably(task._replace(frame=frame._replace(z=z)), expansion, occupations)
+    else:
+        evolved = _eagerly(task, expansion, occupations, most, progress, throw)
+    result = _result(shells, times, expansion, evolved, tolerance)
+    if throw and not is_traced(result.status):
+        _raise_unless_ok(result, tolerance)
+    return result
+
+
+def _checked_tolerance(tolerance: Any) -> float:
+    value = _checks.real_array("tolerance", tolerance, (0,))
+    if is_traced(value) or not _FINEST <= value < 1:
+        raise InputError(f"tolerance must be a fixed number from {_FINEST:g} to below 1")
+    return float(value)
+
+
+def _require_room(frame: Frame, count: int, times: int, levels: int) -> None:
+    require_room(
+        2 * count * (28 * len(frame.z) + 42 * frame.capacity + 100) + 32 * times * levels,
+        f"{count:,} states at {times:,} time(s)",
+        "lower max_states, or use fewer times",
+    )
+
+
+def _raise_unless_ok(result: Quench, tolerance: float) -> None:
+    if result.status == Status.WEIGHT_MISSING:
+        raise SolveError(
+            f"{len(result.weights):,} states miss a weight of "
+            f"{known_value(result.missing_weight):.2g}, above the tolerance of {tolerance:g} "
+            "[WEIGHT_MISSING]. Raise max_states or the tolerance, or pass throw=False to get "
+            "the sum so far."
+        )
+    raise_on_failure(result.status)
+
+
+def _searched(task: _Task, total: int, tolerance: float, most: int, progress: Any) -> _Expansion:
+    frame, slots, label, g, _ = task
+    initial, calculator = states.solve(frame, slots, label[None], g[0]), Calculator(frame.z)
+    parts: list[tuple[States, np.ndarray]] = []
+
+    def weigh(labels: np.ndarray) -> np.ndarray:
+        final, own = states.solve(frame, slots, labels, g[1]), np.arange(len(labels))
+        pairs = Pairs(initial, final, 0 * own, own, min(ALLOWANCE, tolerance / 30))
+        parts.append((final, elements.listed(calculator, Quantity.OVERLAP, pairs).values[:, 0]))
+        # A state that fails counts as missing.
+        return np.nan_to_num(parts[-1][1]) ** 2
+
+    goal = -np.inf if total <= _FEW_STATES and tolerance <= OVERLAP_TOLERANCE else tolerance
+    limit, status = min(total, most), initial.status[0]
+    with many_states.reporting(progress, limit, _FEW_STATES) as report:
+        search = Search(slots, label, weigh)
+        while status == Status.OK and len(search.labels) < limit:
+            if 1 - search.weights.sum() <= goal or not search.extend(limit - len(search.labels)):
+                break
+            report(len(search.labels), limit)
+            reports.tell(f"{len(search.labels):,} states miss {1 - search.weights.sum():.1e}")
+    reports.tell(None)
+    final, amplitudes = states.joined(parts)
+    solved, missing = np.isfinite(amplitudes), 1 - search.weights.sum()
+    complete = solved.sum() == total
+    if status == Status.OK and (missing < -_UNITY or (complete and missing > _UNITY)):
+        status = Status.PRECISION_LOST
+    order = np.argsort(-search.weights, kind="stable")
+    order = order[solved[order]] if solved.any() else order
+    missing = 0.0 if complete else max(missing, 0.0)
+    return _Expansion(initial, take(final, order), amplitudes[order], missing, status)
+
+
+def _among_all(task: _Task, ways: list[np.ndarray], pairs: int, total: int) -> _Expansion:
+    if total > _MOST_UNDER_JIT:
+        raise InputError(
+            f"under jit or vmap, quench solves every state, and there are over {_MOST_UNDER_JIT:,};"
+            " call it outside, where grad works too"
+        )
+    frame, slots, label, g, _ = task
+    ((labels, _),) = counting.in_chunks(ways, pairs, _MOST_UNDER_JIT)
+    couplings = jnp.append(g[0], jnp.full(total, g[1]))
+    both = states.solve(frame, slots, jnp.vstack([label, labels]), couplings)
+    # Traced levels that are equal make a shell, whose states then have several labels each.
+    broken = many_states.couple_equal_levels(frame.z[: len(slots)], slots, labels)[2]
+    counted = ~jnp.any(broken > 0, axis=1)
+    return _Expansion(take(both, slice(1)), take(both, slice(1, None)), counted, None, Status.OK)
+
+
+def _eagerly(
+    task: _Task, expansion: _Expansion, occupations: Any, most: int, progress: Any, throw: bool
+) -> _Evolved:
+    initial, final, amplitudes, missing, status = expansion
+    weights, work = amplitudes**2, final.energy - initial.energy
+    echo = abs(single_sum(weights, final.energy - final.energy[0], task.times)) ** 2
+    if occupations is not None and not occupations:
+        return _Evolved(echo, None, None, work, weights, status)
+    values, error = np.full((len(echo), len(task.frame.z) + 1), np.nan), np.nan
+    if status == Status.OK and weights.sum() > 0:
+        plan = evolution.plan(weights / weights.sum(), np.sqrt(missing))
+        if plan.pairs <= _PAIRS_PER_STATE * most:
+            normalised = amplitudes / np.sqrt(weights.sum())
+            with many_states.reporting(progress, plan.pairs, _FEW_STATES**2, "pairs") as report:
+
+                def tell(done: int) -> None:
+                    report(min(done, plan.pairs), plan.pairs)
+                    reports.tell("summing over pairs of states", done / max(plan.pairs, 1))
+
+                given = Calculator(task.frame.z), final, normalised, task.times, plan, tell
+                values, rounding, status = evolution.evolve(*given)
+            reports.tell(None)
+            error = np.sqrt(missing) + plan.dropped + rounding
+        elif throw:
+            raise SolveError(
+                f"the occupations need {plan.pairs:,} pairs of states, above the limit of "
+                f"{_PAIRS_PER_STATE} × max_states [WEIGHT_MISSING]. Raise that or the tolerance, "
+                "or pass occupations=False."
+            )
+        else:
+            status = Status.WEIGHT_MISSING
+    return _Evolved(echo, values, error, work, weights, status)
+
+
+def _differentiably(task: _Task, expansion: _Expansion, occupations: Any) -> _Evolved:
+    z, (initial, final, amplitudes, missing, status) = task.frame.z, expansion
+    count, g = len(final.g), jnp.asarray(task.g)
+    own = np.arange(count)
+
+    def between(quantity: Quantity, pairs: Pairs, sides: list[int], delicate: Any = False) -> Any:
+        couplings = jnp.broadcast_to(g[np.array(sides)], (len(pairs.rows), 2))
+        return elements.between(quantity, z, couplings, pairs, delicate)
+
+    def diagonal(of: States, side: int) -> tuple[Array, Any]:
+        """The engine's energies, with the derivatives of Σ z_j N_j − g P†P."""
+        rows = own[: len(of.g)]
+        found = between(Quantity.ELEMENTS, Pairs(of, of, rows, rows, ALLOWANCE), [side, side])
+        energy = found.values @ jnp.append(z, -g[side])
+        return of.energy + (energy - lax.stop_gradient(energy)), found
+
+    weak = elements.is_weak(z, g)
+    found = between(Quantity.OVERLAP, Pairs(initial, final, 0 * own, own, ALLOWANCE), [0, 1], weak)
+    c = found.values[:, 0] * (amplitudes if missing is None else 1)
+    (energy, averages), (first_energy, _) = diagonal(final, 1), diagonal(initial, 0)
+    status = jnp.maximum(status, jnp.maximum(found.status, averages.status).max())
+    if missing is None:
+        status = jnp.where(
+            (status == 0) & ~(abs(c @ c - 1) <= _UNITY), Status.PRECISION_LOST, status
+        )
+    moving = c * jnp.exp(-1j * jnp.outer(task.times, energy - lax.stop_gradient(energy[0])))
+    echo, values, error = (moving.real @ c) ** 2 + (moving.imag @ c) ** 2, None, None
+    if occupations and count > _FEW_STATES:
+        raise InputError(
+            f"under a JAX transformation, the occupations can sum {_FEW_STATES} states, and here "
+            f"there are {count:,}; raise the tolerance, or pass occupations=False"
+        )
+    if occupations or (occupations is None and count <= _FEW_STATES):
+        values = jnp.broadcast_to(c**2 @ averages.values, (len(echo), len(z) + 1))
+        if count > 1:
+            rows, columns = np.triu_indices(count, 1)
+            sizes = jnp.abs(lax.stop_gradient(c))
+            allowance = ALLOWANCE / jnp.maximum(count * sizes[rows] * sizes[columns], 1e-6)
+            found = between(
+                Quantity.ELEMENTS, Pairs(final, final, rows, columns, allowance), [1, 1]
+            )
+            upper = jnp.zeros((count, count, len(z) + 1)).at[rows, columns].set(found.values)
+            values += 2 * jnp.einsum("ta,abk,tb->tk", moving.conj(), upper, moving).real
+            status = jnp.maximum(status, found.status.max())
+        values, error = values / (c @ c), np.sqrt(missing or 0.0) + OVERLAP_TOLERANCE
+    return _Evolved(echo, values, error, energy - first_energy, c**2, status)
+
+
+def _result(
+    shells: many_states.Shells,
+    times: Any,
+    expansion: _Expansion,
+    evolved: _Evolved,
+    tolerance: float,
+) -> Quench:
+    xp: Any = jnp if is_traced(evolved, expansion) else np
+    missing, size = expansion.missing or 0.0, len(shells.slots)
+    # The energies' errors turn the phases.
+    drift = 2 * evolved.weights @ expansion.final.error * xp.max(abs(times))
+    status = xp.where(missing > tolerance, Status.WEIGHT_MISSING, Status.OK)
+    status = xp.where(drift > max(OVERLAP_TOLERANCE, missing), Status.PRECISION_LOST, status)
+    status = xp.where(evolved.status != Status.OK.value, evolved.status, status).astype(np.int8)
+    stands = (status == Status.OK.value) | (status == Status.WEIGHT_MISSING.value)
+    filling = pairing = None
+    if evolved.values is not None:
+        values = xp.where(stands, evolved.values, np.nan).reshape(*times.shape, -1)
+        shares = shells.given_slots / np.maximum(shells.slots, 1)[shells.shell_of]
+        filling, pairing = values[..., shells.shell_of] * shares, values[..., -1]
+    labels = expansion.final.label[:, :size]
+    if not is_traced(labels):
+        labels = many_states.spread(shells, labels.astype(int), shells.given_slots)
+    fields = (
+        times,
+        xp.where(stands, evolved.echo, np.nan).reshape(times.shape),
+        filling,
+        pairing,
+        *(xp.where(stands, x, np.nan) for x in (evolved.work, evolved.weights)),
+        labels.astype(np.int16),
+        np.float64(missing),
+        evolved.error,
+        status == Status.OK.value,
+        status,
+    )
+    return Quench(*jax.device_put(fields))

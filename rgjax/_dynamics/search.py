@@ -1,0 +1,77 @@
+"""Find the labels that hold most of a weight which sums to one, without listing all.
+
+Moving a pair from level i to level j tends to multiply the weight by a factor that depends little
+on the other pairs. The search learns these factors from the states that it has weighed, and goes
+on with the neighbours for which they promise most. The order only affects the cost: what is left
+out is known from the sum.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+_FIRST_BATCH, _GROWTH = 32, 0.2
+_FAINTEST = 1e-32  # a weight or a factor that vanishes by symmetry must not close a way for ever
+_FLATTENING = 0.8  # small factors are the least certain
+
+
+class Search:
+    """`labels` [S, L] in the order found, and their `weights`."""
+
+    def __init__(
+        self, slots: np.ndarray, first: np.ndarray, weigh: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        self._slots, self._weigh = slots, weigh
+        # A label's key is linear in it. Two that collide would show as missing weight.
+        self._keys = np.random.default_rng(0).integers(2**63, size=len(slots))
+        index = np.arange(len(slots))
+        self._factors = 1 / np.maximum(abs(index[:, None] - index), 1)
+        self._threshold = 1.0
+        self.labels = first[None].astype(np.int16)
+        self.weights = weigh(self.labels)
+
+    def extend(self, most: int) -> bool:
+        """Weigh up to so many more states; False if there are none."""
+        count = min(most, max(_FIRST_BATCH, int(_GROWTH * len(self.labels))))
+        while True:
+            parent, source, target, promise = self._candidates()
+            if len(parent) >= count or self._threshold < _FAINTEST**2:
+                break
+            self._threshold /= 4 if len(parent) else 64
+        if not len(parent):
+            return False
+        best = np.argsort(-promise, kind="stable")[:count]
+        new, rows = self.labels[parent[best]], np.arange(len(best))
+        new[rows, source[best]] -= 1
+        new[rows, target[best]] += 1
+        self.labels = np.concatenate([self.labels, new])
+        self.weights = np.concatenate([self.weights, self._weigh(new)])
+        return True
+
+    def _candidates(self) -> tuple[np.ndarray, ...]:
+        """The unknown neighbours above the threshold. Known ones correct the factors."""
+        weights, keys = np.maximum(self.weights, _FAINTEST), self.labels @ self._keys
+        order, has_room = np.argsort(keys), self.labels < self._slots
+        rising, found = keys[order], []
+        for source, factors in enumerate(self._factors):
+            parents = np.flatnonzero((self.labels[:, source] > 0) & (weights >= self._threshold))
+            open_ways = has_room[parents] & (weights[parents, None] * factors >= self._threshold)
+            open_ways[:, source] = False
+            row, target = np.nonzero(open_ways)
+            parent = parents[row]
+            key = keys[parent] - self._keys[source] + self._keys[target]
+            place = np.minimum(np.searchsorted(rising, key), len(keys) - 1)
+            known = rising[place] == key
+            before = weights[parent[known]]
+            after = np.minimum(weights[order[place[known]]], before)
+            sums = [np.bincount(target[known], x, len(factors)) for x in (after, before)]
+            seen = sums[1] > 0
+            factors[seen] = (sums[0][seen] / sums[1][seen]) ** _FLATTENING
+            parent, target, key = parent[~known], target[~known], key[~known]
+            promise = weights[parent] * factors[target]
+            found.append((parent, np.full(len(key), source), target, promise, key))
+        parent, source, target, promise, key = map(np.concatenate, zip(*found, strict=True))
+        _, first, which = np.unique(key, return_index=True, return_inverse=True)
+        total = np.bincount(which, promise)
+        first, total = first[total >= self._threshold], total[total >= self._threshold]
+        return parent[first], source[first], target[first], total

@@ -1,0 +1,1 @@
+"""Overlaps and matrix elements between eigenstates of the rational model."""

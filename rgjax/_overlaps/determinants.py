@@ -1,0 +1,235 @@
+"""Overlaps and matrix elements as one M × M determinant, in double precision.
+
+Slavnov's determinant (1989) is that of a's Baxter operator, acting on the polynomials modulo
+Π (x − b_μ). In the Lagrange basis at the roots b_μ of the other state, with λ = Λ/g, it is
+
+    A = G + (1/g_a − 1/g_b) D − diag Σ_j d_j (λᵃ_j − λᵇ_j)/(b_μ − z_j),
+
+where G is Gaudin's matrix, the Jacobian of b's equations, and D differentiates. So a enters
+through Λ alone: shared roots and g_a = 0 are regular. For the vectors Π g Σ_j S_j⁺/(z_j − E_ν)|0⟩,
+
+    ⟨a|b⟩ = det(g_a g_b A),    ⟨a|S_j⁺|b⟩ = g d_j (λᵃ_j − λᵇ_j) det(g² A),
+    ⟨a|N_j|b⟩ = d_j (λᵃ_j − λᵇ_j) ⟨a|b⟩/(1/g_a − 1/g_b),
+
+the last because each is an eigenstate of its own charges. Lengths here are in units of g_b, and
+the digits last longest if a has the weaker coupling.
+
+Every result is real. So the roots and the matrices are given complex noise, as large as their
+rounding errors, and the imaginary part that comes out is a sample of the error.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from rgjax._equations import bethe, implicit
+from rgjax._models.model import Roots
+from rgjax._models.problem import Problem, level_range
+from rgjax._models.rational import RATIONAL
+from rgjax._numerics.scalars import EPS, magnitude, reciprocal
+from rgjax._overlaps.quantities import Quantity
+from rgjax._overlaps.states import States
+
+_NOISE = 2 * EPS
+_GOLDEN = 0.6180339887498949
+_LINEAR = 1e-6  # an error, in a root or a norm, beyond which noise no longer measures it
+_NEARLY_EQUAL = 1e-3  # couplings, whose distinct states are then nearly orthogonal
+_FAR = 2.0  # from the levels, against their width
+
+
+class Prepared(NamedTuple):
+    """One state's share of the work. Matrices are scaled by the `clearance` on both sides.
+
+    Attributes:
+        charges: d_j Λ_j.
+        to_levels: [j, μ], which with `monopole` [μ] Σ_j w_j gives Σ_j w_j/(b_μ − z_j).
+        diagonal: ⟨N_j⟩, then ⟨P†P⟩.
+        sound: Whether the noise is small enough to measure the error.
+    """
+
+    z: Array
+    slots: Array
+    g: Array
+    roots: Roots
+    label: Array
+    charges: Array
+    log_norm: Array
+    sound: Array
+    gaudin: Array
+    derivative: Array
+    to_levels: Array
+    monopole: Array
+    clearance: Array
+    diagonal: Array
+
+
+def _noise(sizes: Array, seed: Array | float) -> Array:
+    """Of those sizes times twice the rounding unit, with phases that follow no pattern."""
+    index = jnp.arange(1.0, sizes.size + 1).reshape(sizes.shape) + 7.3 * seed
+    return lax.stop_gradient(sizes) * _NOISE * jnp.exp(2j * jnp.pi * (index**2 * _GOLDEN % 1))
+
+
+def _with_noise(matrix: Array, diagonal_sizes: Array, seed: Array) -> Array:
+    return matrix + _noise(magnitude(matrix) + jnp.diag(diagonal_sizes), seed)
+
+
+def prepare(z: Array, g: Array, state: States, seed: Array) -> Prepared:
+    """Differentiable in z and g."""
+    slots, present = state.slots, state.roots.present
+    system = RATIONAL.bethe(Problem(z, slots, state.label), g + 0j)
+    roots, inverse = bethe.differentiable(system, state.roots)
+    at = bethe.linearise(*lax.stop_gradient((system, roots)))
+    forces = slots @ jnp.sqrt(at.to_poles.norm()) + 2 * jnp.sum(jnp.sqrt(at.to_roots.norm()), 0)
+    moved = inverse @ _noise(present * (forces + magnitude(at.residual) / EPS), seed)
+    moved += _noise(present * magnitude(roots.offset), seed + 0.1)
+    roots = roots._replace(offset=roots.offset + moved)
+
+    at = bethe.linearise(system, roots)
+    to_levels, to_roots = at.to_poles.joined(), at.to_roots.joined().T
+    clearance = at.clearance
+    scale = clearance[:, None] * clearance
+    squares = slots @ at.to_poles.norm() + 2 * jnp.sum(at.to_roots.norm(), axis=0)
+    gaudin = _with_noise(at.jacobian.joined(), squares, seed + 0.2)
+    derivative = _with_noise(to_roots + jnp.diag(jnp.sum(to_roots, axis=1)), forces, seed + 0.3)
+    lambdas = _noise(jnp.sum(magnitude(to_levels), axis=1), seed + 0.4) - jnp.sum(to_levels, axis=1)
+    log_norm = implicit.log_determinant(gaudin * scale) - 2 * jnp.sum(jnp.log(clearance))
+    response = implicit.linear_solve(gaudin, 1.0 * present, bethe.inverse_jacobian(at))
+
+    # Seen from afar, the charges cancel to their known sum.
+    far = present & (magnitude(g * roots.offset) > _FAR * level_range(z, slots > 0)[1])
+    monopole = jnp.where(far, 1 / jnp.where(far, roots.offset, 1), 0)
+    dipole = monopole * (z[:, None] - z[roots.anchor]) / g
+    return Prepared(
+        z,
+        slots,
+        g,
+        roots,
+        state.label,
+        slots * lambdas,
+        log_norm,
+        jnp.all(magnitude(moved) <= _LINEAR * clearance) & (jnp.abs(log_norm.imag) <= _LINEAR),
+        gaudin * scale,
+        derivative * scale,
+        to_levels * jnp.where(far, dipole, 1) * clearance**2,
+        monopole * clearance**2,
+        clearance,
+        jnp.append(slots * (to_levels**2 @ response), jnp.sum(response)),
+    )
+
+
+def _prepare_left(quantity: Quantity, z: Array, g: Array, state: States, seed: Array) -> Prepared:
+    """A configuration is the state at g = 0, whose norm is 1/Π C(d_j, n_j)."""
+    if quantity is not Quantity.AMPLITUDE:
+        return prepare(z, g, state, seed)
+    slots, label = state.slots, state.label
+    log_norm = jnp.sum(gammaln(label + 1) + gammaln(slots - label + 1) - gammaln(slots + 1))
+    known = z, slots, g, state.roots, label, label, log_norm, jnp.array(True)
+    return Prepared(*known, *[jnp.zeros(())] * 6)  # type: ignore[call-arg]
+
+
+def _ratio(g_a: Array, g_b: Array) -> Array:
+    """Exactly 1 if they are equal, even where XLA multiplies by a reciprocal."""
+    return jnp.where(g_a == g_b, 1 + (g_a - g_b) / g_b, g_a / g_b)
+
+
+def _matrix(a: Prepared, b: Prepared, ratio: Array | float) -> tuple[Array, Array]:
+    """g_a g_b A as scaled, and d_j (Λᵃ_j − ratio Λᵇ_j), for ratio = g_a/g_b."""
+    charges = a.charges - ratio * b.charges
+    potential = charges @ b.to_levels + (a.label.sum() - ratio * b.label.sum()) * b.monopole
+    matrix = ratio * b.gaudin + (1 - ratio) * b.derivative
+    own = jnp.eye(len(matrix), dtype=bool)
+    padding = jnp.where(b.roots.present, matrix, 1)
+    return jnp.where(own, padding - potential, matrix), charges
+
+
+def _normalised(matrix: Array, a: Prepared, b: Prepared) -> Array:
+    scale = 2 * jnp.sum(jnp.log(b.clearance)) + (a.log_norm + b.log_norm) / 2
+    return jnp.exp(implicit.log_determinant(matrix) - scale)
+
+
+def _distances(b: Prepared, others: Roots, ratio: Array | float) -> Array:
+    """[ν, μ] = (b_μ − others_ν)/g_b."""
+    gaps = b.z[b.roots.anchor] - b.z[others.anchor][:, None]
+    return gaps / b.g + b.roots.offset - ratio * others.offset[:, None]
+
+
+def _deflated(a: Prepared, b: Prepared, ratio: Array, matrix: Array, where: Array) -> tuple:
+    """A matrix and a number n, whose determinant over n is that of `matrix` over 1 − ratio.
+
+    The difference of the two states' polynomials gives a vector c with A c = (1 − ratio) 1. So
+    adding 1 uᵀ multiplies the determinant by 1 + u·c/(1 − ratio), which holds at ratio = 1 too.
+    """
+    present, own = b.roots.present, jnp.eye(len(matrix), dtype=bool)
+    counts = present[:, None] & present & where
+    apart = jnp.where(present[:, None] & present & ~own, _distances(b, b.roots, 1.0), 1)
+    factors = jnp.where(counts, _distances(b, a.roots, ratio) * reciprocal(apart), 1)
+    ones = present * b.clearance
+    size = jnp.max(jnp.where(jnp.any(present), ones, 1))
+    vector = jnp.where(present & where, -jnp.prod(factors, axis=0) / (b.clearance * size), 0)
+    largest = jnp.where(where, jnp.max(magnitude(vector)), 1)
+    row = lax.stop_gradient(jnp.where(ratio > 1, -1, 1) * jnp.conj(vector) / largest)
+    return matrix + ones[:, None] / size * row, 1 - ratio + row @ vector
+
+
+def _between(quantity: Quantity, a: Prepared, b: Prepared, same: Array) -> Array:
+    ratio = _ratio(a.g, b.g)
+    matrix, charges = _matrix(a, b, ratio)
+    deflates = ~same & (jnp.abs(1 - ratio) < _NEARLY_EQUAL)
+    matrix, divisor = _deflated(a, b, ratio, matrix, deflates)
+    value = _normalised(matrix, a, b)
+    if quantity is Quantity.OVERLAP:
+        return value[None] * jnp.where(deflates, (1 - ratio) / jnp.where(deflates, divisor, 1), 1)
+    # (E_a − E_b) ⟨a|b⟩ = (g_b − g_a) ⟨a|P†P|b⟩.
+    energy = -jnp.sum(jnp.diagonal(_distances(b, a.roots, ratio)), where=b.roots.present)
+    diagonal = same & (ratio == 1)
+    elements = jnp.append(charges, energy) * value / jnp.where(diagonal, 1, divisor)
+    return jnp.where(diagonal, (a.diagonal + b.diagonal) / 2, elements)
+
+
+def of_pair(quantity: Quantity, a: Prepared, b: Prepared, same: Array) -> Array:
+    """`same` says that the two have one label."""
+    if quantity is Quantity.AMPLITUDE:
+        return _normalised(_matrix(a, b, 0.0)[0], a, b)[None]
+    if quantity is Quantity.TRANSFER:
+        matrix, charges = _matrix(a, b, 1.0)
+        return charges * _normalised(matrix, a, b)
+    return _between(quantity, a, b, same)
+
+
+def _susceptibility(z: Array, g: Array, state: States, seed: Array) -> tuple[Array, Array]:
+    def overlap(g_a: Array, g_b: Array) -> Array:
+        a, b = prepare(z, g_a, state, seed), prepare(z, g_b, state, seed + 0.5)
+        return _normalised(_matrix(a, b, _ratio(g_a, g_b))[0], a, b)
+
+    def slope(g_a: Array) -> Array:
+        return jax.jvp(functools.partial(overlap, g_a), (g,), (jnp.ones_like(g),))[1]
+
+    return jax.jvp(slope, (g,), (jnp.ones_like(g),))[1][None], prepare(z, g, state, seed).sound
+
+
+def sample(
+    quantity: Quantity, z: Array, g: Array, a: States, b: States, same: Array, seed: Array
+) -> tuple[Array, Array]:
+    """With one draw of the noise, at the couplings g [2]; and whether that is sound."""
+    if quantity is Quantity.SUSCEPTIBILITY:
+        return _susceptibility(z, g[1], b, seed)
+    right = prepare(z, g[1], b, seed + 0.5)
+    if quantity is Quantity.CHARGES:
+        return right.charges / right.g, right.sound
+    left = _prepare_left(quantity, z, g[0], a, seed)
+    return of_pair(quantity, left, right, same), left.sound & right.sound
+
+
+def error_of(quantity: Quantity, b: States | Prepared, samples: Array, sound: Array) -> Array:
+    """The largest deviation among the samples [draw, K], in the units of the accuracy promise."""
+    errors = jnp.max(magnitude(samples - samples[0].real), axis=0)
+    if quantity is Quantity.SUSCEPTIBILITY:
+        errors /= jnp.abs(samples[0].real)
+    if quantity is Quantity.ELEMENTS:
+        pairs = jnp.sum(b.label)
+        errors = errors.at[-1].divide(jnp.maximum(pairs * (jnp.sum(b.slots) - pairs + 1), 1))
+    return jnp.where(jnp.all(sound) & ~jnp.isnan(errors), errors, jnp.inf)

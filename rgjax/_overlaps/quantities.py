@@ -1,0 +1,19 @@
+"""What can be asked of two states a and b."""
+
+import enum
+
+
+class Quantity(enum.Enum):
+    """Each is a vector, with levels first where it has any."""
+
+    OVERLAP = "⟨a|b⟩"
+    AMPLITUDE = "⟨a|b⟩, where a is a configuration"
+    ELEMENTS = "⟨a|N_j|b⟩, then ⟨a|P†P|b⟩"
+    TRANSFER = "⟨a|S_j⁺|b⟩, at one coupling"
+    SUSCEPTIBILITY = "⟨∂b/∂g|∂b/∂g⟩"
+    CHARGES = "d_j Λ_j/g of b"
+
+    def length(self, levels: int) -> int:
+        if self in (Quantity.TRANSFER, Quantity.CHARGES):
+            return levels
+        return levels + 1 if self is Quantity.ELEMENTS else 1
