@@ -132,7 +132,7 @@ def as_jax_arrays(tree: Any) -> Any:
         return jax.device_put(tree, may_alias=True)
 
 
-def on_all_cores(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+def on_all_cores(function: Callable[[Any], Any], items: Any) -> list[Any]:
     """`map`, for a function that runs a compiled program."""
     if len(items) < 2 or usable_cores() < 2:
         return [function(item) for item in items]

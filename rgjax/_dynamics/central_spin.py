@@ -111,14 +111,15 @@ def central_spin_dynamics(
     model, times = _checked_model(field, couplings, bath), _checks.times(times)
     seed, flat = _checks.count("seed", seed), times.reshape(-1)
     if samples is None:
-        samples = 0 if spin_sums.cost(model, _MOST_SUMMED) <= _MOST_SUMMED else _SAMPLES
-    elif not _checks.count("samples", samples, _MOST_SAMPLES) and model.groups:
-        if spin_sums.cost(model, 100 * _MOST_SUMMED) > 100 * _MOST_SUMMED:
-            raise InputError("samples is 0, but this bath has too many states to sum in a day")
+        samples = 0 if spin_sums.cost(model, _MOST_SUMMED) < np.inf else _SAMPLES
+    elif not _checks.count("samples", samples, _MOST_SAMPLES) and (
+        spin_sums.cost(model, 100 * _MOST_SUMMED) == np.inf
+    ):
+        raise InputError("samples is 0, but this bath has too many states to sum in hours")
     samples = -(-samples // spin_sampling.CHAINS) * spin_sampling.CHAINS * bool(model.groups)
     with jax.core.eval_context():
         if not model.groups:
-            free = np.full(len(flat), 0.5), np.exp(1j * float(field) * flat) / 2
+            free = np.full(len(flat), 0.5), np.exp(1j * np.asarray(field, float) * flat) / 2
             found = Dynamics(*free, 0 * flat, 0 * flat, 0.0, Status.OK)
         elif samples:
             total = spin_sampling.steps(model, samples)

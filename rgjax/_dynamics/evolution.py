@@ -25,7 +25,7 @@ _SAFETY = 30.0
 
 
 class Plan(NamedTuple):
-    """Groups as (first row, end of the rows, end of the columns); and a bound on the rest, over r."""
+    """Groups as (first row, end of rows, end of columns); and a bound on the rest, over r."""
 
     groups: list[tuple[int, int, int]]
     dropped: float

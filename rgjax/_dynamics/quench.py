@@ -151,7 +151,7 @@ def quench(
     Example:
         >>> import rgjax
         >>> round(float(rgjax.quench([0.5, 1.5, 2.5, 3.5], 0.5, 2, times=1.0).echo), 6)
-        0.0
+        0.627011
     """
     levels = _checks.level_energies(levels)
     couplings = [_checks.real_array(*x, (0,)) for x in (("initial_g", initial_g), ("g", g))]

@@ -53,13 +53,13 @@ class Search:
         weights, keys = np.maximum(self.weights, _FAINTEST), self.labels @ self._keys
         order, has_room = np.argsort(keys), self.labels < self._slots
         rising, found = keys[order], []
-        for source, factors in enumerate(self._factors):
-            parents = np.flatnonzero((self.labels[:, source] > 0) & (weights >= self._threshold))
+        for level, factors in enumerate(self._factors):
+            parents = np.flatnonzero((self.labels[:, level] > 0) & (weights >= self._threshold))
             open_ways = has_room[parents] & (weights[parents, None] * factors >= self._threshold)
-            open_ways[:, source] = False
+            open_ways[:, level] = False
             row, target = np.nonzero(open_ways)
             parent = parents[row]
-            key = keys[parent] - self._keys[source] + self._keys[target]
+            key = keys[parent] - self._keys[level] + self._keys[target]
             place = np.minimum(np.searchsorted(rising, key), len(keys) - 1)
             known = rising[place] == key
             before = weights[parent[known]]
@@ -69,7 +69,7 @@ class Search:
             factors[seen] = (sums[0][seen] / sums[1][seen]) ** _FLATTENING
             parent, target, key = parent[~known], target[~known], key[~known]
             promise = weights[parent] * factors[target]
-            found.append((parent, np.full(len(key), source), target, promise, key))
+            found.append((parent, np.full(len(key), level), target, promise, key))
         parent, source, target, promise, key = map(np.concatenate, zip(*found, strict=True))
         _, first, which = np.unique(key, return_index=True, return_inverse=True)
         total = np.bincount(which, promise)

@@ -72,7 +72,7 @@ class SpinModel:
         self.most_pairs = (len(group_of) + 1) // 2 + 1 if up is None else int(up.sum()) + 1
 
     def sector(self, choice: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """The slots, the pairs with the centre down, and the chance of one choice for each group."""
+        """For a choice in each group: the slots, the pairs with the centre down, and the chance."""
         chosen = list(zip(self.groups, choice, strict=True))
         slots = np.array([1] + [group.slots[k] for group, k in chosen])
         raised = [0 if group.raised is None else group.raised[k] for group, k in chosen]

@@ -98,7 +98,7 @@ class _Sampler:
         return _Homes(states, slots, down, np.ones(CHAINS, int), self._amplitudes(states, down))
 
     def stepped(self, homes: _Homes) -> _Homes:
-        """A Metropolis step. Half of the moves are between close levels, and are likelier to pass."""
+        """A Metropolis step. It favours moves between close levels, which are likelier to pass."""
         labels, rank = self._labels(homes.states), np.argsort(np.argsort(self._model.z))
         distance = abs(rank[:, None] - rank)
         distance = np.minimum(distance, self._size - distance)
@@ -201,9 +201,9 @@ class _Sampler:
             sums.found[k] += factors[k] * np.sum(values[own] ** 2)
 
 
-def _estimate(rounds: list[list[_Sums]], real: bool) -> tuple[np.ndarray, np.ndarray, float]:
+def _estimate(parts: list[_Sums], real: bool) -> tuple[np.ndarray, np.ndarray, float]:
     """Scaled to ½ at t = 0, with standard errors from the scatter between the chains."""
-    values, found, whole = (sum(x) for x in zip(*(x for sums in rounds for x in sums), strict=True))
+    values, found, whole = (np.sum(x, axis=0) for x in zip(*parts, strict=True))
     values = values.real if real else values
     start = values[:, :1].real
     mean = values[:, 1:].sum(axis=0) / start.sum()
@@ -240,8 +240,8 @@ def sampled(
             lowers = sampler.lowers(up)
             whole = np.maximum(np.where(lowers, up, 1 - up), _ALLOWANCE)
             values, found, _ = sampler.inner(homes, 1 - 2 * lowers, whole)
-            raising.append([_Sums(values / whole[:, None], found / whole, np.ones(CHAINS))])
-            along_z.append([sampler.inner(homes, still, quarter)])
+            raising.append(_Sums(values / whole[:, None], found / whole, np.ones(CHAINS)))
+            along_z.append(sampler.inner(homes, still, quarter))
             report(done + 1, total)
     else:
         chains, imbalances = [sampler.started(1), sampler.started(0)], []
@@ -251,13 +251,14 @@ def sampled(
             if done >= _SWEEPS:
                 upper, lower = chains
                 imbalances.append(np.hstack([sampler.imbalance(homes) for homes in chains]))
-                along_z.append([sampler.inner(upper, still, quarter)])
+                along_z.append(sampler.inner(upper, still, quarter))
                 down = sampler.inner(upper, still - 1, sampler.up(upper))
-                raising.append([down, sampler.inner(lower, still + 1, 1 - sampler.up(lower))])
+                raising.extend([down, sampler.inner(lower, still + 1, 1 - sampler.up(lower))])
             report(done + 1, total)
         status = Status.OK if _is_settled(imbalances) else Status.NOT_CONVERGED
-    values, errors, missing = zip(_estimate(along_z, True), _estimate(raising, False), strict=True)
-    errors = [error + abs(times) * model.field_error + _ALLOWANCE for error in errors]
-    if not np.isfinite(errors).all():
+    polarisation, first_error, first_missing = _estimate(along_z, real=True)
+    coherence, error, missing = _estimate(raising, real=False)
+    if not np.isfinite(first_error + error).all():
         status = Status.NOT_CONVERGED
-    return Dynamics(*values, *errors, max(missing), status)
+    floor, missing = abs(times) * model.field_error + _ALLOWANCE, max(first_missing, missing)
+    return Dynamics(polarisation, coherence, first_error + floor, error + floor, missing, status)

@@ -103,6 +103,8 @@ class _Sums:
         ways = [np.ones(n + 1) for n in ladder.slots]
         ((labels, _),) = counting.in_chunks(ways, pairs, ladder.size(pairs))
         found = self._solver.states(ladder.slots, labels, ladder.sign)
+        # In a weak field, digits last longest if the state with more distant roots is the column.
+        found = take(found, np.argsort(np.sum(abs(found.roots.offset) * found.roots.present, 1)))
         solved = self._solver.with_charges(found, _ROUNDING / max(self._longest, 1e-100))
         errors = _SAFETY * solved.error / 2 + 4 * EPS * abs(solved.energy)
         self.energy_error = max(self.energy_error, errors.max())
@@ -139,7 +141,7 @@ class _Sums:
                 total += double_sum((weights * values)[..., None], *energies, self._times)[:, 0]
                 self.error += 2 * _SAFETY * np.sum(abs(weights) * found.error)
                 self.status = max(self.status, found.status.max())
-                self._done += np.count_nonzero(counts * np.ones(values.shape))
+                self._done += int(np.count_nonzero(counts * np.ones(values.shape)))
                 self._report(self._done, self._pairs)
         return total
 

@@ -35,7 +35,7 @@ def earlier_in_shell(z: Array) -> Array:
     return same_shell(z) & (index < index[:, None])
 
 
-def moving_as_one(z: Array, slots: Array) -> Array:
+def moving_as_one(z: Array, slots: Array | np.ndarray) -> Array:
     """`z`, where equal levels take the derivative of their mean."""
     fixed = lax.stop_gradient(z)
     shares = same_shell(fixed) * jnp.maximum(lax.stop_gradient(slots), EPS)

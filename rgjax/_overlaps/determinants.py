@@ -157,36 +157,48 @@ def _distances(b: Prepared, others: Roots, ratio: Array | float) -> Array:
     return gaps / b.g + b.roots.offset - ratio * others.offset[:, None]
 
 
-def _deflated(a: Prepared, b: Prepared, ratio: Array, matrix: Array, where: Array) -> tuple:
-    """A matrix and a number n, whose determinant over n is that of `matrix` over 1 − ratio.
-
-    The difference of the two states' polynomials gives a vector c with A c = (1 − ratio) 1. So
-    adding 1 uᵀ multiplies the determinant by 1 + u·c/(1 − ratio), which holds at ratio = 1 too.
-    """
-    present, own = b.roots.present, jnp.eye(len(matrix), dtype=bool)
-    counts = present[:, None] & present & where
+def _near_null(a: Prepared, b: Prepared, ratio: Array | float, where: Array | bool) -> Array:
+    """c_μ = Π (b_μ − a_ν)/Π′ (b_μ − b_ν), over the clearances; 0 outside `where`."""
+    present, own = b.roots.present, jnp.eye(len(b.clearance), dtype=bool)
+    counts = a.roots.present[:, None] & present & where
     apart = jnp.where(present[:, None] & present & ~own, _distances(b, b.roots, 1.0), 1)
     factors = jnp.where(counts, _distances(b, a.roots, ratio) * reciprocal(apart), 1)
-    ones = present * b.clearance
-    size = jnp.max(jnp.where(jnp.any(present), ones, 1))
-    vector = jnp.where(present & where, -jnp.prod(factors, axis=0) / (b.clearance * size), 0)
-    largest = jnp.where(where, jnp.max(magnitude(vector)), 1)
-    row = lax.stop_gradient(jnp.where(ratio > 1, -1, 1) * jnp.conj(vector) / largest)
-    return matrix + ones[:, None] / size * row, 1 - ratio + row @ vector
+    return jnp.where(present & where, jnp.prod(factors, axis=0), 0) / b.clearance
+
+
+def _bordered(a: Prepared, b: Prepared, matrix: Array, vector: Array, where: Array) -> Array:
+    """The normalised determinant; over κ `where` the `vector` has A c = κ 1, and else c = 0.
+
+    By Cramer's rule that is uᵀ adj(A) 1/(u·c) for any u, which holds even at κ = 0.
+    """
+    ones, row = b.roots.present * b.clearance, lax.stop_gradient(jnp.conj(vector) / b.clearance)
+    row /= jnp.where(where, jnp.max(magnitude(row)), 1)
+    border = jnp.append(-row, 1.0 * ~where)
+    whole = jnp.vstack([jnp.column_stack([matrix, ones]), border])
+    return _normalised(whole, a, b) / jnp.where(where, row @ vector, 1)
+
+
+def _transfer(a: Prepared, b: Prepared) -> Array:
+    """Here A c = 2. In a weak field c is large, and A nearly singular."""
+    matrix, charges = _matrix(a, b, 1.0)
+    vector = _near_null(a, b, 1.0, True)
+    singular = jnp.max(magnitude(vector) / b.clearance) * _NEARLY_EQUAL > 1
+    vector = jnp.where(singular, vector, 0)
+    return charges * _bordered(a, b, matrix, vector, singular) * jnp.where(singular, 2, 1)
 
 
 def _between(quantity: Quantity, a: Prepared, b: Prepared, same: Array) -> Array:
+    """Here A c = ratio − 1."""
     ratio = _ratio(a.g, b.g)
     matrix, charges = _matrix(a, b, ratio)
-    deflates = ~same & (jnp.abs(1 - ratio) < _NEARLY_EQUAL)
-    matrix, divisor = _deflated(a, b, ratio, matrix, deflates)
-    value = _normalised(matrix, a, b)
+    singular = ~same & (jnp.abs(1 - ratio) < _NEARLY_EQUAL)
+    value = _bordered(a, b, matrix, -_near_null(a, b, ratio, singular), singular)
     if quantity is Quantity.OVERLAP:
-        return value[None] * jnp.where(deflates, (1 - ratio) / jnp.where(deflates, divisor, 1), 1)
+        return value[None] * jnp.where(singular, 1 - ratio, 1)
     # (E_a − E_b) ⟨a|b⟩ = (g_b − g_a) ⟨a|P†P|b⟩.
     energy = -jnp.sum(jnp.diagonal(_distances(b, a.roots, ratio)), where=b.roots.present)
     diagonal = same & (ratio == 1)
-    elements = jnp.append(charges, energy) * value / jnp.where(diagonal, 1, divisor)
+    elements = jnp.append(charges, energy) * value / jnp.where(diagonal | singular, 1, 1 - ratio)
     return jnp.where(diagonal, (a.diagonal + b.diagonal) / 2, elements)
 
 
@@ -195,8 +207,7 @@ def of_pair(quantity: Quantity, a: Prepared, b: Prepared, same: Array) -> Array:
     if quantity is Quantity.AMPLITUDE:
         return _normalised(_matrix(a, b, 0.0)[0], a, b)[None]
     if quantity is Quantity.TRANSFER:
-        matrix, charges = _matrix(a, b, 1.0)
-        return charges * _normalised(matrix, a, b)
+        return _transfer(a, b)
     return _between(quantity, a, b, same)
 
 

@@ -228,7 +228,7 @@ def _smooth(quantity: Quantity, z: Array, g: Array, pairs: Pairs, ways: tuple) -
         # Masks on both sides keep NaN out of either mode.
         doubles = solved & ~precise
         own_z, own_g = (jnp.where(doubles, x, lax.stop_gradient(x)) for x in (z, g))
-        given = *_weaker_first(quantity, own_g, a, b), _same_state(z, a, b), jnp.zeros(())
+        given: tuple = *_weaker_first(quantity, own_g, a, b), _same_state(z, a, b), jnp.zeros(())
         values = determinants.sample(quantity, own_z, *given)[0].real
         return jnp.where(doubles, values, 0) + _precise(quantity, 0, z, g, (precise, a, b))
 

@@ -113,7 +113,8 @@ def _paired(
     a = _solved(frame, left, g)
     b = a if right is left and other_g is g else _solved(frame, right, other_g)
     rows, columns = np.broadcast_arrays(np.arange(g.size), np.arange(other_g.size))
-    both, delicate = None, False
+    both: Any = None
+    delicate: Any = False
     if is_traced(frame.z, g, other_g):
         both = jnp.stack([jnp.ravel(g)[rows], jnp.ravel(other_g)[columns]], axis=1)
         strongest = jnp.max(jnp.abs(both), axis=1)

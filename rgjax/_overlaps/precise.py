@@ -74,7 +74,8 @@ def _equations(z: np.ndarray, slots: np.ndarray, g: Any, roots: np.ndarray) -> _
 
 
 def _as_matrix(entries: np.ndarray) -> Any:
-    return acb_mat(*entries.shape, entries.ravel().tolist())
+    rows, columns = entries.shape
+    return acb_mat(rows, columns, entries.ravel().tolist())
 
 
 def _in_polynomial(roots: np.ndarray, step: np.ndarray) -> np.ndarray:
@@ -86,7 +87,7 @@ def _in_polynomial(roots: np.ndarray, step: np.ndarray) -> np.ndarray:
 
 
 def _newton(z: np.ndarray, slots: np.ndarray, g: Any, roots: np.ndarray, goal: Any) -> tuple:
-    """The roots, and the last step, which is below `goal` times their clearances."""
+    """The roots and their clearances, once a step is below `goal` times those."""
     travelled, clearance = arb(0), None
     for _ in range(_MOST_ITERATIONS):
         at = _equations(z, slots, g, roots)
@@ -103,7 +104,7 @@ def _newton(z: np.ndarray, slots: np.ndarray, g: Any, roots: np.ndarray, goal: A
             break
         roots = _midpoints(roots + (_in_polynomial(roots, step) if distance > _ON_PATH else step))
         if distance <= goal:
-            return roots, step
+            return roots, clearance
     raise _Lost
 
 
@@ -159,11 +160,10 @@ class Calculator:
         shape = (quantity.length(size), *[size + 2] * order)
         scale = np.ptp(self.z) + abs(b.g) * b.slots.sum()
         finest = min(self._gap, weakest)
-        bits = _FEWEST_BITS + 64 * int(math.log2(1 + (scale + abs(self.z).max()) / finest) // 48)
+        bits = _FEWEST_BITS + 64 * (self._leading_bits(weakest) // 48) + 128 * order
         # Where the result may vanish, its scale sets the accuracy.
         floor = (1e-10 / scale**2 if quantity is Quantity.SUSCEPTIBILITY else 1) / scale**order
         steps = _STEP * np.array([finest] * size + [abs(a.g) or weakest, abs(b.g)])
-        bits += 128 * order
         while bits <= _MOST_BITS and a.label.sum() <= MOST_PAIRS:
             with _precision(bits), contextlib.suppress(_Lost):
                 found = self._difference(quantity, a, b, steps, order, ()).ravel()
@@ -173,6 +173,10 @@ class Calculator:
                     return values.reshape(shape)
             bits *= 2
         return np.full(shape, np.nan)
+
+    def _leading_bits(self, g: float) -> int:
+        """Those that a root shares with its level."""
+        return int(math.log2(abs(self.z).max() + abs(g)) - math.log2(min(self._gap, abs(g))))
 
     def _difference(
         self, quantity: Quantity, a: States, b: States, steps: np.ndarray, order: int, moves: tuple
@@ -233,7 +237,7 @@ class Calculator:
         active, z = state.slots > 0, _balls(self.z.astype(object))
         slots = state.slots[active].astype(int).astype(object)
         g = float(state.g) * acb(1, _ETA)
-        roots = np.zeros(0, object)
+        roots: Any = np.zeros(0, object)
         if state.roots.present.any():
             if name not in self._roots:
                 guess = _placed(z, float(state.g), state.roots)
@@ -241,11 +245,12 @@ class Calculator:
                     self._roots[name] = _newton(z[active], slots, g, guess, _ON_PATH)[0]
                 except _Lost:
                     self._roots[name] = _descended(z, state, g)
-            goal = arb(2) ** (-2 * flint.ctx.prec // 3)
-            roots, step = _newton((z + dz)[active], slots, g + dg, self._roots[name], goal)
+            # A third of the bits is left for the condition of the equations.
+            goal = arb(2) ** (2 * (self._leading_bits(state.g) - flint.ctx.prec) // 3)
+            roots, clearance = _newton((z + dz)[active], slots, g + dg, self._roots[name], goal)
             if not any(x != 0 for x in (*dz, dg)):
                 self._roots[name] = roots
-            roots = roots + np.array([acb(*[arb(0, abs(x).upper())] * 2) for x in step])
+            roots = roots + np.array([acb(*[arb(0, goal * x)] * 2) for x in clearance])
         g += dg
         if conjugate:
             g, roots = g.conjugate(), _conjugates(roots)

@@ -153,7 +153,8 @@ def configurations(frame: Frame, slots: Any, labels: Any) -> States:
     slots, labels = frame.padded(slots), frame.padded(labels)
     xp: Any = np if known_values((slots, labels)) else jnp
     zero, shape = np.zeros(len(labels)), (len(labels), frame.capacity)
-    roots = Roots(np.zeros(shape, np.int32), np.zeros(shape, complex), np.zeros(shape, bool))
+    nothing: list[Any] = [np.zeros(shape, kind) for kind in (np.int32, complex, bool)]
+    roots = Roots(*nothing)
     fits = xp.all((labels >= 0) & (labels <= slots) & (labels == xp.round(labels)), axis=1)
     status = xp.where(fits, Status.OK, Status.INVALID_INPUT).astype(np.int8)
     slots = xp.broadcast_to(slots, labels.shape)
