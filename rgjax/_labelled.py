@@ -28,6 +28,18 @@ def arrays_of(result: Any) -> dict[str, np.ndarray]:
     return arrays
 
 
+def _along_time(arrays: dict[str, np.ndarray]) -> dict[str, tuple]:
+    """An evolution has two kinds of rows: its times, and the eigenstates in its sum."""
+    if arrays["ok"].ndim:
+        raise ValueError("to_xarray needs one evolution; index the axes that vmap added first")
+    variables = {}
+    for name, values in arrays.items():
+        last = _OWN_AXES.get(name, ())
+        first = "eigenstate" if name in ("work", "weights", "states") else "times"
+        variables[name] = ((first,) * (values.ndim - len(last)) + last, values)
+    return variables
+
+
 def to_dataset(arrays: dict[str, np.ndarray], attributes: dict[str, str]) -> Any:
     """Name the axes of a result's arrays: spectrum, g or temperature, and level or pair."""
     try:
@@ -38,6 +50,8 @@ def to_dataset(arrays: dict[str, np.ndarray], attributes: dict[str, str]) -> Any
     coordinates = {name: arrays[name] for name in _COORDINATES if name in arrays}
     if "g" in coordinates and coordinates["g"].ndim > 1:
         raise ValueError("to_xarray needs one grid of g; index the axes that vmap added first")
+    if "times" in arrays:
+        return xarray.Dataset(_along_time(arrays), attrs=attributes).set_coords("times")
     axes = [name for name, values in coordinates.items() if values.ndim and name != "spectrum"]
     axes += ["rank"] * ("states" in arrays and "g" in arrays)
     batch_rank = arrays["ok"].ndim - len(axes)

@@ -161,3 +161,24 @@ def collision(levels, pairs, largest=2.0):
         same = np.sign(condition(middle)[level]) == signs[step, level]
         low, high = (middle, high) if same else (low, middle)
     return low
+
+
+def central_spin_evolution(field, couplings, times, bath=None):
+    """⟨S_0^z⟩ from the centre up and ⟨S_0⁺⟩ from (↑ + ↓)/√2; a bath of None is fully mixed."""
+    count = len(couplings)
+    index = np.arange(2 ** (count + 1))
+    along_z = (index[:, None] >> np.arange(count, -1, -1) & 1) - 0.5
+    matrix = np.diag(along_z[:, 0] * (field + along_z[:, 1:] @ couplings))
+    for j, coupling in enumerate(couplings, 1):
+        unlike = index[along_z[:, 0] != along_z[:, j]]
+        matrix[unlike, unlike ^ (1 << count | 1 << count - j)] = coupling / 2
+    energies, vectors = np.linalg.eigh(matrix)
+    down, up = np.split(vectors, 2)
+    rows = slice(None) if bath is None else [int("".join(map(str, bath)), 2)]
+    phases, mixed = np.exp(1j * np.outer(times, energies)), len(up[rows])
+
+    def mean(start, operator):
+        return np.sum(phases @ (start.T @ start * operator / mixed) * phases.conj(), axis=1)
+
+    spin_z = (up.T @ up - down.T @ down) / 2
+    return mean(up[rows], spin_z).real, mean((up + down)[rows] / np.sqrt(2), up.T @ down)

@@ -6,7 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rgjax
-from rgjax._cli.config import Range, RunConfig, SweepConfig, ThermalConfig, grid_points
+from rgjax._cli.config import (
+    DecoherenceConfig,
+    QuenchConfig,
+    Range,
+    RunConfig,
+    SweepConfig,
+    ThermalConfig,
+    grid_points,
+)
 from rgjax._cli.examples import example_paths
 from rgjax._cli.model import build_model
 from rgjax._files.configs import read_config
@@ -85,7 +93,10 @@ def test_a_range_is_linspace_to_rounding(start, stop, count):
 def test_each_example_suits_the_command_in_its_heading(name):
     path = example_paths()[name]
     command = re.search(rf"rgjax (\w+) {name}\n", path.read_text(encoding="utf-8"))[1]
-    schema = {"run": RunConfig, "sweep": SweepConfig, "thermal": ThermalConfig}[command]
-    config = read_config(path, schema)
+    if command == "decoherence":
+        assert len(read_config(path, DecoherenceConfig).couplings) > 1
+        return
+    schemas = {"run": RunConfig, "sweep": SweepConfig, "thermal": ThermalConfig}
+    config = read_config(path, (schemas | {"quench": QuenchConfig})[command])
     pairs = config.particles / 2 if command == "thermal" else config.pairs
     assert 0 < pairs <= build_model(config, path.parent).slots

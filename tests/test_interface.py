@@ -7,9 +7,10 @@ import rgjax
 
 # A release never drops or renames one of these.
 PUBLIC = """
-    InputError MAX_LEVELS MAX_PAIRS MAX_STATES RoundingWarning Solution SolveError Status bcs
-    canonical_gap central_spin classical_block compare condensation_energy correlations dicke
-    gaudin_magnet load lowest merge_levels plots presets read_levels roots
+    InputError MAX_LEVELS MAX_PAIRS MAX_STATES RoundingWarning Solution SolveError Status
+    amplitudes bcs canonical_gap central_spin central_spin_dynamics classical_block compare
+    condensation_energy correlations dicke fidelity_susceptibility gaudin_magnet load lowest
+    matrix_elements merge_levels overlap pair_transfer plots presets quench read_levels roots
     solve solve_bethe spectrum sweep thermal yang_yang
 """
 
@@ -30,6 +31,9 @@ def test_every_status_explains_itself():
     [
         "_solvers.solve",
         "_observables.lowest.interface",
+        "_overlaps.interface",
+        "_dynamics.quench",
+        "_dynamics.central_spin",
         "_rounding",
         "presets",
         "roots",

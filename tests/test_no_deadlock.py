@@ -39,6 +39,7 @@ def test_the_gradient_of_the_occupations_returns():
 FUNCTIONS = {
     "solve": lambda x: rgjax.solve(x, G, 3, rapidities=True, root_finder="secular"),
     "correlations": lambda x: rgjax.correlations(x, G, 17).pair,
+    "overlap": lambda x: rgjax.overlap(x, G, 3, other_g=0.5).value,
     "bcs": lambda x: rgjax.bcs(x, G, 3).gap,
     "minimise": lambda x: rgjax.yang_yang.minimise(x, G, 3).energy,
     "dicke": lambda x: rgjax.dicke(x, 0.3, G, 3).energy,

@@ -258,6 +258,22 @@ def thermal(config: _Config, out: _Out = None, overwrite: _Overwrite = False) ->
 
 
 @app.command()
+def quench(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+    """Evolve a state after a sudden change of g; save and plot it."""
+    from rgjax._cli.quench import run_quench
+
+    run_quench(config, out, overwrite)
+
+
+@app.command()
+def decoherence(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+    """Evolve a central spin in its bath; save and plot it."""
+    from rgjax._cli.decoherence import run_decoherence
+
+    run_decoherence(config, out, overwrite)
+
+
+@app.command()
 def compare(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Run every root finder on the same problems; tabulate and plot."""
     from rgjax._cli.compare import run_comparison

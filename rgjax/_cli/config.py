@@ -32,6 +32,8 @@ Grid = float | list[float] | Range
 class LevelsConfig(Section, kw_only=True):
     # Keys that show a config to be meant for another command.
     hints: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(("times", "initial_g"), "that is a key of `rgjax quench`"),
+        "couplings": "that is a key of `rgjax decoherence`",
         "temperature": "that is a key of `rgjax thermal`",
         **dict.fromkeys(("ensemble", "spectra", "keep"), "that is a key of `rgjax sweep`"),
     }
@@ -97,6 +99,28 @@ class ThermalConfig(LevelsConfig, kw_only=True):
     particles: Count
     temperature: Grid
     seniority_zero: bool = False
+
+
+class QuenchConfig(EigenstateConfig, kw_only=True):
+    """`state` is the initial one."""
+
+    g: float
+    times: Grid
+    initial_g: float = 0.0
+    tolerance: float = 1e-8
+    max_states: PositiveCount = 250_000
+    occupations: bool = True
+
+
+class DecoherenceConfig(Section, kw_only=True):
+    format_version: PositiveCount = 1
+    title: str = ""
+    couplings: str | list[float]
+    field: float = 0.0
+    times: Grid
+    bath: list[int] | None = None
+    samples: Count | None = None
+    seed: Count = 0
 
 
 class LowestConfig(LevelsConfig, kw_only=True):

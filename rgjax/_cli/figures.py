@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ from rgjax._runtime.atomic import atomic_write
 # In inches. Fixed margins halve the time to draw, since an automatic layout draws twice.
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _BOTTOM, _TITLE = 4.3, 3.7, 0.9, 0.6, 0.35
 _MOST_CURVES, _MOST_NAMED = 100, 8
+_MOST_POINTS, _FAINTEST_WEIGHT = 20_000, 1e-14
 
 
 def eigenstate(saved: Saved) -> Figure:
@@ -129,6 +131,46 @@ def central_spin(saved: Saved) -> Figure:
     right.legend(frameon=False)
     left.set(xlabel="field B", ylabel="energy")
     right.set(xlabel="field B", ylabel="⟨Sᶻ⟩")
+    return figure
+
+
+def quench(saved: Saved) -> Figure:
+    has_occupations = "occupations" in saved.arrays
+    figure, axes = _panels(saved.inputs["title"], 1 + has_occupations, 2)
+    rising, marker = np.argsort(saved.times), "." if len(saved.times) < 20 else ""
+    times = saved.times[rising]
+    axes[0].plot(times, saved.echo[rising], marker=marker)
+    axes[0].set(xlabel="time t", ylabel="echo |⟨ψ(0)|ψ(t)⟩|²")
+    shown = np.flatnonzero(saved.weights > _FAINTEST_WEIGHT)[:_MOST_POINTS]
+    axes[1].semilogy(saved.work[shown], saved.weights[shown], ".", markersize=3)
+    axes[1].set(xlabel="work", ylabel="weight of an eigenstate")
+    if has_occupations:
+        axes[2].plot(times, saved.pairing[rising], marker=marker)
+        axes[2].set(xlabel="time t", ylabel="pairing ⟨P†P⟩")
+        order = np.argsort(saved.inputs["levels"])
+        order = order[:: -(-len(order) // _MOST_CURVES)]
+        axes[3].set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.95, len(order))))
+        axes[3].plot(times, saved.occupations[rising][:, order], linewidth=0.9, marker=marker)
+        axes[3].set(xlabel="time t", ylabel="pairs on each level (lowest is darkest)")
+    return figure
+
+
+def decoherence(saved: Saved) -> Figure:
+    figure, (left, right) = _panels(saved.inputs["title"], 1, 2)
+    rising, marker = np.argsort(saved.times), "." if len(saved.times) < 20 else ""
+    curves = (
+        (left, None, saved.polarisation, saved.polarisation_error),
+        (right, "modulus", abs(saved.coherence), saved.coherence_error),
+        (right, "real part", saved.coherence.real, saved.coherence_error),
+        (right, "imaginary part", saved.coherence.imag, saved.coherence_error),
+    )
+    for ax, label, values, error in curves:
+        times, values, error = saved.times[rising], values[rising], error[rising]
+        (line,) = ax.plot(times, values, label=label, marker=marker)
+        ax.fill_between(times, values - error, values + error, fc=line.get_color(), alpha=0.2)
+    right.legend(frameon=False, fontsize="small")
+    left.set(xlabel="time t", ylabel="polarisation ⟨Sᶻ⟩")
+    right.set(xlabel="time t", ylabel="coherence ⟨S⁺⟩")
     return figure
 
 

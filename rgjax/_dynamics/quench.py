@@ -309,9 +309,9 @@ def _differentiably(task: _Task, expansion: _Expansion, occupations: Any) -> _Ev
     count, g = len(final.g), jnp.asarray(task.g)
     own = np.arange(count)
 
-    def between(quantity: Quantity, pairs: Pairs, sides: list[int], delicate: Any = False) -> Any:
+    def between(quantity: Quantity, pairs: Pairs, sides: list[int]) -> Any:
         couplings = jnp.broadcast_to(g[np.array(sides)], (len(pairs.rows), 2))
-        return elements.between(quantity, z, couplings, pairs, delicate)
+        return elements.between(quantity, z, couplings, pairs)
 
     def diagonal(of: States, side: int) -> tuple[Array, Any]:
         """The engine's energies, with the derivatives of Σ z_j N_j − g P†P."""
@@ -320,8 +320,7 @@ def _differentiably(task: _Task, expansion: _Expansion, occupations: Any) -> _Ev
         energy = found.values @ jnp.append(z, -g[side])
         return of.energy + (energy - lax.stop_gradient(energy)), found
 
-    weak = elements.is_weak(z, g)
-    found = between(Quantity.OVERLAP, Pairs(initial, final, 0 * own, own, ALLOWANCE), [0, 1], weak)
+    found = between(Quantity.OVERLAP, Pairs(initial, final, 0 * own, own, ALLOWANCE), [0, 1])
     c = found.values[:, 0] * (amplitudes if missing is None else 1)
     (energy, averages), (first_energy, _) = diagonal(final, 1), diagonal(initial, 0)
     status = jnp.maximum(status, jnp.maximum(found.status, averages.status).max())

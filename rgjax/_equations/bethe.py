@@ -81,9 +81,9 @@ def _field(system: System, roots: Roots) -> Array:
     return system.linear * positions(system, roots) + system.constant
 
 
-def residual(system: System, roots: Roots) -> Array:
-    """For one problem, in a form whose derivatives stay regular through unit = 0."""
-    (anchor, offset, present), unit = roots, system.unit
+def regular_inverses(system: System, roots: Roots) -> tuple[Array, Array]:
+    """`to_poles` and `to_roots` of one problem, with derivatives that are regular at unit = 0."""
+    (anchor, offset, _), unit = roots, system.unit
     size = jnp.maximum(jnp.max(jnp.abs(system.poles)), magnitude(unit))
     scale = lax.stop_gradient(1 / jnp.where(size > 0, size, 1))
     per_unit = jnp.where(unit == 0, 0, 1 / jnp.where(unit == 0, 1, unit))
@@ -97,9 +97,17 @@ def residual(system: System, roots: Roots) -> Array:
         return jnp.where(counts, numerator * reciprocal(jnp.where(counts, denominator, 1)), 0)
 
     poles, partners = _counted(system, roots)
-    forces = system.weights @ inverse(jnp.arange(len(poles)), offset, poles)
-    forces += 2 * jnp.sum(inverse(anchor, offset - offset[:, None], partners), axis=0)
-    return jnp.where(present, forces + _field(system, roots), 0)
+    return (
+        inverse(jnp.arange(len(poles)), offset, poles),
+        inverse(anchor, offset - offset[:, None], partners),
+    )
+
+
+def residual(system: System, roots: Roots) -> Array:
+    """For one problem."""
+    poles, partners = regular_inverses(system, roots)
+    forces = system.weights @ poles + 2 * jnp.sum(partners, axis=0)
+    return jnp.where(roots.present, forces + _field(system, roots), 0)
 
 
 def _distances(system: System, roots: Roots, others: Array | None, offset: Planar) -> Planar:

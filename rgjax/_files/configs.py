@@ -18,7 +18,7 @@ from rgjax._files.text import MEGABYTE, code_page, decode, is_unicode, read_byte
 Schema = TypeVar("Schema", bound=msgspec.Struct)
 
 _MOST_MENDED_LINES = 100
-_QUOTED_PATH = re.compile(r'^\s*(?:levels|orbits|spectra)\s*=\s*"[^"\n]*"', re.MULTILINE)
+_QUOTED_PATH = re.compile(r'^\s*(?:levels|orbits|spectra|couplings)\s*=\s*"[^"\n]*"', re.MULTILINE)
 _BACKSLASH = re.compile(r"\\\\?(?!u[0-9a-fA-F]{4})")
 
 

@@ -30,6 +30,7 @@ from rgjax._equations import bethe, implicit
 from rgjax._models.model import Roots
 from rgjax._models.problem import Problem, level_range
 from rgjax._models.rational import RATIONAL
+from rgjax._numerics import lapack
 from rgjax._numerics.scalars import EPS, magnitude, reciprocal
 from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import States
@@ -88,16 +89,17 @@ def prepare(z: Array, g: Array, state: States, seed: Array) -> Prepared:
     moved += _noise(present * magnitude(roots.offset), seed + 0.1)
     roots = roots._replace(offset=roots.offset + moved)
 
-    at = bethe.linearise(system, roots)
-    to_levels, to_roots = at.to_poles.joined(), at.to_roots.joined().T
+    to_levels, from_roots = bethe.regular_inverses(system, roots)
+    to_roots, mutual = from_roots.T, 2 * from_roots**2
+    own = jnp.where(present, slots @ to_levels**2 - jnp.sum(mutual, axis=0), 1)
     clearance = at.clearance
     scale = clearance[:, None] * clearance
     squares = slots @ at.to_poles.norm() + 2 * jnp.sum(at.to_roots.norm(), axis=0)
-    gaudin = _with_noise(at.jacobian.joined(), squares, seed + 0.2)
+    gaudin = _with_noise(mutual + jnp.diag(own), squares, seed + 0.2)
     derivative = _with_noise(to_roots + jnp.diag(jnp.sum(to_roots, axis=1)), forces, seed + 0.3)
     lambdas = _noise(jnp.sum(magnitude(to_levels), axis=1), seed + 0.4) - jnp.sum(to_levels, axis=1)
     log_norm = implicit.log_determinant(gaudin * scale) - 2 * jnp.sum(jnp.log(clearance))
-    response = implicit.linear_solve(gaudin, 1.0 * present, bethe.inverse_jacobian(at))
+    response = implicit.linear_solve(gaudin, 1.0 * present, lapack.inverse(gaudin * scale) * scale)
 
     # Seen from afar, the charges cancel to their known sum.
     far = present & (magnitude(g * roots.offset) > _FAR * level_range(z, slots > 0)[1])

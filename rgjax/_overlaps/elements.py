@@ -250,15 +250,11 @@ def _variation_jvp(quantity: Quantity, primals: tuple, tangents: tuple) -> tuple
     return _variation(quantity, *primals), change + failure[:, None]
 
 
-def is_weak(z: Any, g: Array) -> Array:
-    """Whether two couplings [..., 2] are both so weak that the derivative in either cancels."""
-    return jnp.max(jnp.abs(g), axis=-1) < _WEAK * smallest_gap(jnp.asarray(z))
-
-
 def between(quantity: Quantity, z: Any, g: Any, pairs: Pairs, delicate: Any = False) -> Found:
     """Like `listed`, under any transformation. Differentiable in z and the couplings g [N, 2].
 
-    The derivatives of `delicate` pairs cancel where their values do not, and are `precise`.
+    At weak couplings, and for `delicate` pairs, derivatives cancel where the values do not. So
+    they are `precise` there.
     """
     xp: Any = jnp if is_traced(pairs.allowance) else np
     pairs = pairs._replace(allowance=xp.broadcast_to(pairs.allowance, pairs.rows.shape))
@@ -269,7 +265,8 @@ def between(quantity: Quantity, z: Any, g: Any, pairs: Pairs, delicate: Any = Fa
     if not is_traced(z, g):
         return found
     solved = found.status == Status.OK
-    ways = solved, solved & (found.precise | delicate)
+    weak = jnp.max(jnp.abs(g), axis=-1) < _WEAK * smallest_gap(jnp.asarray(z))
+    ways = solved, solved & (found.precise | weak | delicate)
     # Deferred, so that a gradient that does not need these never works them out.
     variation = jax.checkpoint(functools.partial(_variation, quantity))
     return found._replace(values=found.values + variation(z, g, lax.stop_gradient(pairs), ways))

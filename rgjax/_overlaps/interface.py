@@ -117,12 +117,9 @@ def _paired(
     delicate: Any = False
     if is_traced(frame.z, g, other_g):
         both = jnp.stack([jnp.ravel(g)[rows], jnp.ravel(other_g)[columns]], axis=1)
-        strongest = jnp.max(jnp.abs(both), axis=1)
-        if quantity is not Quantity.TRANSFER:
-            delicate = elements.is_weak(frame.z, both)
         if quantity is Quantity.ELEMENTS and other_g is not g:
             same = jnp.all(same_shell(left.z) @ (left.state - right.state) == 0)
-            delicate |= same & (jnp.ptp(both, axis=1) < _CLOSE * strongest)
+            delicate = same & (jnp.ptp(both, axis=1) < _CLOSE * jnp.abs(both[:, 0]))
     return elements.between(
         quantity, frame.z, both, Pairs(a, b, rows, columns, ALLOWANCE), delicate
     )

@@ -24,7 +24,7 @@ _STEP = 2.0**-60
 _FEWEST_BITS, _MOST_BITS = 192, 8192
 _EXACT = 1e-12
 # Newton steps, against each root's clearance.
-_FURTHEST, _ON_PATH = 0.3, 1e-6
+_FURTHEST, _ON_PATH = 0.3, 1e-18  # near a collision, a step of 1e-6 can precede a large one
 _MOST_ITERATIONS, _MOST_STRIDES, _SECULAR_SWEEPS = 16, 2000, 6
 _TWO_COUPLINGS = Quantity.OVERLAP, Quantity.ELEMENTS, Quantity.SUSCEPTIBILITY
 
@@ -102,7 +102,9 @@ def _newton(z: np.ndarray, slots: np.ndarray, g: Any, roots: np.ndarray, goal: A
         distance = max((abs(x) / y).mid() for x, y in zip(step, clearance, strict=True))
         if not (travelled := travelled + distance) <= _FURTHEST:
             break
-        roots = _midpoints(roots + (_in_polynomial(roots, step) if distance > _ON_PATH else step))
+        roots = _midpoints(
+            roots + (_in_polynomial(roots, step) if distance > _ON_PATH**0.5 else step)
+        )
         if distance <= goal:
             return roots, clearance
     raise _Lost
