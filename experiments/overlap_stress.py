@@ -59,7 +59,7 @@ def collision(levels, degeneracy, pairs, state, rng):
 
 def draw(rng: np.random.Generator) -> Case:
     while True:
-        _, levels, degeneracy, pairs, g = stress.draw(FAMILIES[rng.integers(len(FAMILIES))], rng)
+        _, levels, degeneracy, pairs, g, _ = stress.draw(FAMILIES[rng.integers(len(FAMILIES))], rng)
         if len(g) == 1 and pairs < degeneracy.sum():
             break
     kind, g = str(rng.choice(COUPLINGS)), g[0]

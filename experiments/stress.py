@@ -1,6 +1,7 @@
 """Seeded stress run: every state of awkward problems, by label, against exact diagonalisation.
 
     python -m experiments.stress [--states 1000000] [--seeds 0 1 2] [--family 3 4] [--rapidities]
+                                 [--model hyperbolic]
 
 A state is a label of a problem, and a point is a state at one coupling. Exits with 1 if any point
 is silently wrong, or under 99.99% of them are `ok`.
@@ -76,6 +77,7 @@ class Case(NamedTuple):
     degeneracy: np.ndarray
     pairs: int
     g: np.ndarray
+    model: str = "rational"
 
 
 @dataclasses.dataclass
@@ -140,6 +142,21 @@ def draw(family: Family, rng: np.random.Generator) -> Case:
     return Case(kind, levels[order], degeneracy[order], family.pairs, g)
 
 
+def hyperbolic(case: Case, rng: np.random.Generator) -> Case:
+    """On positive levels. Half of the grids lie on collapses, and within 1e-12 on either side."""
+    levels, g, pairs = abs(case.levels), case.g, case.pairs
+    if levels.min() < 1e5:
+        levels = case.levels - case.levels.min() + 10 ** rng.uniform(-4, 1)
+    if rng.random() < 0.5:
+        g = g / rng.choice([1, levels.mean(), case.degeneracy.sum()])
+    else:
+        inverses = case.degeneracy.sum() - 2 * pairs + 2 + np.arange(pairs)
+        chosen = np.resize(rng.permutation(inverses[inverses != 0]), GRID_LENGTH // 3)
+        beside = 10 ** rng.uniform(-15, -12, (len(chosen), 3)) * [0, 1, -1]
+        g = (1 / chosen[:, None] + beside).ravel()
+    return case._replace(levels=levels, g=g, model="hyperbolic")
+
+
 def _mirrored(values: np.ndarray) -> np.ndarray:
     index = np.arange(len(values))
     return values[np.minimum(index, index[::-1])]
@@ -190,6 +207,7 @@ def solve(
     keep = ("occupations", "charges", *(["rapidities"] if rapidities else []))
     names = ("energy", "ok", "error", "status", "handed_over", *keep)
     given = {"g": case.g, "pairs": case.pairs, "degeneracy": case.degeneracy, "method": method}
+    given["model"] = case.model
     if singly:
         given |= {"rapidities": rapidities, "throw": False}
         each = [rgjax.solve(case.levels, state=label, **given) for label in labels]
@@ -200,7 +218,9 @@ def solve(
 
 
 def reference(case: Case) -> labelled_states.States:
-    return labelled_states.follow_all(case.levels, case.g, case.pairs, case.degeneracy)
+    return labelled_states.follow_all(
+        case.levels, case.g, case.pairs, case.degeneracy, name=case.model
+    )
 
 
 def _errors(
@@ -220,11 +240,16 @@ def _richardson_error(case: Case, roots: np.ndarray, scale: np.ndarray) -> np.nd
     or to another root: at a collision, and at weak coupling.
     """
     with np.errstate(all="ignore"):
-        to_levels = 1 / (2 * case.levels - roots[..., None])
+        poles, field = 2 * case.levels, 1 / case.g[:, None]
+        slots = np.tile(1.0 * case.degeneracy, (len(case.g), 1))
+        if case.model == "hyperbolic":
+            at_zero = field - case.degeneracy.sum() + 2 * case.pairs - 2
+            poles, slots, field = np.append(poles, 0), np.hstack([slots, at_zero]), 0
+        to_levels, slots = 1 / (poles - roots[..., None]), slots[:, None]
         to_roots = 1 / (roots[..., None, :] - roots[..., None])
         to_roots[..., np.eye(case.pairs, dtype=bool)] = 0
-        residual = 1 / case.g[:, None] - to_levels @ case.degeneracy + 2 * to_roots.sum(axis=-1)
-        slope = np.abs(to_levels) ** 2 @ case.degeneracy + 4 * np.sum(np.abs(to_roots) ** 2, -1)
+        residual = field - np.sum(to_levels * slots, -1) + 2 * to_roots.sum(axis=-1)
+        slope = np.sum(np.abs(to_levels**2 * slots), -1) + 4 * np.sum(np.abs(to_roots) ** 2, -1)
         nearest = 1 / np.maximum(np.abs(to_levels).max(axis=-1), np.abs(to_roots).max(axis=-1))
         clear = nearest > 100 * TOLERANCES["Richardson residual"] * scale[..., None]
         return np.where(clear, np.abs(residual) / slope, 0).max(axis=-1) / scale
@@ -233,8 +258,10 @@ def _richardson_error(case: Case, roots: np.ndarray, scale: np.ndarray) -> np.nd
 def judge(case: Case, found: dict[str, np.ndarray], expected: labelled_states.States) -> Verdict:
     """Hold each point that the solver calls `ok` to the state of its own label."""
     ok, energy = found["ok"], found["energy"]
-    scale = exact.scale(case.levels, case.g, case.pairs, expected.energy, case.degeneracy)
-    weights = labelled_states.charge_weights(case.levels, case.g, case.degeneracy)
+    scale = exact.scale(
+        case.levels, case.g, case.pairs, expected.energy, case.degeneracy, case.model
+    )
+    weights = labelled_states.charge_weights(case.levels, case.g, case.degeneracy, case.model)
     charge = np.sum(found["charges"] * weights, axis=-1)
     states = labelled_states.States(energy, found["occupations"], charge)
     errors = _errors(states, expected, scale)
@@ -281,11 +308,17 @@ def _run_family(
 ) -> Iterator[Verdict]:
     """Check problems until they hold this many states. Each has a random stream of its own."""
     for index in arguments.problem or itertools.count():
-        case = draw(FAMILIES[number], np.random.default_rng([seed, number, index]))
+        rng = np.random.default_rng([seed, number, index])
+        case = draw(FAMILIES[number], rng)
+        case = hyperbolic(case, rng) if arguments.model == "hyperbolic" else case
         flags = f"--seeds {seed} --family {number} --problem {index} --method {arguments.method}"
+        flags += f" --model {arguments.model}"
         flags += " --rapidities" * arguments.rapidities + " --singly" * arguments.singly
         try:
             verdict = check(case, arguments.rapidities, arguments.method, arguments.singly)
+        except labelled_states.Unresolved as error:
+            print(f"  no reference, since {error}; {flags}", flush=True)
+            continue
         except Exception as error:
             error.add_note(f"in the problem {flags}")
             raise
@@ -315,6 +348,7 @@ def main(argv: list[str] | None = None) -> int:
     add("--seeds", type=int, nargs="+", default=[0])
     add("--family", type=int, nargs="+", choices=range(len(FAMILIES)), metavar="N")
     add("--problem", type=int, nargs="+", help="only these problems of each family and seed")
+    add("--model", default="rational", choices=("rational", "hyperbolic"))
     add("--method", default="auto", choices=("auto", "lambda", "rapidity"))
     add("--rapidities", action="store_true", help="ask for the rapidities too")
     add("--singly", action="store_true", help="call solve for each state, on its padded programs")

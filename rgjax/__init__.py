@@ -43,6 +43,7 @@ _HOMES = {
     "fidelity_susceptibility": "_overlaps.interface",
     "quench": "_dynamics.quench",
     "central_spin_dynamics": "_dynamics.central_spin",
+    "xxz_magnet": "_observables.xxz",
     "solve_bethe": "_solvers.general",
     "dicke": "_solvers.dicke",
     "classical_block": "_solvers.block",
@@ -76,6 +77,7 @@ if _TYPE_CHECKING:
     from rgjax._observables.spins import central_spin as central_spin
     from rgjax._observables.spins import gaudin_magnet as gaudin_magnet
     from rgjax._observables.thermal import thermal as thermal
+    from rgjax._observables.xxz import xxz_magnet as xxz_magnet
     from rgjax._overlaps.interface import amplitudes as amplitudes
     from rgjax._overlaps.interface import fidelity_susceptibility as fidelity_susceptibility
     from rgjax._overlaps.interface import matrix_elements as matrix_elements

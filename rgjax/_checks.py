@@ -18,10 +18,12 @@ from jax import Array
 
 from rgjax._errors import InputError, SolveError
 from rgjax._limits import MAX_LEVELS, MAX_PAIRS
+from rgjax._models.model import Model
+from rgjax._models.named import MODELS
 from rgjax._models.problem import Problem, filled_from_below, lowest_state
 from rgjax._models.shells import Shells
 from rgjax._numerics.promotion import Function
-from rgjax._numerics.trees import is_eager, is_traced
+from rgjax._numerics.trees import is_eager, is_traced, known_value
 from rgjax._rounding import warn_of_rounding
 from rgjax._status import Status
 
@@ -135,6 +137,21 @@ def level_energies(levels: Any, dimensions: int = 1, *, finite: bool = True) -> 
     if levels.shape[-1] > MAX_LEVELS:
         raise InputError(f"levels has {levels.shape[-1]} entries, above the limit of {MAX_LEVELS}")
     return levels
+
+
+def pairing_model(name: Any, levels: Any) -> Model:
+    """The named model, if it takes these levels."""
+    model, known = MODELS[choice("model", name, MODELS)], known_value(levels)
+    if model.positive and known is not None and (bad := known <= 0).any():
+        where, index = _position("levels", bad)
+        raise InputError(f"the {name} model needs positive levels, but {where} is {known[index]:g}")
+    return model
+
+
+def solver_name(method: Any, solvers: Collection[str], model: Model, rapidities: bool) -> str:
+    if choice("method", method, solvers) == "lambda" and rapidities and not model.uniform:
+        raise InputError('method="lambda" finds rapidities only for the rational model; use "auto"')
+    return method
 
 
 def counts_per_level(name: str, value: Any, shape: tuple[int, ...]) -> Any:

@@ -23,6 +23,7 @@ __all__ = [
     "Shells",
     "hydrogen_like",
     "oscillator_2d",
+    "p_wave_2d",
     "picket_fence",
     "random",
     "square_lattice",
@@ -65,11 +66,26 @@ def oscillator_2d(count: int) -> Shells:
 
 def well_2d(count: int) -> Shells:
     """The lowest `count` shells of the square well in two dimensions, ε = (m² + n²)/2."""
+    return _lowest_circles(count, first_n=1)
+
+
+def p_wave_2d(count: int) -> Shells:
+    """The lowest `count` shells of a two-dimensional p + ip superfluid, for the hyperbolic model.
+
+    Spinless fermions in a periodic box have ε = (m² + n²)/2. Each two opposite momenta are one
+    pair slot. The momentum zero does not pair, and is left out.
+    """
+    levels, in_quadrant = _lowest_circles(count, first_n=0)
+    return Shells(levels, 2 * in_quadrant)
+
+
+def _lowest_circles(count: int, first_n: int) -> Shells:
+    """ε = (m² + n²)/2 for m ≥ 1 and n ≥ `first_n`."""
     _check_whole("count", count, 1, MAX_LEVELS)
     reach = math.isqrt(count) + 1
     while True:
-        squares = np.arange(1, reach + 1) ** 2
-        sums = np.add.outer(squares, squares)
+        squares = np.arange(reach + 1) ** 2
+        sums = np.add.outer(squares[1:], squares[first_n:])
         # Only shells inside the circle of radius `reach` are complete.
         shells, slots = np.unique(sums[sums <= reach**2], return_counts=True)
         if len(shells) >= count:

@@ -37,11 +37,15 @@ def slots_of(levels, degeneracy):
     return [1] * len(levels) if degeneracy is None else [int(d) for d in degeneracy]
 
 
-def hamiltonian(levels, g, pairs, degeneracy=None):
-    """The basis (pairs per level) and H = Σ 2ε_j N_j − g P†P in it."""
+def residues(levels, model):
+    return 2 * np.asarray(levels) if model == "hyperbolic" else np.ones(len(levels))
+
+
+def hamiltonian(levels, g, pairs, degeneracy=None, model="rational"):
+    """The basis (pairs per level) and H = Σ 2ε_j N_j − g P†P in it, or the hyperbolic H."""
     slots = slots_of(levels, degeneracy)
     basis = configurations(slots, pairs)
-    lower = lowering_operators(slots, pairs).sum(axis=0)
+    lower = np.tensordot(np.sqrt(residues(levels, model)), lowering_operators(slots, pairs), 1)
     return basis, np.diag(basis @ (2 * np.asarray(levels))) - g * lower.T @ lower
 
 
@@ -53,9 +57,9 @@ def diagonalise(levels, g, pairs, degeneracy=None):
     return energies + 2 * shift * pairs, (vectors**2).T @ basis
 
 
-def scale(levels, g, pairs, energy, degeneracy=None):
+def scale(levels, g, pairs, energy, degeneracy=None, model="rational"):
     """The scale that the accuracy of a result is stated against."""
-    slots = sum(slots_of(levels, degeneracy))
+    slots = residues(levels, model) @ slots_of(levels, degeneracy)
     return np.abs(energy) + pairs * (2 * np.ptp(levels) + np.abs(g) * slots)
 
 
@@ -118,7 +122,7 @@ def fock_energies(levels, g, particles):
     return np.linalg.eigvalsh(matrix)
 
 
-def multiplets(levels, g, particles, degeneracy=None):
+def multiplets(levels, g, particles, degeneracy=None, model="rational"):
     """The energies of every sector of unpaired fermions, ascending, and their multiplicities."""
     slots, found = np.array(slots_of(levels, degeneracy)), []
     for unpaired in range(particles % 2, particles + 1, 2):
@@ -128,7 +132,7 @@ def multiplets(levels, g, particles, degeneracy=None):
                 math.comb(2 * d, v) - (math.comb(2 * d, v - 2) if v > 1 else 0)
                 for d, v in zip(slots.tolist(), blocked.tolist(), strict=True)
             )
-            energies = np.linalg.eigvalsh(hamiltonian(levels, g, pairs, slots - blocked)[1])
+            energies = np.linalg.eigvalsh(hamiltonian(levels, g, pairs, slots - blocked, model)[1])
             found += [(energy + blocked @ levels, ways) for energy in energies]
     return tuple(map(np.array, zip(*sorted(found), strict=True)))
 

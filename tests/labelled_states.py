@@ -6,7 +6,8 @@ levels. The conserved charges can. On sorted levels, with gap_k = ε_{k+1} − �
     Q_k = Σ_{i≤k} S^z_i − g Σ_{i≤k<j} S_i·S_j/(ε_i − ε_j),    divided by 1 + |g|/gap_k,
 
 stay of order 1 and keep the states apart, however tight a cluster is. So the eigenvectors of a
-random combination of them turn slowly in log g, and overlaps carry the labels from g = 0.
+random combination of them turn slowly in log g, and overlaps carry the labels from g = 0. The
+hyperbolic model has the charges of docs/hyperbolic.md, and its gaps are relative ones.
 """
 
 import functools
@@ -22,6 +23,11 @@ _LEAST_OVERLAP = 0.6
 _AIMED_ANGLE = math.acos(math.sqrt(0.72))
 # Eigenvalues this far apart, against their range, have eigenvectors good to about 1e-11.
 _RESOLVED = 1e-5
+_DEEPEST = 30  # the two states of a narrow crossing stay close in every combination
+
+
+class Unresolved(ArithmeticError):
+    """A coupling lies within a crossing that is narrower than double precision can follow."""
 
 
 class States(NamedTuple):
@@ -53,9 +59,11 @@ class _Basis(NamedTuple):
         matrix[self.target, self.source] = matrix[self.source, self.target] = elements
         return matrix
 
-    def spin_operator(self, fields: np.ndarray, exchange: np.ndarray) -> np.ndarray:
-        """Σ fields_i S^z_i, plus Σ exchange_ij S_i·S_j over the bonds."""
-        return self.matrix(self.along_z @ fields + self.along_z_products @ exchange, exchange / 2)
+    def spin_operator(
+        self, fields: np.ndarray, transverse: np.ndarray, along_z: np.ndarray
+    ) -> np.ndarray:
+        """Σ fields_i S^z_i, plus the two parts of S_i·S_j with these factors, over the bonds."""
+        return self.matrix(self.along_z @ fields + self.along_z_products @ along_z, transverse / 2)
 
 
 @functools.lru_cache(maxsize=64)
@@ -79,29 +87,48 @@ def _basis(slots: tuple[int, ...], pairs: int) -> _Basis:
     )
 
 
-def charge_weights(levels: np.ndarray, g: np.ndarray, degeneracy: np.ndarray) -> np.ndarray:
+def charge_weights(
+    levels: np.ndarray, g: np.ndarray, degeneracy: np.ndarray, model: str = "rational"
+) -> np.ndarray:
     """Fixed random weights [coupling, level], over the size that each charge R_i can reach."""
     distances = np.abs(levels[:, None] - levels) + np.diag(np.full(len(levels), np.inf))
-    sizes = degeneracy * (1 + np.abs(g)[:, None] * (degeneracy / distances).sum(axis=1))
+    pull = (degeneracy / distances).sum(axis=1) * exact.residues(levels, model)
+    pull += degeneracy.sum() * (model == "hyperbolic")
+    sizes = degeneracy * (1 + np.abs(g)[:, None] * pull)
     return np.random.default_rng(0).normal(size=len(levels)) / sizes
 
 
 class _Model:
     """The operators on distinct levels in rising order."""
 
-    def __init__(self, levels: np.ndarray, slots: np.ndarray, pairs: int) -> None:
-        self.levels, self.slots, self.pairs = levels, slots, pairs
+    def __init__(
+        self, levels: np.ndarray, slots: np.ndarray, pairs: int, name: str = "rational", lift=0.0
+    ) -> None:
+        self.levels, self.slots, self.pairs, self.name = levels, slots, pairs, name
         self.basis = basis = _basis(tuple(slots.tolist()), pairs)
-        self.gaps = np.diff(levels)
+        self.residues = residues = exact.residues(levels + lift, name)
+        self.gaps = np.diff(levels) / residues[1:]
         self.distances = levels[basis.upper] - levels[basis.lower]
+        self.geometric = np.sqrt(residues[basis.upper] * residues[basis.lower])
+        self.arithmetic = (residues[basis.upper] + residues[basis.lower]) / 2
+        self.field_slope = (pairs - slots.sum() / 2 - 1) * (name == "hyperbolic")
         self.rng = np.random.default_rng(0)
         self.weights = self.rng.normal(size=len(self.gaps))
 
+    def charge(self, fields: np.ndarray, differences: np.ndarray, g: float) -> np.ndarray:
+        """Σ fields_i R_i, given fields_i − fields_j on each bond."""
+        exchange = g * differences / self.distances
+        return self.basis.spin_operator(
+            fields * (1 + g * self.field_slope),
+            exchange * self.geometric,
+            exchange * self.arithmetic,
+        )
+
     def combination(self, weights: np.ndarray, g: float) -> np.ndarray:
-        weights = weights / (1 + abs(g) / self.gaps)
+        weights = weights / (1 + abs(g) / self.gaps + abs(g * self.field_slope))
         fields = np.append(np.cumsum(weights[::-1])[::-1], 0)
         # Differences of `fields` would give the same sums, but lose a cluster's tiny weights.
-        return self.basis.spin_operator(fields, g * (self.basis.spans @ weights) / self.distances)
+        return self.charge(fields, self.basis.spans @ weights, g)
 
     def eigenvectors(self, g: float, resolve: bool) -> np.ndarray:
         values, vectors = np.linalg.eigh(self.combination(self.weights, g))
@@ -110,28 +137,28 @@ class _Model:
         )
 
     def _resolved(
-        self, values: np.ndarray, vectors: np.ndarray, g: float, least: float
+        self, values: np.ndarray, vectors: np.ndarray, g: float, least: float, depth: int = 0
     ) -> np.ndarray:
         """Redraw the combination within each run of eigenvalues that happen to lie close."""
         close = np.diff(values) < least
-        if close.any():
+        if close.any() and depth < _DEEPEST:
             other = self.combination(self.rng.normal(size=len(self.gaps)), g)
             edges = np.flatnonzero(np.diff(close, prepend=False, append=False))
             for first, last in edges.reshape(-1, 2):
                 run = vectors[:, first : last + 1]
                 split, rotation = np.linalg.eigh(run.T @ other @ run)
-                run[:] = self._resolved(split, run @ rotation, g, least)
+                run[:] = self._resolved(split, run @ rotation, g, least, depth + 1)
         return vectors
 
     def observe(self, vectors: np.ndarray, g: float, weights: np.ndarray) -> States:
         basis, n = self.basis, self.basis.pairs_on
         centre = self.levels.mean()
-        diagonal = 2 * n @ (self.levels - centre) - g * np.sum(n * (self.slots - n + 1), axis=1)
-        hamiltonian = basis.matrix(diagonal, np.full(len(self.distances), -g))
+        diagonal = 2 * n @ (self.levels - centre) - g * (n * (self.slots - n + 1)) @ self.residues
+        hamiltonian = basis.matrix(diagonal, -g * self.geometric)
         image = hamiltonian @ vectors
         squares = vectors**2
         energy = np.einsum("ab,ab->b", vectors, image) / squares.sum(axis=0)
-        norm = exact.scale(self.levels, g, self.pairs, 0, self.slots)
+        norm = exact.scale(self.levels, g, self.pairs, 0, self.slots, self.name)
         # The vectors are complete, so small residuals make these the whole spectrum of H.
         if np.abs(image - vectors * energy).max() > 1e-9 * norm:
             raise ArithmeticError("the charges' eigenvectors are not those of H")
@@ -139,8 +166,8 @@ class _Model:
             miss = np.abs(np.sort(energy) - np.linalg.eigvalsh(hamiltonian)).max()
             if miss > 1e-13 * norm:
                 raise ArithmeticError("the Rayleigh quotients are not the eigenvalues of H")
-        exchange = g * (weights[basis.lower] - weights[basis.upper]) / self.distances
-        charge = np.einsum("ab,ab->b", vectors, basis.spin_operator(weights, exchange) @ vectors)
+        operator = self.charge(weights, weights[basis.lower] - weights[basis.upper], g)
+        charge = np.einsum("ab,ab->b", vectors, operator @ vectors)
         return States(energy + 2 * centre * self.pairs, squares.T @ n, charge)
 
 
@@ -154,6 +181,9 @@ class _Path:
         # A gap turns the eigenvectors only while |g| is between these multiples of it.
         slots = model.slots.sum()
         self.onsets, self.ends = model.gaps / (4 * model.pairs * slots), model.gaps * slots
+        if model.name == "hyperbolic":
+            # The field in its charges changes sign near |g| = 1, which turns them again.
+            self.ends, self.longest_step = self.ends + 100, longest_step / 3
 
     def advance(self, strength: float) -> np.ndarray:
         while self.strength < strength:
@@ -182,6 +212,22 @@ class _Path:
         return True
 
 
+def _lowered(model: _Model, vectors: np.ndarray, g: float, lift: float) -> np.ndarray:
+    """Overlaps along g would step over the hyperbolic model's narrow crossings. With the levels
+    lifted there are none, and lowering them at fixed g meets none."""
+    lowest, step = model.levels[0], 0.5
+    while lift > 0:
+        trial = max((lowest + lift) * math.exp(-step) - lowest, 0.0)
+        own = _Model(model.levels, model.slots, model.pairs, model.name, trial)
+        new = own.eigenvectors(g, resolve=True)
+        overlaps = (vectors.T @ new) ** 2
+        if overlaps.max(axis=1).min() >= 0.9:
+            lift, vectors, step = trial, new[:, overlaps.argmax(axis=1)], min(1.5 * step, 0.5)
+        elif (step := step / 3) < 1e-4:
+            raise Unresolved(f"two states are too close to tell apart at g = {g}")
+    return vectors
+
+
 def eigenvectors(levels: np.ndarray, g: float, pairs: int, degeneracy: np.ndarray) -> np.ndarray:
     """[configuration, label] for distinct `levels`, with the signs that grow out of g = 0."""
     order = np.argsort(levels)
@@ -192,19 +238,27 @@ def eigenvectors(levels: np.ndarray, g: float, pairs: int, degeneracy: np.ndarra
 
 
 def follow_all(
-    levels: np.ndarray, g: np.ndarray, pairs: int, degeneracy: np.ndarray, longest_step: float = 1.2
+    levels: np.ndarray,
+    g: np.ndarray,
+    pairs: int,
+    degeneracy: np.ndarray,
+    longest_step: float = 1.2,
+    name: str = "rational",
 ) -> States:
     """All states of distinct `levels` at the couplings g [G], in any order.
 
     `longest_step` bounds a step in log g wherever some gap is at work.
     """
     order = np.argsort(levels)
-    model = _Model(levels[order], degeneracy[order], pairs)
-    weights = charge_weights(levels, g, degeneracy)[:, order]
-    paths = {sign: _Path(model, sign, longest_step) for sign in set(np.sign(g))}
+    model = _Model(levels[order], degeneracy[order], pairs, name)
+    weights = charge_weights(levels, g, degeneracy, name)[:, order]
+    lift = 2 * pairs * levels.max() * (name == "hyperbolic")
+    lifted = _Model(levels[order], degeneracy[order], pairs, name, lift) if lift else model
+    paths = {sign: _Path(lifted, sign, longest_step) for sign in set(np.sign(g))}
     found = {}
     for index in np.argsort(np.abs(g)):
         vectors = paths[np.sign(g[index])].advance(abs(g[index]))
+        vectors = _lowered(model, vectors, g[index], lift) if lift and g[index] else vectors
         found[index] = model.observe(vectors, g[index], weights[index])
     columns = zip(*(found[index] for index in range(len(g))), strict=True)
     energy, occupations, charge = (np.stack(column, axis=1) for column in columns)

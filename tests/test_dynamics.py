@@ -176,7 +176,8 @@ def test_sampling_meets_its_error_bars_and_repeats(bath):
 
 def test_the_quench_command(cli):
     Path("q.toml").write_text(
-        f"levels = 'picket-fence:6'\npairs = 3\ninitial_g = 0.2\ng = 0.7\ntimes = {TIMES.tolist()}\n"
+        "levels = 'picket-fence:6'\npairs = 3\ninitial_g = 0.2\ng = 0.7\n"
+        f"times = {TIMES.tolist()}\n"
     )
     assert "20 eigenstates" in cli("quench q.toml --out q").out
     echo, occupations, _ = evolved(FENCE[:6], 0.7, 3, ground(FENCE[:6], 0.2, 3))

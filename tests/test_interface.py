@@ -11,7 +11,7 @@ PUBLIC = """
     amplitudes bcs canonical_gap central_spin central_spin_dynamics classical_block compare
     condensation_energy correlations dicke fidelity_susceptibility gaudin_magnet load lowest
     matrix_elements merge_levels overlap pair_transfer plots presets quench read_levels roots
-    solve solve_bethe spectrum sweep thermal yang_yang
+    solve solve_bethe spectrum sweep thermal xxz_magnet yang_yang
 """
 
 

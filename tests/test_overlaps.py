@@ -18,8 +18,8 @@ WAY = np.cos(np.arange(6.0))
 
 
 def ground(levels, g, pairs=3, slots=None):
-    """For g > 0, where all its amplitudes are positive."""
-    return abs(np.linalg.eigh(exact.hamiltonian(levels, g, pairs, slots)[1])[1][:, 0])
+    vector = np.linalg.eigh(exact.hamiltonian(levels, g, pairs, slots)[1])[1][:, 0]
+    return vector * np.sign(vector.sum())
 
 
 def test_the_stress_run():
@@ -99,7 +99,7 @@ def test_gradients_in_the_levels_and_both_couplings():
         return exact_overlap(FENCE + h * WAY, g + 0.3 * h, other_g - 0.7 * h)
 
     # The second is at a collision, and so in ball arithmetic.
-    for given in ((0.3, 0.9), (exact.collision(FENCE, 3), 0.2), (0.5, 0.5)):
+    for given in ((0.3, 0.9), (exact.collision(FENCE, 3), 0.2), (0.5, 0.5), (0.0, 0.7)):
         by_levels, by_g, by_other = jax.grad(value, (0, 1, 2))(FENCE, *given)
         difference = (along(1e-5, *given) - along(-1e-5, *given)) / 2e-5
         assert by_levels @ WAY + 0.3 * by_g - 0.7 * by_other == pytest.approx(difference, abs=1e-8)

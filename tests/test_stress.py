@@ -49,7 +49,7 @@ def test_on_two_shells_each_label_keeps_its_rank():
 def test_the_labels_do_not_depend_on_the_steps(family):
     rng = np.random.default_rng(family)
     for _ in range(30):
-        _, levels, slots, pairs, g = stress.draw(stress.FAMILIES[family], rng)
+        _, levels, slots, pairs, g, _ = stress.draw(stress.FAMILIES[family], rng)
         usual = labelled_states.follow_all(levels, g, pairs, slots)
         fine = labelled_states.follow_all(levels, g, pairs, slots, longest_step=0.1)
         np.testing.assert_allclose(usual.charge, fine.charge, rtol=0, atol=1e-9)

@@ -16,6 +16,7 @@ from rgjax._batch import blocks
 from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
+from rgjax._models.model import Model
 from rgjax._numerics.layout import layout_for, rounded_up
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_eager, is_traced, take, where_rows
@@ -50,6 +51,7 @@ def sweep(
     degeneracy: ArrayLike | Any = None,
     state: ArrayLike | Any = None,
     blocked: ArrayLike | Any = None,
+    model: str = "rational",
     method: str = "auto",
     root_finder: str | Callable[..., Any] = "aberth",
     devices: Sequence[Any] | None = None,
@@ -70,6 +72,7 @@ def sweep(
         degeneracy: As in `solve`; [L] for all spectra, or [B, L].
         state: Likewise.
         blocked: Likewise.
+        model: As in `solve`.
         method: As in `solve`.
         root_finder: As in `solve`.
         devices: The JAX devices to shard over; all local ones by default.
@@ -83,13 +86,15 @@ def sweep(
     g, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
     slots, state, unpaired = _checks.occupancy(levels.shape, pairs, degeneracy, state, blocked)
     devices = blocks.checked_devices(devices)
-    method = _checks.choice("method", method, SOLVERS)
+    chosen = _checks.pairing_model(model, levels)
+    method = _checks.solver_name(method, SOLVERS, chosen, "rapidities" in kept)
     if method == "auto" and _checks.surely_degenerate(levels, slots):
         method = "rapidity"
     options = Options(
         pairs,
         layout_for(devices[0].platform),
         method=method,
+        model=chosen,
         lambdas="lambdas" in kept or "charges" in kept,
         occupations="occupations" in kept,
         rapidities="rapidities" in kept,
@@ -102,13 +107,21 @@ def sweep(
 
 
 def energies_of_sectors(
-    levels: Any, slots: Any, state: Any, unpaired: Any, g: Any, most_pairs: int, degenerate: bool
+    model: Model,
+    levels: Any,
+    slots: Any,
+    state: Any,
+    unpaired: Any,
+    g: Any,
+    most_pairs: int,
+    degenerate: bool,
 ) -> tuple[Array, Array, Array]:
     """Energy, error and status [S, G] of states [S, L] with any numbers of pairs."""
     options = Options(
         most_pairs,
         layout_for(),
         method="rapidity" if degenerate else "auto",
+        model=model,
         lambdas=False,
         occupations=False,
     )

@@ -65,6 +65,7 @@ def run_chain(
 
 
 def _ground(model: Model, config: LowestConfig, g: float, particles: int) -> dict[str, Any]:
+    from rgjax._models.named import MODELS
     from rgjax._solvers.solve import solve
 
     found = lowest.search(model, config, g, particles)
@@ -74,10 +75,19 @@ def _ground(model: Model, config: LowestConfig, g: float, particles: int) -> dic
     # The engine that the search has just compiled.
     is_degenerate = len(np.unique(model.levels)) < model.slots
     method = "rapidity" if is_degenerate else "auto"
-    solution = solve(model.levels, g, int(state.sum()), method=method, throw=False, **counts)
+    solution = solve(
+        model.levels,
+        g,
+        int(state.sum()),
+        model=model.interaction,
+        method=method,
+        throw=False,
+        **counts,
+    )
     status = np.maximum(ground["status"], np.asarray(solution.status))
     pairs = np.where(status == 0, solution.occupations, np.nan)
     variance = np.maximum(pairs * (model.capacities - blocked - pairs), 0)
+    variance *= MODELS[model.interaction].residue(2 * model.levels)
     return ground | {
         "energy": np.where(status == 0, ground["energy"], np.nan),
         "gap": g * np.sqrt(variance).sum(),

@@ -40,6 +40,7 @@ class LevelsConfig(Section, kw_only=True):
 
     format_version: PositiveCount = 1
     title: str = ""
+    model: str = "rational"
     levels: str | list[float] | None = None
     scale: float = 1.0
     degeneracy: list[PositiveCount] | None = None

@@ -37,7 +37,9 @@ def run_correlations(
     with output_folder(out, "correlations", RESULT_FILES, overwrite) as folder:
         job.announce(echo)
         with progress_bar():
-            found = correlations(model.levels, job.g, job.pairs, throw=False, **model.counts)
+            found = correlations(
+                model.levels, job.g, job.pairs, model=model.interaction, throw=False, **model.counts
+            )
         inputs = {"title": model.name, **model.inputs(), "pairs": job.pairs, "labels": names}
         saved = Saved("correlations", inputs, {"g": job.g, **arrays_of(found)})
         write_results(folder, saved, _columns(saved), lambda: figures.correlations(saved))

@@ -74,6 +74,8 @@ class Job:
             for key in ("method", "rapidities", "root_finder", "optimizer", "imaginary_splitting")
             if getattr(self.config, key) is not None
         }
+        if minimising:
+            self.model.require_rational('method = "yang-yang"')
         from rgjax._solvers.eager import Shape, is_long
 
         shape = Shape(len(self.model.levels), self.pairs, len(self.g))
@@ -86,9 +88,8 @@ class Job:
         from rgjax._solvers.solve import solve
 
         model = self.model
-        return arrays_of(
-            solve(model.levels, self.g, self.pairs, throw=False, **model.counts, **options)
-        )
+        options = options | model.counts | {"model": model.interaction}
+        return arrays_of(solve(model.levels, self.g, self.pairs, throw=False, **options))
 
     def _minimise(self) -> dict[str, np.ndarray]:
         from rgjax.yang_yang import minimise

@@ -27,6 +27,7 @@ _LEVELS = Annotated[
 ]
 _OPTIONAL = {
     "degeneracy": (_text("LIST", "Pair slots per level."), None),
+    "model": (_text("NAME", "rational, or hyperbolic for p + ip pairing."), "rational"),
     "species": (_text("NAME", "neutron or proton, for a file that holds both."), None),
     "orbits": (_text("FILE", "The .sp or .sps file that belongs to an .int file."), None),
     "sheet": (_text("NAME", "The sheet of an .xlsx workbook."), None),

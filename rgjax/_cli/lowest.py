@@ -35,6 +35,7 @@ def search(model: Model, config: LowestConfig, g: Any, particles: int) -> dict[s
     from rgjax._observables.lowest.interface import lowest
 
     options: dict[str, Any] = {"degeneracy": model.degeneracy, "budget": config.budget}
+    options["model"] = model.interaction
     return arrays_of(lowest(model.levels, g, particles, config.count, throw=False, **options))
 
 

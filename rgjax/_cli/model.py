@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rgjax import presets
+from rgjax._checks import pairing_model
 from rgjax._cli.config import EigenstateConfig, LevelsConfig
 from rgjax._errors import InputError
 from rgjax._files.levels import read_levels
@@ -33,6 +34,7 @@ class Model:
     source: str
     name: str = ""
     labels: Sequence[str] | None = None
+    interaction: str = "rational"
 
     @property
     def capacities(self) -> np.ndarray:
@@ -47,6 +49,10 @@ class Model:
         """The keyword arguments of `solve` that describe the shells."""
         return {"degeneracy": self.degeneracy, "state": self.state, "blocked": self.blocked}
 
+    def require_rational(self, user: str) -> None:
+        if self.interaction != "rational":
+            raise InputError(f"{user} is for the rational model only")
+
     def name_of(self, level: int) -> str:
         return self.labels[level] if self.labels else f"{self.levels[level]:g}"
 
@@ -55,7 +61,8 @@ class Model:
 
     def inputs(self) -> dict[str, Any]:
         arrays = {"levels": self.levels, **self.counts}
-        return {name: None if array is None else array.tolist() for name, array in arrays.items()}
+        listed = {name: None if x is None else x.tolist() for name, x in arrays.items()}
+        return listed | {"model": self.interaction}
 
     def pairs(self, given: int | None) -> int:
         if given is not None:
@@ -93,6 +100,7 @@ class Model:
         return (
             f"{self.source}\n{len(self.levels)} levels from {self.levels.min():g} to "
             f"{self.levels.max():g}, {self.slots} pair slots, {filling}{unpaired}"
+            + (f"; {self.interaction} model" if self.interaction != "rational" else "")
         )
 
 
@@ -156,7 +164,9 @@ def complete_model(config: LevelsConfig, given: Reading, name: str) -> Model:
             raise InputError(f"{key} has {len(values)} entries, for {len(levels)} levels")
         counts[key] = np.array(values)
     source = f"{name} ({'; '.join(given.notes)})" if given.notes else name
-    return Model(levels, source=source, name=os.path.basename(name), labels=given.labels, **counts)
+    pairing_model(config.model, levels)
+    fields: dict[str, Any] = {"name": os.path.basename(name), "labels": given.labels, **counts}
+    return Model(levels, source=source, interaction=config.model, **fields)
 
 
 def _preset_name(text: str) -> str:

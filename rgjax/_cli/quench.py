@@ -19,6 +19,7 @@ def run_quench(name: str, out: Path | None, overwrite: bool) -> None:
     path = find_config(name)
     config = read_config(path, QuenchConfig)
     model = build_model(config, path.parent)
+    model.require_rational("a quench")
     pairs, times = model.pairs(config.pairs), grid_points("times", config.times)
     keys = ("initial_g", "tolerance", "max_states", "occupations")
     options = {key: getattr(config, key) for key in keys}

@@ -123,6 +123,7 @@ def _solve_chunks(folder: SweepFolder, spectra: Spectra, chunks: list[int]) -> N
                 np.array(inputs["g"]),
                 inputs["pairs"],
                 keep=tuple(inputs["keep"]),
+                model=inputs["model"],
                 method=inputs["method"],
                 **spectra.model.counts,
             )

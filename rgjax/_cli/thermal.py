@@ -39,6 +39,7 @@ def run_thermal(name: str, out: Path | None, overwrite: bool) -> None:
                 config.particles,
                 temperature,
                 degeneracy=model.degeneracy,
+                model=model.interaction,
                 seniority_zero=config.seniority_zero,
                 progress=report,
                 throw=False,
@@ -46,7 +47,7 @@ def run_thermal(name: str, out: Path | None, overwrite: bool) -> None:
         arrays = {field: np.asarray(getattr(result, field)) for field in (*_FIELDS, "state_count")}
         inputs = {
             "title": config.title,
-            **{key: model.inputs()[key] for key in ("levels", "degeneracy")},
+            **{key: model.inputs()[key] for key in ("levels", "degeneracy", "model")},
             "particles": config.particles,
             "seniority_zero": config.seniority_zero,
         }

@@ -37,8 +37,8 @@ class SpinDynamics(Summarised):
         polarisation_error: [T] a bound of at most 1e-7, or a standard error if sampled.
         coherence_error: [T] likewise, for the modulus of the error.
         samples: How many eigenstates were drawn; 0 if all were summed.
-        missing_weight: The share of the matrix elements that sampling leaves out. Half of it is
-            part of each standard error.
+        missing_weight: The share of the matrix elements that sampling leaves out, plus its own
+            standard error. Half of it is part of each of the others.
         ok: Whether the errors hold.
         status: A `Status` code.
     """

@@ -24,7 +24,8 @@ from rgjax._overlaps.states import States
 from rgjax._status import Status
 
 CHAINS = 32
-_OTHERS = 32  # labels drawn for each inner sum
+# The share of the other labels that is drawn, against that of the weight still to be found.
+_EFFORT, _FEWEST_OTHERS = 3.0, 16
 _ALLOWANCE = 1e-6
 _SWEEPS = 6
 _SETTLED = 2.5  # mean squared t-statistic of the charges
@@ -170,8 +171,10 @@ class _Sampler:
             pool = np.vstack([near[k], *(_moves(label, homes.slots[k]) for label in best)])
             first = np.unique(pool, axis=0, return_index=True)[1]
             fresh = first[first >= len(near[k])]
-            others.append(pool[self._rng.permutation(fresh)[:_OTHERS]])
-            factors[k] = max(1, len(fresh) / _OTHERS)
+            lacking = 1 - sums.found[k] / max(whole[k], _ALLOWANCE)
+            count = max(_FEWEST_OTHERS, int(_EFFORT * lacking * len(fresh)))
+            others.append(pool[self._rng.permutation(fresh)[:count]])
+            factors[k] = max(1, len(fresh) / count)
         if any(map(len, others)):
             self._add(sums, homes, changes, *self._elements(homes, changes, others), factors)
         return sums
@@ -208,7 +211,8 @@ def _estimate(parts: list[_Sums], real: bool) -> tuple[np.ndarray, np.ndarray, f
     start = values[:, :1].real
     mean = values[:, 1:].sum(axis=0) / start.sum()
     scatter = np.sum(abs(values[:, 1:] - mean * start) ** 2, axis=0) * CHAINS / (CHAINS - 1)
-    missing = max(0.0, 1 - found.sum() / whole.sum())
+    share = found.sum() / whole.sum()
+    missing = max(0.0, 1 - share) + np.linalg.norm(found - share * whole) / whole.sum()
     return mean / 2, (np.sqrt(scatter) / abs(start.sum()) + missing) / 2, missing
 
 

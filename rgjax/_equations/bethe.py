@@ -86,10 +86,14 @@ def regular_inverses(system: System, roots: Roots) -> tuple[Array, Array]:
     (anchor, offset, _), unit = roots, system.unit
     size = jnp.maximum(jnp.max(jnp.abs(system.poles)), magnitude(unit))
     scale = lax.stop_gradient(1 / jnp.where(size > 0, size, 1))
-    per_unit = jnp.where(unit == 0, 0, 1 / jnp.where(unit == 0, 1, unit))
+    vanishes = magnitude(unit) * scale < EPS / 16
+    per_unit = jnp.where(vanishes, 0, 1 / jnp.where(vanishes, 1, unit))
 
     def inverse(others: Array, offset: Array, counts: Array) -> Array:
-        gaps = pole_gaps(system, anchor[None], others[:, None])
+        # From a pole to itself, two huge terms of a gradient would cancel, and swamp the rest.
+        gaps = jnp.where(
+            anchor == others[:, None], 0, pole_gaps(system, anchor[None], others[:, None])
+        )
         shared = _differences(system.poles, anchor, others) == 0
         numerator = jnp.where(shared, 1, unit * scale)
         # A vanishing gap still has a derivative, when equal levels are pulled apart.
@@ -114,7 +118,8 @@ def _distances(system: System, roots: Roots, others: Array | None, offset: Plana
     """(z[anchor_ν] − z[others_k])/unit + offset."""
     tiny = _SMALLEST_UNIT * lax.stop_gradient(jnp.max(jnp.abs(system.poles), axis=0))
     unit = jnp.where(magnitude(system.unit) > tiny, system.unit, jnp.where(tiny > 0, tiny, 1))
-    total = Planar.of(1 / unit) * _differences(system.poles, roots.anchor, others)
+    gaps = _differences(system.poles, roots.anchor, others)
+    total = Planar.of(1 / unit) * (Planar.of(gaps) if jnp.iscomplexobj(gaps) else gaps)
     if system.tilt is not None:
         # Before the offset, since the two may cancel.
         total += Planar.of(system.displacement / unit) * _differences(

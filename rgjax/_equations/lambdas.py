@@ -10,6 +10,7 @@ from rgjax._numerics import lanes
 
 def of(model: Model, problem: Problem) -> Quadratic:
     """A level without a slot keeps Λ = 0. Damping would let another solution cross that one."""
+    assert model.quadratic is not None
     equations = model.quadratic(problem)
     if equations.damping is None:
         return equations

@@ -38,7 +38,7 @@ def system_and_rate(
         system = model.bethe(problem, g)
         if tilt is None:
             return system
-        others = jnp.zeros_like(system.poles[len(tilt) :])
+        others = jnp.zeros_like(system.poles[len(tilt) :].real)
         return system._replace(tilt=jnp.concatenate([tilt, others]), displacement=displacement)
 
     return jax.jvp(tilted, (g,), (jnp.ones_like(g),))

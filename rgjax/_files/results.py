@@ -35,6 +35,11 @@ class Saved:
     arrays: dict[str, np.ndarray]
     rgjax_version: str = __version__
 
+    @property
+    def model(self) -> str:
+        """The name of the pairing model."""
+        return migrated(self.inputs)["model"]
+
     def __getattr__(self, name: str) -> np.ndarray:
         arrays = vars(self).get("arrays", {})
         if name not in arrays:
@@ -54,12 +59,17 @@ class Saved:
         return to_dataset(self.arrays, attributes)
 
 
+def migrated(inputs: dict[str, Any]) -> dict[str, Any]:
+    """Stored inputs that name no model are from before there was a choice."""
+    return {"model": "rational", **inputs}
+
+
 def read(path: Path) -> Saved:
     arrays = _read_archive(path)
     try:
         check_format_version(arrays["format_version"].item(), path)
         _, release, kind, inputs = (arrays.pop(name).item() for name in _DESCRIPTION)
-        return Saved(kind, json.loads(inputs), arrays, release)
+        return Saved(kind, migrated(json.loads(inputs)), arrays, release)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError):

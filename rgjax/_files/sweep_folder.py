@@ -41,7 +41,7 @@ class SweepFolder:
             raise
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{description} is damaged, or is not from rgjax") from None
-        return cls(path, inputs)
+        return cls(path, results.migrated(inputs))
 
     @property
     def chunks(self) -> range:

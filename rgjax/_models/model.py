@@ -5,7 +5,7 @@ problems, and a scalar field has only those.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jax import Array
 
@@ -18,8 +18,9 @@ class System(NamedTuple):
     For a pairing model the unit is g, which makes the equations regular at g = 0.
 
     Attributes:
-        poles: Real. With a tilt, z = poles + displacement × tilt; the parts are kept apart so
-            that the gap between two close poles keeps its digits.
+        poles: The levels, which are real, and then any others. With a tilt,
+            z = poles + displacement × tilt; the parts are kept apart so that the gap between two
+            close poles keeps its digits.
         weights: The w_j; 0 leaves a pole out.
         linear: b × unit.
         constant: c × unit.
@@ -67,15 +68,21 @@ class Model(NamedTuple):
     Attributes:
         bethe: (problem, complex g) -> its Bethe system, whose first poles are the levels. Near
             level j at weak coupling, the field must be −1/(g residue_j).
-        quadratic: problem -> its Λ-equations.
-        residue: z -> the r_j in Λ_j = g r_j Σ_ν 1/(z_j − E_ν).
+        quadratic: problem -> its Λ-equations. None for a family of charges without an energy.
+        residue: z -> the r_j in Λ_j = g r_j Σ_ν 1/(z_j − E_ν), and in the interaction
+            −g Σ √(r_i r_j) b_i† b_j. It takes arrays of NumPy or JAX, real or complex.
         charges: (problem with the levels last, g [G], Λ [G, L]) -> the charges' eigenvalues.
         uniform: Whether the interaction is −g P†P, whatever the levels. Then ∂E/∂z is the
             occupation, and the Baxter polynomial and the start at strong coupling apply.
+        positive: Whether the levels must be.
+        narrowest_crossing: problems [B, L] -> about the least width in 1/g of an avoided crossing
+            on the state's way. None if the model has no resonances, at whole values of 1/g.
     """
 
     bethe: Callable[[Problem, Array], System]
-    quadratic: Callable[[Problem], Quadratic]
-    residue: Callable[[Array], Array]
+    quadratic: Callable[[Problem], Quadratic] | None
+    residue: Callable[[Any], Any]
     charges: Callable[[Problem, Array, Array], Array]
     uniform: bool = False
+    positive: bool = False
+    narrowest_crossing: Callable[[Problem], Array] | None = None

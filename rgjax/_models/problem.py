@@ -35,6 +35,13 @@ def earlier_in_shell(z: Array) -> Array:
     return same_shell(z) & (index < index[:, None])
 
 
+def sum_over_other_shells(problem: Problem, numerators: Array | float) -> Array:
+    """Σ_j d_j numerators_ij/(z_i − z_j), with j outside i's shell."""
+    z, apart = problem.z, ~same_shell(problem.z)
+    gaps = jnp.where(apart, z[:, None] - z, 1)
+    return jnp.sum(jnp.where(apart, problem.slots * numerators / gaps, 0), axis=-1)
+
+
 def moving_as_one(z: Array, slots: Array | np.ndarray) -> Array:
     """`z`, where equal levels take the derivative of their mean."""
     fixed = lax.stop_gradient(z)
@@ -78,10 +85,10 @@ def level_range(z: Array, active: Array, axis: int = -1) -> tuple[Array, Array]:
     return top / 2 + bottom / 2, top - bottom
 
 
-def accuracy_scale(problem: Problem, g: Array, energy: Array) -> Array:
-    """|E| + M (z_max − z_min + |g| Ω), with the couplings along the last axis."""
+def accuracy_scale(problem: Problem, g: Array, energy: Array, residues: Array | int = 1) -> Array:
+    """|E| + M (z_max − z_min + |g| Σ d_j r_j), with the couplings along the last axis."""
     _, width = level_range(problem.z, problem.slots > 0)
-    pairs, slots = problem.state.sum(axis=-1), problem.slots.sum(axis=-1)
+    pairs, slots = problem.state.sum(axis=-1), (problem.slots * residues).sum(axis=-1)
     return jnp.abs(energy) + pairs[..., None] * (width[..., None] + jnp.abs(g) * slots[..., None])
 
 

@@ -5,10 +5,11 @@
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rgjax._models.model import Model, Quadratic, System
-from rgjax._models.problem import Problem, inverse_gaps, same_shell
+from rgjax._models.problem import Problem, inverse_gaps, sum_over_other_shells
 
 
 def _bethe(problem: Problem, g: Array) -> System:
@@ -22,11 +23,7 @@ def _quadratic(problem: Problem) -> Quadratic:
 
 def _charges(problem: Problem, g: Array, lambdas: Array) -> Array:
     """d_i (Λ_i − ½ − (g/2) Σ_j d_j/(z_i − z_j)), with j outside i's shell."""
-    z, slots, _ = problem
-    apart = ~same_shell(z)
-    gaps = jnp.where(apart, z[:, None] - z, 1)
-    vacuum = jnp.sum(jnp.where(apart, slots / gaps, 0), axis=-1)
-    return slots * (lambdas - 0.5 - g[:, None] / 2 * vacuum)
+    return problem.slots * (lambdas - 0.5 - g[:, None] / 2 * sum_over_other_shells(problem, 1.0))
 
 
-RATIONAL = Model(_bethe, _quadratic, lambda z: jnp.ones(z.shape), _charges, uniform=True)
+RATIONAL = Model(_bethe, _quadratic, lambda z: np.ones(z.shape), _charges, uniform=True)

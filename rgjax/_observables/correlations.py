@@ -1,10 +1,13 @@
 """`correlations`: two-level correlation matrices of one eigenstate.
 
 They are bilinear in the responses ∂E_ν/∂z_j of the rapidities, a result of Gorohovsky and
-Bettelheim, written here as matrix products that survive close levels.
+Bettelheim, written here as matrix products that survive close levels. With residues r, the response
+in ⟨N_i N_j⟩ takes the factor r(z_j)/r(E_ν), and the charges' derivatives give S_i·S_j with its
+transverse part times c = (r_i + r_j)/(2 √(r_i r_j)).
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +20,7 @@ from jax.typing import ArrayLike
 from rgjax import _checks
 from rgjax._checks import accepts_shells, raise_on_failure
 from rgjax._equations import bethe, implicit
-from rgjax._models.model import Roots, System
+from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for
 from rgjax._numerics.promotion import standard_rules
@@ -64,6 +67,7 @@ def correlations(
     degeneracy: ArrayLike | Any = None,
     state: ArrayLike | Any = None,
     blocked: ArrayLike | Any = None,
+    model: str = "rational",
     throw: bool = True,
 ) -> Correlations:
     """Correlation matrices of the eigenstate that `solve` finds for the same arguments."""
@@ -77,7 +81,8 @@ def correlations(
     )
     outward, place = sort_outward(couplings)
     # One padding root spares the empty state a path of its own.
-    options = Options(max(checked.pairs, 1), layout_for(), method="rapidity", nodes=True)
+    chosen = _checks.pairing_model(model, _checks.level_energies(levels))
+    options = Options(max(checked.pairs, 1), layout_for(), "rapidity", nodes=True, model=chosen)
     unpaired = jnp.zeros(len(checked.problem.z)) if blocked is None else jnp.asarray(blocked, float)
 
     def on_levels(z: Array) -> Correlations:
@@ -118,18 +123,22 @@ def _with_clusters_opened(
     return result
 
 
-def _per_slot(system: System, _: System, roots: Roots) -> tuple[Array, Array]:
-    """⟨S·S′⟩ and ⟨N N′⟩ between two distinct slots, on levels i and j."""
+def _per_slot(
+    model: Model, size: int, system: System, _: System, roots: Roots
+) -> tuple[Array, Array]:
+    """⟨c (S^x S^x + S^y S^y) + S^z S^z⟩ and ⟨N N′⟩ between two distinct slots on levels i and j."""
     roots, inverse = bethe.differentiable(system, roots)
     at = bethe.linearise(system, roots)
-    near = at.to_poles.joined().T  # g/(E − z)
+    near = at.to_poles[:size].joined().T  # g/(E − z)
     far = jnp.where(near != 0, 1 / jnp.where(near != 0, near, 1), 0)
     inverse = implicit.linear_solve(at.jacobian.joined(), jnp.eye(len(near)), inverse)
     response = inverse @ near**2  # ∂E/∂z per slot
-    index = jnp.arange(len(system.poles))
+    index = jnp.arange(size)
     gap = bethe.pole_gaps(system, index[:, None], index) / system.unit
     spin = 1 / 4 - gap**2 / 2 * (near.T**2 @ response)
 
+    inverse /= model.residue(jnp.where(roots.present, bethe.positions(system, roots), 1))[:, None]
+    response = inverse @ near**2
     weighted = far * response
     mixed = -weighted.T @ at.to_roots.joined().T
     # Σ mixed · weighted/gap cancels between close levels; there the quotient is taken by hand.
@@ -144,7 +153,9 @@ def _per_slot(system: System, _: System, roots: Roots) -> tuple[Array, Array]:
     close = (gap == 0) | (sum(jnp.abs(a) @ jnp.abs(b) for a, b in by_hand) < plain_size)
     exchange = jnp.where(close, sum(a @ b for a, b in by_hand), mixed @ weighted / safe_gap)
     filling = jnp.sum(response, axis=0)
-    return spin, 2 * exchange + filling[:, None] * filling - response.T @ response
+    both = 2 * exchange + filling[:, None] * filling - response.T @ response
+    residues = model.residue(system.poles[:size])
+    return spin, residues[:, None] * residues * both
 
 
 def _at_one_coupling(
@@ -153,7 +164,8 @@ def _at_one_coupling(
     assert point.nodes is not None
     solved = point.status == Status.OK
     z, g = (jnp.where(solved, x, lax.stop_gradient(x)) for x in (problem.z, g))
-    spin, both = over_nodes(_per_slot, options, problem._replace(z=z), g, point.nodes)
+    per_slot = functools.partial(_per_slot, options.model, len(z))
+    spin, both = over_nodes(per_slot, options, problem._replace(z=z), g, point.nodes)
 
     slots, filled = problem.slots, point.values.occupations
     slot_pairs = slots[:, None] * slots - jnp.diag(slots)
@@ -161,14 +173,18 @@ def _at_one_coupling(
     both = slot_pairs * both + jnp.diag(filled)
     half = slots / 2
     along_z = both - filled[:, None] * half - half[:, None] * filled + half[:, None] * half
-    pair = spin - along_z + jnp.diag(filled - half)
+    residues = options.model.residue(z)
+    strengths = jnp.sqrt(residues[:, None] * residues)
+    transverse = (spin - along_z) * 2 * strengths / (residues[:, None] + residues)
+    spin, pair = transverse + along_z, transverse + jnp.diag(filled - half)
     density = 4 * both + 2 * (filled[:, None] * unpaired + unpaired[:, None] * filled)
     density += unpaired[:, None] * unpaired
 
     pairs = jnp.sum(problem.state)
     misses = (
         jnp.max(jnp.abs(jnp.sum(both, axis=1) - pairs * filled) / (1 + pairs * slots)),
-        jnp.abs(jnp.sum(pair) - point.values.pairing) / (1 + pairs * jnp.sum(slots)),
+        jnp.abs(jnp.sum(strengths * pair) - point.values.pairing)
+        / (jnp.max(residues) + pairs * slots @ residues),
         jnp.max(jnp.abs(jnp.stack([pair - pair.T, both - both.T])) / (1 + slot_pairs)),
     )
     ok = solved & jnp.all(jnp.stack(misses) <= _SUM_RULE_TOLERANCE)

@@ -52,6 +52,7 @@ def spectrum(
     *,
     degeneracy: ArrayLike | Any = None,
     blocked: ArrayLike | Any = None,
+    model: str = "rational",
     progress: many_states.Progress | bool | None = None,
     throw: bool = True,
 ) -> Spectrum:
@@ -66,11 +67,13 @@ def spectrum(
         pairs: Number of pairs M.
         degeneracy: Pair slots on each level; static under `jit`.
         blocked: Unpaired fermions on each level, none by default; static under `jit`.
+        model: As in `solve`.
         progress: A function called with (states done, states in all), or whether to show a bar.
             By default a long job shows one on a terminal.
         throw: Whether an eager call raises if any state fails.
     """
     shells = many_states.shells(levels, degeneracy, blocked)
+    _checks.pairing_model(model, _checks.level_energies(levels))
     g, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
     _checks.occupancy(shells.slots.shape, pairs, shells.slots, None, None)
     ways = [np.ones(slots + 1) for slots in shells.slots]
@@ -87,7 +90,7 @@ def spectrum(
     with many_states.reporting(progress, total, size) as report:
         for states, _ in counting.in_chunks(ways, pairs, size):
             labels.append(many_states.spread(shells, states, shells.given_slots).astype(np.int16))
-            chunks.append(_solve_states(shells, g, pairs, states))
+            chunks.append(_solve_states(model, shells, g, pairs, states))
             report(done := done + len(states), total)
     # Joined on the host where possible: JAX would compile for every number of chunks.
     join = jnp.concatenate if is_traced(chunks) else np.concatenate
@@ -100,11 +103,11 @@ def spectrum(
     return Spectrum(jnp.asarray(np.concatenate(labels)), energy, ok, error, status)
 
 
-def _solve_states(shells: many_states.Shells, g: Any, pairs: int, states: Any) -> tuple:
+def _solve_states(model: str, shells: many_states.Shells, g: Any, pairs: int, states: Any) -> tuple:
     if is_traced(shells.levels):
         broken = many_states.couple_equal_levels(shells.levels, shells.slots, states)[2]
         levels: Any = jnp.where(jnp.any(broken > 0, axis=1, keepdims=True), jnp.nan, shells.levels)
     else:
         levels = np.broadcast_to(shells.levels, states.shape)
-    found = sweep(levels, g, pairs, degeneracy=shells.slots, state=states)
+    found = sweep(levels, g, pairs, degeneracy=shells.slots, state=states, model=model)
     return found.energy, found.ok, found.error, found.status

@@ -76,7 +76,7 @@ class GaudinMagnet(Summarised):
     status: Array
 
 
-def _counts(size: int, flipped: Any, spins: Any, state: Any) -> tuple[int, Any, Any]:
+def checked_spins(size: int, flipped: Any, spins: Any, state: Any) -> tuple[int, Any, Any]:
     """The checked number of flips, the slots 2s, and the state."""
     flipped = _checks.count("flipped", flipped, MAX_PAIRS)
     slots = 2 * _checks.real_array("spins", spins, (0, 1))
@@ -127,7 +127,7 @@ def central_spin(
     if not is_traced(couplings) and (couplings == 0).any():
         index = np.flatnonzero(couplings == 0)[0]
         raise InputError(f"couplings[{index}] is 0: leave that spin out, since it is free")
-    flipped, slots, state = _counts(len(couplings) + 1, flipped, spins, state)
+    flipped, slots, state = checked_spins(len(couplings) + 1, flipped, spins, state)
     if state is not None:
         _checks.occupancy(slots.shape, flipped, slots, state, None)
     solver = _sign_by_sign if is_eager(field, couplings, slots, state) else _central_spin
@@ -251,7 +251,7 @@ def gaudin_magnet(
         raise InputError(
             "positions must be at least two, and distinct; for a larger spin use spins"
         )
-    flipped, slots, state = _counts(len(positions), flipped, spins, state)
+    flipped, slots, state = checked_spins(len(positions), flipped, spins, state)
     spread = lax.stop_gradient(2 * jnp.ptp(positions))
     solution = solve(
         positions,

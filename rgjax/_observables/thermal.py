@@ -15,6 +15,7 @@ from rgjax import _checks
 from rgjax._batch.sweep import energies_of_sectors
 from rgjax._checks import accepts_shells, raise_on_failure
 from rgjax._errors import InputError
+from rgjax._models.model import Model
 from rgjax._models.problem import same_shell
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.scalars import EPS
@@ -81,6 +82,7 @@ def thermal(
     *,
     degeneracy: ArrayLike | Any = None,
     seniority_zero: bool = False,
+    model: str = "rational",
     progress: many_states.Progress | bool | None = None,
     throw: bool = True,
 ) -> Thermal:
@@ -97,11 +99,12 @@ def thermal(
         temperature: T ≥ 0 in the units of the levels, or a 1-D array.
         degeneracy: Pair slots on each level; static under `jit`.
         seniority_zero: Whether to leave out the states with broken pairs.
+        model: As in `solve`.
         progress: As in `spectrum`.
         throw: Whether an eager call raises if any state fails.
     """
     shells = many_states.shells(levels, degeneracy)
-    g = _checks.couplings(g)
+    g, chosen = _checks.couplings(g), _checks.pairing_model(model, _checks.level_energies(levels))
     particles = many_states.checked_particles(particles, int(shells.slots.sum()))
     if seniority_zero and particles % 2:
         raise InputError(f"seniority_zero needs an even number of particles, not {particles}")
@@ -127,7 +130,7 @@ def thermal(
         for held, variant in counting.in_chunks(ways, particles, size):
             unpaired, pairs = counting.unpaired_and_pairs(held, variant)
             states, codes = _solve_states(
-                shells, couplings, unpaired, pairs, particles // 2, seniority_zero
+                chosen, shells, couplings, unpaired, pairs, particles // 2, seniority_zero
             )
             status = xp.maximum(status, xp.asarray(codes).max(axis=0))
             for number, run in enumerate(runs):
@@ -174,6 +177,7 @@ def _log_weights(slots: np.ndarray, unpaired: np.ndarray) -> np.ndarray:
 
 
 def _solve_states(
+    model: Model,
     shells: many_states.Shells,
     g: Any,
     unpaired: np.ndarray,
@@ -194,7 +198,7 @@ def _solve_states(
         if seniority_zero:
             log_weight = jnp.where(jnp.any(broken > 0, axis=1), _IMPOSSIBLE, log_weight)
     energy, error, status = energies_of_sectors(
-        levels, slots, state, unpaired, g, most_pairs, degenerate
+        model, levels, slots, state, unpaired, g, most_pairs, degenerate
     )
     held = 2 * state + unpaired
     xp = jnp if is_traced(energy) else np

@@ -208,7 +208,9 @@ class Calculator:
             ways = math.prod(map(math.comb, slots, label))
             matrix = right.derivative - np.diag(label @ right.to_levels)
             return np.array([_as_matrix(right.g * matrix).det() * (ways / right.norm).sqrt()])
-        left = self._state(a, change[:-2], change[-2], conjugate=False)
+        # Where the couplings are one, its derivatives are given as those in g_b.
+        dg = change[-2 if quantity in (Quantity.OVERLAP, Quantity.ELEMENTS) else -1]
+        left = self._state(a, change[:-2], dg, conjugate=False)
         charges, detuning = slots * (left.lambdas - right.lambdas), 1 / left.g - 1 / right.g
         matrix = right.gaudin + detuning * right.derivative - np.diag(charges @ right.to_levels)
         value = _as_matrix(left.g * right.g * matrix).det() / (left.norm * right.norm).sqrt()

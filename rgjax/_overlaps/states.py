@@ -79,10 +79,10 @@ def frame(z: Any, pairs: int, states: int = 1) -> Frame:
 
 
 def smallest_gap(z: Any) -> Any:
-    """Between distinct levels; 1 if there are none."""
+    """Between distinct levels; if there are none, their size or 1."""
     xp = np if isinstance(z, np.ndarray) else jnp
     gaps = xp.diff(xp.sort(z), append=z.max())
-    return xp.where(gaps.max() > 0, xp.where(gaps > 0, gaps, xp.inf).min(), 1)
+    return xp.where(gaps.max() > 0, xp.where(gaps > 0, gaps, xp.inf).min(), abs(z[0]) + (z[0] == 0))
 
 
 def _side_by_side(options: Options, z: Array, rows: tuple[Array, Array, Array]) -> States:

@@ -16,6 +16,7 @@ from rgjax._numerics.trees import take
 from rgjax._polynomial import baxter, collocation
 from rgjax._polynomial.trajectories import outward_order
 from rgjax._runtime.programs import program
+from rgjax._solvers import resonances
 from rgjax._solvers.points import Options, Points, masked, sums_to, unsolved
 from rgjax._status import Status
 
@@ -41,7 +42,8 @@ def _solve_chunk(options: Options, problem: Problem, g: Array) -> Points:
         problem, g = Problem(*arrays[:3]), arrays[3]
         return continue_lambdas(options.model, problem, g, reporting=options.reports, **kept)
 
-    reachable = jnp.where(valid & ~degenerate, g, jnp.nan).T
+    unseen = resonances.hidden(options.model, problem, g, resonances.SEEN_BY_TAYLOR)
+    reachable = jnp.where(valid & ~degenerate & ~unseen, g, jnp.nan).T
     width = options.layout.lanes(len(z), g.shape[1])
     curves = lanes.in_groups(follow, width, z, slots, state, reachable)
     found = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), curves)
@@ -50,8 +52,10 @@ def _solve_chunk(options: Options, problem: Problem, g: Array) -> Points:
         occupations = found.lambdas - g[..., None] * found.lambda_slopes
         values = values._replace(pairing=-found.energy_slope, occupations=occupations)
 
-    accurate = found.energy_error <= ENERGY_TOLERANCE * accuracy_scale(problem, g, found.energy)
+    scale = accuracy_scale(problem, g, found.energy, options.model.residue(problem.z))
+    accurate = found.energy_error <= ENERGY_TOLERANCE * scale
     status = jnp.where(accurate, Status.OK, Status.PRECISION_LOST)
+    status = jnp.where(unseen, Status.STATE_UNCONFIRMED, status)
     status = jnp.where(degenerate, Status.DEGENERATE_LEVELS, status)
     status = jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int8)
     points = blank._replace(values=values, error=found.energy_error, status=status)

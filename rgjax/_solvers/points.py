@@ -84,6 +84,8 @@ class Points(NamedTuple):
 
 def unsolved(options: Options, problem: Problem, g: Array) -> Points:
     valid = is_valid(problem, options.capacity)[:, None] & jnp.isfinite(g)
+    if options.model.positive:
+        valid &= jnp.all(problem.z > 0, axis=1, keepdims=True)
     scalar = jnp.full(g.shape, jnp.nan)
     vector = jnp.full((*g.shape, problem.z.shape[1]), jnp.nan)
     roots = jnp.full((*g.shape, options.capacity), complex(jnp.nan, jnp.nan))

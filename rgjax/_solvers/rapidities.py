@@ -28,7 +28,7 @@ from rgjax._numerics.trees import put, repeated, take, where_rows
 from rgjax._polynomial import trajectories
 from rgjax._runtime import reports
 from rgjax._runtime.programs import program
-from rgjax._solvers import real_roots, routes
+from rgjax._solvers import real_roots, resonances, routes
 from rgjax._solvers.points import Nodes, Options, Points, is_open, masked, sums_to
 from rgjax._solvers.routes import Route, Setup
 from rgjax._status import Status
@@ -60,15 +60,18 @@ def _sample(
     at = bethe.linearise(system, roots)
     moved = bethe.pole_gaps(system, roots.anchor, setup.uncoupled.anchor) * (1 / system.unit)
     terms = jnp.where(roots.present, jnp.stack([moved, roots.offset]), 0)
+    summed = 0.0 if model.quadratic is None else 1.0
+    terms *= summed
     lambdas, lambda_sizes = observables.lambdas_from_roots(model, problem, at.to_poles)
     values = Observables(jnp.sum(terms, axis=(0, 1)), None, lambdas, None)
-    sizes = Observables(1 + jnp.sum(magnitude(terms), axis=(0, 1)), None, lambda_sizes, None)
+    size = jnp.max(model.residue(problem.z), axis=0) + jnp.sum(magnitude(terms), axis=(0, 1))
+    sizes = Observables(size, None, lambda_sizes, None)
     if not options.occupations:
         return values, sizes
     (velocity,) = bethe.solve_linear(at, bethe.drift(system, rate, roots, at))
     occupations = observables.occupations_from_roots(model, problem, at.to_poles, velocity)
     return (
-        values._replace(pairing=-jnp.sum(velocity, axis=0), occupations=occupations),
+        values._replace(pairing=-summed * jnp.sum(velocity, axis=0), occupations=occupations),
         sizes._replace(
             pairing=_DERIVATIVE_SIZE * sizes.energy,
             occupations=jnp.full(occupations.shape, _DERIVATIVE_SIZE),
@@ -84,7 +87,9 @@ def _reporting(corrector: Corrector, share: Callable[[Array], Array]) -> Correct
     return corrector._replace(correct=correct)
 
 
-def _follow(options: Options, setup: Setup, g: Array, wanted: Array) -> tuple[_Found, Array]:
+def _follow(
+    options: Options, setup: Setup, g: Array, wanted: Array, homes: Array | None = None
+) -> tuple[_Found, Array]:
     """Every route that the `wanted` couplings [G, lanes] need; and each lane's Newton steps."""
     scalar, vector = jnp.zeros_like(setup.centre), jnp.zeros_like(setup.tilt)
     kept = options._replace(lambdas=options.lambdas or options.rapidities).kept
@@ -100,9 +105,17 @@ def _follow(options: Options, setup: Setup, g: Array, wanted: Array) -> tuple[_F
         side = (g < 0) != jnp.any(due & (g >= 0), axis=0)
         first = jnp.arange(len(g))[:, None] == jnp.argmax(due, axis=0)
         chosen = due & jnp.where(turn < _FIRST_TILTED, side, first)
+        if homes is not None:
+            # Those that share the first one's home, and lie on the same side of it.
+            home, way = (jnp.sum(jnp.where(first, x, 0), axis=0) for x in (homes, g * homes >= 1))
+            shares = (homes == home) & ((g * homes >= 1) == way)
+            chosen = jnp.where(home != 0, due, chosen) & shares
         targets = jnp.where(chosen, g, jnp.nan)
         tilt_sign, margin = (jnp.take(x, turn, mode="clip") for x in (_TILT_SIGNS, _MARGINS))
-        route, direction, begin, start = routes.plan(setup, targets, tilt_sign)
+        plan = routes.plan(setup, targets, tilt_sign)
+        if homes is not None:
+            plan = resonances.from_home(options, setup, plan, home * jnp.any(due, axis=0), targets)
+        route, direction, begin, start = plan
         goals = direction * jnp.arcsinh(targets / route.unit)
 
         def path(t: Array) -> System:
@@ -130,6 +143,9 @@ def _follow(options: Options, setup: Setup, g: Array, wanted: Array) -> tuple[_F
         tail = found.covered.tail
         following = jnp.maximum(turn + 1, jnp.where(tail > _ONLY_A_TILT_HELPS, _FIRST_TILTED, 0))
         following = jnp.where(tail > _WORTH_ANOTHER_ROUTE, following, _DONE)
+        if homes is not None:
+            # A tilt would have to start from g = 0.
+            following = jnp.where((homes != 0) & (following >= _FIRST_TILTED), _DONE, following)
         return jnp.where(chosen, following, turns), found, corrections + count
 
     found = _Found(blank, *repeated((Route(scalar + 1, scalar, scalar), scalar + 1), len(g)))
@@ -155,25 +171,43 @@ def prepare(options: Options, problem: Problem, g: Array) -> Setup:
     return jax.vmap(functools.partial(routes.prepare, options), out_axes=-1)(problem, g)
 
 
+def _reach(
+    options: Options, setup: Setup, problem: Problem, g: Array, wanted: Array
+) -> tuple[_Found, Array | bool, Array]:
+    """`_follow` with the problems first, and whether a resonance leaves the state beyond doubt."""
+
+    def follow(options: Options, *given: Array) -> tuple[_Found, Array]:
+        found, corrections = _follow(options, setup, *(x.T for x in given))
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found), corrections
+
+    if options.model.narrowest_crossing is None:
+        found, corrections = follow(options, g, wanted)
+        return found, True, corrections
+    # At a crossing only the occupations tell the two states apart.
+    given = resonances.from_both_sides(options.model, problem, g, wanted)
+    found, corrections = follow(options._replace(occupations=True), *given)
+    return *resonances.judged(found, *given), corrections
+
+
 def side_by_side(
     options: Options, problem: Problem, g: Array, wanted: Array, setup: Setup | None = None
 ) -> tuple[Points, Array]:
     """Problems [B, L] side by side, and the Newton steps that each took."""
     setup = setup or prepare(options, problem, g)
-    in_lanes, corrections = _follow(options, setup, g.T, wanted.T)
-    found = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), in_lanes)
+    found, confirmed, corrections = _reach(options, setup, problem, g, wanted)
     values, errors = found.covered.values, found.covered.errors
 
     bare = problem.z * problem.state
     energy = jnp.sum(bare, axis=1, keepdims=True) + g * values.energy
     error = jnp.abs(g) * (errors.energy + 4 * EPS * jnp.abs(values.energy))
     error += 2 * EPS * jnp.sum(jnp.abs(bare), axis=1, keepdims=True)
-    scale = accuracy_scale(problem, g, energy)
+    scale = accuracy_scale(problem, g, energy, options.model.residue(problem.z))
     accurate = error <= ENERGY_TOLERANCE * scale
     if options.occupations:
         # A gradient doubles an occupation's error.
         accurate &= errors.occupations <= OCCUPATION_TOLERANCE / 2
     status = jnp.where(accurate, Status.OK, Status.PRECISION_LOST)
+    status = jnp.where(accurate | confirmed, status, Status.STATE_UNCONFIRMED)
     status = jnp.where(jnp.isfinite(found.covered.tail), status, Status.PATH_LOST)
 
     roots = rapidities = None
@@ -182,7 +216,8 @@ def side_by_side(
             options, setup, g, status == Status.OK, found.route, found.covered
         )
         corrections += count
-        home = jnp.take_along_axis(problem.z[:, None], roots.anchor, axis=2)
+        poles = options.model.bethe(setup.problem, g[:, 0]).poles.T
+        home = jnp.take_along_axis(poles[:, None], roots.anchor, axis=2)
         rapidities = jnp.where(roots.present, home + g[..., None] * roots.offset, 0)
         failed = (status == Status.OK) & ~(landed & sums_to(rapidities, energy, scale))
         status = jnp.where(failed, Status.RAPIDITIES_FAILED, status)

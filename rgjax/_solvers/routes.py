@@ -90,10 +90,13 @@ def prepare(options: Options, problem: Problem, g: Array) -> Setup:
     model, capacity = options.model, options.capacity
     z, slots, state = problem
     active, pairs, total = slots > 0, jnp.sum(state), jnp.sum(slots)
-    residue = model.residue(z)
+    residue = jnp.asarray(model.residue(z))
     apart = ~same_shell(z) & active & active[:, None]
     pull = jnp.where(apart, (slots + slots[:, None]) / jnp.abs(z[:, None] - z), 0)
     stiffness = jnp.max(jnp.abs(residue) * jnp.sum(pull, axis=1))
+    if not model.uniform:
+        # The model's further poles are a scale too, even for a single shell.
+        stiffness = jnp.maximum(stiffness, total)
     largest = jnp.max(jnp.where(jnp.isfinite(g), jnp.abs(g), 0))
     weak = jnp.where(stiffness > 0, 1 / stiffness, jnp.where(largest > 0, largest, 1))
     if options.nodes:

@@ -40,6 +40,7 @@ def solve(
     degeneracy: ArrayLike | Any = None,
     state: ArrayLike | Any = None,
     blocked: ArrayLike | Any = None,
+    model: str = "rational",
     rapidities: bool = False,
     method: str = "auto",
     root_finder: str | Callable[..., Any] = "aberth",
@@ -58,6 +59,8 @@ def solve(
         degeneracy: Pair slots on each level; 1 by default.
         state: Pairs on each level at g = 0, followed along real g; the lowest by default.
         blocked: Unpaired fermions on each level. Each takes a slot and adds ε_j.
+        model: "rational", or "hyperbolic" for the interaction −g Σ_ij √(z_i z_j) b_i† b_j, where
+            z = 2ε must be positive.
         rapidities: Whether to find the rapidities too.
         method: "lambda" (fast), "rapidity" (robust), or "auto" for the first wherever it can
             vouch for its result and the second elsewhere.
@@ -79,10 +82,12 @@ def solve(
     """
     checked = _checks.problem(levels, pairs, degeneracy, state, blocked)
     couplings = _checks.couplings(g)
+    chosen = _checks.pairing_model(model, _checks.level_energies(levels))
     options = Options(
         checked.pairs,
         layout_for(),
-        method=_checks.choice("method", method, SOLVERS),
+        method=_checks.solver_name(method, SOLVERS, chosen, rapidities),
+        model=chosen,
         rapidities=bool(rapidities),
         root_finder=checked_finder("root_finder", root_finder),
     )
@@ -126,6 +131,8 @@ def _solve_with_splitting(
     size = _checks.real_array("imaginary_splitting", size, (0,))
     if not is_traced(size) and size <= 0:
         raise InputError(f"imaginary_splitting must be positive, not {size}")
+    if not options.model.uniform:
+        raise InputError("imaginary_splitting is for the rational model only")
     if options.method == "rapidity":
         raise InputError('imaginary_splitting runs on the Λ engine, not with method="rapidity"')
     problem = checked.problem

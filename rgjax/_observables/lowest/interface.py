@@ -78,6 +78,7 @@ def lowest(
     count: int = 1,
     *,
     degeneracy: ArrayLike | Any = None,
+    model: str = "rational",
     budget: int | None = None,
     throw: bool = True,
 ) -> Lowest:
@@ -93,6 +94,7 @@ def lowest(
         particles: Number of fermions N, even or odd.
         count: How many states; all of them if there are fewer.
         degeneracy: Pair slots on each level; static under `jit`.
+        model: As in `solve`.
         budget: The most states to solve for the proof that none is missing, after the search.
             The default takes some seconds at most for up to 200 levels.
         throw: Whether an eager call raises if a state fails. It never does for lack of a proof.
@@ -112,7 +114,7 @@ def lowest(
     if (count := _checks.count("count", count, _MOST_ASKED)) == 0:
         raise InputError("count must be at least 1")
     budget = None if budget is None else _checks.count("budget", budget)
-    system = System(shells.levels, shells.slots, particles)
+    system = System(shells.levels, shells.slots, particles, _checks.pairing_model(model, levels))
     ways = [counting.seniorities(slots) for slots in shells.slots]
     total = counting.count_up_to(ways, particles, _MOST_UNDER_JIT + 1)
     count = min(count, total)
@@ -147,7 +149,7 @@ def lowest(
 
 def _solved(system: System, labels: np.ndarray, g: Any) -> tuple[Array, Array, Array]:
     blocked, state = labels.swapaxes(0, 1)
-    given = system.levels, system.slots - blocked, state, blocked
+    given = system.model, system.levels, system.slots - blocked, state, blocked
     return energies_of_sectors(*given, g, system.most_pairs, system.is_degenerate)
 
 

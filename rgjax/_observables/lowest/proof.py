@@ -1,14 +1,15 @@
 """Show that no state below a survey's threshold is missing, by solving all that bounds leave open.
 
-Along any state dE/dg = −⟨P†P⟩, and P†P lies between max(0, N − Ω) and M (Ω′ − M + 1), with Ω′ the
-free slots. That bounds each state by its energy at g = 0.
+With the interaction −g Q†Q and Q = Σ √r_j b_j, any state has dE/dg = −⟨Q†Q⟩. That is at most
+M min(r_max (Ω′ − M + 1), Σ′ r) over the Ω′ free slots, and at least 0, or N − Ω if all r are 1. So
+each state is bounded by its energy at g = 0.
 
 For g > 0 the lowest state of a sector has its pairs lowest (Perron–Frobenius). Call its energy F,
 and E_M the ground energy of M pairs with no level blocked. Trial states in which the blocked slots
-are unblocked and held apart from the rest give
+are unblocked and held apart from the rest give, with x = ε − g r/2,
 
-    F(v + i + k) ≥ F(v) + g + √((ε_k − ε_i)² + g²),
-    F(j) ≥ max(E_M + ε_j, E_{M+1} − ε_j + g).
+    F(v + i + k) ≥ F(v) + g (r_i + r_k)/2 + √((x_k − x_i)² + g² r_i r_k),
+    F(j) ≥ max(E_M + ε_j, E_{M+1} − ε_j + g r_j).
 """
 
 import numpy as np
@@ -26,7 +27,8 @@ class _Proof:
 
     def __init__(self, survey: Survey, places: np.ndarray, most: int) -> None:
         self.survey, self.places, self.most = survey, places, most
-        self.g, (self.levels, self.slots, self.particles) = survey.g[places], survey.system
+        self.levels, self.slots, self.particles, model = survey.system
+        self.g, self.residues = survey.g[places], np.asarray(model.residue(2 * self.levels))
         self.sound = np.ones(len(places), bool)
 
     @property
@@ -49,7 +51,7 @@ class _Proof:
         return found
 
     def under_repulsion(self) -> None:
-        least_pairing = max(self.particles - self.slots.sum(), 0)
+        least_pairing = max(self.particles - self.slots.sum(), 0) * self.survey.system.model.uniform
         limit = np.max(self.threshold + self.g * least_pairing)
         ways = [counting.seniorities(slots) for slots in self.slots]
         held, variant = self.below(self.levels, ways, self.particles, limit, self.most)
@@ -80,7 +82,8 @@ class _Proof:
         ]
         energy, error, _ = self.survey.solved(np.concatenate(vacua))
         fewer, more = np.nan_to_num(energy - error, nan=-np.inf)[:, self.places]
-        bound = np.maximum(fewer + self.levels[:, None], more - self.levels[:, None] + self.g)
+        levels, own = self.levels[:, None], self.g * self.residues[:, None]
+        bound = np.maximum(fewer + levels, more - levels + own)
         open_levels = np.flatnonzero((bound < self.threshold).any(axis=1))
         return (open_levels[:, None] == np.arange(size)).astype(int)
 
@@ -88,7 +91,8 @@ class _Proof:
         self, blocked: np.ndarray, pairs: int, threshold: np.ndarray, is_open: np.ndarray, most: int
     ) -> np.ndarray:
         free = self.slots - blocked
-        limit = np.max((threshold + self.g * pairs * (free.sum() - pairs + 1))[is_open])
+        each = min(self.residues.max() * (free.sum() - pairs + 1), free @ self.residues)
+        limit = np.max((threshold + self.g * pairs * each)[is_open])
         ways = [np.ones(slots + 1) for slots in free]
         states, _ = self.below(2 * self.levels, ways, pairs, limit - blocked @ self.levels, most)
         return np.stack([np.broadcast_to(blocked, states.shape), states], axis=1)
@@ -98,16 +102,20 @@ class _Proof:
         found: list[np.ndarray] = []
         index = np.arange(len(self.levels))
         for blocked, energy in zip(sectors, room, strict=True):
-            free, fits = self.slots - blocked, energy > 2 * self.g
+            free, fits = self.slots - blocked, energy > 2 * self.g * self.residues.min()
             if not fits.any() or not 0 < pairs < free.sum():
                 continue
-            widest = np.sqrt(np.max((energy * (energy - 2 * self.g))[fits]))
             taken = np.flatnonzero(blocked)
             low = index[(free > 0) & (index <= taken.min(initial=len(index)))]
             high = index[(free > 0) & (index >= taken.max(initial=0))]
             gaps = self.levels[high] - self.levels[low, None]
             are_two = (gaps > 0) | ((gaps == 0) & (free[high] > 1))
-            places = np.argwhere(are_two & (gaps <= widest))
+            affordable = np.zeros_like(are_two)
+            for g, most in zip(self.g[fits], energy[fits], strict=True):
+                first, second = g * self.residues[low, None], g * self.residues[high]
+                split = np.sqrt((gaps - (second - first) / 2) ** 2 + first * second)
+                affordable |= (first + second) / 2 + split <= most
+            places = np.argwhere(are_two & affordable)
             if len(found) + len(places) > self.most:
                 raise _TooDear
             found += [blocked + (index == low[i]) + (index == high[k]) for i, k in places]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rgjax._batch.sweep import energies_of_sectors
+from rgjax._models.model import Model
 from rgjax._models.problem import Problem, filled_from_below
 from rgjax._numerics.layout import layout_for
 from rgjax._runtime import reports
@@ -17,11 +18,12 @@ _WORK_BETWEEN_REPORTS = 2**26
 
 
 class System(NamedTuple):
-    """Distinct levels in rising order, their pair slots, and the number of fermions."""
+    """Distinct levels in rising order, their pair slots, the number of fermions, and the model."""
 
     levels: Any
     slots: np.ndarray
     particles: int
+    model: Model
 
     @property
     def most_pairs(self) -> int:
@@ -83,9 +85,19 @@ class Survey:
         system, (blocked, state) = self.system, labels.astype(float).swapaxes(0, 1)
         levels, free, capacity = system.levels, system.slots - blocked, system.most_pairs
         if not singly or max(len(levels), capacity) > _LARGEST_SOLVED_SINGLY:
-            given = levels, free, state, blocked, self.g, capacity, system.is_degenerate
+            given = (
+                system.model,
+                levels,
+                free,
+                state,
+                blocked,
+                self.g,
+                capacity,
+                system.is_degenerate,
+            )
             return tuple(map(np.asarray, energies_of_sectors(*given)))
-        options = Options(capacity, layout_for(), "rapidity" if system.is_degenerate else "auto")
+        method = "rapidity" if system.is_degenerate else "auto"
+        options = Options(capacity, layout_for(), method, model=system.model)
         found = [
             eager.solve(options, Problem(2 * levels, *counts), self.g, unpaired_energy)
             for *counts, unpaired_energy in zip(free, state, blocked @ levels, strict=True)

@@ -1,0 +1,126 @@
+"""States of a model that has avoided crossings too narrow to see, at whole values of 1/g.
+
+A path that steps over such a crossing lands on another state, and nothing in its series shows it.
+But no two states ever meet while g is real and the levels keep their order, so every such path
+gives the same state. This one lifts all levels far above zero, where the crossings are wide, goes
+to a *home* halfway between two resonances, and lowers the levels there:
+
+    g = g_home σ(p),    lift = C σ(p₀ − p),    σ(p) = 1/(1 + exp(−p)).
+
+A coupling is then reached from the home beside it. One that is close to a resonance is also reached
+from the other side, and the two must agree.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from rgjax._continuation import newton, panels, steps
+from rgjax._equations import bethe, observables
+from rgjax._models.model import Model, Roots, System
+from rgjax._models.problem import Problem
+from rgjax._numerics.trees import select, take
+from rgjax._solvers.points import Options
+from rgjax._solvers.routes import Plan, Setup
+
+# The narrowest crossings, in 1/g, that each engine is sure to notice.
+SEEN_BY_TAYLOR, SEEN_BY_PANELS = 1e-3, 0.03
+_HOME = 0.4721  # not ½, where regular spectra have collisions
+_CLOSE = 0.02
+_SAME = 1e-6
+_FIRST_G, _LAST_LIFT = 1e-3, 1e-7  # against the weakest scale of g, and the lowest level
+
+
+def hidden(model: Model, problem: Problem, g: Array, seen: float) -> Array:
+    """[B, G]: whether a crossing narrower than `seen` may lie on the way to g."""
+    if model.narrowest_crossing is None:
+        return jnp.zeros(g.shape, bool)
+    passes = jnp.abs(g) * jnp.sum(problem.slots, axis=1, keepdims=True) > 1
+    return passes & (model.narrowest_crossing(problem) < seen)[:, None]
+
+
+def _offsets(g: Array) -> tuple[Array, Array]:
+    """The nearest resonance in 1/|g|, and how far g is from it."""
+    nearest = jnp.maximum(jnp.round(1 / jnp.abs(g)), 1)
+    return nearest, 1 / jnp.abs(g) - nearest
+
+
+def from_both_sides(model: Model, problem: Problem, g: Array, wanted: Array) -> tuple[Array, ...]:
+    """Couplings [B, 2G], which of them are wanted, and 1/g at their homes; 0 if they need none."""
+    needs, (nearest, offset) = hidden(model, problem, g, SEEN_BY_PANELS), _offsets(g)
+    below = offset < 0
+    homes = [jnp.where(needs, jnp.sign(g) * (nearest - x + _HOME), 0) for x in (below, ~below)]
+    twice = wanted & needs & (jnp.abs(offset) < _CLOSE)
+    return jnp.hstack([g, g]), jnp.hstack([wanted, twice]), jnp.hstack(homes)
+
+
+def judged(found: Any, g: Array, wanted: Array, homes: Array) -> tuple[Any, Array]:
+    """What was found [B, G] from the near side, and whether the far side confirms it.
+
+    An unseen crossing leaves a pole in the series, which grows from the panel's width to g's
+    distance from it.
+    """
+    count = g.shape[1] // 2
+    near, far = (take(found, (slice(None), x)) for x in (slice(count), slice(count, None)))
+    own, other = near.covered, far.covered
+    agree = jnp.max(jnp.abs(own.values.occupations - other.values.occupations), axis=2) <= _SAME
+    agree &= wanted[:, count:] & jnp.isfinite(other.tail)
+    g = g[:, :count]
+    growth = own.half_width / jnp.abs(g * _offsets(g)[1])
+    growth = jnp.where(agree | (homes[:, :count] == 0), 1, jnp.clip(growth, 1, 1e100))
+    errors = own.errors._replace(
+        energy=own.errors.energy * growth, occupations=own.errors.occupations * growth**2
+    )
+    return near._replace(covered=own._replace(errors=errors)), agree | ~wanted[:, count:]
+
+
+def _at_home(options: Options, setup: Setup, home: Array) -> Roots:
+    """The roots at g = 1/home in the lanes where that is not NaN; NaN if they are not reached."""
+    model, problem = options.model, setup.problem
+    lowest, highest = jnp.min(problem.z, axis=0), jnp.max(problem.z, axis=0)
+    height = highest * jnp.maximum(jnp.sum(problem.state, axis=0), 1)
+    turning = jnp.log(1 + 2 * jnp.abs(home)) + 2
+    begin = jnp.log(_FIRST_G * setup.weak_coupling * lowest / height * jnp.abs(home))
+    end = turning + jnp.log(height / (_LAST_LIFT * lowest))
+
+    def lift(p: Array) -> Array:
+        return height / (1 + jnp.exp(p - turning))
+
+    def path(p: Array) -> System:
+        g = 1 / (home * (1 + jnp.exp(-p)))
+        return observables.system_and_rate(model, problem, g, jnp.ones_like(problem.z), lift(p))[0]
+
+    def sample(roots: Roots, p: Array) -> tuple[Array, Array]:
+        lifted = problem._replace(z=problem.z + lift(p))
+        return observables.lambdas_from_roots(model, lifted, bethe.to_poles(path(p), roots))
+
+    roots, own = setup.uncoupled, bethe.at_anchor(problem.z, setup.uncoupled.anchor)
+    roots = roots._replace(offset=roots.offset * model.residue(own + height) / model.residue(own))
+    origin = steps.start(roots, begin, jnp.zeros_like(roots.offset), 0.1)
+    covered, _ = panels.cover(
+        newton.corrector(path),
+        origin,
+        begin,
+        lambda p: p,
+        sample,
+        problem.z,
+        end[None],
+        jnp.full(home.shape, 0.25),
+        600 + 60 * options.capacity,
+        panels.uncovered(problem.z, origin, 1, nearest=True, nodes=False),
+        options.compact,
+    )
+    assert covered.nearest is not None
+    found = take(covered.nearest.point, 0)
+    return found._replace(offset=jnp.where(jnp.isfinite(covered.tail[0]), found.offset, jnp.nan))
+
+
+def from_home(options: Options, setup: Setup, plan: Plan, home: Array, g: Array) -> Plan:
+    """The `plan`, changed where there is a home. The couplings g lie on one side of it."""
+    needs = home != 0
+    roots = _at_home(options, setup, jnp.where(needs, home, jnp.nan))
+    t = 1 / (home * plan.route.unit)
+    direction = jnp.where(jnp.any(g * home >= 1, axis=0), 1.0, -1.0)
+    start = steps.start(roots, t, jnp.zeros_like(roots.offset), 0.01 * t)
+    return select(needs, Plan(plan.route, direction, direction * jnp.arcsinh(t), start), plan)

@@ -1,0 +1,191 @@
+"""The hyperbolic model and the XXZ magnets against exact diagonalisation."""
+
+import functools
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import rgjax
+from experiments import stress
+from tests import exact
+
+pytest_plugins = ["tests.command_line"]
+
+LEVELS, SLOTS = np.array([1.9, 0.3, 2.6, 1.0]), np.array([2, 1, 1, 3])
+# For 3 pairs on these 7 slots, roots collapse at g = 1/5, 1/4 and 1/3.
+G = np.array([0.0, 0.1, 1 / 5, 1 / 4, 1 / 3, 0.9, -0.4])
+ON_SHELLS = {"degeneracy": SLOTS, "model": "hyperbolic"}
+
+
+def diagonalise(levels, g, pairs, slots=None):
+    basis, matrix = exact.hamiltonian(levels, g, pairs, slots, "hyperbolic")
+    return basis, *np.linalg.eigh(matrix)
+
+
+@pytest.mark.parametrize("family", [0, 8])
+def test_the_stress_run(family):
+    total = stress.Verdict()
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        case = stress.hyperbolic(stress.draw(stress.FAMILIES[family], rng), rng)
+        total.add(stress.check(case, singly=True))
+    assert total.passed and total.points > 200
+
+
+def test_rapidities_solve_their_equations_and_vanish_on_the_moore_read_line():
+    found = rgjax.solve(LEVELS, G, 3, rapidities=True, **ON_SHELLS)
+    expected = [diagonalise(LEVELS, g, 3, SLOTS)[1][0] for g in G[:-1]]
+    np.testing.assert_allclose(found.energy[:-1], expected, atol=1e-11)
+    np.testing.assert_allclose(found.rapidities.sum(axis=1), found.energy, atol=1e-9)
+    assert np.sum(abs(found.rapidities) < 1e-4, axis=1).tolist() == [0, 0, 3, 2, 1, 0, 0]
+    for g, roots in zip(G[[1, 5, 6]], np.asarray(found.rapidities)[[1, 5, 6]], strict=True):
+        mutual = 2 * roots / (roots - roots[:, None] + np.diag([np.inf] * 3))
+        by_levels = 2 * LEVELS / (2 * LEVELS - roots[:, None]) @ SLOTS
+        np.testing.assert_allclose(by_levels - mutual.sum(axis=1), 1 / g, atol=1e-8)
+
+
+def test_one_shell_has_a_closed_form():
+    g = np.array([1e-9, 1 / 12, 0.5, -3.0, 400.0])
+    found = rgjax.solve([0.7], g, 5, degeneracy=[17], blocked=[1], model="hyperbolic")
+    np.testing.assert_allclose(found.energy, 0.7 + 1.4 * 5 * (1 - 12 * g), rtol=1e-12)
+
+
+@pytest.mark.parametrize("slots", [None, pytest.param(SLOTS, marks=pytest.mark.slow)])
+def test_derivatives_at_a_collapse(slots):
+    way = np.cos(np.arange(4.0))
+
+    def energy(h):
+        moved = LEVELS + h * way
+        return rgjax.solve(moved, 1 / 3 + h, 2, degeneracy=slots, model="hyperbolic").energy
+
+    ahead, behind = (
+        diagonalise(LEVELS + h * way, 1 / 3 + h, 2, slots)[1][0] for h in (1e-5, -1e-5)
+    )
+    assert jax.grad(energy)(0.0) == pytest.approx((ahead - behind) / 2e-5, abs=1e-7)
+
+
+def test_correlations():
+    found = rgjax.correlations(LEVELS, G[1:-1], 3, **ON_SHELLS)
+    hopping, products = exact.hopping(SLOTS, 3), exact.spin_products(SLOTS, 3)[1]
+    for point, g in enumerate(G[1:-1]):
+        basis, _, vectors = diagonalise(LEVELS, g, 3, SLOTS)
+        state = vectors[:, 0]
+        np.testing.assert_allclose(found.pair[point], hopping @ state @ state, atol=1e-9)
+        np.testing.assert_allclose(found.spin[point], products @ state @ state, atol=1e-9)
+        np.testing.assert_allclose(found.density[point], 4 * basis.T * state**2 @ basis, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_lowest_states(seed):
+    rng = np.random.default_rng(seed)
+    levels, particles = np.sort(rng.uniform(0.01, 3, 4)), int(rng.integers(4, 10))
+    g = rng.choice([-1, 1, 1]) * 10 ** rng.uniform(-1.5, 0.3)
+    energies, ways = exact.multiplets(levels, g, particles, SLOTS, "hyperbolic")
+    found = rgjax.lowest(levels, g, particles, 5, **ON_SHELLS)
+    np.testing.assert_allclose(found.energy, energies[:5], atol=1e-10)
+    assert found.exhaustive and found.multiplicity.tolist() == ways[:5].tolist()
+
+
+def test_the_spectrum_and_the_canonical_ensemble():
+    levels = np.array([0.4, 1.0, 1.7, 2.9, 3.3])
+    found = rgjax.spectrum(levels, G, 2, model="hyperbolic")
+    expected = [diagonalise(levels, g, 2)[1] for g in G]
+    np.testing.assert_allclose(np.sort(found.energy), expected, atol=1e-11)
+    warm = rgjax.thermal(levels, G, 5, 0.8, model="hyperbolic")
+    for g, free_energy in zip(G, warm.free_energy, strict=True):
+        energies, ways = exact.multiplets(levels, g, 5, None, "hyperbolic")
+        assert free_energy == pytest.approx(-0.8 * np.log(ways @ np.exp(-energies / 0.8)), abs=1e-9)
+
+
+def xxz_hamiltonians(positions, slots, flipped, field, family):
+    sine, tangent = (np.sinh, np.tanh) if family == "hyperbolic" else (np.sin, np.tan)
+    basis, products = exact.spin_products(slots, flipped)
+    along_z, others = basis - slots / 2, 1 - np.eye(len(slots))
+    gaps = positions[:, None] - positions + np.eye(len(slots))
+    excess = others * (1 / tangent(gaps) - 1 / sine(gaps))
+    diagonals = along_z * (field + along_z @ excess.T)
+    exchange = np.einsum("ij,ijab->iab", others / sine(gaps), products)
+    return exchange + np.array([np.diag(x) for x in diagonals.T]), along_z
+
+
+@pytest.mark.parametrize("family", ["hyperbolic", "trigonometric"])
+@pytest.mark.parametrize(("flipped", "field"), [(2, 0.0), (3, 1.0), (5, -0.6), (4, 0.0), (7, 2.0)])
+def test_the_xxz_charges(family, flipped, field):
+    positions = np.array([0.2, -1.1, 2.4, 0.9])
+    charges, along_z = xxz_hamiltonians(positions, SLOTS, flipped, field, family)
+    mixture = np.sqrt([2.0, 3.0, 5.0, 7.0])
+    vectors = np.linalg.eigh(np.tensordot(mixture, charges, 1))[1]
+    solve = functools.partial(rgjax.xxz_magnet, positions, flipped, family=family, spins=SLOTS / 2)
+    labels = exact.configurations(SLOTS, flipped)
+    found = sorted(
+        (solve(field=field, state=x) for x in labels), key=lambda x: x.eigenvalues @ mixture
+    )
+    expected = np.einsum("ak,iab,bk->ki", vectors, charges, vectors)
+    np.testing.assert_allclose([x.eigenvalues for x in found], expected, atol=1e-9)
+    np.testing.assert_allclose([x.magnetisation for x in found], vectors.T**2 @ along_z, atol=1e-8)
+    strong = solve(field=np.copysign(1e6, field), state=labels[-1])
+    np.testing.assert_allclose(strong.magnetisation, labels[-1] - SLOTS / 2, atol=1e-8)
+
+
+def test_the_preset_counts_opposite_momenta_once():
+    levels, slots = rgjax.presets.p_wave_2d(30)
+    squares = np.add.outer(np.arange(-20, 21) ** 2, np.arange(-20, 21) ** 2)
+    shells, momenta = np.unique(squares[squares > 0], return_counts=True)
+    assert (2 * levels == shells[:30]).all() and (2 * slots == momenta[:30]).all()
+
+
+def test_commands_and_stored_results(cli):
+    flags = "--levels 1.9,0.3,2.6,1.0 --degeneracy 2,1,1,3 --model hyperbolic --g 0.9"
+    energy = diagonalise(LEVELS, 0.9, 3, SLOTS)[1][0]
+    assert f"{energy:.11g}" in cli(f"solve {flags} --pairs 3").out
+    assert f"{energy:.11g}" in cli(f"lowest {flags} --particles 6").out
+    cli(f"correlations {flags} --pairs 3 --out matrices")
+    expected = rgjax.correlations(LEVELS, [0.9], 3, **ON_SHELLS).pair
+    np.testing.assert_allclose(rgjax.load("matrices").pair, expected)
+
+    levels = [0.4, 1.0, 1.7, 2.9, 3.3]
+    common = f"levels = {levels}\ng = {G.tolist()}\n"
+    own = {
+        "run": "pairs = 2",
+        "thermal": "particles = 4\ntemperature = 0",
+        "sweep": "pairs = 2\nensemble = { kind = 'jitter', width = 0, count = 2 }",
+    }
+    for command, keys in own.items():
+        Path("c.toml").write_text(f"model = 'hyperbolic'\n{common}{keys}")
+        assert "hyperbolic model" in cli(f"{command} c.toml --out {command}").out
+        saved = rgjax.load(command)
+        energy = saved.energy[0] if command == "sweep" else saved.energy.ravel()
+        assert saved.model == "hyperbolic"
+        assert energy[5] == pytest.approx(diagonalise(levels, G[5], 2)[1][0], abs=1e-10)
+    Path("c.toml").write_text(common + own["sweep"])
+    assert "differs in model" in cli("sweep c.toml --out sweep", status=2).err
+    assert "rational model only" in cli(f"solve {flags} --pairs 3 --method yang-yang", status=2).err
+    assert "positive levels" in cli(f"solve {flags} --pairs 3 --levels 0,1,2,3", status=2).err
+
+
+def test_a_traced_level_that_is_not_positive_fails():
+    solve = functools.partial(rgjax.solve, g=0.3, pairs=1, model="hyperbolic", method="lambda")
+    assert jax.jit(solve)(np.array([1.0, -0.5])).status == rgjax.Status.INVALID_INPUT
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda **x: rgjax.solve([1, 0], 1, 1, **x), r"positive levels, but levels\[1\] is 0"),
+        (lambda **x: rgjax.sweep([[1, 2], [-1, 2]], 1, 1, **x), r"levels\[1, 0\] is -1"),
+        (lambda **x: rgjax.spectrum([1, -1], 1, 1, **x), r"levels\[1\] is -1"),
+        (lambda **x: rgjax.lowest([1, -1], 1, 1, **x), "positive levels"),
+        (lambda **x: rgjax.thermal([1, -1], 1, 1, 1, **x), "positive levels"),
+        (lambda **x: rgjax.correlations([1, -1], 1, 1, **x), "positive levels"),
+        (lambda **x: rgjax.solve([1, 2], 1, 1, imaginary_splitting=1, **x), "rational model only"),
+        (lambda **x: rgjax.solve([1, 2], 1, 1, method="lambda", rapidities=True, **x), "only for"),
+        (lambda **x: rgjax.solve([1, 2], 1, 1, model="xxz"), "one of 'rational', 'hyperbolic'"),
+        (lambda **x: rgjax.xxz_magnet([1, 1], 1), "must be distinct"),
+        (lambda **x: rgjax.xxz_magnet([0, np.pi], 1, family="trigonometric"), "modulo π"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(rgjax.InputError, match=message):
+        call(model="hyperbolic")
