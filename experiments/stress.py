@@ -142,11 +142,11 @@ def draw(family: Family, rng: np.random.Generator) -> Case:
     return Case(kind, levels[order], degeneracy[order], family.pairs, g)
 
 
-def hyperbolic(case: Case, rng: np.random.Generator) -> Case:
-    """On positive levels. Half of the grids lie on collapses, and within 1e-12 on either side."""
+def hyperbolic(case: Case, rng: np.random.Generator, lowest: float = 1e-2) -> Case:
+    """On levels from `lowest` up. Half of the grids lie on collapses, and within 1e-12 of them."""
     levels, g, pairs = abs(case.levels), case.g, case.pairs
     if levels.min() < 1e5:
-        levels = case.levels - case.levels.min() + 10 ** rng.uniform(-4, 1)
+        levels = case.levels - case.levels.min() + 10 ** rng.uniform(np.log10(lowest), 1)
     if rng.random() < 0.5:
         g = g / rng.choice([1, levels.mean(), case.degeneracy.sum()])
     else:
@@ -310,9 +310,9 @@ def _run_family(
     for index in arguments.problem or itertools.count():
         rng = np.random.default_rng([seed, number, index])
         case = draw(FAMILIES[number], rng)
-        case = hyperbolic(case, rng) if arguments.model == "hyperbolic" else case
+        case = hyperbolic(case, rng, arguments.lowest) if arguments.model == "hyperbolic" else case
         flags = f"--seeds {seed} --family {number} --problem {index} --method {arguments.method}"
-        flags += f" --model {arguments.model}"
+        flags += f" --model {arguments.model} --lowest {arguments.lowest}"
         flags += " --rapidities" * arguments.rapidities + " --singly" * arguments.singly
         try:
             verdict = check(case, arguments.rapidities, arguments.method, arguments.singly)
@@ -349,6 +349,7 @@ def main(argv: list[str] | None = None) -> int:
     add("--family", type=int, nargs="+", choices=range(len(FAMILIES)), metavar="N")
     add("--problem", type=int, nargs="+", help="only these problems of each family and seed")
     add("--model", default="rational", choices=("rational", "hyperbolic"))
+    add("--lowest", type=float, default=1e-2, help="the least level of the hyperbolic model")
     add("--method", default="auto", choices=("auto", "lambda", "rapidity"))
     add("--rapidities", action="store_true", help="ask for the rapidities too")
     add("--singly", action="store_true", help="call solve for each state, on its padded programs")

@@ -46,6 +46,21 @@ def test_rapidities_solve_their_equations_and_vanish_on_the_moore_read_line():
         np.testing.assert_allclose(by_levels - mutual.sum(axis=1), 1 / g, atol=1e-8)
 
 
+def test_a_state_keeps_its_rank_through_narrow_crossings():
+    """On two shells H is tridiagonal, so its eigenvalues never cross."""
+    levels, slots, g = (
+        np.array([1e-7, 1.0]),
+        [4, 5],
+        1 / np.array([7.5, 4.9, 3.2, 1.001, 0.3, -2.4]),
+    )
+    solve = functools.partial(rgjax.solve, levels, pairs=3, degeneracy=slots, model="hyperbolic")
+    found = [solve(g, state=[3 - k, k]).energy for k in range(4)]
+    expected = [diagonalise(levels, x, 3, slots)[1] for x in g]
+    np.testing.assert_allclose(np.transpose(found), expected, atol=1e-10)
+    # At g = 1/4, three pairs tunnel within 1e-10 of the coupling.
+    assert not solve(1 / 4, state=[0, 3], throw=False).ok
+
+
 def test_one_shell_has_a_closed_form():
     g = np.array([1e-9, 1 / 12, 0.5, -3.0, 400.0])
     found = rgjax.solve([0.7], g, 5, degeneracy=[17], blocked=[1], model="hyperbolic")
