@@ -19,16 +19,23 @@ from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import States
 
 _TILE, _ROWS, _COLUMNS = 32, 128, 1024
-_ALWAYS_AFFORDABLE = 500_000  # pairs of states
+_ALWAYS_AFFORDABLE = 5e7  # pairs of states, times the square of their roots
+_FOR_COLLISIONS = 0.1  # of the error that may be added
 _ROUNDING = 1e-9  # that the samples of the errors may add up to; a hundredth of the promise
 _SAFETY = 30.0
 
 
 class Plan(NamedTuple):
-    """Groups as (first row, end of rows, end of columns); and a bound on the rest, over r."""
+    """Groups as (first row, end of rows, end of columns). Bounds are over r.
+
+    Attributes:
+        dropped: On the terms beyond the groups.
+        spare: On those that may be left out besides.
+    """
 
     groups: list[tuple[int, int, int]]
     dropped: float
+    spare: float = 0.0
 
     @property
     def pairs(self) -> int:
@@ -49,14 +56,15 @@ def _staircase(tails: np.ndarray, each: float) -> Plan:
     return Plan(groups, dropped + tails[first])
 
 
-def plan(weights: np.ndarray, allowed: float) -> Plan:
+def plan(weights: np.ndarray, allowed: float, roots: int) -> Plan:
     """For weights that fall and sum to one."""
     tails, each = np.append(np.cumsum(weights[::-1])[::-1], 0), max(allowed, _ROUNDING)
     while (found := _staircase(tails, each)).dropped > _ROUNDING:
-        if found.dropped <= allowed and found.pairs >= _ALWAYS_AFFORDABLE:
+        fits = found.dropped <= (1 - _FOR_COLLISIONS) * allowed
+        if fits and found.pairs * roots**2 >= _ALWAYS_AFFORDABLE:
             break
         each *= 0.9
-    return found
+    return found._replace(spare=_FOR_COLLISIONS * allowed)
 
 
 def evolve(
@@ -67,7 +75,7 @@ def evolve(
     plan: Plan,
     report: Callable[[int], None],
 ) -> tuple[np.ndarray, float, int]:
-    """The values [T, L + 1], a bound on what rounding did to them, and a status."""
+    """The values [T, L + 1], a bound on what rounding and the spare did to them, and a status."""
     count, sizes = len(amplitudes), abs(amplitudes)
     energies = states.energy - states.energy[0]
     budget = max(_ROUNDING, plan.dropped / (10 * _SAFETY))
@@ -78,12 +86,17 @@ def evolve(
             return budget / 2 * (1 / sizes.sum() ** 2 + 1 / ((2 * plan.pairs + count) * weights))
 
     total, error, status, done = np.zeros((len(times), len(calculator.z) + 1)), 0.0, 0, 0
+    colliding = np.zeros(count, bool)
     for first in range(0, count, _ROWS * _ROWS):
         own = np.arange(first, min(count, first + _ROWS * _ROWS))
         pairs = Pairs(states, states, own, own, np.minimum(allowance(sizes[own] ** 2), 1))
         found = elements.listed(calculator, Quantity.ELEMENTS, pairs)
+        colliding[own] = found.precise
         total += sizes[own] ** 2 @ found.values
         error, status = error + sizes[own] ** 2 @ found.error, max(status, found.status.max())
+    # A state at a collision needs ball arithmetic with every partner, so faint ones go.
+    left_out = colliding & (np.cumsum((colliding * sizes**2)[::-1])[::-1] <= (plan.spare / 2) ** 2)
+    amplitudes = np.where(left_out, 0, amplitudes)
     for first, end, reach in plan.groups:
         for top in range(first, end, _ROWS):
             rows = np.arange(top, min(end, top + _ROWS))
@@ -99,4 +112,4 @@ def evolve(
                 error += 2 * abs(weights[counts]) @ found.error[counts]
                 status = max(status, found.status.max(initial=0, where=counts))
                 report(done := done + int(above.sum()))
-    return total, _SAFETY * error, int(status)
+    return total, _SAFETY * error + 2 * np.linalg.norm(sizes[left_out]), int(status)

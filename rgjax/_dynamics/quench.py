@@ -280,7 +280,7 @@ def _eagerly(
         return _Evolved(echo, None, None, work, weights, status)
     values, error = np.full((len(echo), len(task.frame.z) + 1), np.nan), np.nan
     if status == Status.OK and weights.sum() > 0:
-        plan = evolution.plan(weights / weights.sum(), np.sqrt(missing))
+        plan = evolution.plan(weights / weights.sum(), np.sqrt(missing), task.frame.capacity)
         if plan.pairs <= _PAIRS_PER_STATE * most:
             normalised = amplitudes / np.sqrt(weights.sum())
             with many_states.reporting(progress, plan.pairs, _FEW_STATES**2, "pairs") as report:
