@@ -1,6 +1,6 @@
 """`quench`: the evolution after a sudden change of g, as a sum over the new eigenstates.
 
-The method is that of Faribault, Calabrese and Caux, J. Stat. Mech. P03018 (2009).
+The method is that of Faribault, Calabrese and Caux, arXiv:0812.1928.
 """
 
 import dataclasses

@@ -1,7 +1,7 @@
 """Central-spin dynamics from a sample of the eigenstates, for baths too large to sum.
 
 The outer sum of `spin_sums` is sampled: uniformly at infinite temperature, and for a given bath by
-Metropolis chains on the squared amplitudes (Faribault and Schuricht, PRL 110, 040405). There a
+Metropolis chains on the squared amplitudes (Faribault and Schuricht, arXiv:1306.2541). There a
 term x_a O_ab y_b is shared between its two ends as x_a² to y_b², which keeps the estimate bounded.
 
 The inner sum is short, since one spin connects a state to few others. It takes every label that

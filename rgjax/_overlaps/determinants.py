@@ -1,6 +1,6 @@
 """Overlaps and matrix elements as one M × M determinant, in double precision.
 
-Slavnov's determinant (1989) is that of a's Baxter operator, acting on the polynomials modulo
+Slavnov's determinant (see arXiv:1706.05511) is that of a's Baxter operator, on polynomials modulo
 Π (x − b_μ). In the Lagrange basis at the roots b_μ of the other state, with λ = Λ/g, it is
 
     A = G + (1/g_a − 1/g_b) D − diag Σ_j d_j (λᵃ_j − λᵇ_j)/(b_μ − z_j),
