@@ -69,7 +69,7 @@ CHECKS = {"run": check_run, "thermal": check_thermal, "sweep": check_sweep}
 def test_a_stored_result_opens(kind):
     saved = rgjax.load(STORED / kind)
     assert (saved.kind, saved.rgjax_version) == (kind, "0.1.0") and saved.ok.all()
-    assert saved.model == saved.inputs["model"] == "rational"
+    assert saved.model == "rational"
     CHECKS[kind](saved)
     assert saved.to_xarray().energy.shape == saved.energy.shape
 

@@ -69,7 +69,7 @@ def read(path: Path) -> Saved:
     try:
         check_format_version(arrays["format_version"].item(), path)
         _, release, kind, inputs = (arrays.pop(name).item() for name in _DESCRIPTION)
-        return Saved(kind, migrated(json.loads(inputs)), arrays, release)
+        return Saved(kind, json.loads(inputs), arrays, release)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError):

@@ -69,7 +69,7 @@ class SweepFolder:
             raise InputError(f"{error}; delete that file and run the sweep again") from None
         complete = saved.arrays.keys() >= {*_IN_EVERY_CHUNK, *self.inputs["keep"]}
         belongs = complete and saved.spectrum[0] == self.spectra_in(chunk).start
-        if not belongs or saved.inputs != self.inputs:
+        if not belongs or results.migrated(saved.inputs) != results.migrated(self.inputs):
             raise InputError(f"{file} does not belong here; delete it and run the sweep again")
         return saved
 

@@ -115,6 +115,7 @@ def _follow(
         plan = routes.plan(setup, targets, tilt_sign)
         if homes is not None:
             plan = resonances.from_home(options, setup, plan, home * jnp.any(due, axis=0), targets)
+            margin = resonances.short_of_resonance(margin, home * (turn == 0), targets)
         route, direction, begin, start = plan
         goals = direction * jnp.arcsinh(targets / route.unit)
 

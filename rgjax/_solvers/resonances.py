@@ -58,8 +58,8 @@ def from_both_sides(model: Model, problem: Problem, g: Array, wanted: Array) -> 
 def judged(found: Any, g: Array, wanted: Array, homes: Array) -> tuple[Any, Array]:
     """What was found [B, G] from the near side, and whether the far side confirms it.
 
-    An unseen crossing leaves a pole in the series, which grows from the panel's width to g's
-    distance from it.
+    An unseen crossing within a panel is a pole in its series, which grows from the panel's width
+    to g's distance from it.
     """
     count = g.shape[1] // 2
     near, far = (take(found, (slice(None), x)) for x in (slice(count), slice(count, None)))
@@ -67,12 +67,24 @@ def judged(found: Any, g: Array, wanted: Array, homes: Array) -> tuple[Any, Arra
     agree = jnp.max(jnp.abs(own.values.occupations - other.values.occupations), axis=2) <= _SAME
     agree &= wanted[:, count:] & jnp.isfinite(other.tail)
     g = g[:, :count]
-    growth = own.half_width / jnp.abs(g * _offsets(g)[1])
-    growth = jnp.where(agree | (homes[:, :count] == 0), 1, jnp.clip(growth, 1, 1e100))
+    nearest, offset = _offsets(g)
+    place = near.direction * jnp.arcsinh(1 / (nearest * jnp.abs(near.route.unit)))
+    crosses = (homes[:, :count] != 0) & (jnp.abs(place - own.centre) <= own.half_width)
+    growth = own.half_width / jnp.abs(g * offset)
+    growth = jnp.where(agree | ~crosses, 1, jnp.clip(growth, 1, 1e100))
     errors = own.errors._replace(
         energy=own.errors.energy * growth, occupations=own.errors.occupations * growth**2
     )
     return near._replace(covered=own._replace(errors=errors)), agree | ~wanted[:, count:]
+
+
+def short_of_resonance(margin: Array, home: Array, g: Array) -> Array:
+    """A margin that ends the panels before a resonance, unless one of the couplings is close."""
+    offset = jnp.abs(_offsets(g)[1])
+    clear = (home != 0) & (jnp.nanmin(offset, axis=0) >= _CLOSE)
+    return jnp.where(
+        clear, jnp.minimum(margin, jnp.nanmin(offset * jnp.abs(g), axis=0) / 2), margin
+    )
 
 
 def _at_home(options: Options, setup: Setup, home: Array) -> Roots:
