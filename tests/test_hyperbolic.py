@@ -57,8 +57,8 @@ def test_a_state_keeps_its_rank_through_narrow_crossings():
     found = [solve(g, state=[3 - k, k]).energy for k in range(4)]
     expected = [diagonalise(levels, x, 3, slots)[1] for x in g]
     np.testing.assert_allclose(np.transpose(found), expected, atol=1e-10)
-    # At g = 1/4, three pairs tunnel within 1e-10 of the coupling.
-    assert not solve(1 / 4, state=[0, 3], throw=False).ok
+    # At g = 1/3, three pairs tunnel within 1e-10 of the coupling.
+    assert not solve(1 / 3, state=[0, 3], throw=False).ok
 
 
 def test_one_shell_has_a_closed_form():
