@@ -52,7 +52,7 @@ def test_a_panel_over_a_branch_point_is_caught(monkeypatch):
 
         def one(row):
             problem, g = jax.tree.map(lambda x: x[None], row)
-            return rapidities._solve_group(options, problem, g, g == g)[0].values.energy[0, 0]
+            return rapidities.side_by_side(options, problem, g, g == g)[0].values.energy[0, 0]
 
         return np.asarray(jax.lax.map(one, (problem, couplings)))
 

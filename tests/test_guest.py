@@ -20,6 +20,7 @@ FUNCTIONS = {
     "sweep": lambda x: rgjax.sweep(x[None], G, 2, method="lambda"),
     "correlations": lambda x: rgjax.correlations(x, G, 2),
     "thermal": lambda x: rgjax.thermal(x, G, 2, G),
+    "overlap": lambda x: rgjax.overlap(x, G, 2, other_g=0.4),
     "bcs": lambda x: rgjax.bcs(x, G, 2),
     "central_spin": lambda x: rgjax.central_spin(G, x[:2], 1),
     "minimise": lambda x: rgjax.yang_yang.minimise(x, G, 2),
@@ -28,6 +29,7 @@ FUNCTIONS = {
     "classical_block": lambda x: rgjax.classical_block(x, 1, 2, G),
     "roots": lambda x: rgjax.roots.find(x),
 }
+SLOW = ("central_spin", "overlap")
 
 
 def total(result):
@@ -42,7 +44,7 @@ def strict():
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x == "central_spin")) for x in FUNCTIONS]
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x in SLOW)) for x in FUNCTIONS]
 )
 def test_batched_gradients_trace_under_strict_promotion(strict, name):
     # Under `jit`, JAX calls the derivative and batching rules after the function has returned.

@@ -7,6 +7,7 @@ import numpy as np
 from rgjax._batch.sweep import energies_of_sectors
 from rgjax._models.model import Model
 from rgjax._models.problem import Problem, filled_from_below
+from rgjax._models.rational import RATIONAL
 from rgjax._numerics.layout import layout_for
 from rgjax._runtime import reports
 from rgjax._solvers import eager
@@ -23,7 +24,7 @@ class System(NamedTuple):
     levels: Any
     slots: np.ndarray
     particles: int
-    model: Model
+    model: Model = RATIONAL
 
     @property
     def most_pairs(self) -> int:
