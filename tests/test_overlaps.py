@@ -76,6 +76,7 @@ def test_the_fidelity_susceptibility():
     assert rgjax.fidelity_susceptibility([1.0], 0.3, 2, degeneracy=[4]).value == pytest.approx(0)
 
 
+@pytest.mark.slow
 def test_thirty_pairs_on_two_shells_and_a_fence_where_lambdas_alone_fail():
     """The fence's value is by continuation in 512-bit arithmetic; from Λ alone it is 0.46."""
     found = rgjax.overlap(np.arange(64) + 0.5, 1.2, 32, other_g=1.5)
