@@ -61,6 +61,16 @@ def test_a_state_keeps_its_rank_through_narrow_crossings():
     assert not solve(1 / 3, state=[0, 3], throw=False).ok
 
 
+def test_the_error_bound_holds_at_a_huge_coupling():
+    levels, slots, g = (
+        np.array([4, 2, 3, 0, 1]) + 0.03360039268262306,
+        [2, 1, 4, 3, 1],
+        -653.1656817,
+    )
+    found = rgjax.solve(levels, g, 3, degeneracy=slots, state=[1, 1, 1, 0, 0], model="hyperbolic")
+    assert abs(diagonalise(levels, g, 3, slots)[1] - found.energy).min() <= found.error
+
+
 def test_one_shell_has_a_closed_form():
     g = np.array([1e-9, 1 / 12, 0.5, -3.0, 400.0])
     found = rgjax.solve([0.7], g, 5, degeneracy=[17], blocked=[1], model="hyperbolic")

@@ -24,7 +24,7 @@ def _counts(problem: Problem) -> tuple[Array, Array]:
 
 def _bethe(problem: Problem, g: Array) -> System:
     (pairs, slots), g = _counts(problem), g + _NEARLY_ZERO * (g == 0)
-    at_zero = 1 / g - slots + 2 * (pairs - 1)
+    at_zero = 1 / g + (2 * (pairs - 1) - slots)
     poles = jnp.concatenate([problem.z, jnp.zeros_like(problem.z[:1])])
     return System(poles, -jnp.concatenate([problem.slots, at_zero[None]]), g, 0.0, 0.0)
 

@@ -20,6 +20,7 @@ from rgjax._continuation import newton, panels, steps
 from rgjax._equations import bethe, observables
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem
+from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import select, take
 from rgjax._solvers.points import Options
 from rgjax._solvers.routes import Plan, Setup
@@ -55,7 +56,9 @@ def from_both_sides(model: Model, problem: Problem, g: Array, wanted: Array) -> 
     return jnp.hstack([g, g]), jnp.hstack([wanted, twice]), jnp.hstack(homes)
 
 
-def judged(found: Any, g: Array, wanted: Array, homes: Array) -> tuple[Any, Array]:
+def judged(
+    problem: Problem, found: Any, g: Array, wanted: Array, homes: Array
+) -> tuple[Any, Array]:
     """What was found [B, G] from the near side, and whether the far side confirms it.
 
     An unseen crossing within a panel is a pole in its series, which grows from the panel's width
@@ -72,8 +75,11 @@ def judged(found: Any, g: Array, wanted: Array, homes: Array) -> tuple[Any, Arra
     crosses = (homes[:, :count] != 0) & (jnp.abs(place - own.centre) <= own.half_width)
     growth = own.half_width / jnp.abs(g * offset)
     growth = jnp.where(agree | ~crosses, 1, jnp.clip(growth, 1, 1e100))
+    # The equations add 1/g to a whole number. What that rounds away may be too smooth to show.
+    whole = jnp.sum(problem.slots, axis=1, keepdims=True) + 2
+    rounding = EPS / 2 * whole * jnp.abs(g * own.values.pairing)
     errors = own.errors._replace(
-        energy=own.errors.energy * growth, occupations=own.errors.occupations * growth**2
+        energy=own.errors.energy * growth + rounding, occupations=own.errors.occupations * growth**2
     )
     return near._replace(covered=own._replace(errors=errors)), agree | ~wanted[:, count:]
 
