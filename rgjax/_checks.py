@@ -23,7 +23,7 @@ from rgjax._models.named import MODELS
 from rgjax._models.problem import Problem, filled_from_below, lowest_state
 from rgjax._models.shells import Shells
 from rgjax._numerics.promotion import Function
-from rgjax._numerics.trees import is_eager, is_traced, known_value
+from rgjax._numerics.trees import is_traced, known_value
 from rgjax._rounding import warn_of_rounding
 from rgjax._status import Status
 
@@ -229,10 +229,12 @@ def problem(levels: Any, pairs: Any, degeneracy: Any, state: Any, blocked: Any) 
     slots, state, unpaired = occupancy(levels.shape, pairs, degeneracy, state, blocked)
     if not is_traced(levels):
         warn_of_rounding(levels)
-    if is_eager(levels, slots, state, unpaired):
+    known = known_value(levels)
+    if known is not None and not is_traced(slots, state, unpaired):
         # All is checked, and NumPy needs no compiling.
-        state = filled_from_below(levels, slots, pairs) if state is None else state
-        built, unpaired_energy = Problem(2 * levels, slots, state), unpaired @ levels
+        state = filled_from_below(known, slots, pairs) if state is None else state
+        built = Problem(2 * levels, slots, state)
+        unpaired_energy = unpaired @ levels if unpaired.any() else np.zeros(())
     else:
         built, unpaired_energy = assemble(levels, slots, state, unpaired, pairs)
     return Checked(built, unpaired_energy, pairs, surely_degenerate(levels, slots))

@@ -17,10 +17,9 @@ from rgjax._numerics import placement
 from rgjax._numerics.placement import Devices, usable_cores
 from rgjax._numerics.trees import take
 from rgjax._runtime import programs
-from rgjax._runtime.machine import one_blas_thread, usable_memory
+from rgjax._runtime.machine import aligned_zeros, one_blas_thread, usable_memory
 from rgjax._runtime.programs import Effort
 
-_ALIGNMENT = 64  # JAX adopts a host array without a copy only if it is aligned so
 # On an accelerator, one block is solved while another goes to or from the host.
 BLOCKS_IN_FLIGHT = 2
 _USABLE_SHARE = 0.8  # of the memory, since free memory is rarely in one piece
@@ -82,13 +81,6 @@ def _sharded(task: tuple[Callable[..., Any], Any], devices: Devices, rows: Any, 
     )(rows, shared)
 
 
-def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    size = int(np.prod(shape)) * dtype.itemsize
-    raw = np.empty(size + _ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % _ALIGNMENT
-    return raw[start : start + size].view(dtype).reshape(shape)
-
-
 def _as_slice(rows: np.ndarray) -> slice | np.ndarray:
     """Rising rows as a slice, if they have no gap. NumPy copies a slice faster."""
     return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
@@ -124,7 +116,7 @@ class _Filling:
         with self._lock:
             if self.results is None:
                 self.results = jax.tree.map(
-                    lambda x: _aligned_empty((len(self.done), kept, *x.shape[2:]), x.dtype), found
+                    lambda x: aligned_zeros((len(self.done), kept, *x.shape[2:]), x.dtype), found
                 )
         for whole, part in zip(*map(jax.tree.leaves, (self.results, found)), strict=True):
             whole[_as_slice(rows)] = part[self._places(len(rows), block), :kept]
@@ -185,7 +177,7 @@ def fill(earlier: Any, work: Work, rows: np.ndarray, block: int, devices: Device
         try:
             # Compiled before the threads start, or each would compile it.
             example = filling.arguments(parts[0], size)
-            program = programs.compiled([(_sharded, static)], example, Effort.FULL, devices)
+            program = programs.compiled([(_sharded, static)], example, Effort.ONE_CORE, devices)
             need = program.memory * _threads(devices, len(parts))
             if size > 1 and need > (room := _room(devices)):
                 sizes.limit = max(1, size >> max(1, math.ceil(math.log2(need / max(room, 1)))))
@@ -214,15 +206,3 @@ def as_jax_arrays(tree: Any) -> Any:
     hosts = () if placement.default_device().platform == "cpu" else placement.hosts()
     with jax.default_device(hosts[0]) if hosts else nullcontext():
         return jax.device_put(tree, may_alias=True)
-
-
-def on_all_cores(function: Callable[[Any], Any], items: Any) -> list[Any]:
-    """`map`, for a function that runs a compiled program."""
-    if len(items) < 2 or usable_cores() < 2:
-        return [function(item) for item in items]
-    pool = ThreadPoolExecutor(usable_cores())
-    with one_blas_thread:
-        try:
-            return list(pool.map(function, items))
-        finally:
-            pool.shutdown(cancel_futures=True)

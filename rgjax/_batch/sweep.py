@@ -1,7 +1,6 @@
 """`sweep`: one eigenstate of many spectra over a grid of couplings."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
 from rgjax._models.model import Model
+from rgjax._models.problem import Problem, filled_from_below
 from rgjax._numerics import placement
 from rgjax._numerics.layout import layout_for, rounded_up
 from rgjax._numerics.placement import Devices
@@ -26,10 +26,10 @@ from rgjax._polynomial.finders import checked_finder
 from rgjax._polynomial.trajectories import outward_order
 from rgjax._runtime.machine import require_room
 from rgjax._solution import Solution
-from rgjax._solvers import stages
-from rgjax._solvers.dispatch import SOLVERS, solver_for
+from rgjax._solvers import eager, stages
 from rgjax._solvers.points import Options, is_open
 from rgjax._solvers.solve import solve_checked
+from rgjax._solvers.stages import SOLVERS, solver_for
 
 _OPTIONAL = ("lambdas", "occupations", "charges", "rapidities")
 _ALWAYS = ("energy", "ok", "error", "status", "handed_over")
@@ -63,7 +63,8 @@ def sweep(
 
     Called eagerly, it works through the batch in blocks, on all cores or all local GPUs, and
     gathers the results in host memory. Under `jit`, `vmap` or `grad` it is `solve` mapped over the
-    spectra. No spectrum's result depends on the others, though its last bits depend on the device.
+    spectra. No spectrum's result depends on the others, though its last bits depend on the device
+    and on the size of the batch.
 
     Args:
         levels: Single-particle energies [B, L]. A spectrum that is not finite fails alone.
@@ -137,10 +138,12 @@ def energies_of_sectors(
 
 def _solve_rows(job: _Job, spectra: tuple, g: Any, devices: Devices | None) -> Solution:
     if is_eager(spectra, g):
+        if devices is None and _are_few_shells(job.options, spectra[0].shape, g.size):
+            return _one_by_one(job, spectra, g)
         return _in_blocks(job, spectra, g, devices)
     if not runs_at_once((spectra, g)):
         return _mapped(job, spectra, g)
-    # A derivative outside `jit` is one program, on one device.
+    # A derivative outside `jit` runs on one device.
     count, size = spectra[0].shape
     with jax.default_device(devices[0]) if devices else placement.suited_to(count, size):
         return _mapped(job._replace(options=job.options._replace(layout=layout_for())), spectra, g)
@@ -159,12 +162,11 @@ def _trimmed(solution: Solution, keep: frozenset[str]) -> Solution:
     return dataclasses.replace(solution, **dropped)
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _mapped(job: _Job, spectra: tuple, g: Array) -> Solution:
     options, keep, pairs = job
     problem, unpaired = _checks.assemble(*spectra, pairs)
     solutions = jax.vmap(lambda p, u: solve_checked(options, p, g, u))(problem, unpaired)
-    return dataclasses.replace(_trimmed(solutions, keep), g=g)
+    return dataclasses.replace(_trimmed(solutions, keep), g=jnp.asarray(g))
 
 
 def _solve_block(job: _Job, rows: tuple, grid: tuple) -> Solution:
@@ -172,9 +174,8 @@ def _solve_block(job: _Job, rows: tuple, grid: tuple) -> Solution:
     (spectra, earlier), (outward, order, place, pairs) = rows, grid
     problem, unpaired = _checks.assemble(*spectra, pairs)
     known = earlier and take((earlier.status, earlier.rapidities), (slice(None), order))
-    found = _trimmed(
-        stages.run(job.options, stages.Task(problem, unpaired, outward, known)), job.keep
-    )
+    task = stages.Task(problem, jnp.broadcast_to(outward, (len(unpaired), len(outward))), known)
+    found = _trimmed(stages.run(job.options, task, unpaired), job.keep)
     found = found if place is None else take(found, (slice(None), place))
     if earlier is None:
         return found
@@ -192,16 +193,6 @@ def _require_room(job: _Job, count: int, size: int, couplings: int) -> None:
     )
 
 
-def _block(stage: Options, levels: int, couplings: int) -> int:
-    """The most spectra that one device takes in a call."""
-    layout = stage.layout
-    if stage.method != "lambda":
-        return layout.group(levels, stage.capacity, couplings, stage.rapidities)
-    if stage.rapidities and stage.capacity:
-        return layout.lanes_with_roots(levels, stage.capacity, couplings)
-    return layout.block(layout.lanes(levels, couplings), levels, couplings)
-
-
 def spectra_at_once(count: int, levels: int, pairs: int, couplings: int) -> tuple[int, int]:
     """For a job of `count` spectra that is solved in parts: the devices that it will use, and the
     spectra that keep each of them busy. Those make whole blocks for either engine.
@@ -210,6 +201,29 @@ def spectra_at_once(count: int, levels: int, pairs: int, couplings: int) -> tupl
     layout = layout_for(devices[0])
     block = layout.lanes(levels, rounded_up(couplings))
     return len(devices), blocks.BLOCKS_IN_FLIGHT * block if layout.is_wide else 1
+
+
+def _are_few_shells(options: Options, shape: tuple[int, int], couplings: int) -> bool:
+    """Whether the rapidity engine takes them all, and less time on `solve`'s shared program than it
+    would take to compile a block for this number of pairs."""
+    if solver_for(options).first or options.layout.is_wide:
+        return False
+    count, one = shape[0], eager.Shape(shape[1], options.capacity, couplings)
+    return eager.suits(options, one, count, placement.whole_job(count))
+
+
+def _one_by_one(job: _Job, spectra: tuple, g: np.ndarray) -> Solution:
+    levels, slots, state, unpaired = jax.tree.map(
+        lambda x: np.broadcast_to(x, spectra[0].shape), spectra
+    )
+    if state is None:
+        state = np.array(
+            [filled_from_below(*x, job.pairs or 0) for x in zip(levels, slots, strict=True)]
+        )
+    with np.errstate(invalid="ignore", over="ignore"):
+        problem, unpaired_energy = Problem(2 * levels, slots, state), np.sum(unpaired * levels, 1)
+        found = eager.solutions(job.options, problem, g, unpaired_energy)
+    return blocks.as_jax_arrays(dataclasses.replace(_trimmed(found, job.keep), g=g))
 
 
 def _in_blocks(job: _Job, spectra: tuple, g: Any, devices: Devices | None) -> Solution:
@@ -229,7 +243,8 @@ def _in_blocks(job: _Job, spectra: tuple, g: Any, devices: Devices | None) -> So
         layout = layout_for(chosen[0])
         layout = layout if stage.method == "lambda" else layout.for_rapidity_blocks()
         stage = stage._replace(layout=layout)
-        block = layout.fitted(_block(stage, size, width), -(-len(rows) // len(chosen)), unknowns)
+        most = stages.rows_at_a_time(stage, size, width)
+        block = layout.fitted(most, -(-len(rows) // len(chosen)), unknowns)
         given = _Job(stage, job.keep, None), spectra, grid, (len(flat), width)
         return blocks.fill(results, blocks.Work(_solve_block, *given), rows, block, chosen)
 

@@ -24,7 +24,7 @@ from rgjax._models.problem import moving_as_one
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced, known_value, known_values, take
 from rgjax._observables import counting, many_states
-from rgjax._overlaps import elements, states
+from rgjax._overlaps import elements, states, transformed
 from rgjax._overlaps.elements import ALLOWANCE, Pairs
 from rgjax._overlaps.precise import Calculator
 from rgjax._overlaps.quantities import Quantity
@@ -172,14 +172,17 @@ def quench(
     xp: Any = jnp if is_traced(couplings) else np
     task = _Task(frame, shells.slots, label, xp.stack(couplings), times.reshape(-1))
     fixed = known_values((frame.z, label, task.g))
+    is_transformed = fixed is None or is_traced(levels, couplings, times)
     if fixed is None:
         expansion = _among_all(task, ways, start.pairs, total)
     else:
+        has_tables = not is_transformed and (occupations is None or bool(occupations))
+        elements.start_compiling(frame, [Quantity.OVERLAP], [Quantity.ELEMENTS] * has_tables)
         # A caller's transformation has no part in the search.
         with jax.core.eval_context():
             task = task._replace(label=fixed[1])
             expansion = _searched(task._replace(g=fixed[2]), total, tolerance, most, progress)
-    if fixed is None or is_traced(levels, couplings, times):
+    if is_transformed:
         z = (
             moving_as_one(levels, shells.slots)
             if known is None
@@ -311,7 +314,7 @@ def _differentiably(task: _Task, expansion: _Expansion, occupations: Any) -> _Ev
 
     def between(quantity: Quantity, pairs: Pairs, sides: list[int]) -> Any:
         couplings = jnp.broadcast_to(g[np.array(sides)], (len(pairs.rows), 2))
-        return elements.between(quantity, z, couplings, pairs)
+        return transformed.between(quantity, z, couplings, pairs)
 
     def diagonal(of: States, side: int) -> tuple[Array, Any]:
         """The engine's energies, with the derivatives of Σ z_j N_j − g P†P."""

@@ -96,6 +96,8 @@ class _Sums:
         self._pairs = sum(sum(ladder.tables()) for ladder in self.ladders)
         count = sum(ladder.size(m) for ladder in self.ladders for m in ladder.pairs)
         self._solver, self._report, self._done = Solver(model, count), report, 0
+        lists = [] if model.is_thermal else [Quantity.AMPLITUDE]
+        elements.start_compiling(self._solver.frame, lists, [Quantity.ELEMENTS, Quantity.TRANSFER])
         self._longest = abs(times).max()
         self.error, self.energy_error, self.status = 0.0, 0.0, 0
 

@@ -1,6 +1,6 @@
 """A pairing problem as the engines see it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -66,9 +66,10 @@ def filled_from_below(levels: np.ndarray, room: np.ndarray, count: int) -> np.nd
 def is_valid(problem: Problem, capacity: int) -> Array:
     """Whether the levels are finite and the state fits them with at most `capacity` pairs."""
     z, slots, state = problem
-    whole = (state == jnp.round(state)) & (slots == jnp.round(slots)) & jnp.isfinite(slots)
-    fits = jnp.isfinite(z) & whole & (state >= 0) & (state <= slots)
-    return jnp.all(fits, axis=-1) & (jnp.sum(state, axis=-1) <= capacity)
+    xp: Any = np if isinstance(z, np.ndarray) else jnp
+    whole = (state == xp.round(state)) & (slots == xp.round(slots)) & xp.isfinite(slots)
+    fits = xp.isfinite(z) & whole & (state >= 0) & (state <= slots)
+    return xp.all(fits, axis=-1) & (xp.sum(state, axis=-1) <= capacity)
 
 
 def is_degenerate(problem: Problem) -> Array:

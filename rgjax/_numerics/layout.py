@@ -13,6 +13,8 @@ from rgjax._numerics.lanes import FEWEST_LANES, LARGEST_WRITTEN_OUT, MANY_LANES
 _NUMBERS_PER_ROOT = 10
 # A program's peak is up to about this many times its largest stack of results, or of matrices.
 _STACKS_OF_RESULTS, _STACKS_OF_MATRICES = 16, 64
+SHARED_SIZES = (16, 32, 48, 64, 96, 128)
+_SHARED_COUNTS = (1, 4, 16, 32, 64, 128, 256, 512, 1024)
 
 
 def _power_of_two(fitting: int, most: int) -> int:
@@ -23,6 +25,16 @@ def rounded_up(size: int) -> int:
     """To five significant bits: nearby sizes then share a program, for at most a sixteenth more."""
     step = 1 << max(size.bit_length() - 5, 0)
     return -(-size // step) * step
+
+
+def shared_size(size: int) -> int:
+    """Levels or pairs, padded so that few programs serve all small problems."""
+    return next((x for x in SHARED_SIZES if x >= size), rounded_up(size))
+
+
+def shared_count(count: int) -> int:
+    """Likewise for points or directions, each of which adds the same work."""
+    return next((x for x in _SHARED_COUNTS if x >= count), rounded_up(count))
 
 
 class Layout(NamedTuple):

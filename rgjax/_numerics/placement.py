@@ -87,6 +87,11 @@ def _set(variable: contextvars.ContextVar[Any], value: Any) -> Iterator[None]:
         variable.reset(token)
 
 
+def whole_job(problems: int) -> int:
+    """The problems in the job that a batch of so many is `part_of`."""
+    return max(problems, _whole_job.get())
+
+
 def part_of(problems: int) -> contextlib.AbstractContextManager[None]:
     """Place each batch as one of this size, so that a short last one needs no other program."""
     return _set(_whole_job, problems)

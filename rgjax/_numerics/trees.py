@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
 
@@ -29,9 +30,19 @@ def known_values(tree: Any) -> Any:
     return None if any(x is None for x in values) else jax.tree.unflatten(structure, values)
 
 
+def in_numpy(x: Any) -> Any:
+    """The array itself if it is traced. Else NumPy's, on which no operation has to be compiled."""
+    return x if isinstance(x, jax.core.Tracer) else np.asarray(x)
+
+
+def without_derivatives(tree: Tree) -> Tree:
+    """`lax.stop_gradient`, which leaves NumPy's arrays as they are."""
+    return jax.tree.map(lambda x: lax.stop_gradient(x) if is_traced(x) else x, tree)
+
+
 def is_eager(*trees: Any) -> bool:
     """Whether these are concrete, and no caller's `jit` or mesh would take over work on them."""
-    return not is_traced(trees) and jax.sharding.get_abstract_mesh().empty and not _staging()
+    return not is_traced(trees) and jax.sharding.get_abstract_mesh().empty and not is_staging()
 
 
 def runs_at_once(tree: Any) -> bool:
@@ -42,8 +53,8 @@ def runs_at_once(tree: Any) -> bool:
     return all(leaf.to_concrete_value() is not None for leaf in traced)
 
 
-def _staging() -> bool:
-    # Inside a `jit`, even constants come back traced.
+def is_staging() -> bool:
+    """Whether a program is being traced, as in `jit`. There even constants come back traced."""
     return is_traced(jax.device_put(0.0))
 
 
@@ -91,6 +102,15 @@ def put(tree: Tree, index: Any, values: Tree) -> Tree:
 def repeated(tree: Tree, count: int) -> Tree:
     """Copies along a new first axis."""
     return jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *jnp.shape(x))), tree)
+
+
+def padded(array: np.ndarray, shape: tuple[int, ...], filler: ArrayLike = 0) -> np.ndarray:
+    """Lengthened to that shape, at the end of each axis."""
+    if array.shape == shape:
+        return array
+    whole = np.full(shape, filler, array.dtype)
+    whole[tuple(map(slice, array.shape))] = array
+    return whole
 
 
 def tiles(count: int, size: int) -> np.ndarray:

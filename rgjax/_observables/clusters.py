@@ -4,25 +4,36 @@ A state depends analytically on the width of a cluster of fixed shape, down to z
 that is small against |g| and the other gaps. Formulas that divide by the gaps do not.
 """
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 _TIGHT = 1e-6  # a gap, against |g|
 _OPENED = 1e-4  # a cluster's width, against the distance at which the dependence ends
 # From 1 … 4 steps to none, by a cubic; and how far a parabola would differ.
-STEPS = np.arange(1, 5)
+STEPS = np.arange(1.0, 5)
 EXTRAPOLATION = np.array([4.0, -6.0, 4.0, -1.0])
 DISAGREEMENT = np.array([1.0, -3.0, 3.0, -1.0])
 
 
-def opening(z: np.ndarray, g: float) -> np.ndarray | None:
-    """A step in z that widens each tight cluster and keeps its shape; None if there is none."""
-    distinct, place = np.unique(z, return_inverse=True)
-    gaps = np.diff(distinct, prepend=-np.inf)
-    apart = gaps >= _TIGHT * abs(g)
-    if apart.all():
-        return None
-    starts, cluster = np.flatnonzero(apart), np.cumsum(apart) - 1
-    offset = distinct - distinct[starts][cluster]
-    width = np.maximum.reduceat(offset, starts)[cluster]
-    reach = min(abs(g), gaps[apart].min())
-    return (_OPENED * reach * offset / np.where(width > 0, width, 1))[place]
+@jax.jit
+def opening(z: Array, active: Array, g: Array) -> tuple[Array, Array]:
+    """A step in z that widens each tight cluster of `active` levels, and whether there is one.
+
+    The step keeps a cluster's shape, and follows it in a derivative: the state depends on the shape
+    however narrow the cluster is.
+    """
+    fixed = lax.stop_gradient(z)
+    rises = jnp.where(active & active[:, None], fixed[:, None] - fixed, 0)
+    gaps = jnp.min(jnp.where(rises > 0, rises, jnp.inf), axis=1)
+    leads = active & (gaps >= _TIGHT * g)
+    # The lowest level of each level's cluster, and the highest.
+    first = jnp.argmax(jnp.where(leads & (rises >= 0), fixed, -jnp.inf), axis=1)
+    last = jnp.argmax(jnp.where(active & (first == first[:, None]), fixed, -jnp.inf), axis=1)
+    width, reach = z[last] - z[first], jnp.minimum(g, jnp.min(jnp.where(leads, gaps, jnp.inf)))
+    opens = active & (width > 0)
+    # The cluster's ends move by a fixed step, so their derivatives must not cancel by rounding.
+    share = (z - z[first]) / jnp.where(opens, width, 1)
+    share = jnp.where(jnp.arange(len(z)) == last, 1, share)
+    return jnp.where(opens, _OPENED * reach * share, 0), jnp.any(opens)

@@ -8,7 +8,6 @@ transverse part times c = (r_i + r_j)/(2 √(r_i r_j)).
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -22,19 +21,35 @@ from rgjax._checks import accepts_shells, raise_on_failure
 from rgjax._equations import bethe, implicit
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem
-from rgjax._numerics.layout import layout_for
+from rgjax._numerics.layout import Layout, layout_for, shared_count, shared_size
 from rgjax._numerics.promotion import standard_rules
-from rgjax._numerics.trees import known_value, nan_unless, where_rows
+from rgjax._numerics.trees import (
+    any_in_batch,
+    in_chunks,
+    in_numpy,
+    is_traced,
+    known_value,
+    nan_unless,
+    where_rows,
+    without_derivatives,
+)
 from rgjax._observables import clusters
+from rgjax._runtime import shared
 from rgjax._runtime.machine import require_room
-from rgjax._runtime.programs import program
-from rgjax._solvers.derivatives import over_nodes, solve_problem
-from rgjax._solvers.points import Options, Points
-from rgjax._solvers.solve import sort_outward
+from rgjax._runtime.operations import Axes
+from rgjax._runtime.shared import UnderJit, Usage
+from rgjax._solvers.derivatives import failing, over_nodes
+from rgjax._solvers.dispatch import solve_problem
+from rgjax._solvers.points import Options, Points, axes_of_points, lengths_of_points
+from rgjax._solvers.solve import in_given_order, sort_outward
 from rgjax._status import Status
 from rgjax._summary import Summarised
 
 _SUM_RULE_TOLERANCE = 1e-8
+_MOST_DECADES = 24  # of |g| in which a traced call opens clusters; more than a double has digits
+
+_Matrices = tuple[Array, ...]  # spin, density and pair
+_MATRICES = (Axes("GLL"),) * 3
 
 
 @jax.tree_util.register_dataclass
@@ -83,50 +98,113 @@ def correlations(
     # One padding root spares the empty state a path of its own.
     chosen = _checks.pairing_model(model, _checks.level_energies(levels))
     options = Options(max(checked.pairs, 1), layout_for(), "rapidity", nodes=True, model=chosen)
-    unpaired = jnp.zeros(len(checked.problem.z)) if blocked is None else jnp.asarray(blocked, float)
-
-    def on_levels(z: Array) -> Correlations:
-        problem = checked.problem._replace(z=z)
-        points = solve_problem(options, problem, outward)
-        return _at_all_couplings(options, problem, unpaired, outward, points, place)
-
-    result = _with_clusters_opened(on_levels, checked.problem.z, couplings)
+    unpaired = np.zeros(size) if blocked is None else _checks.real_array("blocked", blocked, (1,))
+    given = options, checked.problem, unpaired, outward
+    matrices, status = _with_clusters_opened(*given, *_solved(*given))
+    ok = (status := in_numpy(status)) == Status.OK.value
+    if is_traced(matrices) and (is_traced(ok) or not ok.all()):
+        failure = failing(~ok, checked.problem.z, outward)[:, None, None]
+        matrices = tuple(x + failure for x in matrices)
+    result = in_given_order(Correlations(*matrices, ok, status), place, couplings.shape)  # type: ignore[call-arg]
     if throw:
         raise_on_failure(result.status, couplings)
     return result
 
 
+def _solved(options: Options, problem: Problem, unpaired: Any, g: Any) -> tuple[_Matrices, Any]:
+    """The matrices [G, L, L] and the status, at couplings in outward order."""
+    points = solve_problem(options, *without_derivatives((problem, g)))
+    status = in_numpy(points.status)
+    letters = jax.tree.map(lambda axes: axes.letters, axes_of_points(options))
+    padding = {"L": len(problem.z), "M": options.capacity}
+    padding = {letter: shared_size(n) for letter, n in padding.items()} | {
+        "G": shared_count(len(g))
+    }
+    return shared.call(
+        _at_all_couplings,
+        {"model": options.model, "layout": options.layout},
+        {
+            "z": (problem.z, "L"),
+            "counts": (without_derivatives((*problem[1:], unpaired)), "L"),
+            "g": (g, "G"),
+            "solved": (status == Status.OK.value, "G"),
+            "points": (points, letters),
+        },
+        (_MATRICES, Axes("G", "int8")),
+        Usage("GKLM", padding, UnderJit.APART),
+    )
+
+
 def _with_clusters_opened(
-    on_levels: Callable[[Array], Correlations], z: Array, g: Any
-) -> Correlations:
+    options: Options, problem: Problem, unpaired: Any, g: Any, matrices: _Matrices, status: Any
+) -> tuple[_Matrices, Any]:
     """Within a cluster that traps some roots and not others, ⟨n_i n_j⟩ loses digits as g/gap."""
-    result = on_levels(z)
-    status, known_z, known_g = map(known_value, (result.status, z, g))
-    if status is None or known_z is None or known_g is None:
-        return result
-    lost = (status == Status.PRECISION_LOST) & (known_g != 0)
-    decade = np.floor(np.log10(abs(np.where(lost, known_g, 1))))
-    for power in np.unique(decade[lost]):
-        if (step := clusters.opening(known_z, 10**power)) is None:
-            continue
-        opened = [on_levels(z + count * step) for count in clusters.STEPS]
-        ok = lost & (decade == power) & np.all([known_value(x.ok) for x in opened], axis=0)
-        matrices = []
-        for name in ("spin", "density", "pair"):
-            stacked = jnp.stack([getattr(x, name) for x in opened], axis=-1)
-            matrices.append(stacked @ clusters.EXTRAPOLATION)
-            values = known_value(stacked)
-            misses = abs(values @ clusters.DISAGREEMENT) / (1 + abs(values[..., 0]))
-            ok &= misses.max(axis=(-2, -1)) <= _SUM_RULE_TOLERANCE
-        mended = Correlations(*matrices, jnp.asarray(ok), jnp.zeros_like(result.status))  # type: ignore[call-arg]
-        result = where_rows(jnp.asarray(ok), mended, result)
-    return result
+    known_status = known_value(status)
+    if known_status is not None and not (known_status == Status.PRECISION_LOST).any():
+        return matrices, status
+    given = {"problem": problem, "unpaired": unpaired, "g": g}
+    lost = (status == Status.PRECISION_LOST) & (g != 0)
+    if known_status is not None:
+        # With values at hand, the opened spectra share the programs that have just run.
+        mended, ok = _mended(options, **given, lost=lost)
+    else:
+        arguments = {name: (x, "G" if name == "g" else "L") for name, x in given.items()}
+        mended, ok = shared.call(
+            _mended,
+            {"options": options},
+            arguments | {"lost": (lost, "G")},
+            (_MATRICES, Axes("G", "bool")),
+            Usage("GKLM", {}, UnderJit.APART_IF_REACHED),
+            needed=jnp.any(lost),
+            lengths=lengths_of_points(options),
+        )
+    return where_rows(ok, (mended, jnp.zeros_like(status)), (matrices, status))
+
+
+def _mended(
+    options: Options, problem: Problem, unpaired: Array, g: Array, lost: Array
+) -> tuple[_Matrices, Array]:
+    """The `lost` points from opened spectra, one set for each decade of |g|; and which hold."""
+    decade = jnp.floor(jnp.log10(jnp.abs(lax.stop_gradient(jnp.where(lost, g, 1)))))
+
+    def mend_strongest(carry: tuple[Array, _Matrices, Array]) -> tuple[Array, _Matrices, Array]:
+        left, matrices, ok = carry
+        power = jnp.max(jnp.where(left, decade, -jnp.inf))
+        step, is_tight = clusters.opening(problem.z, problem.slots > 0, 10**power)
+        chosen = left & (decade == power)
+
+        def opened(count: Array) -> tuple[_Matrices, Array]:
+            wider = problem._replace(z=problem.z + count * step)
+            return _solved(options, wider, unpaired, jnp.where(chosen & is_tight, g, jnp.nan))
+
+        if is_known:
+            found = jax.tree.map(lambda *x: jnp.stack(x), *map(opened, clusters.STEPS))
+        else:
+            found = lax.map(opened, clusters.STEPS)
+        good = jnp.all(found[1] == Status.OK, axis=0)
+        for x in lax.stop_gradient(found[0]):
+            misses = jnp.abs(jnp.tensordot(clusters.DISAGREEMENT, x, 1)) / (1 + jnp.abs(x[0]))
+            good &= jnp.max(misses, axis=(1, 2)) <= _SUM_RULE_TOLERANCE
+        closed = tuple(jnp.tensordot(clusters.EXTRAPOLATION, x, 1) for x in found[0])
+        return left & ~chosen, where_rows(good, closed, matrices), ok | good
+
+    def turn(carry: tuple, _: None) -> tuple[tuple, None]:
+        return lax.cond(any_in_batch(carry[0]), mend_strongest, lambda x: x, carry), None
+
+    size, is_known = len(problem.z), not is_traced(lost)
+    carry = lost, (jnp.zeros((len(g), size, size)),) * 3, jnp.zeros_like(lost)
+    if not is_known:
+        return lax.scan(jax.checkpoint(turn), carry, length=min(len(g), _MOST_DECADES))[0][1:]
+    for _ in np.unique(np.asarray(decade)[np.asarray(lost)]):
+        carry = mend_strongest(carry)
+    return carry[1:]
 
 
 def _per_slot(
     model: Model, size: int, system: System, _: System, roots: Roots
-) -> tuple[Array, Array]:
-    """⟨c (S^x S^x + S^y S^y) + S^z S^z⟩ and ⟨N N′⟩ between two distinct slots on levels i and j."""
+) -> tuple[Array, Array, Array]:
+    """⟨c (S^x S^x + S^y S^y) + S^z S^z⟩ and ⟨N N′⟩ between two distinct slots on levels i and j,
+    and ⟨N⟩ of one slot."""
     roots, inverse = bethe.differentiable(system, roots)
     at = bethe.linearise(system, roots)
     near = at.to_poles[:size].joined().T  # g/(E − z)
@@ -155,25 +233,33 @@ def _per_slot(
     filling = jnp.sum(response, axis=0)
     both = 2 * exchange + filling[:, None] * filling - response.T @ response
     residues = model.residue(system.poles[:size])
-    return spin, residues[:, None] * residues * both
+    return spin, residues[:, None] * residues * both, residues * filling
 
 
 def _at_one_coupling(
-    options: Options, problem: Problem, unpaired: Array, g: Array, point: Points
-) -> Correlations:
-    assert point.nodes is not None
-    solved = point.status == Status.OK
+    model: Model,
+    layout: Layout,
+    problem: Problem,
+    unpaired: Array,
+    row: tuple[Array, Array, Points],
+) -> tuple[_Matrices, Array]:
+    g, solved, point = row
+    assert point.nodes is not None and point.tilt is not None
     z, g = (jnp.where(solved, x, lax.stop_gradient(x)) for x in (problem.z, g))
-    per_slot = functools.partial(_per_slot, options.model, len(z))
-    spin, both = over_nodes(per_slot, options, problem._replace(z=z), g, point.nodes)
+    # A level without a slot has no say, and padding puts one where a model may have no residue.
+    z = jnp.where(problem.slots > 0, z, lax.stop_gradient(jnp.max(z)))
+    per_slot, problem = functools.partial(_per_slot, model, len(z)), problem._replace(z=z)
+    spin, both, share = over_nodes(per_slot, model, layout, problem, g, point.nodes, point.tilt)
 
-    slots, filled = problem.slots, point.values.occupations
+    # The engine's occupations check the sum rules, and those from the nodes have the derivatives.
+    slots = problem.slots
+    filled = point.values.occupations + slots * (share - lax.stop_gradient(share))
     slot_pairs = slots[:, None] * slots - jnp.diag(slots)
     spin = slot_pairs * spin + jnp.diag(0.75 * slots)
     both = slot_pairs * both + jnp.diag(filled)
     half = slots / 2
     along_z = both - filled[:, None] * half - half[:, None] * filled + half[:, None] * half
-    residues = options.model.residue(z)
+    residues = model.residue(z)
     strengths = jnp.sqrt(residues[:, None] * residues)
     transverse = (spin - along_z) * 2 * strengths / (residues[:, None] + residues)
     spin, pair = transverse + along_z, transverse + jnp.diag(filled - half)
@@ -190,12 +276,11 @@ def _at_one_coupling(
     ok = solved & jnp.all(jnp.stack(misses) <= _SUM_RULE_TOLERANCE)
     status = jnp.where(solved & ~ok, Status.PRECISION_LOST, point.status).astype(jnp.int8)
     matrices = tuple((x + x.T) / 2 for x in (spin, density, pair))
-    return Correlations(*nan_unless(ok, matrices), ok, status)  # type: ignore[call-arg]
+    return nan_unless(ok, matrices), status
 
 
-@program("options")
 def _at_all_couplings(
-    options: Options, problem: Problem, unpaired: Array, g: Array, points: Points, place: Array
-) -> Correlations:
-    found = lax.map(lambda point: _at_one_coupling(options, problem, unpaired, *point), (g, points))
-    return jax.tree.map(lambda x: x[place], found)
+    model: Model, layout: Layout, z: Array, counts: tuple, g: Array, solved: Array, points: Points
+) -> tuple[_Matrices, Array]:
+    at_one = functools.partial(_at_one_coupling, model, layout, Problem(z, *counts[:2]), counts[2])
+    return in_chunks(at_one, 1, (g, solved, points))

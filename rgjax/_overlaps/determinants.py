@@ -19,16 +19,17 @@ rounding errors, and the imaginary part that comes out is a sample of the error.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from rgjax._equations import bethe, implicit
 from rgjax._models.model import Roots
-from rgjax._models.problem import Problem, level_range
+from rgjax._models.problem import Problem, level_range, same_shell
 from rgjax._models.rational import RATIONAL
 from rgjax._numerics import lapack
 from rgjax._numerics.scalars import EPS, magnitude, reciprocal
@@ -123,7 +124,7 @@ def prepare(z: Array, g: Array, state: States, seed: Array) -> Prepared:
     )
 
 
-def _prepare_left(quantity: Quantity, z: Array, g: Array, state: States, seed: Array) -> Prepared:
+def prepare_left(quantity: Quantity, z: Array, g: Array, state: States, seed: Array) -> Prepared:
     """A configuration is the state at g = 0, whose norm is 1/Π C(d_j, n_j)."""
     if quantity is not Quantity.AMPLITUDE:
         return prepare(z, g, state, seed)
@@ -213,7 +214,9 @@ def of_pair(quantity: Quantity, a: Prepared, b: Prepared, same: Array) -> Array:
     return _between(quantity, a, b, same)
 
 
-def _susceptibility(z: Array, g: Array, state: States, seed: Array) -> tuple[Array, Array]:
+def susceptibility(z: Array, g: Array, state: States, seed: Array) -> tuple[Array, Array]:
+    """χ with one draw of the noise, and whether that is sound."""
+
     def overlap(g_a: Array, g_b: Array) -> Array:
         a, b = prepare(z, g_a, state, seed), prepare(z, g_b, state, seed + 0.5)
         return _normalised(_matrix(a, b, _ratio(g_a, g_b))[0], a, b)
@@ -224,25 +227,35 @@ def _susceptibility(z: Array, g: Array, state: States, seed: Array) -> tuple[Arr
     return jax.jvp(slope, (g,), (jnp.ones_like(g),))[1][None], prepare(z, g, state, seed).sound
 
 
+def same_state(z: Array, a: States | Prepared, b: States | Prepared) -> Array:
+    """Whether the two have the same pairs in each shell."""
+    return jnp.all(same_shell(z) @ (a.label - b.label) == 0)
+
+
 def sample(
     quantity: Quantity, z: Array, g: Array, a: States, b: States, same: Array, seed: Array
 ) -> tuple[Array, Array]:
     """With one draw of the noise, at the couplings g [2]; and whether that is sound."""
     if quantity is Quantity.SUSCEPTIBILITY:
-        return _susceptibility(z, g[1], b, seed)
+        return susceptibility(z, g[1], b, seed)
     right = prepare(z, g[1], b, seed + 0.5)
     if quantity is Quantity.CHARGES:
         return right.charges / right.g, right.sound
-    left = _prepare_left(quantity, z, g[0], a, seed)
+    left = prepare_left(quantity, z, g[0], a, seed)
     return of_pair(quantity, left, right, same), left.sound & right.sound
 
 
-def error_of(quantity: Quantity, b: States | Prepared, samples: Array, sound: Array) -> Array:
-    """The largest deviation among the samples [draw, K], in the units of the accuracy promise."""
-    errors = jnp.max(magnitude(samples - samples[0].real), axis=0)
+def error_of(quantity: Quantity, b: States | Prepared, samples: Any, sound: Any) -> Any:
+    """The largest deviation among the samples [draw, ..., K], in the units of the accuracy promise.
+
+    Takes JAX or NumPy arrays. The states b have the axes between, and `sound` the draws too.
+    """
+    xp: Any = np if isinstance(samples, np.ndarray) else jnp
+    errors = xp.max(abs(samples.real - samples[0].real) + abs(samples.imag), axis=0)
     if quantity is Quantity.SUSCEPTIBILITY:
-        errors /= jnp.abs(samples[0].real)
+        errors /= abs(samples[0].real)
     if quantity is Quantity.ELEMENTS:
-        pairs = jnp.sum(b.label)
-        errors = errors.at[-1].divide(jnp.maximum(pairs * (jnp.sum(b.slots) - pairs + 1), 1))
-    return jnp.where(jnp.all(sound) & ~jnp.isnan(errors), errors, jnp.inf)
+        pairs, slots = (x.sum(axis=-1, keepdims=True) for x in (b.label, b.slots))
+        is_pairing = np.arange(errors.shape[-1]) == errors.shape[-1] - 1
+        errors /= xp.where(is_pairing, xp.maximum(pairs * (slots - pairs + 1), 1), 1)
+    return xp.where(xp.all(sound, axis=0)[..., None] & ~xp.isnan(errors), errors, np.inf)

@@ -1,45 +1,30 @@
 """Quantities between many states: in double precision where that suffices, and else `precise`."""
 
-import functools
 import itertools
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from rgjax._batch.blocks import on_all_cores
-from rgjax._models.problem import same_shell
-from rgjax._numerics.layout import layout_for
-from rgjax._numerics.promotion import standard_rules
-from rgjax._numerics.trees import (
-    any_in_batch,
-    in_chunks,
-    is_traced,
-    known_values,
-    select,
-    take,
-    tiles,
-)
-from rgjax._overlaps import determinants
+from rgjax._numerics.trees import take, tiles
+from rgjax._overlaps import determinants, states
 from rgjax._overlaps.determinants import Prepared
-from rgjax._overlaps.precise import MOST_PAIRS, Calculator
+from rgjax._overlaps.precise import Calculator
 from rgjax._overlaps.quantities import Quantity
-from rgjax._overlaps.states import States, joined, smallest_gap
+from rgjax._overlaps.states import Frame, States, joined, types_of_states
 from rgjax._runtime import programs
+from rgjax._runtime.machine import on_all_cores
 from rgjax._runtime.programs import Effort
-from rgjax._solvers.derivatives import nan_where_failed
 from rgjax._status import Status
 
 # The largest of three samples of the error. All three fall short of 1/300 of it once in 1e7 times.
 ALLOWANCE = 3e-10
-_DRAWS = 2
-_WEAK = 1e-4
-# Beside a collision a derivative loses digits sooner than its value, so it needs this margin.
-_DERIVATIVES_LOSE = 300.0
+DRAWS = 2
 _NUMBERS_AT_A_TIME = 2**20
-_SYMMETRIC = Quantity.OVERLAP, Quantity.ELEMENTS
+_TILE = 32  # states that are prepared at a time
 
 
 class Found(NamedTuple):
@@ -61,42 +46,77 @@ class Pairs(NamedTuple):
     allowance: Any
 
 
-def _same_state(z: Array, a: States, b: States) -> Array:
-    return jnp.all(same_shell(z) @ (a.label - b.label) == 0)
+def _prepared(z: Array, states: States, seeds: Array) -> Prepared:
+    return jax.vmap(lambda x, seed: determinants.prepare(z, x.g, x, seed))(states, seeds)
 
 
-def _weaker_first(quantity: Quantity, g: Array, a: States, b: States) -> tuple:
-    if quantity not in _SYMMETRIC:
-        return g, a, b
-    return select(jnp.abs(a.g) > jnp.abs(b.g), (g[::-1], b, a), (g, a, b))
+def _side_by_side(quantity: Quantity, left: Prepared | States, right: Prepared) -> tuple:
+    """A sample for each pair, and whether it is sound. A configuration comes unprepared."""
+
+    def one(a: Any, b: Prepared) -> tuple[Array, Array]:
+        if quantity is Quantity.AMPLITUDE:
+            a = determinants.prepare_left(quantity, b.z, a.g, a, jnp.zeros(()))
+        same = determinants.same_state(b.z, a, b)
+        return determinants.of_pair(quantity, a, b, same), a.sound & b.sound
+
+    return jax.vmap(one)(left, right)
 
 
-def _in_doubles(quantity: Quantity, z: Array, a: States, b: States) -> tuple[Array, Array]:
-    g, a, b = _weaker_first(quantity, jnp.stack([a.g, b.g]), a, b)
-    draw = functools.partial(determinants.sample, quantity, z, g, a, b, _same_state(z, a, b))
-    samples, sound = jax.vmap(draw)(jnp.arange(1.0 * _DRAWS))
-    return jnp.mean(samples.real, axis=0), determinants.error_of(quantity, b, samples, sound)
-
-
-def _side_by_side(quantity: Quantity, z: Array, a: States, b: States) -> tuple[Array, Array]:
-    return jax.vmap(functools.partial(_in_doubles, quantity, z))(a, b)
-
-
-def _prepared(z: Array, states: States, seed: Array) -> Prepared:
-    return jax.vmap(lambda state: determinants.prepare(z, state.g, state, seed))(states)
+def _susceptibilities(z: Array, states: States, seeds: Array) -> tuple[Array, Array]:
+    return jax.vmap(lambda x, seed: determinants.susceptibility(z, x.g, x, seed))(states, seeds)
 
 
 def _all_against_all(quantity: Quantity, left: Prepared, right: Prepared) -> tuple[Array, Array]:
     def one(a: Prepared, b: Prepared) -> tuple[Array, Array]:
         value = determinants.of_pair(quantity, a, b, jnp.all(a.label == b.label))
-        return value.real, determinants.error_of(quantity, b, value[None], a.sound & b.sound)
+        errors = determinants.error_of(quantity, b, value[None], (a.sound & b.sound)[None])
+        return value.real, errors
 
     return jax.vmap(jax.vmap(one, (None, 0)), (0, None))(left, right)
 
 
-def _at_a_time(states: States, most: int) -> int:
-    numbers = states.label.shape[-1] * states.roots.anchor.shape[-1]
-    return int(np.clip(_NUMBERS_AT_A_TIME // (64 * numbers), 1, most))
+class _Programs:
+    """For states of one shape. All quantities share the program that prepares a tile of states."""
+
+    def __init__(self, levels: int, capacity: int) -> None:
+        fitting = _NUMBERS_AT_A_TIME // (32 * levels * capacity)
+        self.tile = int(np.clip(fitting - fitting % DRAWS, DRAWS, _TILE))
+        z, seeds = (jax.ShapeDtypeStruct((n,), float) for n in (levels, self.tile))
+        self._states = types_of_states(self.tile, levels, capacity)
+        self._given = {"z": z, "states": self._states, "seeds": seeds}
+
+    def preparing(self) -> tuple:
+        """The arguments of `programs.compiled`, as are the next three."""
+        return [(_prepared, {})], self._given, Effort.SOME
+
+    def susceptibilities(self) -> tuple:
+        return [(_susceptibilities, {})], self._given, Effort.SOME
+
+    def pairs(self, quantity: Quantity) -> tuple:
+        right = programs.started(*self.preparing())[0].results
+        example = {
+            "left": self._states if quantity is Quantity.AMPLITUDE else right,
+            "right": right,
+        }
+        return [(_side_by_side, {"quantity": quantity})], example, Effort.SOME
+
+    def tables(self, quantity: Quantity) -> tuple:
+        _, example, effort = self.pairs(quantity)
+        return [(_all_against_all, {"quantity": quantity})], example, effort
+
+
+def start_compiling(
+    frame: Frame, lists: Iterable[Quantity] = (), tables: Iterable[Quantity] = ()
+) -> None:
+    """All that a job will need to solve states and find those quantities, side by side."""
+    own = _Programs(len(frame.z), frame.capacity)
+    with jax.core.eval_context():
+        states.start_compiling(frame)
+        for quantity in lists:
+            is_own = quantity is Quantity.SUSCEPTIBILITY
+            programs.started(*own.susceptibilities() if is_own else own.pairs(quantity))
+        for quantity in tables:
+            programs.started(*own.tables(quantity))
 
 
 def _mended(
@@ -113,20 +133,67 @@ def _mended(
     return Found(values, np.where(precise, 0, error), status, precise)
 
 
+def _sampler(
+    own: _Programs, quantity: Quantity, z: np.ndarray, of_one_state: bool
+) -> Callable[[States, States], Any]:
+    """For a tile of pairs that holds each draw in turn: their samples, and which are sound."""
+    seeds = np.repeat(np.arange(1.0 * DRAWS), own.tile // DRAWS)
+    if quantity is Quantity.SUSCEPTIBILITY:
+        differentiate = programs.compiled(*own.susceptibilities())
+        return lambda _, b: differentiate(z=z, states=b, seeds=seeds)
+    prepare = programs.compiled(*own.preparing())
+    repeated: dict[tuple, Prepared] = {}
+
+    def prepared(states: States, shift: float) -> Prepared:
+        """One state may stand against all the others, and then it is prepared only once."""
+        names = np.column_stack([states.slots, states.label, states.g])
+        key = (shift, names[0].tobytes()) if (names == names[0]).all() else ()
+        found = repeated.get(key) or prepare(z=z, states=states, seeds=seeds + shift)
+        if key and len(repeated) < 2:
+            repeated[key] = found
+        return found
+
+    def alone(_: States, b: States) -> tuple[np.ndarray, Array]:
+        found = prepared(b, 0.5)
+        if quantity is Quantity.CHARGES:
+            return np.asarray(found.charges) / b.g[:, None], found.sound
+        return np.asarray(found.diagonal), found.sound
+
+    if of_one_state:
+        return alone
+    pair = programs.compiled(*own.pairs(quantity))
+
+    def between(a: States, b: States) -> Any:
+        if quantity.is_symmetric and (swaps := abs(a.g) > abs(b.g)).any():
+            # The digits last longest if the state with the weaker coupling is on the left.
+            a, b = jax.tree.map(lambda x, y: np.where(swaps, y.T, x.T).T, (a, b), (b, a))
+        left = a if quantity is Quantity.AMPLITUDE else prepared(a, 0.0)
+        return pair(left=left, right=prepared(b, 0.5))
+
+    return between
+
+
 def listed(calculator: Calculator, quantity: Quantity, pairs: Pairs, first: Any = None) -> Found:
     """For concrete states; of each vector only the `first` entries."""
     z, (left, right, rows, columns, _) = calculator.z, pairs
-    groups = tiles(len(rows), _at_a_time(right, 16))
-
-    def given(tile: np.ndarray) -> dict[str, Any]:
-        return {"z": z, "a": take(left, rows[tile]), "b": take(right, columns[tile])}
-
+    own = _Programs(len(z), right.roots.anchor.shape[-1])
+    is_diagonal = quantity is Quantity.ELEMENTS and left is right and np.array_equal(rows, columns)
     with jax.core.eval_context():
-        step = _side_by_side, {"quantity": quantity}
-        run = programs.compiled([step], given(groups[0]), Effort.SOME)
-        found = on_all_cores(lambda tile: jax.device_get(run(**given(tile))), groups)
-    values, errors = take(joined(found), (slice(len(rows)), slice(first)))
-    return _mended(calculator, quantity, pairs, values, errors.max(axis=-1))
+        sample = _sampler(own, quantity, z, is_diagonal or quantity is Quantity.CHARGES)
+
+    def of_tile(tile: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        draws = np.tile(tile, DRAWS)
+        b = take(right, columns[draws])
+        with np.errstate(all="ignore"):
+            samples, sound = (
+                np.asarray(x).reshape(DRAWS, len(tile), *x.shape[1:])
+                for x in sample(take(left, rows[draws]), b)
+            )
+            errors = determinants.error_of(quantity, take(b, slice(len(tile))), samples, sound)
+            return samples.real.mean(axis=0)[:, :first], errors[:, :first].max(axis=1)
+
+    found = on_all_cores(of_tile, tiles(len(rows), own.tile // DRAWS))
+    return _mended(calculator, quantity, pairs, *take(joined(found), slice(len(rows))))
 
 
 def table(
@@ -141,15 +208,17 @@ def table(
 
     Each state is prepared once, with a single draw of the noise.
     """
-    shape, size = (len(left.g), len(right.g)), _at_a_time(right, 32)
+    shape = len(left.g), len(right.g)
+    own = _Programs(len(calculator.z), right.roots.anchor.shape[-1])
     values = np.empty((*shape, first or quantity.length(len(calculator.z))))
     error = np.empty(shape)
 
     def prepared(states: States, seed: float) -> list[tuple[slice, Prepared]]:
-        groups, given = tiles(len(states.g), size), {"z": calculator.z, "seed": np.float64(seed)}
-        example = given | {"states": take(states, groups[0])}
-        run = programs.compiled([(_prepared, {})], example, Effort.SOME)
-        return [(slice(x[0], x[-1] + 1), run(**given, states=take(states, x))) for x in groups]
+        groups, seeds = tiles(len(states.g), own.tile), np.full(own.tile, seed)
+        found = on_all_cores(
+            lambda x: prepare(z=calculator.z, states=take(states, x), seeds=seeds), groups
+        )
+        return [(slice(x[0], x[-1] + 1), part) for x, part in zip(groups, found, strict=True)]
 
     def fill(tile: tuple) -> None:
         (rows, a), (columns, b) = tile
@@ -158,119 +227,7 @@ def table(
         values[rows, columns], error[rows, columns] = found, errors.max(axis=-1)
 
     with jax.core.eval_context():
-        rows, columns = prepared(left, 0.0), prepared(right, 0.5)
-        step = _all_against_all, {"quantity": quantity}
-        run = programs.compiled([step], {"left": rows[0][1], "right": columns[0][1]}, Effort.SOME)
-        on_all_cores(fill, list(itertools.product(rows, columns)))
+        prepare, run = (programs.compiled(*x) for x in (own.preparing(), own.tables(quantity)))
+    on_all_cores(fill, itertools.product(prepared(left, 0.0), prepared(right, 0.5)))
     pairs = Pairs(left, right, *np.indices(shape), allowance)  # type: ignore[call-arg]
     return _mended(calculator, quantity, pairs, values, error)
-
-
-def _on_host(quantity: Quantity, order: int, *given: Any) -> np.ndarray:
-    wanted, z, a, b = jax.tree.map(np.asarray, given)
-    size = z.shape[-1]
-    found = np.zeros((*wanted.shape, quantity.length(size), *[size + 2] * order))
-    for index in map(tuple, np.argwhere(wanted)):
-        found[index] = Calculator(z[index])(quantity, take(a, index), take(b, index), order)
-    return found
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _precise(quantity: Quantity, order: int, z: Array, g: Array, given: tuple) -> Array:
-    """A derivative of that order for one pair of states, or zero if it is not wanted."""
-    wanted, a, b = given
-    shape = (quantity.length(len(z)), *[len(z) + 2] * order)
-
-    def call() -> Array:
-        host, result = (
-            functools.partial(_on_host, quantity, order),
-            jax.ShapeDtypeStruct(shape, float),
-        )
-        return jax.pure_callback(host, result, wanted, z, a, b, vmap_method="broadcast_all")
-
-    return lax.cond(any_in_batch(wanted), call, lambda: jnp.zeros(shape))
-
-
-@_precise.defjvp
-@standard_rules
-def _next_order(quantity: Quantity, order: int, primals: tuple, tangents: tuple) -> tuple:
-    slopes = _precise(quantity, order + 1, *primals)
-    return _precise(quantity, order, *primals), slopes @ jnp.concatenate(tangents[:2])
-
-
-def _chunk(states: States) -> int:
-    return layout_for().chunk(4 * states.label.shape[-1] * states.roots.anchor.shape[-1])
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _in_one_program(quantity: Quantity, z: Array, pairs: Pairs) -> Found:
-    def one(row: tuple[Array, Array, Array]) -> Found:
-        a, b = take(pairs.left, row[0]), take(pairs.right, row[1])
-        values, errors = _in_doubles(quantity, z, a, b)
-        status = jnp.maximum(a.status, b.status)
-        precise = (status == Status.OK) & ~jnp.all(errors <= row[2])
-        mended = _precise(quantity, 0, z, jnp.stack([a.g, b.g]), (precise, a, b))
-        status = jnp.where(jnp.any(jnp.isnan(mended)), Status.PRECISION_LOST, status)
-        values = jnp.where(status == Status.OK, jnp.where(precise, mended, values), jnp.nan)
-        return Found(
-            values, jnp.where(precise, 0, jnp.max(errors)), status.astype(jnp.int8), precise
-        )
-
-    return in_chunks(one, _chunk(pairs.right), pairs[2:])
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _smooth(quantity: Quantity, z: Array, g: Array, pairs: Pairs, ways: tuple) -> Array:
-    """A function with the right derivatives, each pair by the way that gave its value."""
-
-    def one(row: tuple) -> Array:
-        first, second, g, solved, precise = row
-        a, b = take(pairs.left, first), take(pairs.right, second)
-        g = jnp.stack([a.g, b.g]) + (g - lax.stop_gradient(g))
-        # Masks on both sides keep NaN out of either mode.
-        doubles = solved & ~precise
-        own_z, own_g = (jnp.where(doubles, x, lax.stop_gradient(x)) for x in (z, g))
-        given: tuple = *_weaker_first(quantity, own_g, a, b), _same_state(z, a, b), jnp.zeros(())
-        values = determinants.sample(quantity, own_z, *given)[0].real
-        return jnp.where(doubles, values, 0) + _precise(quantity, 0, z, g, (precise, a, b))
-
-    return in_chunks(one, _chunk(pairs.right), (pairs.rows, pairs.columns, g, *ways))
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _variation(quantity: Quantity, z: Array, g: Array, pairs: Pairs, ways: tuple) -> Array:
-    """Zero, with the derivatives of the quantity."""
-    return jnp.zeros((len(g), quantity.length(len(z))))
-
-
-@_variation.defjvp
-@standard_rules
-def _variation_jvp(quantity: Quantity, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (z, g, pairs, ways), (dz, dg) = primals, tangents[:2]
-    change = jax.jvp(lambda z, g: _smooth(quantity, z, g, pairs, ways), (z, g), (dz, dg))[1]
-    failure = nan_where_failed(~ways[0], dz, dg @ jnp.sqrt(jnp.array([2.0, 3.0])))
-    return _variation(quantity, *primals), change + failure[:, None]
-
-
-def between(quantity: Quantity, z: Any, g: Any, pairs: Pairs, delicate: Any = False) -> Found:
-    """Like `listed`, under any transformation. Differentiable in z and the couplings g [N, 2].
-
-    At weak couplings, beside a collision and for `delicate` pairs, derivatives cancel where the
-    values do not. So they are `precise` there.
-    """
-    xp: Any = jnp if is_traced(pairs.allowance) else np
-    pairs = pairs._replace(allowance=xp.broadcast_to(pairs.allowance, pairs.rows.shape))
-    if (known := known_values((z, pairs))) is None:
-        found = _in_one_program(quantity, lax.stop_gradient(z), lax.stop_gradient(pairs))
-    else:
-        found = listed(Calculator(known[0]), quantity, known[1])
-    if not is_traced(z, g):
-        return found
-    solved = found.status == Status.OK
-    weak = jnp.max(jnp.abs(g), axis=-1) < _WEAK * smallest_gap(jnp.asarray(z))
-    near_collision = found.error > pairs.allowance / _DERIVATIVES_LOSE
-    near_collision &= pairs.right.roots.anchor.shape[-1] <= MOST_PAIRS
-    ways = solved, solved & (found.precise | weak | near_collision | delicate)
-    # Deferred, so that a gradient that does not need these never works them out.
-    variation = jax.checkpoint(functools.partial(_variation, quantity))
-    return found._replace(values=found.values + variation(z, g, lax.stop_gradient(pairs), ways))

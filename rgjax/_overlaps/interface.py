@@ -18,8 +18,8 @@ from rgjax._checks import accepts_shells, raise_on_failure
 from rgjax._errors import InputError
 from rgjax._models.problem import Problem, moving_as_one, same_shell
 from rgjax._numerics.promotion import standard_rules
-from rgjax._numerics.trees import is_traced
-from rgjax._overlaps import elements, states
+from rgjax._numerics.trees import is_traced, known_values
+from rgjax._overlaps import elements, states, transformed
 from rgjax._overlaps.elements import ALLOWANCE, Found, Pairs
 from rgjax._overlaps.quantities import Quantity
 from rgjax._runtime.machine import require_room
@@ -105,11 +105,17 @@ def _levels(problem: Problem, *couplings: Any) -> Any:
     return jnp.where(uncoupled, moving_as_one(problem.z, problem.slots), problem.z)
 
 
+def _start_compiling(frame: states.Frame, quantity: Quantity, *inputs: Any) -> None:
+    if known_values(inputs) is not None:
+        elements.start_compiling(frame, lists=[quantity])
+
+
 def _paired(
     quantity: Quantity, pairs: int, left: Problem, g: Any, right: Problem, other_g: Any
 ) -> Found:
     """[G, ...] at couplings that go in pairs."""
     frame = states.frame(_levels(left, g, other_g), pairs, g.size + other_g.size)
+    _start_compiling(frame, quantity, left, right, g, other_g)
     a = _solved(frame, left, g)
     b = a if right is left and other_g is g else _solved(frame, right, other_g)
     rows, columns = np.broadcast_arrays(np.arange(g.size), np.arange(other_g.size))
@@ -120,7 +126,7 @@ def _paired(
         if quantity is Quantity.ELEMENTS and other_g is not g:
             same = jnp.all(same_shell(left.z) @ (left.state - right.state) == 0)
             delicate = same & (jnp.ptp(both, axis=1) < _CLOSE * jnp.abs(both[:, 0]))
-    return elements.between(
+    return transformed.between(
         quantity, frame.z, both, Pairs(a, b, rows, columns, ALLOWANCE), delicate
     )
 
@@ -277,13 +283,14 @@ def amplitudes(
         "use fewer at a time",
     )
     frame = states.frame(_levels(problem, g), pairs, g.size)
+    _start_compiling(frame, Quantity.AMPLITUDE, problem, g, given)
     left = states.configurations(frame, problem.slots, given.reshape(count, -1))
     columns, rows = np.indices((g.size, count)).reshape(2, -1)
     both = (
         jnp.outer(jnp.ravel(g)[columns], jnp.array([0.0, 1.0])) if is_traced(frame.z, g) else None
     )
     asked = Pairs(left, _solved(frame, problem, g), rows, columns, ALLOWANCE)
-    found = elements.between(Quantity.AMPLITUDE, frame.z, both, asked)
+    found = transformed.between(Quantity.AMPLITUDE, frame.z, both, asked)
     status = found.status.reshape(g.size, count).max(axis=1)
     xp: Any = jnp if is_traced(found) else np
     values = xp.where(status[:, None] == Status.OK, found.values.reshape(g.size, count), np.nan)

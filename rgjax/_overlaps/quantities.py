@@ -13,6 +13,11 @@ class Quantity(enum.Enum):
     SUSCEPTIBILITY = "⟨∂b/∂g|∂b/∂g⟩"
     CHARGES = "d_j Λ_j/g of b"
 
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether a and b may change places."""
+        return self in (Quantity.OVERLAP, Quantity.ELEMENTS)
+
     def length(self, levels: int) -> int:
         if self in (Quantity.TRANSFER, Quantity.CHARGES):
             return levels

@@ -1,6 +1,5 @@
 """Eigenstates as the determinants need them: many labels on one spectrum, each with its roots."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -8,15 +7,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rgjax._batch.blocks import on_all_cores
 from rgjax._models.model import Roots
 from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for, rounded_up
-from rgjax._numerics.trees import known_value, known_values, take, tiles
-from rgjax._runtime import programs
-from rgjax._runtime.programs import Effort
+from rgjax._numerics.trees import (
+    is_staging,
+    is_traced,
+    known_value,
+    known_values,
+    take,
+    tiles,
+    without_derivatives,
+)
+from rgjax._runtime import programs, shared
+from rgjax._runtime.machine import on_all_cores
+from rgjax._runtime.operations import Axes
+from rgjax._runtime.programs import Effort, Step
+from rgjax._runtime.rowwise import Rowwise
+from rgjax._runtime.shared import UnderJit, Usage
 from rgjax._solvers import rapidities, routes
 from rgjax._solvers.points import Options, is_open, unsolved
+from rgjax._solvers.rapidities import Followed
+from rgjax._solvers.routes import Setup
 from rgjax._status import Status
 
 _FEWEST_LEVELS, _FEWEST_PAIRS = 12, 6
@@ -50,6 +62,21 @@ class States(NamedTuple):
     status: Any
 
 
+def axes_of_states(letter: str) -> States:
+    """That letter is for the states, L for the levels and M for the roots."""
+    roots: Any = [Axes(letter + "M", kind) for kind in ("int32", "complex128", "bool")]
+    real, of_levels, complex_ = Axes(letter), Axes(letter + "L"), Axes(letter, "complex128")
+    detour = Roots(*roots), complex_, complex_, of_levels
+    return States(
+        of_levels, of_levels, real, Roots(*roots), *detour, real, real, Axes(letter, "int8")
+    )
+
+
+def types_of_states(count: int, levels: int, capacity: int) -> States:
+    lengths = {"S": count, "L": levels, "M": capacity}
+    return jax.tree.map(lambda axes: axes.of(lengths), axes_of_states("S"))
+
+
 class Frame(NamedTuple):
     """The pair energies z, with levels added that have no slots, and the room for roots.
 
@@ -70,9 +97,10 @@ class Frame(NamedTuple):
 
 def frame(z: Any, pairs: int, states: int = 1) -> Frame:
     """For about so many states of up to that many pairs. Nearby sizes share their programs."""
-    if known_value(z) is None:
-        return Frame(z, max(pairs, 1), states > 1)
     many = states >= _REPAYS_LANES
+    # Many states repay a program of their own shape, and under `jit` the caller has asked for one.
+    if many or is_staging():
+        return Frame(z, max(pairs, 1), many)
     size = max(_FEWEST_LEVELS, rounded_up(-(-len(z) // 4) * 4))
     capacity = max(_FEWEST_PAIRS, rounded_up(pairs + pairs % 2))
     return Frame(z[np.minimum(np.arange(size), len(z) - 1)], capacity, many)
@@ -85,65 +113,134 @@ def smallest_gap(z: Any) -> Any:
     return xp.where(gaps.max() > 0, xp.where(gaps > 0, gaps, xp.inf).min(), abs(z[0]) + (z[0] == 0))
 
 
-def _side_by_side(options: Options, z: Array, rows: tuple[Array, Array, Array]) -> States:
-    slots, label, g = rows
-    # The formulas are in ratios of couplings, so one too weak to show stands in for zero.
-    weakest = _NEARLY_ZERO * smallest_gap(z)
-    g = jnp.where(jnp.abs(g) < weakest, weakest, g)
-    problem = Problem(jnp.broadcast_to(z, label.shape), slots, label)
-    wanted = is_open(unsolved(options, problem, g[:, None]).status)
-    setup = routes.prepare_batch(options, problem, g[:, None])
-    points = rapidities.side_by_side(options, problem, g[:, None], wanted, setup)[0]
-    points = take(points, (slice(None), 0))
+class _Rows(NamedTuple):
+    """Problems [S, L], each at one coupling [S, 1]."""
+
+    problem: Problem
+    g: Any
+
+
+def _clear_of_zero(rows: _Rows) -> _Rows:
+    """The formulas are in ratios of couplings, so one too weak to show stands in for zero."""
+    weakest = _NEARLY_ZERO * jax.vmap(smallest_gap)(rows.problem.z)[:, None]
+    return rows._replace(g=jnp.where(jnp.abs(rows.g) < weakest, weakest, rows.g))
+
+
+def _prepared(options: Options, rows: _Rows) -> tuple[Array, Setup]:
+    problem, g = _clear_of_zero(rows)
+    return g, routes.prepare_batch(options, problem, g)
+
+
+def _followed(
+    options: Options, rows: _Rows, carried: tuple[Array, Setup]
+) -> tuple[Array, Followed]:
+    g, setup = carried
+    wanted = is_open(unsolved(options, rows.problem, g).status)
+    return g, rapidities.followed(options, rows.problem, g, wanted, setup)
+
+
+def _landed(options: Options, rows: _Rows, carried: tuple[Array, Followed]) -> States:
+    points = rapidities.landed(options, rows.problem, *carried)[0]
+    g, points = take((carried[0], points), (slice(None), 0))
     assert points.nodes is not None and points.roots is not None
     nearest = jnp.argmin(jnp.abs(points.nodes.coupling.real - g[:, None]), axis=1)
     node = take(points.nodes, (jnp.arange(len(g)), nearest))
     return States(
-        slots,
-        label,
+        *rows.problem[1:],
         g,
         points.roots,
         node.roots,
         node.coupling,
         node.displacement,
-        setup.tilt.T,
+        points.tilt,
         points.values.energy,
         points.error,
-        jnp.where(wanted[:, 0], points.status, Status.INVALID_INPUT).astype(jnp.int8),
+        jnp.where(points.handed_over, points.status, Status.INVALID_INPUT).astype(jnp.int8),
     )
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _in_one_program(options: Options, lanes: int, z: Array, rows: tuple) -> States:
-    count = len(rows[0])
-    found = lax.map(functools.partial(_side_by_side, options, z), take(rows, tiles(count, lanes)))
+def _options(capacity: int) -> Options:
+    return Options(
+        capacity, layout_for(), "rapidity", occupations=False, rapidities=True, nodes=True
+    )
+
+
+def _most_lanes(options: Options, levels: int) -> int:
+    return min(options.layout.group(levels, options.capacity, 1), _MOST_LANES)
+
+
+def _plan(frame: Frame, count: int) -> tuple[list[Step], dict[str, Any], Effort]:
+    """The programs for so many states, what they take, and how hard to compile them."""
+    options, size = _options(frame.capacity), len(frame.z)
+    layout, many = options.layout, frame.many or count >= _REPAYS_LANES
+    lanes = _most_lanes(options, size) if many or (layout.is_wide and count > 1) else 1
+    lanes = layout.fitted(lanes, _MOST_LANES if many else count, 2 * frame.capacity)
+    effort = Effort.SOME if many or frame.capacity > 16 else Effort.LEAST
+    static = {"options": options._replace(compact=effort is Effort.LEAST)}
+    of_levels, g = (jax.ShapeDtypeStruct((lanes, n), float) for n in (size, 1))
+    example = {"rows": _Rows(Problem(*[of_levels] * 3), g)}  # type: ignore[arg-type]
+    return [(step, static) for step in (_prepared, _followed, _landed)], example, effort
+
+
+def start_compiling(frame: Frame, count: int = 1) -> None:
+    """What `solve` will need for so many states, so that the caller can trace more meanwhile."""
+    programs.started(*_plan(frame, count))
+
+
+def _on_host(shape: tuple[int, bool], rows: _Rows) -> States:
+    """For rows with any leading axes, and a frame's capacity and flag."""
+    leading = rows.g.shape[:-1]
+    rows = jax.tree.map(lambda x: x.reshape(-1, x.shape[-1]), rows)
+    steps, example, effort = _plan(Frame(rows.problem.z[0], *shape), len(rows.g))
+    run, groups = (
+        programs.compiled(steps, example, effort),
+        tiles(len(rows.g), example["rows"].g.shape[0]),
+    )
+    found = on_all_cores(lambda some: jax.tree.map(np.asarray, run(rows=take(rows, some))), groups)
+    return jax.tree.map(lambda x: x[: len(rows.g)].reshape(leading + x.shape[1:]), joined(found))
+
+
+def _in_groups(options: Options, rows: _Rows) -> States:
+    def side_by_side(rows: _Rows) -> States:
+        return _landed(options, rows, _followed(options, rows, _prepared(options, rows)))
+
+    count, size = rows.problem.z.shape
+    found = lax.map(side_by_side, take(rows, tiles(count, min(count, _most_lanes(options, size)))))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
+
+
+def _in_program(shape: tuple[int, bool], rows: _Rows) -> States:
+    rows = jax.tree.map(lambda x: x.reshape(-1, x.shape[-1]), rows)
+    return shared.call(
+        _in_groups,
+        {"options": _options(shape[0])},
+        {"rows": (rows, _Rows(problem="SL", g="SG"))},  # type: ignore[arg-type]
+        axes_of_states("S"),
+        Usage("SMM", {}, UnderJit.APART),
+        lengths={"M": shape[0]},
+    )
+
+
+_solve = Rowwise(_on_host, _in_program)
 
 
 def solve(frame: Frame, slots: Any, labels: Any, g: Any) -> States:
     """The states with these labels [S, L]. Slots and couplings may be shared."""
-    layout = layout_for()
-    options = Options(
-        frame.capacity, layout, "rapidity", occupations=False, rapidities=True, nodes=True
-    )
-    most = min(layout.group(len(frame.z), frame.capacity, 1), _MOST_LANES)
-    lanes = most if frame.many or (layout.is_wide and len(labels) > 1) else 1
-    lanes = layout.fitted(lanes, _MOST_LANES if frame.many else len(labels), 2 * frame.capacity)
-    given = frame.z, frame.padded(slots), frame.padded(labels), g
+    given, count = (frame.z, frame.padded(slots), frame.padded(labels), g), len(labels)
     known = known_values(given)
-    xp: Any = jnp if known is None else np
-    z, slots, labels, g = known or lax.stop_gradient(given)
-    rows = xp.broadcast_to(slots, labels.shape), labels, xp.broadcast_to(1.0 * g, len(labels))
+
+    def spread(x: Any, length: int) -> Any:
+        return (jnp if is_traced(x) else np).broadcast_to(x, (count, length))
+
+    *problem, g = known or without_derivatives(given)
+    rows = _Rows(
+        Problem(*(spread(x, len(frame.z)) for x in problem)), spread(1.0 * g[..., None], 1)
+    )
     if known is None:
-        return _in_one_program(options, min(lanes, len(labels)), z, rows)
-    groups = tiles(len(labels), lanes)
+        return _solve(frame[1:], types_of_states(count, len(frame.z), frame.capacity), rows)
     # A caller's transformation has no part in this.
     with jax.core.eval_context():
-        step = _side_by_side, {"options": options}
-        effort = Effort.SOME if frame.many or frame.capacity > 16 else Effort.LEAST
-        run = programs.compiled([step], {"z": z, "rows": take(rows, groups[0])}, effort)
-        found = on_all_cores(lambda some: jax.device_get(run(z=z, rows=take(rows, some))), groups)
-    return take(joined(found), slice(len(labels)))
+        return _on_host(frame[1:], rows)
 
 
 def joined(parts: Any) -> Any:

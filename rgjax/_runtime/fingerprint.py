@@ -1,6 +1,7 @@
 """The key of a stored program: all that decides its machine code."""
 
 import contextlib
+import dataclasses
 import enum
 import functools
 import hashlib
@@ -29,6 +30,11 @@ def _spelled(value: Any) -> str:
         return repr(value)
     if isinstance(value, tuple):
         return f"{type(value).__name__}({', '.join(map(_spelled, value))})"
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        return str(value)
+    if dataclasses.is_dataclass(value) and type(value).__module__.startswith("rgjax."):
+        fields = tuple(getattr(value, field.name) for field in dataclasses.fields(value))
+        return type(value).__name__ + _spelled(fields)
     if isinstance(value, frozenset):
         return repr(sorted(map(_spelled, value)))
     if isinstance(value, jax.Device):

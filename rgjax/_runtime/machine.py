@@ -1,15 +1,23 @@
-"""The memory that this process may use, and its threads for BLAS."""
+"""The memory that this process may use, and its threads."""
 
 import contextlib
 import math
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
 
 from rgjax._errors import InputError
+from rgjax._numerics.placement import usable_cores
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_ALIGNMENT = 64  # JAX adopts a host array without a copy only if it is aligned so
 _ALWAYS_FITS = 10**8
 _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -49,6 +57,14 @@ def require_room(size: float, what: str, remedy: str) -> None:
         )
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An array that JAX can adopt. A large one takes no memory until it is written to."""
+    size = math.prod(shape) * dtype.itemsize
+    raw = np.zeros(size + _ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _ALIGNMENT
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
 class _OneBlasThread:
     """The count belongs to the process, so the last of overlapping users restores it."""
 
@@ -74,3 +90,16 @@ class _OneBlasThread:
 
 
 one_blas_thread = _OneBlasThread()
+
+
+def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`map`, for a function that runs a compiled program."""
+    items = list(items)
+    if len(items) < 2 or usable_cores() < 2:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(usable_cores())
+    with one_blas_thread:
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -4,6 +4,7 @@ JAX's own cache is the user's to set, and it would save compiling but not tracin
 """
 
 import contextlib
+import contextvars
 import enum
 import functools
 import gc
@@ -11,7 +12,7 @@ import inspect
 import pickle
 import uuid
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -27,17 +28,20 @@ Step = tuple[Callable[..., Any], dict[str, Any]]
 
 # To ask an executable takes longer than a small sweep, since it writes its whole program out.
 _memory_needs: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+_building = contextvars.ContextVar("whether one of our programs is being traced", default=False)
 
 
 class Effort(enum.Enum):
-    """How hard the compiler tries for a CPU. Each step down about halves its time.
+    """How hard the compiler tries for a CPU. Each step down from FULL about halves its time.
 
-    Against FULL, SOME runs up to a tenth slower, and LEAST two to five times.
+    Against FULL, SOME runs up to a tenth slower, and LEAST two to five times. ONE_CORE is FULL for
+    a program that runs on every core at once, where a kernel split between threads would only wait.
     """
 
     LEAST = enum.auto()
     SOME = enum.auto()
     FULL = enum.auto()
+    ONE_CORE = enum.auto()
 
 
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
@@ -56,9 +60,10 @@ _CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
         "xla_backend_optimization_level": 3,
         # Products alone go to the library. It is slow at sums over the lanes of a wide layout.
         "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-        # A sweep has a block on each core, so a kernel that is split between threads only waits.
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     },
+}
+_CPU_OPTIONS[Effort.ONE_CORE] = _CPU_OPTIONS[Effort.FULL] | {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner"
 }
 
 
@@ -96,15 +101,22 @@ def _serialised(compiled: Any) -> bytes | None:
 
 
 @contextlib.contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """Tracing makes many objects that last, and searching them takes a tenth of its time."""
-    collects = gc.isenabled()
+def _tracing() -> Iterator[None]:
+    """Tracing makes many objects that last, and to search them for garbage adds a tenth to it."""
+    collects, token = gc.isenabled(), _building.set(True)
     gc.disable()
     try:
-        yield
+        with jax.disable_jit(False):
+            yield
     finally:
+        _building.reset(token)
         if collects:
             gc.enable()
+
+
+def is_building() -> bool:
+    """Whether the program that this thread traces or lowers is ours, and not a caller's."""
+    return _building.get()
 
 
 class _Executable:
@@ -144,7 +156,7 @@ def _executable(
     # A program that came from JAX's own cache is written without its code, so it must not be there.
     flat.__name__ = function.__name__ + (f"_{uuid.uuid4().hex}" if key else "")
     reports.tell("compiling")
-    with _no_garbage_collection(), jax.disable_jit(False):
+    with _tracing():
         traced = jax.jit(flat).trace(*(jax.ShapeDtypeStruct(*x[:2], weak_type=x[2]) for x in types))
         lowered = traced.lower()
     # A callback, which is an effect, lives only as long as this process.
@@ -191,6 +203,19 @@ class Compiled:
         return max(map(_memory_of, self._executables), default=0)
 
 
+def started(
+    steps: Sequence[Step], example: dict[str, Any], effort: Effort, devices: Devices | None = None
+) -> list[_Executable]:
+    """Begin to compile what `compiled` will return, and do not wait for it."""
+    devices, executables = devices or (default_device(),), []
+    for function, static in steps:
+        leaves, structure = jax.tree.flatten(example)
+        shapes = structure, tuple(map(_type_of, leaves))
+        executables.append(_executable(function, tuple(static.items()), *shapes, devices, effort))
+        example = example | {"carried": executables[-1].results}
+    return executables
+
+
 def compiled(
     steps: Sequence[Step], example: dict[str, Any], effort: Effort, devices: Devices | None = None
 ) -> Compiled:
@@ -198,15 +223,24 @@ def compiled(
 
     Each gets its static keywords and those; after the first, also the last result as `carried`.
     """
-    devices, executables = devices or (default_device(),), []
-    for function, static in steps:
-        leaves, structure = jax.tree.flatten(example)
-        shapes = structure, tuple(map(_type_of, leaves))
-        executables.append(_executable(function, tuple(static.items()), *shapes, devices, effort))
-        example = example | {"carried": executables[-1].results}
-    ready = [executable.ready() for executable in executables]
+    ready = [executable.ready() for executable in started(steps, example, effort, devices)]
     reports.tell(None)
     return Compiled(ready)
+
+
+@functools.lru_cache(maxsize=1024)
+def _tally(kind: Hashable) -> list[int]:
+    return [0]
+
+
+def work_so_far(kind: Hashable, work: int) -> int:
+    """Count so much more work of that kind. From its sum, a caller decides when tuning repays.
+
+    Work is counted and not timed, so that a script repeats its digits.
+    """
+    tally = _tally(kind)
+    tally[0] += work
+    return tally[0]
 
 
 def program(*static_names: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

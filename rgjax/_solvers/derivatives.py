@@ -1,4 +1,7 @@
-"""The solve of one problem, with derivatives in z and g from whichever solver found each point."""
+"""Derivatives of one problem's points in z and g, from whichever engine found each.
+
+Each way is a shared program of its own, which is compiled only if some point takes it.
+"""
 
 import functools
 from collections.abc import Callable
@@ -6,26 +9,26 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from rgjax._equations import bethe, observables
 from rgjax._equations.observables import Observables
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem, moving_as_one
+from rgjax._numerics.layout import Layout, shared_count, shared_size
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import (
     any_in_batch,
     in_chunks,
+    in_numpy,
     is_traced,
-    repeated,
     select,
-    take,
-    where_rows,
+    without_derivatives,
 )
-from rgjax._solvers import routes
-from rgjax._solvers.dispatch import solve_batch, solver_for
-from rgjax._solvers.points import Nodes, Options, Points
+from rgjax._runtime import shared
+from rgjax._runtime.shared import UnderJit, Usage
+from rgjax._solvers.points import Nodes, Options, Points, axes_of_points
+from rgjax._solvers.stages import solver_for
 from rgjax._status import Status
 
 _WEAK = 1e-6  # g against the smallest gap, below which E − z is better known than computed
@@ -34,25 +37,23 @@ _ANCHORING_STEPS = 2
 
 def over_nodes(
     function: Callable[[System, System, Roots], Any],
-    options: Options,
+    model: Model,
+    layout: Layout,
     problem: Problem,
     g: Array,
     nodes: Nodes,
+    tilt: Array,
 ) -> Any:
     """Analytic `function(system, its derivative in g, roots)` at real g, differentiably."""
-    fixed = lax.stop_gradient(problem)
-    tilt = routes.tilt_of(fixed)
     # At g = 0 nothing holds equal levels in their symmetric state.
     problem = problem._replace(z=jnp.where(g == 0, moving_as_one(*problem[:2]), problem.z))
 
     def weighted(node: Nodes) -> Any:
         coupling = node.coupling + node.rate * (g - lax.stop_gradient(g))
-        systems = observables.system_and_rate(
-            options.model, problem, coupling, tilt, node.displacement
-        )
+        systems = observables.system_and_rate(model, problem, coupling, tilt, node.displacement)
         return jax.tree.map(lambda x: (node.weight * x).real, function(*systems, node.roots))
 
-    terms = in_chunks(weighted, options.layout.chunk(len(problem.z) * options.capacity), nodes)
+    terms = in_chunks(weighted, layout.chunk(len(tilt) * nodes.roots.offset.shape[1]), nodes)
     return jax.tree.map(lambda x: jnp.sum(x, axis=0), terms)
 
 
@@ -65,42 +66,77 @@ def _anchored(problem: Problem, system: System, rapidities: Array) -> Roots:
     return bethe.polished(system, roots._replace(offset=offset), _ANCHORING_STEPS)
 
 
-def _rapidities(model: Model, problem: Problem, g: Array, point: Points) -> Array:
-    system = model.bethe(problem, g + 0j)
-    roots = _anchored(*lax.stop_gradient((problem, system, point.rapidities)))
-    if point.roots is not None:
-        roots = select(point.handed_over, point.roots, roots)
-    return bethe.differentiable_positions(system, roots)
-
-
-def _tangent_where(
-    applies: Array,
-    function: Callable[[Problem, Array, Points], Any],
-    size: int,
-    primals: tuple[Problem, Array, Points],
-    tangents: tuple[Array, Array],
+def _at_couplings(
+    function: Callable[..., Any], size: int, z: Array, g: Array, applies: Array, *rows: Any
 ) -> Any:
-    """The tangent of `function` at each coupling, or zero. Not computed where none `applies`."""
-    problem, g, points = primals
+    """`function(z, g, *row)` at each coupling where it `applies`, and zero at the others."""
 
-    def at_one(z: Array, row: tuple[Array, Array, Points]) -> Any:
-        applies, g, point = row
+    is_one_chunk = len(g) <= size
+
+    def at_one(row: tuple) -> Any:
+        applies, g, *rest = row
 
         def value() -> Any:
             # Masks on both sides keep NaN out of either mode.
             own_z, own_g = (jnp.where(applies, x, lax.stop_gradient(x)) for x in (z, g))
-            found = function(problem._replace(z=own_z), own_g, lax.stop_gradient(point))
-            return jax.tree.map(lambda x: jnp.where(applies, x, 0), found)
+            return jax.tree.map(lambda x: jnp.where(applies, x, 0), function(own_z, own_g, *rest))
 
-        shapes = jax.eval_shape(function, problem, g, point)
-        nothing = functools.partial(jax.tree.map, jnp.zeros_like, shapes)
+        if is_one_chunk:
+            return value()
+        nothing = functools.partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(value))
         return lax.cond(any_in_batch(applies), value, nothing)
 
-    # Around the loop: older versions of JAX cannot transpose a loop that is handed tangents.
-    def at_all(z: Array, g: Array) -> Any:
-        return in_chunks(functools.partial(at_one, z), size, (applies, g, points))
+    return in_chunks(at_one, size, (applies, g, *rows))
 
-    return jax.jvp(at_all, (problem.z, g), tangents)[1]
+
+def _from_lambdas(
+    model: Model, layout: Layout, z: Array, g: Array, applies: Array, counts: tuple, lambdas: Array
+) -> Observables:
+    def at_one(z: Array, g: Array, lambdas: Array) -> Observables:
+        return observables.from_lambdas(model, Problem(z, *counts), g, lambdas)
+
+    return _at_couplings(at_one, layout.chunk(len(z) ** 2), z, g, applies, lambdas)
+
+
+def _from_nodes(
+    model: Model,
+    layout: Layout,
+    z: Array,
+    g: Array,
+    applies: Array,
+    counts: tuple,
+    nodes: Nodes,
+    tilt: Array,
+) -> Observables:
+    def at_one(z: Array, g: Array, nodes: Nodes, tilt: Array) -> Observables:
+        problem = Problem(z, *counts)
+        function = functools.partial(observables.from_roots, model, problem)
+        return over_nodes(function, model, layout, problem, g, nodes, tilt)
+
+    size = layout.chunk(len(z) * nodes.roots.offset[0].size)
+    return _at_couplings(at_one, size, z, g, applies, nodes, tilt)
+
+
+def _rapidities(
+    model: Model,
+    layout: Layout,
+    z: Array,
+    g: Array,
+    applies: Array,
+    counts: tuple,
+    rapidities: Array,
+    handed_over: Array,
+    roots: Roots | None,
+) -> Array:
+    def at_one(z: Array, g: Array, rapidities: Array, handed_over: Array, own: Any) -> Array:
+        problem = Problem(z, *counts)
+        system = model.bethe(problem, g + 0j)
+        roots = _anchored(*lax.stop_gradient((problem, system, rapidities)))
+        roots = roots if own is None else select(handed_over, own, roots)
+        return bethe.differentiable_positions(system, roots)
+
+    size = layout.chunk(len(z) * rapidities.shape[1])
+    return _at_couplings(at_one, size, z, g, applies, rapidities, handed_over, roots)
 
 
 def nan_where_failed(failed: Array, dz: Array, dg: Array) -> Array:
@@ -115,73 +151,83 @@ def nan_where_failed(failed: Array, dz: Array, dg: Array) -> Array:
     return change * huge * huge * huge + change * huge * huge * -huge
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _tangents(
-    options: Options, problem: Problem, dz: Array, g: Array, dg: Array, points: Points
-) -> tuple[Observables, Array | None]:
-    ok, model, size = points.status == Status.OK, options.model, len(problem.z)
-
-    def from_lambdas(problem: Problem, g: Array, point: Points) -> Observables:
-        return observables.from_lambdas(model, problem, g, point.values.lambdas)
-
-    def from_nodes(problem: Problem, g: Array, point: Points) -> Observables:
-        assert point.nodes is not None
-        function = functools.partial(observables.from_roots, model, problem)
-        return over_nodes(function, options, problem, g, point.nodes)
-
-    def implicit_part() -> tuple:
-        def where(applies: Array, function: Callable[..., Any], numbers: int) -> Any:
-            chunk = options.layout.chunk(numbers)
-            return _tangent_where(applies, function, chunk, (problem, g, points), (dz, dg))
-
-        parts, rapidities = [], points.rapidities
-        if points.nodes is not None:
-            numbers = points.nodes.weight.shape[1] * size * options.capacity
-            parts.append(where(ok & points.handed_over, from_nodes, numbers))
-        if solver_for(options).first or not parts:
-            parts.append(where(ok & ~points.handed_over, from_lambdas, size**2))
-        if rapidities is not None and rapidities.size:
-            rapidities = where(ok, functools.partial(_rapidities, model), size * options.capacity)
-        return jax.tree.map(lambda *terms: sum(terms), *parts), rapidities
-
-    # Deferred, so that the gradient of the energy alone never runs these solves.
-    change, rapidities = jax.checkpoint(implicit_part)()
-    if model.uniform:
-        # Hellmann–Feynman: the energy's first derivatives are already at hand.
-        known = where_rows(ok, points.values, jax.tree.map(jnp.zeros_like, points.values))
-        change = change._replace(energy=known.occupations @ dz - known.pairing * dg)
-    failure = nan_where_failed(~ok, dz, dg)
-    return jax.tree.map(lambda x: (x.T + failure).T, (change, rapidities))
+@jax.custom_jvp
+def failing(failed: Array, z: Array, g: Array) -> Array:
+    """Zero for each point, whose derivative in z and g is `nan_where_failed`."""
+    return jnp.zeros(failed.shape)
 
 
-def _no_change(x: Array) -> Any:
-    inexact = jnp.issubdtype(x.dtype, jnp.inexact)
-    return jnp.zeros_like(x) if inexact else np.zeros(x.shape, jax.dtypes.float0)
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def solve_problem(options: Options, problem: Problem, g: Array) -> Points:
-    """Solve one problem at the couplings g [G], which are in outward order."""
-    return take(solve_batch(options, *repeated((problem, g), 1)), 0)
-
-
-@solve_problem.defjvp
+@failing.defjvp
 @standard_rules
-def _solve_problem_jvp(options: Options, primals: tuple, tangents: tuple) -> tuple[Points, Points]:
-    problem, g = primals
-    solve: Any = functools.partial(solve_problem, options._replace(nodes=True, occupations=True))
-    if is_traced(primals):
-        # `lax.scan` drops a bare derivative rule, but not one in a checkpoint. Linearising strips
-        # the outer of these two. Neither recomputes anything.
-        saving = jax.checkpoint_policies.everything_saveable
-        for _ in range(2):
-            solve = jax.checkpoint(solve, prevent_cse=False, policy=saving)
-    points = solve(problem, g)
-    values, rapidities = _tangents(options, problem, tangents[0].z, g, tangents[1], points)
-    if not options.nodes:
-        points = points._replace(nodes=None, roots=None)
-    change = jax.tree.map(_no_change, points)._replace(values=values, rapidities=rapidities)
-    return (
-        points._replace(values=options.kept(points.values)),
-        change._replace(values=options.kept(change.values)),
-    )
+def _failing_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return failing(*primals), nan_where_failed(primals[0], *tangents[1:])
+
+
+def _hellmann_feynman(ok: Array, occupations: Array, pairing: Array, dz: Array, dg: Array) -> Array:
+    """The energy's tangent, whose factors are already at hand."""
+    return jnp.where(ok[:, None], occupations, 0) @ dz - jnp.where(ok, pairing, 0) * dg
+
+
+@jax.jit
+def _with_failures(changes: Any, failed: Array, dz: Array, dg: Array) -> Any:
+    failure = nan_where_failed(failed, dz, dg)
+    return jax.tree.map(lambda x: (x.T + failure).T, changes)
+
+
+def _may_hold(flags: Any) -> bool:
+    return is_traced(flags) or bool(flags.any())
+
+
+def tangents(
+    options: Options, problem: Problem, g: Array, points: Points, dz: Array, dg: Array
+) -> tuple[Observables, Array | None]:
+    """Those of the points' values and rapidities. The points need their occupations and nodes."""
+    fixed = without_derivatives(points)
+    status, handed_over = in_numpy(fixed.status), in_numpy(fixed.handed_over)
+    ok, has_first = status == Status.OK.value, solver_for(options).first is not None
+    axes = axes_of_points(options._replace(nodes=True, occupations=True), problem.z.dtype.name)
+    letters = jax.tree.map(lambda x: x.letters, axes)
+    padding = {"G": shared_count(len(g)), "L": shared_size(len(problem.z))}
+
+    def tangent(function: Any, applies: Any, results: Any, usage: Usage, **own: tuple) -> Any:
+        arguments = {"z": (problem.z, "L"), "g": (g, "G"), "applies": (applies, "G")}
+        arguments["counts"] = without_derivatives(problem[1:]), "L"
+        return shared.call(
+            function,
+            {"model": options.model, "layout": options.layout},
+            arguments | own,
+            results,
+            usage,
+            needed=applies.any(),
+            tangents={"z": dz, "g": dg},
+        )
+
+    parts = []
+    if points.nodes is not None and _may_hold(applies := ok & handed_over):
+        under_jit = UnderJit.APART_IF_REACHED if has_first else UnderJit.APART
+        usage = Usage("GKLM", padding | {"M": shared_size(options.capacity)}, under_jit)
+        own = {"nodes": (fixed.nodes, letters.nodes), "tilt": (fixed.tilt, "GL")}
+        parts.append(tangent(_from_nodes, applies, axes.values, usage, **own))
+    if not parts or (has_first and _may_hold(ok & ~handed_over)):
+        usage, lambdas = Usage("GLL", padding, UnderJit.INLINE), (fixed.values.lambdas, "GL")
+        parts.append(tangent(_from_lambdas, ok & ~handed_over, axes.values, usage, lambdas=lambdas))
+    values, rapidities = jax.tree.map(lambda *terms: sum(terms[1:], terms[0]), *parts), None
+    if options.model.uniform:
+        factors = {
+            "occupations": (points.values.occupations, "GL"),
+            "pairing": (points.values.pairing, "G"),
+        }
+        arguments = factors | {"ok": (ok, "G"), "dz": (dz, "L"), "dg": (dg, "G")}
+        usage = Usage("GL", padding, UnderJit.INLINE)
+        energy = shared.call(_hellmann_feynman, {}, arguments, axes.values.energy, usage)
+        values = values._replace(energy=energy)
+    if options.rapidities and options.capacity:
+        own = {
+            "rapidities": (fixed.rapidities, "GM"),
+            "handed_over": (handed_over, "G"),
+            "roots": (fixed.roots, "GM"),
+        }
+        usage = Usage("GLM", padding, UnderJit.APART)
+        rapidities = tangent(_rapidities, ok, axes.rapidities, usage, **own)
+    changes = values, rapidities
+    return _with_failures(changes, ~ok, dz, dg) if _may_hold(~ok) else changes

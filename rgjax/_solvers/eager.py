@@ -1,14 +1,10 @@
-"""An eager solve of one problem: padded to a shape that many share, and put together on the host.
+"""Eager solves: padded to shapes that many problems share, and put together on the host.
 
 A small problem takes a thousand times as long to compile as to solve. So it starts on a program
-that is padded generously and compiled in haste, and gets a tuned one when it has been called
-often enough to repay that. Calls are counted, not timed, so that a script repeats its digits.
+that is padded generously and compiled in haste, and gets a tuned one when it has been solved often
+enough to repay that. Solves are counted, not timed, so that a script repeats its digits.
 """
 
-import dataclasses
-import functools
-import itertools
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -16,23 +12,26 @@ import numpy as np
 
 from rgjax._models.problem import Problem
 from rgjax._numerics import placement
-from rgjax._numerics.layout import layout_for, rounded_up
+from rgjax._numerics.layout import SHARED_SIZES, layout_for, rounded_up, shared_size
+from rgjax._numerics.trees import padded, take, tiles
 from rgjax._polynomial.trajectories import outward_order
 from rgjax._runtime import programs, reports
-from rgjax._runtime.machine import require_room
+from rgjax._runtime.machine import aligned_zeros, on_all_cores, require_room
 from rgjax._runtime.programs import Effort
 from rgjax._solution import Solution
 from rgjax._solvers import stages
-from rgjax._solvers.dispatch import solver_for
-from rgjax._solvers.points import Options, is_open
+from rgjax._solvers.points import Options, Points, is_open, types_of_points, valid_points
+from rgjax._solvers.stages import solver_for
 from rgjax._status import Status
 
-_SHARED_SIZES = (16, 32, 48, 64, 96, 128)
 _SHARED_GRIDS = (16, 128, 512, 1024)
 _LARGEST_UNOPTIMISED = 32
-# Calls times size², at which a hasty program has lost about the time of a compilation.
+# Solves times size², at which a hasty program has lost about the time of a compilation.
 _REPAYS_TUNING = 2**18
 _COUPLINGS_AS_DEAR_AS_A_PATH = 128
+
+# Points [B, G, ...], and their charges if those were asked for.
+_Results = tuple[Points, np.ndarray | None]
 
 
 class Shape(NamedTuple):
@@ -47,99 +46,163 @@ def is_long(shape: Shape, rapidities: bool) -> bool:
     return size > 512 or (rapidities and shape.pairs**2 * shape.couplings > 2**24)
 
 
-@functools.lru_cache(maxsize=1024)
-def _calls(*_: Any) -> Iterator[int]:
-    return itertools.count()
+def _shared(shape: Shape) -> Shape | None:
+    """That of the hasty program; None if the problem is too large for one."""
+    if max(shape[:2]) > SHARED_SIZES[-1] or shape.couplings > _SHARED_GRIDS[-1]:
+        return None
+    grid = min(x for x in _SHARED_GRIDS if x >= shape.couplings)
+    return Shape(shared_size(shape.levels), shared_size(shape.pairs), grid)
 
 
-def _plan(options: Options, shape: Shape) -> tuple[Shape, Effort]:
-    close = Shape(*map(rounded_up, shape))
-    if max(shape[:2]) > _SHARED_SIZES[-1] or shape.couplings > _SHARED_GRIDS[-1]:
-        return close, Effort.FULL
-    choices = _SHARED_SIZES, _SHARED_SIZES, _SHARED_GRIDS
-    shared = Shape(*(min(x for x in xs if x >= n) for n, xs in zip(shape, choices, strict=True)))
-    size = max(shared[:2])
-    work = size**2 * (1 + shared.couplings // _COUPLINGS_AS_DEAR_AS_A_PATH)
-    if next(_calls(options, close)) * work >= _REPAYS_TUNING:
-        return close, Effort.FULL
-    return shared, Effort.LEAST if size <= _LARGEST_UNOPTIMISED else Effort.SOME
+def _work(shared: Shape) -> int:
+    return max(shared[:2]) ** 2 * (1 + shared.couplings // _COUPLINGS_AS_DEAR_AS_A_PATH)
 
 
-def _padded(array: Any, shape: tuple[int, ...], value: Any) -> Any:
-    """As a batch of one."""
-    whole = np.full(shape, value, array.dtype)
-    whole[tuple(map(slice, array.shape))] = array
-    return whole[None]
+def _work_before(options: Options, shape: Shape, work: int) -> int:
+    """On hasty programs, for problems of about this shape. The new `work` is counted too."""
+    return programs.work_so_far((options, Shape(*map(rounded_up, shape))), work) - work
+
+
+def suits(options: Options, shape: Shape, count: int, job: int) -> bool:
+    """Whether `count` problems of a `job` of so many would go to a hasty program, and take less
+    than a quarter of the time of a compilation there."""
+    if (shared := _shared(shape)) is None or 4 * job * _work(shared) > _REPAYS_TUNING:
+        return False
+    earlier = _work_before(stages.fallback_options(options), shape, 0)
+    return earlier + (count - 1) * _work(shared) < _REPAYS_TUNING
+
+
+def _plan(options: Options, shape: Shape, count: int) -> tuple[Shape, Effort]:
+    close, shared = Shape(*map(rounded_up, shape)), _shared(shape)
+    if shared is not None:
+        work = _work(shared)
+        if _work_before(options, shape, count * work) + (count - 1) * work < _REPAYS_TUNING:
+            return shared, Effort.LEAST if max(shared[:2]) <= _LARGEST_UNOPTIMISED else Effort.SOME
+    return close, Effort.FULL
+
+
+def _rows_at_a_time(options: Options, shape: Shape, count: int, effort: Effort) -> int:
+    if count == 1 or effort is not Effort.FULL:
+        return 1
+    most = stages.rows_at_a_time(options, shape.levels, shape.couplings)
+    return options.layout.fitted(most, count, stages.unknowns(options, shape.levels))
+
+
+def _task(problem: Problem, g: np.ndarray, earlier: Any, shape: Shape) -> stages.Task:
+    """Added levels have no slots, added roots are absent, and added couplings are skipped."""
+    (z, slots, state), count = problem, len(g)
+    levels, points = (count, shape.levels), (count, shape.couplings)
+    highest = z[np.arange(count), np.argmax(z.real, axis=1), None]
+    if earlier is not None:
+        status, roots = earlier
+        roots = None if roots is None else padded(roots, (*points, shape.pairs))
+        earlier = padded(status, points, Status.INVALID_INPUT), roots
+    problem = Problem(padded(z, levels, highest), padded(slots, levels), padded(state, levels))
+    return stages.Task(problem, padded(g, points, np.nan), earlier)
+
+
+def _write(whole: Any, rows: np.ndarray, found: Any, where: np.ndarray | None = None) -> None:
+    """What was `found`, less its padding, into those rows; only at some points [B, G] if given.
+
+    Both are arrays, or tuples of them in which either side may lack some.
+    """
+    if whole is None or found is None:
+        return
+    if isinstance(whole, tuple):
+        for field, part in zip(whole, found, strict=True):
+            _write(field, rows, part, where)
+        return
+    part = np.asarray(found)[tuple(map(slice, (len(rows), *whole.shape[1:])))]
+    whole[rows] = part if where is None else np.where(where.T, part.T, whole[rows].T).T
 
 
 def _stage(
     options: Options,
     shape: Shape,
-    problem: Problem,
-    unpaired_energy: Any,
-    g: np.ndarray,
-    earlier: tuple[np.ndarray, Any] | None,
-) -> Solution:
-    """Added levels have no slots, added roots are absent, and added couplings are skipped."""
-    padded, effort = _plan(options, shape)
-    z, slots, state = problem
-    fillers = z[np.argmax(z.real)], 0, 0
-    if earlier is not None:
-        options = options._replace(capacity=padded.pairs)
-        status, roots = earlier
-        earlier = (
-            _padded(status, padded[2:], Status.INVALID_INPUT),
-            None if roots is None else _padded(roots, (padded.couplings, padded.pairs), 0),
-        )
-    task = stages.Task(
-        Problem(*map(_padded, (z, slots, state), [padded[:1]] * 3, fillers)),
-        _padded(unpaired_energy, (), 0),
-        _padded(g, padded[2:], np.nan)[0],
-        earlier,
-    )
-    talks = is_long(shape, options.rapidities) and reports.programs_can_tell()
+    given: tuple[Problem, np.ndarray],
+    rows: np.ndarray,
+    results: _Results,
+) -> None:
+    """Solve those rows into the `results`. The rapidity engine takes only their open points."""
+    (points, charges), is_fallback = results, options.method == "rapidity"
+    inputs = *given, (points.status, points.rapidities) if is_fallback else None
+    wider, effort = _plan(options, shape, len(rows))
+    talks = len(rows) == 1 and is_long(shape, options.rapidities) and reports.programs_can_tell()
     options = options._replace(reports=talks, compact=effort is Effort.LEAST)
-    with placement.suited_to(1, stages.unknowns(options, shape.levels)):
-        steps = stages.steps(options._replace(layout=layout_for()))
-        found = programs.compiled(steps, {"task": task}, effort)(task=task)
+    options = options._replace(capacity=wider.pairs) if is_fallback else options
+    with placement.suited_to(len(rows), stages.unknowns(options, shape.levels)):
+        options = options._replace(layout=layout_for())
+        size = _rows_at_a_time(options, wider, len(rows), effort)
+        steps = stages.steps(options, with_charges=charges is not None)
+        groups = rows[tiles(len(rows), size)]
+        first = _task(*take(inputs, groups[0]), wider)
+        program = programs.compiled(steps, {"task": first}, effort)
 
-    def cut(name: str, values: Any) -> np.ndarray:
-        last = shape.pairs if name == "rapidities" else shape.levels
-        return np.asarray(values)[(0, slice(shape.couplings), slice(last))[: values.ndim]]
+    def solve_group(number: int) -> None:
+        task = _task(*take(inputs, groups[number]), wider) if number else first
+        found, own = program(task=task), rows[number * size : (number + 1) * size]
+        found, own_charges = (found, None) if charges is None else found
+        handed = np.asarray(found.handed_over)[: len(own), : shape.couplings]
+        # The fallback may reorder the roots of the points that were solved before it.
+        _write((points.rapidities, points.roots), own, (found.rapidities, found.roots))
+        rest = found._replace(rapidities=None, roots=None), own_charges
+        _write(results, own, rest, handed if is_fallback else None)
 
-    fields: dict[str, Any] = {
-        name: None if values is None else cut(name, values) for name, values in vars(found).items()
-    }
-    return Solution(**fields)
+    on_all_cores(solve_group, range(len(groups)))
 
 
-def _merged(earlier: Solution, found: Solution) -> Solution:
-    def pick(new: np.ndarray, old: np.ndarray) -> np.ndarray:
-        return np.where(found.handed_over, new.T, old.T).T
+def _solved(options: Options, problem: Problem, g: np.ndarray, with_charges: bool) -> _Results:
+    (count, size), (first, fallback) = problem.z.shape, solver_for(options)
+    shape, rows = Shape(size, options.capacity, g.shape[1]), np.arange(count)
+    types = types_of_points(options, size, g.shape[1], problem.z.dtype)
+    types = types, types.values.lambdas if with_charges else None
+    results = jax.tree.map(lambda x: aligned_zeros((count, *x.shape), x.dtype), types)
+    points = results[0]
+    if first:
+        _stage(stages.first_options(options), shape, (problem, g), rows, results)
+    else:
+        _leave_open(options, problem, g, results)
+    hard = rows[is_open(points.status).any(axis=1)]
+    if fallback and len(hard):
+        _stage(stages.fallback_options(options), shape, (problem, g), hard, results)
+    return results
 
-    return dataclasses.replace(jax.tree.map(pick, found, earlier), rapidities=found.rapidities)
+
+def _leave_open(options: Options, problem: Problem, g: np.ndarray, results: _Results) -> None:
+    points, charges = results
+    for values in jax.tree.leaves((points.values, points.rapidities, points.error, charges)):
+        values[...] = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
+    valid = valid_points(options, problem, g)
+    points.status[...] = np.where(valid, Status.PATH_LOST, Status.INVALID_INPUT)
+
+
+def points(options: Options, problem: Problem, g: np.ndarray) -> Points:
+    """For problems [B, L], each with its couplings [B, G] in outward order; all in NumPy."""
+    return _solved(options, problem, g, with_charges=False)[0]
+
+
+def solutions(
+    options: Options, problem: Problem, g: np.ndarray, unpaired_energy: np.ndarray
+) -> Solution:
+    """For problems [B, L] at couplings [G] in any order, or at one; in NumPy too."""
+    flat, (count, size) = np.atleast_1d(g), problem.z.shape
+    # Three arrays over the levels, held on the device, in order, and as the result.
+    numbers = 3 * (3 * size + 2 * options.capacity * options.rapidities + 4)
+    require_room(
+        8 * numbers * count * len(flat),
+        f"{size:,} levels at {len(flat):,} couplings",
+        "use fewer couplings at a time",
+    )
+    order = outward_order(flat)
+    outward = np.broadcast_to(flat[order], (count, len(flat)))
+    found = _solved(options, problem, outward, with_charges=options.keeps_lambdas)
+    solution = stages.dressed(*found, outward, unpaired_energy[:, None])
+    return take(solution, (slice(None), np.argsort(order).reshape(np.shape(g))))
 
 
 def solve(options: Options, problem: Problem, g: Any, unpaired_energy: Any) -> Solution:
-    problem, flat = jax.tree.map(np.asarray, problem), np.atleast_1d(g)
-    shape, order = Shape(len(problem.z), options.capacity, len(flat)), outward_order(flat)
-    # Three arrays over the levels, held on the device, in order, and as the result.
-    numbers = 3 * (3 * shape.levels + 2 * shape.pairs * options.rapidities + 4)
-    require_room(
-        8 * numbers * shape.couplings,
-        f"{shape.levels:,} levels at {shape.couplings:,} couplings",
-        "use fewer couplings at a time",
+    problem, unpaired_energy = jax.tree.map(
+        lambda x: np.asarray(x)[None], (problem, unpaired_energy)
     )
-    given = shape, problem, np.asarray(unpaired_energy), flat[order]
-    first, fallback = solver_for(options)
-    if first:
-        found = _stage(stages.first_options(options), *given, None)
-        if fallback and is_open(found.status).any():
-            earlier: Any = found.status, found.rapidities
-            found = _merged(found, _stage(stages.fallback_options(options), *given, earlier))
-    else:
-        roots = np.full((len(flat), shape.pairs), np.nan, complex) if options.rapidities else None
-        earlier = np.full(len(flat), Status.PATH_LOST, np.int8), roots
-        found = _stage(stages.fallback_options(options), *given, earlier)
-    place = np.argsort(order).reshape(np.shape(g))
-    return jax.device_put(jax.tree.map(lambda x: np.asarray(x[place]), found))
+    found = solutions(options, problem, np.asarray(g), unpaired_energy)
+    return jax.device_put(take(found, (0, ...)))

@@ -13,7 +13,6 @@ from rgjax._numerics.planar import Planar
 from rgjax._numerics.trees import mapped, take
 from rgjax._polynomial import baxter, collocation, trajectories
 from rgjax._polynomial.trajectories import outward_order
-from rgjax._runtime.programs import program
 from rgjax._solvers import resonances
 from rgjax._solvers.points import Options, Points, in_trajectories, masked, sums_to, unsolved
 from rgjax._status import Status
@@ -135,7 +134,6 @@ def with_rapidities(
     return points._replace(rapidities=rapidities)
 
 
-@program("options")
 def solve(options: Options, problem: Problem, g: Array) -> Points:
     """In equal chunks of problems, the last padded with copies."""
     total, levels = problem.z.shape

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from rgjax._continuation.chebyshev import NODES
 from rgjax._equations.observables import Observables
 from rgjax._limits import RAPIDITY_SUM_TOLERANCE
 from rgjax._models.model import Model, Roots
@@ -21,6 +23,7 @@ from rgjax._numerics.trees import nan_unless
 from rgjax._polynomial import trajectories
 from rgjax._polynomial.finders import FINDERS
 from rgjax._polynomial.polynomial import RootFinder
+from rgjax._runtime.operations import Axes
 from rgjax._status import Status
 
 
@@ -53,10 +56,14 @@ class Options(NamedTuple):
     reports: bool = False
     compact: bool = False
 
+    @property
+    def keeps_lambdas(self) -> bool:
+        return self.lambdas or self.occupations
+
     def kept(self, values: Observables) -> Observables:
         if not self.occupations:
             values = values._replace(occupations=None, pairing=None)
-        return values if self.occupations or self.lambdas else values._replace(lambdas=None)
+        return values if self.keeps_lambdas else values._replace(lambdas=None)
 
 
 class Nodes(NamedTuple):
@@ -74,7 +81,11 @@ class Nodes(NamedTuple):
 
 
 class Points(NamedTuple):
-    """Results [B, G, ...]; NaN unless the status is OK, and None where not kept."""
+    """Results [B, G, ...]; NaN unless the status is OK, and None where not kept.
+
+    The last three serve derivatives at the points that were `handed_over` to the rapidity engine:
+    its solutions around each coupling and at it, and how a tilted route moves each level.
+    """
 
     values: Observables
     rapidities: Any
@@ -83,12 +94,55 @@ class Points(NamedTuple):
     handed_over: Array
     nodes: Nodes | None = None
     roots: Roots | None = None
+    tilt: Array | None = None
+
+
+@functools.lru_cache(maxsize=256)
+def axes_of_points(options: Options, dtype: str = "float64") -> Points:
+    """For one problem, whose levels have that dtype: G couplings, L levels, M pairs and K nodes."""
+
+    def roots(letters: str) -> Any:
+        return Roots(*(Axes(letters, x) for x in ("int32", "complex128", "bool")))  # type: ignore[arg-type]
+
+    values = options.kept(Observables(*(Axes(x, dtype) for x in ("G", "G", "GL", "GL"))))
+    rapidities = Axes("GM", "complex128") if options.rapidities else None
+    fields: list[Any] = [values, rapidities, Axes("G"), Axes("G", "int8"), Axes("G", "bool")]
+    if options.nodes:
+        around: list[Any] = [Axes("GK", "complex128")] * 4
+        fields += Nodes(roots("GKM"), *around), rapidities and roots("GM"), Axes("GL")
+    return Points(*fields)
+
+
+def lengths_of_points(options: Options) -> dict[str, int]:
+    """Of the axes that the options fix."""
+    return {"M": options.capacity, "K": NODES}
+
+
+@functools.lru_cache(maxsize=256)
+def types_of_points(options: Options, levels: int, couplings: int, dtype: np.dtype) -> Points:
+    """The same as shapes and dtypes."""
+    lengths = lengths_of_points(options) | {"L": levels, "G": couplings}
+    return jax.tree.map(lambda axes: axes.of(lengths), axes_of_points(options, dtype.name))
+
+
+def with_blank_nodes(options: Options, problem: Problem, points: Points) -> Points:
+    """With room for what the rapidity engine keeps for derivatives, if that is asked for."""
+    count, couplings = points.status.shape
+    types = types_of_points(options, problem.z.shape[1], couplings, problem.z.dtype)
+    nodes, roots, tilt = jax.tree.map(
+        lambda x: jnp.zeros((count, *x.shape), x.dtype), (types.nodes, types.roots, types.tilt)
+    )
+    return points._replace(nodes=nodes, roots=roots, tilt=tilt)
+
+
+def valid_points(options: Options, problem: Problem, g: Any) -> Any:
+    """[B, G]: whether the inputs can be solved at all. Takes JAX or NumPy arrays."""
+    valid = is_valid(problem, options.capacity)[:, None] & (abs(g) < np.inf)
+    return valid & (problem.z > 0).all(axis=1, keepdims=True) if options.model.positive else valid
 
 
 def unsolved(options: Options, problem: Problem, g: Array) -> Points:
-    valid = is_valid(problem, options.capacity)[:, None] & jnp.isfinite(g)
-    if options.model.positive:
-        valid &= jnp.all(problem.z > 0, axis=1, keepdims=True)
+    valid = valid_points(options, problem, g)
     scalar = jnp.full(g.shape, jnp.nan)
     vector = jnp.full((*g.shape, problem.z.shape[1]), jnp.nan)
     roots = jnp.full((*g.shape, options.capacity), complex(jnp.nan, jnp.nan))

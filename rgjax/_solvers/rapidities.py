@@ -27,9 +27,17 @@ from rgjax._numerics.planar import Planar, joined, split
 from rgjax._numerics.scalars import EPS, magnitude
 from rgjax._numerics.trees import put, repeated, take, where_rows
 from rgjax._runtime import reports
-from rgjax._runtime.programs import program
 from rgjax._solvers import real_roots, resonances, routes
-from rgjax._solvers.points import Nodes, Options, Points, in_trajectories, is_open, masked, sums_to
+from rgjax._solvers.points import (
+    Nodes,
+    Options,
+    Points,
+    in_trajectories,
+    is_open,
+    masked,
+    sums_to,
+    with_blank_nodes,
+)
 from rgjax._solvers.routes import Route, Setup
 from rgjax._status import Status
 
@@ -106,7 +114,8 @@ def _follow(
         first = jnp.arange(len(g))[:, None] == jnp.argmax(due, axis=0)
         chosen = due & jnp.where(turn < _FIRST_TILTED, side, first)
         if homes is not None:
-            # Those that share the first one's home, and lie on the same side of it.
+            # Couplings that start from the same half interval of 1/g, and go the same way from
+            # there, share a route.
             home, way = (jnp.sum(jnp.where(first, x, 0), axis=0) for x in (homes, g * homes >= 1))
             shares = (homes == home) & ((g * homes >= 1) == way)
             chosen = jnp.where(home != 0, due, chosen) & shares
@@ -186,11 +195,17 @@ def _reach(
     return *resonances.judged(problem, found, *given), corrections
 
 
-def side_by_side(
-    options: Options, problem: Problem, g: Array, wanted: Array, setup: Setup | None = None
-) -> tuple[Points, Array]:
-    """Problems [B, L] side by side, and the Newton steps that each took."""
-    setup = setup or routes.prepare_batch(options, problem, g)
+class Followed(NamedTuple):
+    """Points that lack their rapidities, what those start from, and each problem's Newton steps."""
+
+    points: Points
+    setup: Setup
+    found: _Found
+    corrections: Array
+
+
+def followed(options: Options, problem: Problem, g: Array, wanted: Array, setup: Setup) -> Followed:
+    """For problems [B, L] side by side."""
     found, confirmed, corrections = _reach(options, setup, problem, g, wanted)
     values, errors = found.covered.values, found.covered.errors
 
@@ -207,48 +222,66 @@ def side_by_side(
     status = jnp.where(accurate | confirmed, status, Status.STATE_UNCONFIRMED)
     status = jnp.where(jnp.isfinite(found.covered.tail), status, Status.PATH_LOST)
 
-    roots = rapidities = None
-    if options.rapidities:
-        roots, landed, count = real_roots.land(
-            options, setup, g, status == Status.OK, found.route, found.covered
-        )
-        corrections += count
-        poles = options.model.bethe(setup.problem, g[:, 0]).poles.T
-        home = jnp.take_along_axis(poles[:, None], roots.anchor, axis=2)
-        rapidities = jnp.where(roots.present, home + g[..., None] * roots.offset, 0)
-        failed = (status == Status.OK) & ~(
-            landed & sums_to(Planar.of(rapidities).sum(-1), energy, scale)
-        )
-        status = jnp.where(failed, Status.RAPIDITIES_FAILED, status)
     values = options.kept(values._replace(energy=energy))
-    points = Points(values, rapidities, error, status.astype(jnp.int8), wanted)
+    points = Points(values, None, error, status.astype(jnp.int8), wanted)
     if options.nodes:
-        points = points._replace(nodes=jax.vmap(jax.vmap(_nodes))(g, found), roots=roots)
-    return masked(points), corrections
+        tilt = jnp.broadcast_to(setup.tilt.T[:, None], (*g.shape, len(setup.tilt)))
+        points = points._replace(nodes=jax.vmap(jax.vmap(_nodes))(g, found), tilt=tilt)
+    return Followed(points, setup, found, corrections)
 
 
-def filled(
-    options: Options, problem: Problem, g: Array, earlier: Points, setup: Setup | None = None
-) -> Points:
+def landed(options: Options, problem: Problem, g: Array, way: Followed) -> tuple[Points, Array]:
+    """The points, with their rapidities if those are wanted; and each problem's Newton steps."""
+    points, setup, found, corrections = way
+    if not options.rapidities:
+        return masked(points), corrections
+    ok, energy = points.status == Status.OK, points.values.energy
+    roots, arrived, count = real_roots.land(options, setup, g, ok, found.route, found.covered)
+    poles = options.model.bethe(setup.problem, g[:, 0]).poles.T
+    home = jnp.take_along_axis(poles[:, None], roots.anchor, axis=2)
+    rapidities = jnp.where(roots.present, home + g[..., None] * roots.offset, 0)
+    scale = accuracy_scale(problem, g, energy, options.model.residue(problem.z))
+    failed = ok & ~(arrived & sums_to(Planar.of(rapidities).sum(-1), energy, scale))
+    points = points._replace(
+        rapidities=rapidities,
+        status=jnp.where(failed, jnp.int8(Status.RAPIDITIES_FAILED), points.status),
+        roots=roots if options.nodes else None,
+    )
+    return masked(points), corrections + count
+
+
+def side_by_side(
+    options: Options, problem: Problem, g: Array, wanted: Array
+) -> tuple[Points, Array]:
+    """`followed`, and then `landed`."""
+    setup = routes.prepare_batch(options, problem, g)
+    return landed(options, problem, g, followed(options, problem, g, wanted, setup))
+
+
+def filled(options: Options, problem: Problem, g: Array, earlier: Points) -> Points:
     """The `earlier` points of problems side by side, with those that were open solved."""
+    found = side_by_side(options, problem, g, is_open(earlier.status))[0]
+    return merged(options, problem, g, earlier, found)
+
+
+def merged(options: Options, problem: Problem, g: Array, earlier: Points, found: Points) -> Points:
+    """What this engine `found` at the points that were open, and the `earlier` ones elsewhere."""
     wanted = is_open(earlier.status)
-    found = where_rows(wanted, side_by_side(options, problem, g, wanted, setup)[0], earlier)
+    if earlier.nodes is None:
+        earlier = with_blank_nodes(options, problem, earlier)
+    found = where_rows(wanted, found, earlier)
     if not options.rapidities:
         return found
     return where_rows(jnp.any(wanted, axis=1), in_trajectories(options, problem, g, found), earlier)
 
 
-@program("options")
 def solve(options: Options, problem: Problem, g: Array, points: Points) -> Points:
     """Fill the `points` that are still open. Only problems with such points are gathered."""
-    if options.nodes:
-        nodes, roots = _blank_nodes(options, g.shape)
-        points = points._replace(nodes=nodes, roots=roots)
-    given = problem, g, points
     if len(g) == 1:
         # Without a queue, which is slow to compile.
-        is_hard = jnp.any(is_open(points.status))
-        return lax.cond(is_hard, functools.partial(filled, options), lambda *x: x[-1], *given)
+        return filled(options, problem, g, points)
+    points = with_blank_nodes(options, problem, points)
+    given = problem, g, points
     shape = problem.z.shape[1], options.capacity, g.shape[1]
     size = min(len(g), options.layout.group(*shape, keeps_roots=options.rapidities))
     # The two signs of g share no route. Where lanes are cheap, each gets one of its own.
@@ -271,17 +304,6 @@ def solve(options: Options, problem: Problem, g: Array, points: Points) -> Point
     if len(sides) == 1:
         return take(found, 0)
     return where_rows(g < 0, take(found, 1), take(found, 0))
-
-
-def _blank_nodes(options: Options, shape: tuple[int, ...]) -> tuple[Nodes, Roots | None]:
-    def roots(*shape: int) -> Roots:
-        return Roots(
-            *(jnp.zeros((*shape, options.capacity), x) for x in (jnp.int32, complex, bool))
-        )
-
-    zeros = jnp.zeros((*shape, chebyshev.NODES), complex)
-    nodes = Nodes(roots(*zeros.shape), zeros, zeros, zeros, zeros)
-    return nodes, roots(*shape) if options.rapidities else None
 
 
 def with_newton_steps(options: Options, problem: Problem, g: Array) -> tuple[Points, Array]:

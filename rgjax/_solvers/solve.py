@@ -16,18 +16,19 @@ from rgjax._errors import InputError
 from rgjax._limits import MAX_LEVELS
 from rgjax._models.model import Model
 from rgjax._models.problem import Problem
-from rgjax._numerics.layout import layout_for
+from rgjax._numerics.layout import layout_for, shared_count, shared_size
 from rgjax._numerics.promotion import standard_rules
-from rgjax._numerics.trees import is_eager, is_traced
+from rgjax._numerics.trees import Tree, in_numpy, is_eager, is_traced, known_value
 from rgjax._polynomial.finders import checked_finder
 from rgjax._polynomial.trajectories import outward_order
-from rgjax._runtime.programs import program
+from rgjax._runtime import shared
+from rgjax._runtime.operations import Axes
+from rgjax._runtime.shared import UnderJit, Usage
 from rgjax._solution import Solution
 from rgjax._solvers import eager, splitting
-from rgjax._solvers.derivatives import solve_problem
-from rgjax._solvers.dispatch import SOLVERS
+from rgjax._solvers.dispatch import solve_problem
 from rgjax._solvers.points import Options, Points
-from rgjax._solvers.stages import as_solution
+from rgjax._solvers.stages import SOLVERS, dressed
 
 
 @standard_rules
@@ -107,22 +108,50 @@ def solve_checked(options: Options, problem: Problem, g: Array, unpaired_energy:
         return eager.solve(options, problem, g, unpaired_energy)
     outward, place = sort_outward(g)
     points = solve_problem(options, problem, outward)
-    return _finish(options.model, problem, outward, unpaired_energy, points, place)
+    solution = _finish(options.model, problem, outward, unpaired_energy, points)
+    return in_given_order(solution, place, np.shape(g))
 
 
-@program()
-def sort_outward(g: Array) -> tuple[Array, Array]:
-    """The couplings in the engines' order, and where each of the caller's went."""
-    order = outward_order(jnp.atleast_1d(g))
-    return jnp.atleast_1d(g)[order], jnp.argsort(order).reshape(g.shape)
+def sort_outward(g: Any) -> tuple[Any, Any]:
+    """The couplings in the engines' order, and where each of the caller's went; None if nowhere."""
+    flat, known = in_numpy(g).reshape(-1), known_value(g)
+    if len(flat) == 1:
+        return flat, None
+    order = outward_order(flat if known is None else known)
+    if known is not None and np.array_equal(order, np.arange(len(order))):
+        return flat, None
+    return flat[order], order.argsort()
 
 
-@program("model")
-def _finish(
-    model: Model, problem: Problem, g: Array, unpaired: Array, points: Points, place: Array
-) -> Solution:
-    solution = as_solution(model, problem, g, unpaired, points)
-    return jax.tree.map(lambda x: x[place], solution)
+def in_given_order(tree: Tree, place: Any, shape: tuple[int, ...]) -> Tree:
+    """Undo `sort_outward`, for couplings of that shape."""
+
+    def restored(x: Any) -> Array:
+        x = jnp.asarray(x) if is_traced(place) else in_numpy(x)
+        x = x if place is None else x[place]
+        x = x.reshape(shape + x.shape[1:])
+        return x if is_traced(x) else jax.device_put(x)
+
+    return jax.tree.map(restored, tree)
+
+
+def _charges(model: Model, problem: Problem, g: Array, lambdas: Array) -> Array:
+    return model.charges(problem, g, lambdas)
+
+
+def _finish(model: Model, problem: Problem, g: Array, unpaired: Array, points: Points) -> Solution:
+    charges, lambdas = None, points.values.lambdas
+    if lambdas is not None:
+        charges = shared.call(
+            _charges,
+            {"model": model},
+            {"problem": (problem, "L"), "g": (g, "G"), "lambdas": (lambdas, "GL")},
+            Axes("GL", lambdas.dtype.name),
+            Usage(
+                "GL", {"G": shared_count(len(g)), "L": shared_size(len(problem.z))}, UnderJit.INLINE
+            ),
+        )
+    return dressed(jax.tree.map(in_numpy, points), charges, g, unpaired)
 
 
 def _solve_with_splitting(

@@ -1,30 +1,61 @@
-"""One stage of a solver as a program of its own, for eager calls, which choose what to run next."""
+"""The solvers by name, and each of their stages as a program of its own, for eager calls."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from rgjax._limits import MAX_PAIRS
 from rgjax._models.model import Model
 from rgjax._models.problem import Problem
 from rgjax._numerics.scalars import EPS
+from rgjax._numerics.trees import is_traced
+from rgjax._polynomial.baxter import MOST_PAIRS
+from rgjax._polynomial.finders import UsersFinder
 from rgjax._runtime.programs import Step
 from rgjax._solution import Solution
 from rgjax._solvers import lambdas, rapidities, routes
-from rgjax._solvers.dispatch import SOLVERS
 from rgjax._solvers.points import Options, Points, is_open, masked, unsolved
+from rgjax._solvers.rapidities import Followed
 from rgjax._solvers.routes import Setup
 from rgjax._status import Status
 
 
+class Solver(NamedTuple):
+    """Either stage may be None."""
+
+    first: Callable[[Options, Problem, Array], Points] | None
+    fallback: Callable[[Options, Problem, Array, Points], Points] | None
+
+
+SOLVERS = {
+    "auto": Solver(lambdas.solve, rapidities.solve),
+    "lambda": Solver(lambdas.solve, None),
+    "rapidity": Solver(None, rapidities.solve),
+}
+
+
+def solver_for(options: Options) -> Solver:
+    """The named solver, without a stage that is sure to be of no use."""
+    if options.capacity == 0:
+        return SOLVERS["lambda"]
+    # With more pairs the rapidity engine does as well, but a user's finder is there to be used.
+    is_worth_it = options.capacity <= MOST_PAIRS or isinstance(options.root_finder, UsersFinder)
+    has_roots = options.model.uniform and is_worth_it
+    if options.method == "auto" and options.rapidities and not has_roots:
+        return SOLVERS["rapidity"]
+    return SOLVERS[options.method]
+
+
 def first_options(options: Options) -> Options:
     """Without what makes no difference to the first stage, so that more calls share a program."""
+    options = options._replace(method="lambda", nodes=False)
     if options.rapidities or options.capacity == 0:
-        return options._replace(method="lambda")
-    return _any_finder(options)._replace(method="lambda", capacity=MAX_PAIRS)
+        return options
+    return _any_finder(options)._replace(capacity=MAX_PAIRS)
 
 
 def fallback_options(options: Options) -> Options:
@@ -36,39 +67,53 @@ def unknowns(stage: Options, levels: int) -> int:
     return levels if stage.method == "lambda" else 2 * stage.capacity
 
 
+def rows_at_a_time(stage: Options, levels: int, couplings: int) -> int:
+    """The most problems that one device takes in a call."""
+    layout = stage.layout
+    if stage.method != "lambda":
+        return layout.group(levels, stage.capacity, couplings, stage.rapidities)
+    if stage.rapidities and stage.capacity:
+        return layout.lanes_with_roots(levels, stage.capacity, couplings)
+    return layout.block(layout.lanes(levels, couplings), levels, couplings)
+
+
 def _any_finder(options: Options) -> Options:
     return options._replace(root_finder=Options._field_defaults["root_finder"])
 
 
 class Task(NamedTuple):
-    """Problems [B, L] at outward couplings [G], with an earlier stage's status and rapidities."""
+    """Problems [B, L] at outward couplings [B, G], with an earlier stage's status and roots."""
 
     problem: Problem
-    unpaired_energy: Array
-    outward: Array
+    g: Any
     earlier: tuple[Any, Any] | None
 
-    @property
-    def g(self) -> Array:
-        return jnp.broadcast_to(self.outward, (len(self.unpaired_energy), len(self.outward)))
 
-
-def run(options: Options, task: Task) -> Solution:
+def run(options: Options, task: Task, unpaired_energy: Array) -> Solution:
     """Of a fallback's points, only those `handed_over` hold results; all hold their rapidities."""
     first, fallback = SOLVERS[options.method]
     points = first(options, task.problem, task.g) if first else _left_open(options, task)
     if fallback:
-        points = fallback(options, task.problem, task.g, points)
-    return _dressed(options.model, task, points)
+        is_hard, fill = jnp.any(is_open(points.status)), functools.partial(fallback, options)
+        given = task.problem, task.g, points
+        # A batch has a queue, which skips the work by itself.
+        points = (
+            fill(*given) if len(task.g) > 1 else lax.cond(is_hard, fill, lambda *x: x[-1], *given)
+        )
+    return dressed(*_with_charges(options.model, task, points), task.g, unpaired_energy[:, None])
 
 
-def steps(options: Options) -> list[Step]:
-    """`run` for one problem, in parts that compile side by side and serve more calls each."""
-    own, last = {"options": options}, (_dressed, {"model": options.model})
+def steps(options: Options, with_charges: bool) -> list[Step]:
+    """A stage in parts that compile side by side, and serve more calls each."""
+    own, last = {"options": options}, [(_with_charges, {"model": options.model})] * with_charges
     if options.method == "rapidity":
-        return [(_prepared, own), (_followed, own), last]
-    bare = {"options": first_options(options._replace(rapidities=False))}
-    return [(_with_lambdas, bare), *[(_with_rapidities, own)] * options.rapidities, last]
+        landing = [(_followed, own), (_landed, own)] if options.rapidities else [(_filled, own)]
+        bare = Options(options.capacity, options.layout, nodes=options.nodes, model=options.model)
+        return [(_prepared, {"options": bare}), *landing, *last]
+    if not options.rapidities:
+        return [(_with_lambdas, own), *last]
+    bare = first_options(options._replace(rapidities=False, lambdas=True))
+    return [(_with_lambdas, {"options": bare}), (_with_rapidities, own), *last]
 
 
 def _left_open(options: Options, task: Task) -> Points:
@@ -87,32 +132,40 @@ def _with_rapidities(options: Options, task: Task, carried: Points) -> Points:
     return masked(lambdas.with_rapidities(options, task.problem, task.g, carried))
 
 
-def _prepared(options: Options, task: Task) -> tuple[Points, Setup]:
-    return _left_open(options, task), routes.prepare_batch(options, task.problem, task.g)
+def _prepared(options: Options, task: Task) -> Setup:
+    return routes.prepare_batch(options, task.problem, task.g)
 
 
-def _followed(options: Options, task: Task, carried: tuple[Points, Setup]) -> Points:
-    return rapidities.filled(options, task.problem, task.g, *carried)
+def _followed(options: Options, task: Task, carried: Setup) -> Followed:
+    wanted = is_open(_left_open(options, task).status)
+    return rapidities.followed(options, task.problem, task.g, wanted, carried)
 
 
-def _dressed(model: Model, task: Task, carried: Points) -> Solution:
-    dress = jax.vmap(functools.partial(as_solution, model), (0, None, 0, 0))
-    return dress(task.problem, task.outward, task.unpaired_energy, carried)
+def _landed(options: Options, task: Task, carried: Followed) -> Points:
+    found = rapidities.landed(options, task.problem, task.g, carried)[0]
+    return rapidities.merged(options, task.problem, task.g, _left_open(options, task), found)
 
 
-def as_solution(
-    model: Model, problem: Problem, g: Array, unpaired_energy: Array, points: Points
-) -> Solution:
-    """Dress one problem's points at the couplings g [G]."""
-    values = points.values
+def _filled(options: Options, task: Task, carried: Setup) -> Points:
+    return _landed(options, task, _followed(options, task, carried))
+
+
+def _with_charges(model: Model, task: Task, carried: Points) -> tuple[Points, Array | None]:
+    charges = functools.partial(jax.vmap(model.charges), task.problem, task.g)
+    return carried, jax.tree.map(charges, carried.values.lambdas)
+
+
+def dressed(points: Points, charges: Any, g: Any, unpaired_energy: Any) -> Solution:
+    """The points as the caller gets them. Takes JAX or NumPy arrays."""
+    values, error = points.values, points.error + 2 * EPS * abs(unpaired_energy)
     return Solution(
         energy=values.energy + unpaired_energy,
         lambdas=values.lambdas,
         occupations=values.occupations,
-        charges=jax.tree.map(lambda lambdas: model.charges(problem, g, lambdas), values.lambdas),
+        charges=charges,
         rapidities=points.rapidities,
-        ok=points.status == Status.OK,
-        error=jax.lax.stop_gradient(points.error + 2 * EPS * jnp.abs(unpaired_energy)),
+        ok=points.status == Status.OK.value,
+        error=lax.stop_gradient(error) if is_traced(error) else error,
         status=points.status,
         handed_over=points.handed_over,
         g=g,
