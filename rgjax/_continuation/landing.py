@@ -43,6 +43,7 @@ def roots_of_mean(gaps: Array, nodes: Array, wanted: Array, present: Array) -> t
         count, x, _ = carry
         terms = _ratios(x, fixed_gaps, fixed, x, present)
         step, rounding = jnp.mean(terms, axis=0), EPS * jnp.mean(magnitude(terms), axis=0)
+        # The sweeps go on while some step is larger than rounding could make it.
         return count + 1, x - step, jnp.any(magnitude(step) > 4 * (rounding + EPS * magnitude(x)))
 
     _, x, _ = lax.while_loop(

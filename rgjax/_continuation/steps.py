@@ -210,8 +210,11 @@ def follow(
     reused = functools.partial(lanes.reused, lane_values=origin.t)
 
     def carried(tree: Any) -> Any:
-        """The form that the loop keeps them in. Real arrays vectorise over the lanes; where those
-        are too few, stacked complex arrays take fewer kernels."""
+        """The tree as the loop carries it from one pass to the next.
+
+        With enough lanes, each complex array is two real ones, which XLA vectorises. With fewer,
+        the arrays are complex and stacked, which takes fewer kernels.
+        """
         if lanes.are_enough(origin.t):
             return tree
         return _as_position(tree) if isinstance(tree, _Track) else joined(tree)

@@ -17,6 +17,7 @@ from rgjax._labelled import arrays_of, to_dataset
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._observables import many_states
+from rgjax._runtime.machine import one_blas_thread
 from rgjax._status import Status
 from rgjax._summary import Summarised
 
@@ -117,7 +118,7 @@ def central_spin_dynamics(
     ):
         raise InputError("samples is 0, but this bath has too many states to sum in hours")
     samples = -(-samples // spin_sampling.CHAINS) * spin_sampling.CHAINS * bool(model.groups)
-    with jax.core.eval_context():
+    with jax.core.eval_context(), one_blas_thread:
         if not model.groups:
             free = np.full(len(flat), 0.5), np.exp(1j * np.asarray(field, float) * flat) / 2
             found = Dynamics(*free, 0 * flat, 0 * flat, 0.0, Status.OK)

@@ -17,8 +17,9 @@ from rgjax._overlaps.elements import Pairs
 from rgjax._overlaps.precise import Calculator
 from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import States
+from rgjax._status import Status
 
-_TILE, _ROWS, _COLUMNS = 32, 128, 1024
+_TILE, _ROWS, _COLUMNS = 64, 128, 1024
 _ALWAYS_AFFORDABLE = 5e7  # pairs of states, times the square of their roots
 _FOR_COLLISIONS = 0.1  # of the error that may be added
 _ROUNDING = 1e-9  # that the samples of the errors may add up to; a hundredth of the promise
@@ -44,13 +45,16 @@ class Plan(NamedTuple):
         )
 
 
-def _staircase(tails: np.ndarray, each: float) -> Plan:
-    """In which no group leaves out more than `each`."""
+def _staircase(tails: np.ndarray, per_row: float) -> Plan:
+    """In which no group leaves out more than so much for each of its rows.
+
+    A wide group gets the larger share of the error, since it saves more pairs by it.
+    """
     count, first, groups, dropped = len(tails) - 1, 0, [], 0.0
-    while first < count and tails[first] > each:
+    while first < count and tails[first] > per_row * first:
         end = min(count, max(2 * first, _TILE))
-        weight = tails[first] - tails[end]
-        reach = max(end, int(np.searchsorted(-tails, -(each**2) / weight)))
+        weight, share = tails[first] - tails[end], per_row * (end - first)
+        reach = max(end, int(np.searchsorted(-tails, -(share**2) / weight)))
         groups.append((first, end, reach))
         first, dropped = end, dropped + np.sqrt(weight * tails[reach])
     return Plan(groups, dropped + tails[first])
@@ -58,12 +62,14 @@ def _staircase(tails: np.ndarray, each: float) -> Plan:
 
 def plan(weights: np.ndarray, allowed: float, roots: int) -> Plan:
     """For weights that fall and sum to one."""
-    tails, each = np.append(np.cumsum(weights[::-1])[::-1], 0), max(allowed, _ROUNDING)
-    while (found := _staircase(tails, each)).dropped > _ROUNDING:
+    tails = np.append(np.cumsum(weights[::-1])[::-1], 0)
+    per_row = max(allowed, _ROUNDING) / min(len(weights), _TILE)
+    # What is dropped shrinks with `per_row`, so this ends within a thousand turns.
+    while (found := _staircase(tails, per_row)).dropped > _ROUNDING:
         fits = found.dropped <= (1 - _FOR_COLLISIONS) * allowed
         if fits and found.pairs * roots**2 >= _ALWAYS_AFFORDABLE:
             break
-        each *= 0.9
+        per_row *= 0.95
     return found._replace(spare=_FOR_COLLISIONS * allowed)
 
 
@@ -97,6 +103,7 @@ def evolve(
     # A state at a collision needs ball arithmetic with every partner, so faint ones go.
     left_out = colliding & (np.cumsum((colliding * sizes**2)[::-1])[::-1] <= (plan.spare / 2) ** 2)
     amplitudes = np.where(left_out, 0, amplitudes)
+    table = elements.Table(calculator, Quantity.ELEMENTS, states.roots.anchor.shape[1], plan.pairs)
     for first, end, reach in plan.groups:
         for top in range(first, end, _ROWS):
             rows = np.arange(top, min(end, top + _ROWS))
@@ -105,9 +112,11 @@ def evolve(
                 above = rows[:, None] < columns
                 weights = np.outer(amplitudes[rows], amplitudes[columns]) * above
                 given = take(states, rows), take(states, columns), allowance(abs(weights))
-                found = elements.table(calculator, Quantity.ELEMENTS, *given)
+                found = table.between(*given)
                 counts = weights != 0
-                terms = np.where(counts[..., None], weights[..., None] * found.values, 0)
+                terms = found.values
+                terms[~counts & (found.status != Status.OK)] = 0
+                terms *= weights[..., None]
                 total += 2 * double_sum(terms, energies[rows], energies[columns], times).real
                 error += 2 * abs(weights[counts]) @ found.error[counts]
                 status = max(status, found.status.max(initial=0, where=counts))

@@ -30,7 +30,7 @@ from rgjax._overlaps.precise import Calculator
 from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import Frame, States
 from rgjax._runtime import reports
-from rgjax._runtime.machine import require_room
+from rgjax._runtime.machine import one_blas_thread, require_room
 from rgjax._status import Status
 from rgjax._summary import Summarised
 
@@ -179,7 +179,7 @@ def quench(
         has_tables = not is_transformed and (occupations is None or bool(occupations))
         elements.start_compiling(frame, [Quantity.OVERLAP], [Quantity.ELEMENTS] * has_tables)
         # A caller's transformation has no part in the search.
-        with jax.core.eval_context():
+        with jax.core.eval_context(), one_blas_thread:
             task = task._replace(label=fixed[1])
             expansion = _searched(task._replace(g=fixed[2]), total, tolerance, most, progress)
     if is_transformed:

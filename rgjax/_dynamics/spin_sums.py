@@ -96,8 +96,12 @@ class _Sums:
         self._pairs = sum(sum(ladder.tables()) for ladder in self.ladders)
         count = sum(ladder.size(m) for ladder in self.ladders for m in ladder.pairs)
         self._solver, self._report, self._done = Solver(model, count), report, 0
-        lists = [] if model.is_thermal else [Quantity.AMPLITUDE]
-        elements.start_compiling(self._solver.frame, lists, [Quantity.ELEMENTS, Quantity.TRANSFER])
+        frame, tables = self._solver.frame, (Quantity.ELEMENTS, Quantity.TRANSFER)
+        elements.start_compiling(frame, [] if model.is_thermal else [Quantity.AMPLITUDE], tables, 1)
+        self._tables = {
+            x: elements.Table(self._solver.calculator, x, frame.capacity, self._pairs // 2, 1)
+            for x in tables
+        }
         self._longest = abs(times).max()
         self.error, self.energy_error, self.status = 0.0, 0.0, 0
 
@@ -120,7 +124,7 @@ class _Sums:
         return _Rung(solved, amplitudes.values[:, 0])
 
     def between(self, upper: _Rung, lower: _Rung, share: float) -> np.ndarray:
-        """Of S^z if the two are one rung, and else of S⁺."""
+        """The sum for ⟨S^z(t)⟩ if both hold the same states, and else that for ⟨S⁺(t)⟩."""
         total, is_diagonal = np.zeros(len(self._times), complex), upper is lower
         quantity = Quantity.ELEMENTS if is_diagonal else Quantity.TRANSFER
         heights = len(upper.amplitudes), len(lower.amplitudes)
@@ -134,8 +138,8 @@ class _Sums:
                 with np.errstate(divide="ignore"):
                     # Typical elements, and products of amplitudes, are 1/√states or less.
                     allowance = _ROUNDING / abs(weights) / math.sqrt(self._pairs)
-                given = a.solved.states, b.solved.states, np.minimum(allowance, 1e-6), 1
-                found = elements.table(self._solver.calculator, quantity, *given)
+                given = a.solved.states, b.solved.states, np.minimum(allowance, 1e-6)
+                found = self._tables[quantity].between(*given)
                 values = found.values[..., 0] - is_diagonal * (rows[:, None] == columns) / 2
                 if self._model.is_thermal:
                     weights = weights * values

@@ -4,6 +4,7 @@ Batched LAPACK is a loop over matrices. For small ones, elimination written as w
 operations runs several times faster, because it vectorises across the lanes.
 """
 
+import functools
 from typing import TypeVar
 
 import jax
@@ -19,8 +20,10 @@ from rgjax._numerics.lanes import (
     apply,
     are_many,
     identity,
+    least,
     product,
     row,
+    spread,
     with_row,
 )
 from rgjax._numerics.planar import Planar
@@ -113,6 +116,25 @@ def _eliminate_in_pairs(columns: Matrices) -> Matrices:
         last = columns[1:, -1:] / columns[:1, -1:]
         columns = stored(select(index == size - 1, last, columns[1:] - columns[:1] * last))
     return columns
+
+
+def determinants(matrices: Planar) -> Planar:
+    """Of matrices [M, M, lanes ...], by elimination with row pivoting, written out."""
+    rest, pivots = stored(matrices), []
+    for size in range(len(matrices.re), 1, -1):
+        # A float, since XLA would work an integer out again in each kernel that reads it.
+        place = stored(1.0 * least(-rest[:, 0].norm()))
+        top = rest[0]
+        for index in range(1, size):
+            top = select(place == index, rest[index], top)
+        top = stored(top)
+        below = select(
+            place == spread(jnp.arange(1, size)[:, None], rest.re.ndim), rest[:1], rest[1:]
+        )
+        shares = stored(below[:, 0] * top[0].reciprocal(top[0].norm() > 0))
+        rest = stored(below[:, 1:] - shares[:, None] * top[1:][None])
+        pivots.append(top[0] * jnp.where(place == 0, 1.0, -1.0))
+    return functools.reduce(Planar.__mul__, pivots, rest[0, 0])
 
 
 def _by_normal_equations(matrix: Array) -> Array:

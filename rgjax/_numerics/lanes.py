@@ -64,10 +64,8 @@ def largest(values: Array) -> Array:
 
 def least(values: Array) -> Array:
     """The index of the least along the first axis."""
-    # Written out, it also vectorises on a CPU, which XLA's own does not.
-    if not (
-        values.ndim > 1 and values.shape[-1] >= FEWEST_LANES and len(values) <= LARGEST_WRITTEN_OUT
-    ):
+    # Unlike a sum, it is written out for a CPU's few lanes too: XLA does not vectorise its argmin.
+    if values.ndim == 1 or values.shape[-1] < FEWEST_LANES or len(values) > LARGEST_WRITTEN_OUT:
         return jnp.argmin(values, axis=0).astype(jnp.int32)
     best, place = values[0], jnp.zeros(values.shape[1:], jnp.int32)
     for index in range(1, len(values)):

@@ -39,7 +39,7 @@ from rgjax._overlaps.states import States
 _NOISE = 2 * EPS
 _GOLDEN = 0.6180339887498949
 _LINEAR = 1e-6  # an error, in a root or a norm, beyond which noise no longer measures it
-_NEARLY_EQUAL = 1e-3  # couplings, whose distinct states are then nearly orthogonal
+NEARLY_EQUAL = 1e-3  # couplings, whose distinct states are then nearly orthogonal
 _FAR = 2.0  # from the levels, against their width
 
 
@@ -160,12 +160,17 @@ def _distances(b: Prepared, others: Roots, ratio: Array | float) -> Array:
     return gaps / b.g + b.roots.offset - ratio * others.offset[:, None]
 
 
+def inverse_gaps(b: Prepared) -> Array:
+    """[ν, μ] = g_b/(b_μ − b_ν) between distinct roots, and else 1."""
+    present, own = b.roots.present, jnp.eye(len(b.clearance), dtype=bool)
+    return reciprocal(jnp.where(present[:, None] & present & ~own, _distances(b, b.roots, 1.0), 1))
+
+
 def _near_null(a: Prepared, b: Prepared, ratio: Array | float, where: Array | bool) -> Array:
     """c_μ = Π (b_μ − a_ν)/Π′ (b_μ − b_ν), over the clearances; 0 outside `where`."""
-    present, own = b.roots.present, jnp.eye(len(b.clearance), dtype=bool)
+    present = b.roots.present
     counts = a.roots.present[:, None] & present & where
-    apart = jnp.where(present[:, None] & present & ~own, _distances(b, b.roots, 1.0), 1)
-    factors = jnp.where(counts, _distances(b, a.roots, ratio) * reciprocal(apart), 1)
+    factors = jnp.where(counts, _distances(b, a.roots, ratio) * inverse_gaps(b), 1)
     return jnp.where(present & where, jnp.prod(factors, axis=0), 0) / b.clearance
 
 
@@ -185,7 +190,7 @@ def _transfer(a: Prepared, b: Prepared) -> Array:
     """Here A c = 2. In a weak field c is large, and A nearly singular."""
     matrix, charges = _matrix(a, b, 1.0)
     vector = _near_null(a, b, 1.0, True)
-    singular = jnp.max(magnitude(vector) / b.clearance) * _NEARLY_EQUAL > 1
+    singular = jnp.max(magnitude(vector) / b.clearance) * NEARLY_EQUAL > 1
     vector = jnp.where(singular, vector, 0)
     return charges * _bordered(a, b, matrix, vector, singular) * jnp.where(singular, 2, 1)
 
@@ -194,7 +199,7 @@ def _between(quantity: Quantity, a: Prepared, b: Prepared, same: Array) -> Array
     """Here A c = ratio − 1."""
     ratio = _ratio(a.g, b.g)
     matrix, charges = _matrix(a, b, ratio)
-    singular = ~same & (jnp.abs(1 - ratio) < _NEARLY_EQUAL)
+    singular = ~same & (jnp.abs(1 - ratio) < NEARLY_EQUAL)
     value = _bordered(a, b, matrix, -_near_null(a, b, ratio, singular), singular)
     if quantity is Quantity.OVERLAP:
         return value[None] * jnp.where(singular, 1 - ratio, 1)
@@ -245,6 +250,15 @@ def sample(
     return of_pair(quantity, left, right, same), left.sound & right.sound
 
 
+def units(quantity: Quantity, b: States | Prepared) -> Any:
+    """[..., K]: what each value's accuracy is stated against. Takes JAX or NumPy arrays."""
+    xp: Any = np if isinstance(b.label, np.ndarray) else jnp
+    length = quantity.length(b.label.shape[-1])
+    pairs, slots = (x.sum(axis=-1, keepdims=True) for x in (b.label, b.slots))
+    is_pairing = (np.arange(length) == length - 1) & (quantity is Quantity.ELEMENTS)
+    return xp.where(is_pairing, xp.maximum(pairs * (slots - pairs + 1), 1), 1)
+
+
 def error_of(quantity: Quantity, b: States | Prepared, samples: Any, sound: Any) -> Any:
     """The largest deviation among the samples [draw, ..., K], in the units of the accuracy promise.
 
@@ -254,8 +268,5 @@ def error_of(quantity: Quantity, b: States | Prepared, samples: Any, sound: Any)
     errors = xp.max(abs(samples.real - samples[0].real) + abs(samples.imag), axis=0)
     if quantity is Quantity.SUSCEPTIBILITY:
         errors /= abs(samples[0].real)
-    if quantity is Quantity.ELEMENTS:
-        pairs, slots = (x.sum(axis=-1, keepdims=True) for x in (b.label, b.slots))
-        is_pairing = np.arange(errors.shape[-1]) == errors.shape[-1] - 1
-        errors /= xp.where(is_pairing, xp.maximum(pairs * (slots - pairs + 1), 1), 1)
+    errors /= units(quantity, b)
     return xp.where(xp.all(sound, axis=0)[..., None] & ~xp.isnan(errors), errors, np.inf)

@@ -1,6 +1,7 @@
 """Quantities between many states: in double precision where that suffices, and else `precise`."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -9,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rgjax._numerics.factorisations import LARGEST_ELIMINATED
 from rgjax._numerics.trees import take, tiles
-from rgjax._overlaps import determinants, states
+from rgjax._overlaps import determinants, in_lanes, states
 from rgjax._overlaps.determinants import Prepared
 from rgjax._overlaps.precise import Calculator
 from rgjax._overlaps.quantities import Quantity
@@ -23,8 +25,11 @@ from rgjax._status import Status
 # The largest of three samples of the error. All three fall short of 1/300 of it once in 1e7 times.
 ALLOWANCE = 3e-10
 DRAWS = 2
-_NUMBERS_AT_A_TIME = 2**20
-_TILE = 32  # states that are prepared at a time
+_NUMBERS_AT_A_TIME, _NUMBERS_KEPT = 2**20, 2**23
+_TILES = {Effort.LEAST: 32, Effort.SOME: 64}  # states that are prepared at a time
+# Work on which a hasty program loses about the time of a compilation: states times their levels and
+# roots, and pairs times the square of their roots.
+_REPAYS_TUNING, _REPAYS_TUNED_TABLES = 10**6, 25 * 10**6
 
 
 class Found(NamedTuple):
@@ -66,57 +71,75 @@ def _susceptibilities(z: Array, states: States, seeds: Array) -> tuple[Array, Ar
     return jax.vmap(lambda x, seed: determinants.susceptibility(z, x.g, x, seed))(states, seeds)
 
 
-def _all_against_all(quantity: Quantity, left: Prepared, right: Prepared) -> tuple[Array, Array]:
+def _all_against_all(
+    quantity: Quantity, first: int | None, left: Prepared, right: Prepared
+) -> tuple[Array, Array]:
+    """The `first` values [K, left, right], and a sample of the largest error among them."""
+
     def one(a: Prepared, b: Prepared) -> tuple[Array, Array]:
         value = determinants.of_pair(quantity, a, b, jnp.all(a.label == b.label))
         errors = determinants.error_of(quantity, b, value[None], (a.sound & b.sound)[None])
-        return value.real, errors
+        return value.real[:first], jnp.max(errors[:first])
 
-    return jax.vmap(jax.vmap(one, (None, 0)), (0, None))(left, right)
+    return jax.vmap(jax.vmap(one, (None, 0), -1), (0, None), -2)(left, right)
 
 
 class _Programs:
-    """For states of one shape. All quantities share the program that prepares a tile of states."""
+    """For states of one shape. All quantities share the program that prepares a tile of states.
 
-    def __init__(self, levels: int, capacity: int) -> None:
+    A method gives the arguments of `programs.compiled`. Each program is compiled in haste, until
+    enough work of its kind has been asked for to repay a tuned one.
+    """
+
+    def __init__(self, levels: int, capacity: int, states: int) -> None:
+        """For a job that prepares about so many `states`."""
+        self._shape = levels, capacity
+        work = programs.work_so_far((_prepared, self._shape), states * levels * capacity)
+        self._effort = Effort.SOME if work >= _REPAYS_TUNING else Effort.LEAST
         fitting = _NUMBERS_AT_A_TIME // (32 * levels * capacity)
-        self.tile = int(np.clip(fitting - fitting % DRAWS, DRAWS, _TILE))
+        self.tile = int(np.clip(fitting - fitting % DRAWS, DRAWS, _TILES[self._effort]))
         z, seeds = (jax.ShapeDtypeStruct((n,), float) for n in (levels, self.tile))
         self._states = types_of_states(self.tile, levels, capacity)
         self._given = {"z": z, "states": self._states, "seeds": seeds}
 
     def preparing(self) -> tuple:
-        """The arguments of `programs.compiled`, as are the next three."""
-        return [(_prepared, {})], self._given, Effort.SOME
+        return [(_prepared, {})], self._given, self._effort
 
     def susceptibilities(self) -> tuple:
-        return [(_susceptibilities, {})], self._given, Effort.SOME
+        return [(_susceptibilities, {})], self._given, self._effort
 
     def pairs(self, quantity: Quantity) -> tuple:
         right = programs.started(*self.preparing())[0].results
-        example = {
-            "left": self._states if quantity is Quantity.AMPLITUDE else right,
-            "right": right,
-        }
-        return [(_side_by_side, {"quantity": quantity})], example, Effort.SOME
+        left = self._states if quantity is Quantity.AMPLITUDE else right
+        example = {"left": left, "right": right}
+        return [(_side_by_side, {"quantity": quantity})], example, self._effort
 
-    def tables(self, quantity: Quantity) -> tuple:
-        _, example, effort = self.pairs(quantity)
-        return [(_all_against_all, {"quantity": quantity})], example, effort
+    def tables(self, quantity: Quantity, first: int | None, pairs: int) -> tuple:
+        capacity, example = self._shape[1], self.pairs(quantity)[1]
+        work = programs.work_so_far((quantity, self._shape), pairs * capacity**2)
+        is_tuned = work >= _REPAYS_TUNED_TABLES
+        is_small = capacity <= LARGEST_ELIMINATED
+        function = in_lanes.table if is_tuned and is_small else _all_against_all
+        step = function, {"quantity": quantity, "first": first}
+        return [step], example, Effort.ONE_CORE if is_tuned else Effort.LEAST
 
 
 def start_compiling(
-    frame: Frame, lists: Iterable[Quantity] = (), tables: Iterable[Quantity] = ()
+    frame: Frame,
+    lists: Iterable[Quantity] = (),
+    tables: Iterable[Quantity] = (),
+    first: int | None = None,
 ) -> None:
     """All that a job will need to solve states and find those quantities, side by side."""
-    own = _Programs(len(frame.z), frame.capacity)
+    own = _Programs(len(frame.z), frame.capacity, _REPAYS_TUNING * frame.many)
     with jax.core.eval_context():
         states.start_compiling(frame)
         for quantity in lists:
             is_own = quantity is Quantity.SUSCEPTIBILITY
             programs.started(*own.susceptibilities() if is_own else own.pairs(quantity))
-        for quantity in tables:
-            programs.started(*own.tables(quantity))
+        # A large job's tables wait until it knows how many pairs it needs.
+        for quantity in () if frame.many else tables:
+            programs.started(*own.tables(quantity, first, pairs=0))
 
 
 def _mended(
@@ -128,7 +151,8 @@ def _mended(
     for index in zip(*np.nonzero(precise), strict=True):
         a, b = take(left, rows[index]), take(right, columns[index])
         values[index] = calculator(quantity, a, b)[: values.shape[-1]]
-    status[precise & np.isnan(values).any(axis=-1)] = Status.PRECISION_LOST
+        if np.isnan(values[index]).any():
+            status[index] = Status.PRECISION_LOST
     values[status != Status.OK] = np.nan
     return Found(values, np.where(precise, 0, error), status, precise)
 
@@ -176,7 +200,7 @@ def _sampler(
 def listed(calculator: Calculator, quantity: Quantity, pairs: Pairs, first: Any = None) -> Found:
     """For concrete states; of each vector only the `first` entries."""
     z, (left, right, rows, columns, _) = calculator.z, pairs
-    own = _Programs(len(z), right.roots.anchor.shape[-1])
+    own = _Programs(len(z), right.roots.anchor.shape[-1], DRAWS * len(rows))
     is_diagonal = quantity is Quantity.ELEMENTS and left is right and np.array_equal(rows, columns)
     with jax.core.eval_context():
         sample = _sampler(own, quantity, z, is_diagonal or quantity is Quantity.CHARGES)
@@ -196,38 +220,58 @@ def listed(calculator: Calculator, quantity: Quantity, pairs: Pairs, first: Any 
     return _mended(calculator, quantity, pairs, *take(joined(found), slice(len(rows))))
 
 
-def table(
-    calculator: Calculator,
-    quantity: Quantity,
-    left: States,
-    right: States,
-    allowance: Any,
-    first: int | None = None,
-) -> Found:
-    """[left, right, K] for concrete states at one coupling, on distinct levels.
+class Table:
+    """A quantity between all of some concrete states and all of others, block by block.
 
-    Each state is prepared once, with a single draw of the noise.
+    The states have one coupling and distinct levels. Each is prepared with a single draw of the
+    noise, and kept for later blocks as far as memory allows.
     """
-    shape = len(left.g), len(right.g)
-    own = _Programs(len(calculator.z), right.roots.anchor.shape[-1])
-    values = np.empty((*shape, first or quantity.length(len(calculator.z))))
-    error = np.empty(shape)
 
-    def prepared(states: States, seed: float) -> list[tuple[slice, Prepared]]:
-        groups, seeds = tiles(len(states.g), own.tile), np.full(own.tile, seed)
-        found = on_all_cores(
-            lambda x: prepare(z=calculator.z, states=take(states, x), seeds=seeds), groups
+    def __init__(
+        self,
+        calculator: Calculator,
+        quantity: Quantity,
+        capacity: int,
+        pairs: int,
+        first: int | None = None,
+    ) -> None:
+        """For about so many `pairs` in all; of each vector only the `first` entries."""
+        size = len(calculator.z)
+        own = _Programs(size, capacity, math.isqrt(pairs))
+        with jax.core.eval_context():
+            needed = own.preparing(), own.tables(quantity, first, pairs)
+            self._prepare, self._run = (programs.compiled(*x) for x in needed)
+        self._calculator, self._quantity, self._tile = calculator, quantity, own.tile
+        self._length = first or quantity.length(size)
+        self._kept: dict[bytes, Prepared] = {}
+        self._most_kept = _NUMBERS_KEPT // (own.tile * capacity * (size + 2 * capacity))
+
+    def _prepared(self, states: States, seed: float) -> list[tuple[slice, Prepared]]:
+        names = np.column_stack(
+            [states.slots, states.label, states.g, np.full(len(states.g), seed)]
         )
-        return [(slice(x[0], x[-1] + 1), part) for x, part in zip(groups, found, strict=True)]
 
-    def fill(tile: tuple) -> None:
-        (rows, a), (columns, b) = tile
-        kept = slice(rows.stop - rows.start), slice(columns.stop - columns.start), slice(first)
-        found, errors = (np.asarray(x)[kept] for x in run(left=a, right=b))
-        values[rows, columns], error[rows, columns] = found, errors.max(axis=-1)
+        def of_tile(tile: np.ndarray) -> tuple[slice, Prepared]:
+            if (found := self._kept.get(name := names[tile].tobytes())) is None:
+                given = {"states": take(states, tile), "seeds": names[tile, -1]}
+                found = jax.block_until_ready(self._prepare(z=self._calculator.z, **given))
+                if len(self._kept) < self._most_kept:
+                    self._kept[name] = found
+            return slice(tile[0], tile[-1] + 1), found
 
-    with jax.core.eval_context():
-        prepare, run = (programs.compiled(*x) for x in (own.preparing(), own.tables(quantity)))
-    on_all_cores(fill, itertools.product(prepared(left, 0.0), prepared(right, 0.5)))
-    pairs = Pairs(left, right, *np.indices(shape), allowance)  # type: ignore[call-arg]
-    return _mended(calculator, quantity, pairs, values, error)
+        return on_all_cores(of_tile, tiles(len(states.g), self._tile))
+
+    def between(self, left: States, right: States, allowance: Any) -> Found:
+        """[left, right, K]; in memory, K comes first."""
+        shape, columns = (len(left.g), len(right.g)), self._prepared(right, 0.5)
+        values, error = np.empty((self._length, *shape)), np.empty(shape)
+
+        def fill(tile: tuple) -> None:
+            (rows, a), (columns, b) = tile
+            kept = ..., slice(rows.stop - rows.start), slice(columns.stop - columns.start)
+            found = (np.asarray(x)[kept] for x in self._run(left=a, right=b))
+            values[:, rows, columns], error[rows, columns] = found
+
+        on_all_cores(fill, itertools.product(self._prepared(left, 0.0), columns))
+        pairs = Pairs(left, right, *np.indices(shape), allowance)  # type: ignore[call-arg]
+        return _mended(self._calculator, self._quantity, pairs, np.moveaxis(values, 0, -1), error)

@@ -80,7 +80,7 @@ def coefficients(frame: Frame, g: Array, moments: Array) -> Array:
         return coupling * ((pairs - n + 1) * (pairs - n)) * last
 
     def weight(n: Array | int, lag: Array | int) -> Array:
-        """Of coefficient n − lag, in n times coefficient n."""
+        """The factor of the coefficient c_(n − lag), in the recurrence that gives n c_n."""
         pull = coupling * lanes.row(level_moments, lag - 1) * (pairs - n + lag)
         return pull - lanes.row(moments, lag - 1, axis=1)
 

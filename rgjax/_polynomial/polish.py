@@ -46,6 +46,7 @@ def _squared_defects(levels: Array, active: Array, g: Array, x: Planar) -> Array
     def pull(total: tuple[Planar, Array], charge: tuple) -> tuple[tuple[Planar, Array], None]:
         position, counts = charge
         apart = x - position
+        # The levels are real, so the inner bracket is the same for all, and is worked out once.
         inverse = counts / (apart.re * apart.re + (apart.im * apart.im + _TOUCHING**2))
         return (total[0] + apart * inverse, total[1] + inverse), None
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from rgjax._models.problem import Problem
 from rgjax._numerics import placement
-from rgjax._numerics.layout import SHARED_SIZES, layout_for, rounded_up, shared_size
+from rgjax._numerics.layout import SHARED_SIZES, layout_for, rounded_up, shared_count, shared_size
 from rgjax._numerics.trees import padded, take, tiles
 from rgjax._polynomial.trajectories import outward_order
 from rgjax._runtime import programs, reports
@@ -25,6 +25,7 @@ from rgjax._solvers.stages import solver_for
 from rgjax._status import Status
 
 _SHARED_GRIDS = (16, 128, 512, 1024)
+_TIGHT_SIZE = 8  # for a search, whose many solves would feel more padding
 _LARGEST_UNOPTIMISED = 32
 # Solves times size², at which a hasty program has lost about the time of a compilation.
 _REPAYS_TUNING = 2**18
@@ -46,10 +47,12 @@ def is_long(shape: Shape, rapidities: bool) -> bool:
     return size > 512 or (rapidities and shape.pairs**2 * shape.couplings > 2**24)
 
 
-def _shared(shape: Shape) -> Shape | None:
+def _shared(options: Options, shape: Shape) -> Shape | None:
     """That of the hasty program; None if the problem is too large for one."""
     if max(shape[:2]) > SHARED_SIZES[-1] or shape.couplings > _SHARED_GRIDS[-1]:
         return None
+    if options.tight and max(shape[:2]) <= _TIGHT_SIZE:
+        return Shape(_TIGHT_SIZE, _TIGHT_SIZE, shared_count(shape.couplings))
     grid = min(x for x in _SHARED_GRIDS if x >= shape.couplings)
     return Shape(shared_size(shape.levels), shared_size(shape.pairs), grid)
 
@@ -66,14 +69,14 @@ def _work_before(options: Options, shape: Shape, work: int) -> int:
 def suits(options: Options, shape: Shape, count: int, job: int) -> bool:
     """Whether `count` problems of a `job` of so many would go to a hasty program, and take less
     than a quarter of the time of a compilation there."""
-    if (shared := _shared(shape)) is None or 4 * job * _work(shared) > _REPAYS_TUNING:
+    if (shared := _shared(options, shape)) is None or 4 * job * _work(shared) > _REPAYS_TUNING:
         return False
     earlier = _work_before(stages.fallback_options(options), shape, 0)
     return earlier + (count - 1) * _work(shared) < _REPAYS_TUNING
 
 
 def _plan(options: Options, shape: Shape, count: int) -> tuple[Shape, Effort]:
-    close, shared = Shape(*map(rounded_up, shape)), _shared(shape)
+    close, shared = Shape(*map(rounded_up, shape)), _shared(options, shape)
     if shared is not None:
         work = _work(shared)
         if _work_before(options, shape, count * work) + (count - 1) * work < _REPAYS_TUNING:

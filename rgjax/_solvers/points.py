@@ -42,6 +42,7 @@ class Options(NamedTuple):
         model: The Hamiltonian.
         reports: Whether the program tells how far it has come.
         compact: Whether short loops stay loops: quicker to compile, slower to run.
+        tight: Whether an eager solve of a very small problem is padded less than usual.
     """
 
     capacity: int
@@ -55,6 +56,7 @@ class Options(NamedTuple):
     model: Model = RATIONAL
     reports: bool = False
     compact: bool = False
+    tight: bool = False
 
     @property
     def keeps_lambdas(self) -> bool:

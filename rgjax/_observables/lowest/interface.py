@@ -22,7 +22,7 @@ from rgjax._observables import counting, many_states
 from rgjax._observables.lowest import proof, search
 from rgjax._observables.lowest.survey import Survey, System
 from rgjax._runtime import reports
-from rgjax._runtime.machine import require_room
+from rgjax._runtime.machine import one_blas_thread, require_room
 from rgjax._status import Status
 from rgjax._summary import Summarised
 
@@ -130,7 +130,7 @@ def lowest(
     if can_search:
         # A caller's transformation has no part in the search. Half of its time goes to the host's
         # choice of states, so a GPU could at best double its speed.
-        with jax.core.eval_context(), placement.on_host():
+        with jax.core.eval_context(), placement.on_host(), one_blas_thread:
             fixed = system._replace(levels=shells.levels)
             found = _searched(fixed, _checks.couplings(known_g).reshape(-1), count, budget)
         if is_traced(levels, g):

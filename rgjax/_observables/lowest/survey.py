@@ -98,13 +98,18 @@ class Survey:
             )
             return tuple(map(np.asarray, energies_of_sectors(*given)))
         method = "rapidity" if system.is_degenerate else "auto"
-        options = Options(capacity, layout_for(), method, model=system.model)
-        found = [
-            eager.solve(options, Problem(2 * levels, *counts), self.g, unpaired_energy)
-            for *counts, unpaired_energy in zip(free, state, blocked @ levels, strict=True)
-        ]
-        fields = ("energy", "error", "status")
-        return tuple(np.array([getattr(x, name) for x in found]) for name in fields)
+        options = Options(
+            capacity,
+            layout_for(),
+            method,
+            model=system.model,
+            lambdas=False,
+            occupations=False,
+            tight=True,
+        )
+        problem = Problem(np.broadcast_to(2 * levels, state.shape), free, state)
+        found = eager.solutions(options, problem, self.g, blocked @ levels)
+        return np.asarray(found.energy), np.asarray(found.error), np.asarray(found.status)
 
     def lowest(self, count: int) -> np.ndarray:
         """Rows [at most count, G], by rising energy."""
