@@ -3,8 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST_PYTHON ?= python3.11
 NEWEST_PYTHON ?= python3
-MARKS ?= not slow
-PYTEST = -m pytest -n 2 --dist loadfile --durations 10 -m "$(MARKS)"
+PYTEST = -m pytest -n 2 --dist loadfile --durations 10
 # The solver's tests, less those that set their own layout or take longest.
 BATCH_TESTS := tests/test_solve.py tests/test_sweep.py tests/test_hard_cases.py \
     -k "not (devices or layout or recompiles or cuda or strong or stress_run)"
@@ -22,11 +21,11 @@ paper: $(VENV)/installed
 	$(BIN)/rgjax paper
 
 test: $(VENV)/installed-dev
-	$(BIN)/python $(PYTEST)
-	$(BIN)/python $(PYTEST) --layout accelerator $(BATCH_TESTS)
+	$(BIN)/python $(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/installed-dev
 	$(BIN)/python $(PYTEST) -m slow --dist load
+	$(BIN)/python $(PYTEST) --layout accelerator $(BATCH_TESTS)
 
 # Compiles for CUDA, and needs no GPU.
 test-cuda: $(CUDA)/installed
@@ -35,8 +34,7 @@ test-cuda: $(CUDA)/installed
 gpu-cost: $(CUDA)/installed
 	$(WITH_CUDA) $(BIN)/python -m experiments.gpu_cost $(JOBS)
 
-test-all:
-	$(MAKE) test MARKS=
+test-all: test test-slow
 
 # Fresh environments each time: one with the lowest versions that pyproject.toml allows, one with
 # the newest that pip finds.

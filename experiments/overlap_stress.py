@@ -35,6 +35,7 @@ class Case(NamedTuple):
     g: float
     other_g: float
     kind: str
+    colliding: int | None = None  # the state whose roots collide at g, by its number
 
 
 def collision(levels, degeneracy, pairs, state, rng):
@@ -57,29 +58,30 @@ def collision(levels, degeneracy, pairs, state, rng):
     return grid[3]
 
 
-def draw(rng: np.random.Generator) -> Case:
+def draw(rng: np.random.Generator, wanted: str | None = None) -> Case:
+    """With couplings of the `wanted` kind, or else of any."""
     while True:
         _, levels, degeneracy, pairs, g, _ = stress.draw(FAMILIES[rng.integers(len(FAMILIES))], rng)
         if len(g) == 1 and pairs < degeneracy.sum():
             break
-    kind, g = str(rng.choice(COUPLINGS)), g[0]
+    kind, g, colliding = wanted or str(rng.choice(COUPLINGS)), g[0], None
     other_g = g * rng.choice([-1, 1, 1]) * 10 ** rng.normal(0, rng.choice([0.3, 3]))
     if kind == "collision":
         labels = exact.configurations(degeneracy, pairs)
-        state = labels[rng.integers(len(labels))]
-        g = collision(levels, degeneracy, pairs, state, rng)
+        colliding = int(rng.integers(len(labels)))
+        g = collision(levels, degeneracy, pairs, labels[colliding], rng)
         if g is None:
-            return draw(rng)
+            return draw(rng, wanted)
         other_g = rng.choice([g, 1.3 * g, other_g])
     elif kind != "any":
         close = g * (1 + 10 ** rng.uniform(-15, -2))
         other_g = {"equal": g, "close": close, "zero": 0.0}[kind]
-    return Case(levels, degeneracy, pairs, g, other_g, kind)
+    return Case(levels, degeneracy, pairs, g, other_g, kind, colliding)
 
 
 def judge(case: Case, rng: np.random.Generator) -> tuple[Counter, dict[str, float]]:
     """Counts of the values, and the worst error of each quantity."""
-    levels, slots, pairs, g, other_g, _ = case
+    levels, slots, pairs, g, other_g, *_ = case
     frame = states.frame(2 * levels, pairs + 1)
     labels = exact.configurations(slots, pairs)
 

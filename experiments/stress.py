@@ -16,6 +16,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -213,7 +214,8 @@ def solve(
         each = [rgjax.solve(case.levels, state=label, **given) for label in labels]
         return {name: np.array([getattr(one, name) for one in each]) for name in names}
     levels = np.broadcast_to(case.levels, labels.shape)
-    found = rgjax.sweep(levels, state=labels, keep=keep, **given)
+    # On a named device even a few states go in blocks, and not to the programs of `solve`.
+    found = rgjax.sweep(levels, state=labels, keep=keep, devices=jax.devices()[:1], **given)
     return {name: np.array(getattr(found, name)) for name in names}
 
 

@@ -1,13 +1,15 @@
 import gc
 import os
-import shutil
-import tempfile
+import re
+import time
+from pathlib import Path
 
 import jax
 
 import rgjax  # noqa: F401 - turns on 64-bit mode before any test builds an array
 
 _VARIABLE = "JAX_COMPILATION_CACHE_DIR"
+_A_WEEK = 7 * 24 * 3600
 
 
 def pytest_addoption(parser):
@@ -32,14 +34,24 @@ def _compile_in_haste():
         os.environ.setdefault("XLA_FLAGS", flags)
 
 
+def _prune(folder):
+    """JAX's cache has no bound. It also copies rgjax's own programs, under names used only once."""
+    for entry in folder.glob("*-cache"):
+        if re.search("_[0-9a-f]{32}-", entry.name) or entry.stat().st_mtime < time.time() - _A_WEEK:
+            entry.unlink(missing_ok=True)
+
+
 def pytest_configure(config):
-    """Let the workers and subprocesses of one run share their compilations."""
+    """Workers, subprocesses and later runs share their compilations, until `--cache-clear`."""
     if _VARIABLE not in os.environ:
-        folder = os.environ[_VARIABLE] = tempfile.mkdtemp(prefix="rgjax-tests-")
-        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+        folder = Path(config.rootpath, ".pytest_cache", "d", "programs")
+        folder.mkdir(parents=True, exist_ok=True)
+        os.environ[_VARIABLE] = str(folder)
+        config.add_cleanup(lambda: _prune(folder))
     os.environ["RGJAX_CACHE_DIR"] = os.path.join(os.environ[_VARIABLE], "rgjax")
-    os.environ["RGJAX_CACHE_MEGABYTES"] = "5000"
+    os.environ["RGJAX_CACHE_MEGABYTES"] = "2000"
     _compile_in_haste()
     if config.getoption("layout") == "accelerator":
         os.environ["RGJAX_LAYOUT"] = "accelerator"
     jax.config.update("jax_compilation_cache_dir", os.environ[_VARIABLE])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

@@ -103,6 +103,7 @@ def small_benchmark(monkeypatch):
     monkeypatch.setattr(benchmark, "platforms", lambda: {"cpu": devices, "gpu": devices})
 
 
+@pytest.mark.slow
 def test_the_benchmark_sets_devices_side_by_side(cli, small_benchmark):
     printed = cli("benchmark --spectra 16").out
     assert re.search("cpu µs a spectrum .* gpu µs a spectrum", printed)

@@ -132,6 +132,7 @@ def continued_in_mpmath(eta, m1, m2, x, steps=40):
         return complex(value), complex(2 * weights[1] * pull), list(map(complex, roots))
 
 
+@pytest.mark.slow
 def test_complex_points_against_mpmath():
     x = np.array([0.3 + 0.2j, 0.7 - 0.3j, -0.4 + 0j, -1 - 1j, 1e-6j, 0.3 + 0j])
     block = rgjax.classical_block(ETA, 2, 1, x)

@@ -61,6 +61,7 @@ def test_excited_state(cli):
     assert_roots([4.20932, 8.20908, 12.2083, -0.746249, 16.1969, 20.1347])
 
 
+@pytest.mark.slow
 def test_degenerate_levels_are_split_unless_exact_is_asked_for(cli):
     prepare(*OSCILLATOR)
     true = exact.diagonalise([1, 2, 3, 4], 1.5, 6, [1, 2, 3, 4])[0][0]

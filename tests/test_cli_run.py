@@ -113,6 +113,7 @@ def test_paper_draws_a_degenerate_example_both_split_and_exact(cli, monkeypatch)
     assert is_drawn("results/paper/square-well.png") and is_drawn("results/paper/oscillator-2d.png")
 
 
+@pytest.mark.slow
 def test_the_minimiser_is_run_with_its_descent(cli):
     config = 'levels = "picket-fence:4"\npairs = 2\ng = [0.2, 0.8]\nmethod = "yang-yang"\n'
     Path("a.toml").write_text(config)

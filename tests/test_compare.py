@@ -82,6 +82,7 @@ def test_the_two_references_agree_far_beyond_double_precision():
     assert other.root_error(roots) == pytest.approx(one.root_error(roots), rel=1e-6, abs=0)
 
 
+@pytest.mark.slow
 def test_our_strategies_and_the_users_on_degenerate_and_excited_problems():
     shells = presets.oscillator_2d(3)
     problems = [

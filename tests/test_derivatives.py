@@ -1,3 +1,6 @@
+from unittest import mock
+
+import flint
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,6 +8,9 @@ import pytest
 from jax.test_util import check_grads
 
 import rgjax
+from experiments import derivative_stress
+from experiments.overlap_stress import Case
+from rgjax._observables import clusters
 from tests import exact
 
 LEVELS = np.array([0.3, -0.9, 1.4, 0.8, 2.1])
@@ -109,3 +115,44 @@ def test_blocked_levels_enter_the_gradient():
 
     occupations = exact.diagonalise(LEVELS, 0.4, 2, [1, 1, 0, 1, 1])[1][0]
     np.testing.assert_allclose(jax.grad(energy)(LEVELS), 2 * occupations + [0, 0, 1, 0, 0])
+
+
+@pytest.mark.parametrize(
+    "quantity",
+    [
+        pytest.param(x, marks=[pytest.mark.slow] * (x != "occupations"))
+        for x in derivative_stress.QUANTITIES
+    ],
+)
+def test_the_stress_run_of_first_derivatives(quantity):
+    verdict = derivative_stress.run(problems=12, seed=0, quantities=[quantity])[quantity]
+    assert verdict.passed and verdict.checked == 12
+
+
+def test_the_stress_run_notices_a_derivative_that_is_slightly_wrong():
+    case = Case(LEVELS, PLAIN.astype(int), 2, 0.4, 0.4, "equal")
+    with derivative_stress.precision():
+        right = derivative_stress.checks(case, np.random.default_rng(0))["occupations"]
+        wrong = right._replace(ours=lambda x, g, other: right.ours(x, g, other) + 1e-4 * g)
+        errors = [
+            derivative_stress.judge(case, x, False, np.random.default_rng(0))
+            for x in (right, wrong)
+        ]
+    assert errors[0] < 1e-12 and errors[1] > derivative_stress.TOLERANCE
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["eager", "jit"])
+def test_correlations_and_their_gradient_within_a_tight_cluster(transform):
+    """The state depends on the cluster's shape, so some derivatives are as large as 1/gap."""
+    case = Case(np.array([-1, 0, 1e-11 / 3, 1e-11, 1]), PLAIN.astype(int), 3, -1.0, 0.0, "any", 9)
+    with derivative_stress.precision():
+        check = derivative_stress.checks(case, np.random.default_rng(2))["correlations"]
+        levels = [flint.arb(x) for x in case.levels]
+        expected = np.array(check.expected(levels, flint.arb(case.g), None)).astype(float)
+        check = check._replace(ours=transform(check.ours))
+        error = derivative_stress.judge(case, check, True, np.random.default_rng(0))
+    np.testing.assert_allclose(check.ours(case.levels, case.g, 0.0).ravel(), expected, atol=1e-7)
+    assert error <= derivative_stress.TOLERANCE
+    with mock.patch.object(clusters, "opening", lambda z, *_: (0 * z, jnp.array(False))):
+        assert not rgjax.correlations(case.levels, case.g, 3, throw=False).ok, "it needs the repair"

@@ -73,6 +73,7 @@ def test_equal_transitions_form_one_group():
     assert found.energy == pytest.approx(exact[0], abs=1e-12)
 
 
+@pytest.mark.slow
 def test_ground_state_roots_and_derivatives_along_a_grid():
     transitions, atoms, couplings = [0.8, 1.0, 1.5], [2, 3, 1], np.array([0.0, 0.3, -2.0])
 

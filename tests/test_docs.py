@@ -32,6 +32,7 @@ BLOCK = re.compile(
 )
 SHELLS = ("sh", "bash", "shell", "console")
 MATCHING = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+SLOW = ("bethe-systems.md", "command-line.md", "hyperbolic.md", "root-finders.md", "yang-yang.md")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -84,7 +85,10 @@ def run_page(page, cli):
                 assert not shown or doctest.OutputChecker().check_output(shown, out, MATCHING), out
 
 
-@each_page
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(x, id=x.name, marks=[pytest.mark.slow] * (x.name in SLOW)) for x in PAGES],
+)
 def test_examples_run(page, cli):
     matplotlib.use("agg")
     shutil.copytree(ROOT / "configs", "configs")

@@ -1,6 +1,7 @@
 """Quenches and the central spin against evolution in the full Hilbert space."""
 
 import functools
+import math
 from pathlib import Path
 
 import jax
@@ -109,7 +110,8 @@ def test_the_search_is_thrifty_and_reaches_every_label(seed):
     assert np.searchsorted(np.cumsum(search.weights), 1 - 1e-4) < 2 * fewest + 32
 
 
-@pytest.mark.parametrize("compiled", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("compiled", [False, True])
 def test_the_gradient_of_the_echo(compiled):
     levels, way = FENCE[:6], np.cos(np.arange(6.0))
 
@@ -161,7 +163,23 @@ def test_the_central_spin(field, couplings, bath):
     assert found.samples == 0 and found.coherence_error.max() <= 1e-7
 
 
+@pytest.mark.slow
+def test_many_equal_couplings_against_the_closed_form():
+    """The centre and a total spin S have two states for each S^z, between which it oscillates."""
+    count, field, expected = 16, 0.3, np.full(len(TIMES), 0.5)
+    for singlets in range(count // 2 + 1):
+        spin = count / 2 - singlets
+        ways = math.comb(count, singlets) - (math.comb(count, singlets - 1) if singlets else 0)
+        for m in np.arange(-spin, spin):
+            mixing = spin * (spin + 1) - m * (m + 1)
+            rate = np.sqrt((field + m + 0.5) ** 2 + mixing)
+            expected -= ways / 2**count * mixing / rate**2 * np.sin(rate * TIMES / 2) ** 2
+    found = rgjax.central_spin_dynamics(field, np.ones(count), TIMES)
+    np.testing.assert_allclose(found.polarisation, expected, atol=1e-8)
+
+
 @pytest.mark.parametrize("bath", [None, [1, 0, 0, 1, 0, 1]])
+@pytest.mark.slow
 def test_sampling_meets_its_error_bars_and_repeats(bath):
     given = 0.3, [1.0, 0.8, 0.8, 0.55, 0.4, 0.3], TIMES[1:]
     found = rgjax.central_spin_dynamics(*given, bath=bath, samples=60, seed=1)

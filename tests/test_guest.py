@@ -116,6 +116,7 @@ def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch):
     [("lambda", jax.hessian), ("rapidity", lambda f: jax.grad(jax.grad(f)))],
     ids=["forward over reverse", "reverse over reverse"],
 )
+@pytest.mark.slow
 def test_second_derivatives_from_outside_a_loop(method, twice):
     def summed(scale):
         def one(g):

@@ -73,6 +73,7 @@ def test_collisions(gap, method):
     assert np.abs(found.rapidities[0][:, None] - 2 * levels).min() < 1e-4
 
 
+@pytest.mark.slow
 def test_the_same_answers_eager_jitted_and_batched():
     close = np.array([0.3, 0.3 + 1e-11, -0.9, 0.3 + 3e-11, 2.1])
     batch = np.stack([LEVELS, close, np.array([0.3, 0.3, -0.9, 0.3, 2.1]), LEVELS * np.nan])

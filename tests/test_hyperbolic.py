@@ -113,6 +113,7 @@ def test_the_lowest_states(seed):
     assert found.exhaustive and found.multiplicity.tolist() == ways[:5].tolist()
 
 
+@pytest.mark.slow
 def test_the_spectrum_and_the_canonical_ensemble():
     levels = np.array([0.4, 1.0, 1.7, 2.9, 3.3])
     found = rgjax.spectrum(levels, G, 2, model="hyperbolic")

@@ -107,6 +107,7 @@ def test_asking_for_too_many_gives_every_state():
     assert "exhaustive    True" in repr(found)
 
 
+@pytest.mark.slow
 def test_derivatives_and_jit():
     def reference(x):
         return exact.multiplets(x[:-1], x[-1], 5)[0][:3]

@@ -60,6 +60,7 @@ def test_ground_state(levels, degeneracy, g, optimizer):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_every_state_is_the_one_followed_along_real_g(seed):
     rng = np.random.default_rng(seed)
     levels, degeneracy, g = rng.uniform(0, 3, 3), [3, 2, 4], (-1) ** seed * rng.uniform(0.3, 1)
@@ -145,6 +146,7 @@ def test_too_few_iterations_fail_loudly():
         minimise(FENCE, 1.5, PAIRS, max_iterations=50)
 
 
+@pytest.mark.slow
 def test_a_start_counts_only_if_it_reaches_the_requested_state():
     excited = [1, 1, 1, 1, 1, 0, 1, 0, 0, 0, 0, 0]
     ground, other = (minimise(FENCE, 0.3, PAIRS, state=state) for state in (None, excited))
@@ -161,6 +163,7 @@ def test_a_start_counts_only_if_it_reaches_the_requested_state():
     assert np.isnan(strayed.energy)
 
 
+@pytest.mark.slow
 def test_an_unconfirmed_start_says_so_and_saves_the_path():
     excited = minimise(FENCE, 0.3, PAIRS, state=[1, 1, 1, 1, 1, 0, 1, 0, 0, 0, 0, 0])
     found = minimise(FENCE, 0.3, PAIRS, start=excited.rapidities + 0.01, confirm=False)
@@ -169,6 +172,7 @@ def test_an_unconfirmed_start_says_so_and_saves_the_path():
     assert found.iterations < excited.iterations / 2
 
 
+@pytest.mark.slow
 def test_a_batch_with_blocked_levels_goes_on_along_a_grid():
     levels = np.stack([FENCE, presets.random(12, 1), np.full(12, np.nan)])
     blocked, g = np.eye(12)[4], np.random.default_rng(0).permutation(np.arange(-10, 20) / 15)
@@ -202,6 +206,7 @@ def test_the_landscape_is_the_gradient_of_the_soft_core_function():
         landscape(FENCE, 0.6, roots, root=6)
 
 
+@pytest.mark.slow
 def test_batched_derivatives_with_the_users_optimiser():
     optimizer = optax.amsgrad(0.1)
     levels, slots = padded(*presets.oscillator_2d(4))

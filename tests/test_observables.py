@@ -117,6 +117,7 @@ def test_bcs_lies_above_the_exact_energy_and_holds_the_pairs(pairs):
         assert energy >= exact.diagonalise(LEVELS, g, pairs, slots)[0][0] - 1e-12
 
 
+@pytest.mark.slow
 def test_bcs_derivatives_in_both_phases():
     def fields(levels, g):
         found = rgjax.bcs(levels, g, 2)

@@ -7,7 +7,9 @@ import pytest
 
 import rgjax
 from experiments import overlap_stress
-from rgjax._overlaps import precise
+from rgjax._overlaps import elements, precise, states
+from rgjax._overlaps.quantities import Quantity
+from rgjax._runtime import programs
 from tests import exact
 from tests.labelled_states import eigenvectors
 
@@ -64,6 +66,30 @@ def test_equal_levels_form_a_shell_and_blocked_slots_drop_out():
     assert found.value == pytest.approx(first @ second, abs=1e-10)
 
 
+@pytest.mark.parametrize("quantity", [Quantity.ELEMENTS, Quantity.TRANSFER])
+@pytest.mark.parametrize(
+    "pairs", [1, pytest.param(10**9, marks=pytest.mark.slow)], ids=["hasty", "in lanes"]
+)
+def test_tables_against_diagonalisation(quantity, pairs):
+    programs._tally.cache_clear()
+    frame, is_transfer = states.frame(2 * LEVELS, 4), quantity is Quantity.TRANSFER
+    table = elements.Table(precise.Calculator(frame.z), quantity, frame.capacity, pairs)
+    lowering = exact.lowering_operators(SLOTS, 3 + is_transfer)
+    pairing = lowering.sum(axis=0).T @ lowering.sum(axis=0)
+    operators = lowering.swapaxes(1, 2) if is_transfer else [*map(np.diag, LABELS.T), pairing]
+    # At the strong coupling, a transfer's matrix is nearly singular.
+    for g in (0.37, -1.1, 3e4):
+        sides = [exact.configurations(SLOTS, m) for m in (3 + is_transfer, 3)]
+        found = table.between(*(states.solve(frame, SLOTS, x, np.array(g)) for x in sides), 1e-9)
+        left, right = (eigenvectors(LEVELS, g, m, SLOTS) for m in (3 + is_transfer, 3))
+        values = found.values[..., [0, 1, 2, 3, -1][: len(operators)]]
+        np.testing.assert_allclose(
+            np.moveaxis(values, -1, 0), left.T @ operators @ right, atol=1e-8
+        )
+        assert found.precise.mean() < 0.5, "most must come from the program under test"
+    programs._tally.cache_clear()
+
+
 def test_the_fidelity_susceptibility():
     g, lower = np.array([0.0, 1e-5, 0.4, 3.0]), exact.lowering_operators(ONES, 3).sum(axis=0)
     g = np.append(g, exact.collision(FENCE, 3))
@@ -109,6 +135,7 @@ def test_gradients_in_the_levels_and_both_couplings():
         assert by_levels @ WAY + 0.3 * by_g - 0.7 * by_other == pytest.approx(difference, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_under_jit_and_vmap_a_bad_point_fails_alone():
     g = jnp.array([0.3, exact.collision(FENCE, 3), jnp.nan])
     found = jax.jit(jax.vmap(lambda g: rgjax.overlap(FENCE, g, 3, other_g=1.0)))(g)

@@ -91,9 +91,48 @@ def test_sweeps_share_a_program_across_pairs_and_nearby_grids():
     assert programs_used() <= before + 1
 
 
+def test_the_spectra_of_all_numbers_of_pairs_on_a_few_shells_are_compiled_once():
+    levels, slots = [0.0, 1.0, 2.5], [3, 4, 5]
+    rgjax.spectrum(levels, 0.2, 6, degeneracy=slots)
+    before = programs_used()
+    for pairs in range(1, 12):
+        found = rgjax.spectrum(levels, 0.2, pairs, degeneracy=slots).energy
+        expected = exact.diagonalise(levels, 0.2, pairs, slots)[0]
+        np.testing.assert_allclose(np.sort(found), expected, atol=1e-10)
+    assert programs_used() == before
+
+
+def test_a_few_shells_give_the_same_sweep_on_the_shared_program_as_in_blocks():
+    levels = np.array([TIN, TIN[::-1], np.full(5, np.nan)])
+    given = {"degeneracy": SLOTS, "blocked": [0, 1, 0, 0, 0], "keep": ("occupations", "charges")}
+    shared, blocks = (
+        rgjax.sweep(levels, [0.3, -0.2, 0.0], 2, devices=devices, **given)
+        for devices in (None, jax.devices()[:1])
+    )
+    assert shared.ok.tolist() == [[True] * 3] * 2 + [[False] * 3] and shared.lambdas is None
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-9), shared, blocks)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda levels, g: rgjax.correlations(levels, g, len(levels) // 2).pair,
+        lambda levels, g: rgjax.overlap(levels, g, len(levels) // 2, other_g=0.1).value,
+        lambda levels, g: rgjax.yang_yang.minimise(levels, g, 2).energy,
+    ],
+    ids=["correlations", "overlap", "minimise"],
+)
+def test_other_functions_share_programs_between_sizes(function):
+    programs._tally.cache_clear()
+    function(FENCE[:4], [0.3, 0.5])
+    before = programs_used()
+    assert len(function(FENCE[:9], [0.3, 0.5, 0.7])) == 3
+    assert programs_used() == before
+
+
 def test_a_shape_that_is_called_often_gets_a_tuned_program(monkeypatch):
     monkeypatch.setattr(eager, "_REPAYS_TUNING", 3 * 16**2)
-    eager._calls.cache_clear()
+    programs._tally.cache_clear()
     efforts, compiled = [], programs.compiled
     monkeypatch.setattr(programs, "compiled", lambda *x: efforts.append(x[2].name) or compiled(*x))
     energies = [rgjax.solve(FENCE[:7], 0.8, 3).energy for _ in range(5)]
@@ -101,6 +140,7 @@ def test_a_shape_that_is_called_often_gets_a_tuned_program(monkeypatch):
     np.testing.assert_allclose(energies, exact.diagonalise(FENCE[:7], 0.8, 3)[0][0], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing_even_beside_the_cache_of_jax(tmp_path):
     def run(ours):
         outcome = finish(

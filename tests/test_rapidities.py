@@ -53,6 +53,7 @@ def test_24_levels_on_the_whole_grid(root_finder):
 
 
 @pytest.mark.parametrize(("root_finder", "pairs"), [("laguerre", 64), ("aberth", 14)])
+@pytest.mark.slow
 def test_many_pairs_from_the_barycentric_polynomial(root_finder, pairs):
     levels = rgjax.presets.picket_fence(2 * pairs)
     found = rgjax.solve(
@@ -61,6 +62,7 @@ def test_many_pairs_from_the_barycentric_polynomial(root_finder, pairs):
     assert_trajectories(levels, found)
 
 
+@pytest.mark.slow
 def test_couplings_far_apart_are_right_or_flagged():
     levels, g = rgjax.presets.random(28, 1), np.resize([3.0, 0.0, -0.5, 1e-9, -40.0, 0.4], 300)
     found = rgjax.solve(levels, g, 14, rapidities=True, method="lambda", throw=False)

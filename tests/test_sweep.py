@@ -24,6 +24,7 @@ np.save(sys.argv[1], rgjax.sweep(LEVELS, G, 3).energy)
 """
 
 
+@pytest.mark.slow
 def test_easy_hard_and_invalid_spectra_in_one_batch():
     found = rgjax.sweep(LEVELS, G, 3)
     assert found.occupations is None and found.rapidities is None
@@ -47,6 +48,7 @@ def test_a_result_depends_on_no_other_spectrum_and_no_batch_size_recompiles(capl
     np.testing.assert_array_equal(part, whole[12:2:-1])
 
 
+@pytest.mark.slow
 def test_kept_fields_on_a_long_grid_with_a_state_for_each_spectrum():
     g = np.linspace(-1, 1.5, 77)
     states = exact.configurations([1] * 6, 3)
@@ -66,6 +68,7 @@ def test_kept_fields_on_a_long_grid_with_a_state_for_each_spectrum():
 
 
 @pytest.mark.parametrize("pairs", [3, 4])
+@pytest.mark.slow
 def test_roots_found_in_runs_are_those_traced_one_coupling_at_a_time(pairs):
     """On random levels and states with both signs of g, some runs fail and some columns jump."""
     rng, g = np.random.default_rng(pairs), np.linspace(-1, 1.5, 77)
@@ -88,6 +91,7 @@ def assert_continuous(levels, state, g, roots):
         assert np.all((before * after.conj()).real >= -2e-6 * np.abs(before * after))
 
 
+@pytest.mark.slow
 def test_rapidities_of_shells_on_a_grid_of_both_signs():
     rng, g, slots = np.random.default_rng(0), np.linspace(-0.8, 1.2, 40), np.array([2, 1, 3])
     levels, state = rng.uniform(0.3, 1, (8, 3)).cumsum(axis=1), np.tile([2, 0, 1], (8, 1))
@@ -99,6 +103,7 @@ def test_rapidities_of_shells_on_a_grid_of_both_signs():
     assert_continuous(levels, state, g, roots)
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_same_results(tmp_path):
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
     root = os.path.dirname(os.path.dirname(__file__))
@@ -109,6 +114,7 @@ def test_four_devices_give_the_same_results(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_accelerator_layout_gives_the_same_results(monkeypatch):
     expected = rgjax.sweep(LEVELS, G, 3).energy
     monkeypatch.setenv("RGJAX_LAYOUT", "accelerator")

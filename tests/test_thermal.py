@@ -55,6 +55,7 @@ def test_degenerate_levels_given_either_way(particles):
         assert_matches(result, lambda g: exact.fock_energies(repeated, g, particles))
 
 
+@pytest.mark.slow
 def test_equal_levels_are_merged_under_jit_too():
     repeated = np.array([0.3, -0.9, 0.3, 0.3, 1.0])
 

@@ -24,11 +24,13 @@ from rgjax._observables import counting
 from rgjax._overlaps import elements
 from rgjax._overlaps.elements import ALLOWANCE
 from rgjax._overlaps.quantities import Quantity
+from rgjax._overlaps.states import States
 from rgjax._status import Status
 
 _ROWS, _COLUMNS = 128, 2048
 _ROUNDING, _SAFETY = 5e-10, 30.0
 _STATE_IN_PAIRS, _SMALLEST_TABLE = 300, 1024
+_STATES_AT_A_TIME, _MANY_TABLES = 256, 100
 _MOST_SECTORS = 10_000
 
 
@@ -98,30 +100,49 @@ class _Sums:
         self._solver, self._report, self._done = Solver(model, count), report, 0
         frame, tables = self._solver.frame, (Quantity.ELEMENTS, Quantity.TRANSFER)
         elements.start_compiling(frame, [] if model.is_thermal else [Quantity.AMPLITUDE], tables, 1)
+        # Equal couplings make thousands of tables with a few states a side.
+        blocks = sum(len(ladder.tables()) for ladder in self.ladders)
+        side = math.isqrt(self._pairs // blocks) + 1 if blocks >= _MANY_TABLES else None
         self._tables = {
-            x: elements.Table(self._solver.calculator, x, frame.capacity, self._pairs // 2, 1)
+            x: elements.Table(self._solver.calculator, x, frame.capacity, self._pairs // 2, 1, side)
             for x in tables
         }
         self._longest = abs(times).max()
         self.error, self.energy_error, self.status = 0.0, 0.0, 0
 
-    def rung(self, ladder: _Ladder, pairs: int) -> _Rung:
-        ways = [np.ones(n + 1) for n in ladder.slots]
-        ((labels, _),) = counting.in_chunks(ways, pairs, ladder.size(pairs))
-        found = self._solver.states(ladder.slots, labels, ladder.sign)
-        # In a weak field, digits last longest if the state with more distant roots is the column.
-        found = take(found, np.argsort(np.sum(abs(found.roots.offset) * found.roots.present, 1)))
+    def rungs(self, ladder: _Ladder) -> Iterator[_Rung]:
+        """For each of the ladder's numbers of pairs. Those with few states are solved together."""
+        ways, waiting = [np.ones(n + 1) for n in ladder.slots], []
+        for pairs in (wanted := ladder.pairs):
+            ((labels, _),) = counting.in_chunks(ways, pairs, ladder.size(pairs))
+            waiting.append(labels)
+            if sum(map(len, waiting)) >= _STATES_AT_A_TIME or pairs == wanted[-1]:
+                yield from self._solved_together(ladder, waiting)
+                waiting = []
+
+    def _solved_together(self, ladder: _Ladder, labels: list[np.ndarray]) -> Iterator[_Rung]:
+        found = self._solver.states(ladder.slots, np.concatenate(labels), ladder.sign)
         solved = self._solver.with_charges(found, _ROUNDING / max(self._longest, 1e-100))
         errors = _SAFETY * solved.error / 2 + 4 * EPS * abs(solved.energy)
         self.energy_error = max(self.energy_error, errors.max())
         self.status = max(self.status, solved.status.max())
+        # In a weak field, digits last longest if the state with more distant roots is the column.
+        distance = np.sum(abs(found.roots.offset) * found.roots.present, axis=1)
+        for rows in np.split(
+            np.arange(len(distance)), np.cumsum([len(x) for x in labels[:-1]], dtype=int)
+        ):
+            own = take(solved, rows[np.argsort(distance[rows])])
+            yield _Rung(own, self._amplitudes(ladder, own.states))
+
+    def _amplitudes(self, ladder: _Ladder, found: States) -> np.ndarray:
+        """Of states with one number of pairs, on the given bath; 1 at infinite temperature."""
         if self._model.is_thermal:
-            return _Rung(solved, np.ones(len(labels)))
-        start = np.append(pairs - ladder.down.sum(), ladder.down[1:])
-        amplitudes = self._solver.amplitudes(found, start, ALLOWANCE / math.sqrt(len(labels)))
+            return np.ones(len(found.g))
+        start = np.append(found.label[0].sum() - ladder.down.sum(), ladder.down[1:])
+        amplitudes = self._solver.amplitudes(found, start, ALLOWANCE / math.sqrt(len(found.g)))
         self.error += _SAFETY * ladder.share * np.linalg.norm(amplitudes.error)
         self.status = max(self.status, amplitudes.status.max())
-        return _Rung(solved, amplitudes.values[:, 0])
+        return amplitudes.values[:, 0]
 
     def between(self, upper: _Rung, lower: _Rung, share: float) -> np.ndarray:
         """The sum for ⟨S^z(t)⟩ if both hold the same states, and else that for ⟨S⁺(t)⟩."""
@@ -162,8 +183,7 @@ def summed(model: SpinModel, times: np.ndarray, report: Callable[[int, int], Non
     polarisation, coherence = np.zeros(len(times) + 1), np.zeros(len(times) + 1, complex)
     for ladder in sums.ladders:
         below = None
-        for pairs in ladder.pairs:
-            rung = sums.rung(ladder, pairs)
+        for pairs, rung in zip(ladder.pairs, sums.rungs(ladder), strict=True):
             if pairs in ladder.diagonal:
                 polarisation += sums.between(rung, rung, ladder.share).real
             if below is not None and pairs - 1 in ladder.raised_from:

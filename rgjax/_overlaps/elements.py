@@ -91,12 +91,13 @@ class _Programs:
     enough work of its kind has been asked for to repay a tuned one.
     """
 
-    def __init__(self, levels: int, capacity: int, states: int) -> None:
-        """For a job that prepares about so many `states`."""
+    def __init__(self, levels: int, capacity: int, states: int, side: int | None = None) -> None:
+        """For a job that prepares about so many `states`, and about a `side` of them at a time."""
         self._shape = levels, capacity
         work = programs.work_so_far((_prepared, self._shape), states * levels * capacity)
         self._effort = Effort.SOME if work >= _REPAYS_TUNING else Effort.LEAST
         fitting = _NUMBERS_AT_A_TIME // (32 * levels * capacity)
+        fitting = fitting if side is None else min(fitting, 1 << (side - 1).bit_length())
         self.tile = int(np.clip(fitting - fitting % DRAWS, DRAWS, _TILES[self._effort]))
         z, seeds = (jax.ShapeDtypeStruct((n,), float) for n in (levels, self.tile))
         self._states = types_of_states(self.tile, levels, capacity)
@@ -234,10 +235,14 @@ class Table:
         capacity: int,
         pairs: int,
         first: int | None = None,
+        side: int | None = None,
     ) -> None:
-        """For about so many `pairs` in all; of each vector only the `first` entries."""
+        """For about so many `pairs` in all; of each vector only the `first` entries.
+
+        If the blocks have only a few states a `side`, less of each is padding when that is given.
+        """
         size = len(calculator.z)
-        own = _Programs(size, capacity, math.isqrt(pairs))
+        own = _Programs(size, capacity, math.isqrt(pairs), side)
         with jax.core.eval_context():
             needed = own.preparing(), own.tables(quantity, first, pairs)
             self._prepare, self._run = (programs.compiled(*x) for x in needed)

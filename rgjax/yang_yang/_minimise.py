@@ -7,19 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax import Array
 
 from rgjax import _checks
 from rgjax._checks import accepts_shells, complex_array, raise_on_failure, require
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
-from rgjax._numerics.layout import layout_for
+from rgjax._numerics.layout import layout_for, rounded_up, shared_count
 from rgjax._numerics.promotion import standard_rules
-from rgjax._numerics.trees import is_traced
+from rgjax._numerics.trees import in_numpy, is_eager, is_traced, padded
 from rgjax._rounding import warn_of_rounding
 from rgjax._runtime.machine import require_room
 from rgjax.yang_yang._minimum import OPTIMIZERS, Minimum, minima
 
 _BYTES_PER_POINT = 2**16
+_LEVELS_AT_A_TIME, _FEWEST_COUPLINGS = 16, 4
 
 
 @standard_rules
@@ -90,10 +92,10 @@ def minimise(
     )
     if start is not None:
         start = _checked_start(start, levels, shape, pairs).reshape(rows[0], couplings.size, pairs)
+    spectra = jax.tree.map(lambda x: _broadcast(x, levels.shape).reshape(rows), (levels, *counts))
+    given = spectra, couplings.reshape(-1), start
     result = minima(
-        jax.tree.map(lambda x: _broadcast(x, levels.shape).reshape(rows), (levels, *counts)),
-        couplings.reshape(-1),
-        start,
+        *(_padded(*given) if is_eager(given) else given),
         first_core,
         _checks.count("max_iterations", max_iterations, 2**62),
         pairs=pairs,
@@ -101,10 +103,30 @@ def minimise(
         confirm=bool(confirm),
         side_by_side=layout_for().is_wide,
     )
-    result = jax.tree.map(lambda field: field.reshape(shape + field.shape[2:]), result)
+
+    def shaped(field: Any) -> Array:
+        field = in_numpy(field)[:, : couplings.size].reshape(shape + field.shape[2:])
+        return field if is_traced(field) else jax.device_put(field)
+
+    result = jax.tree.map(shaped, result)
     if throw:
         raise_on_failure(result.status, couplings)
     return result
+
+
+def _padded(spectra: tuple, g: np.ndarray, start: np.ndarray | None) -> tuple:
+    """With levels that have no slot and couplings that are skipped, so that calls share a program.
+
+    The pairs are not padded, since the descent weighs each root among a share of all the others.
+    """
+    (levels, *counts), count = spectra, len(spectra[0])
+    shape = count, rounded_up(-(-levels.shape[1] // _LEVELS_AT_A_TIME) * _LEVELS_AT_A_TIME)
+    counts = jax.tree.map(lambda x: padded(x, shape), counts)
+    # Each coupling has a history of its own, which for a batch would take much memory.
+    width = shared_count(max(len(g), _FEWEST_COUPLINGS)) if count == 1 else len(g)
+    start = None if start is None else padded(start, (count, width, start.shape[2]), np.nan)
+    levels = padded(levels, shape, levels.max(axis=1, keepdims=True))
+    return (levels, *counts), padded(g, (width,), np.nan), start
 
 
 def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:
