@@ -234,7 +234,7 @@ def problem(levels: Any, pairs: Any, degeneracy: Any, state: Any, blocked: Any) 
         # All is checked, and NumPy needs no compiling.
         state = filled_from_below(known, slots, pairs) if state is None else state
         built = Problem(2 * levels, slots, state)
-        unpaired_energy = unpaired @ levels if unpaired.any() else np.zeros(())
+        unpaired_energy: Any = unpaired @ levels if unpaired.any() else np.zeros(())
     else:
         built, unpaired_energy = assemble(levels, slots, state, unpaired, pairs)
     return Checked(built, unpaired_energy, pairs, surely_degenerate(levels, slots))

@@ -122,7 +122,8 @@ def test_the_error_bound_holds_where_rounding_cancels_at_the_end_of_a_step(key):
     assert not verdict.faults and verdict.failures.total() < verdict.points / 2
 
 
-@pytest.mark.parametrize("family", [pytest.param(1, marks=pytest.mark.slow), 6])
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [1, 6])
 def test_a_slice_of_the_stress_run(family):
     rng = np.random.default_rng(family)
     for _ in range(40):

@@ -102,6 +102,7 @@ def test_the_spectra_of_all_numbers_of_pairs_on_a_few_shells_are_compiled_once()
     assert programs_used() == before
 
 
+@pytest.mark.slow
 def test_a_few_shells_give_the_same_sweep_on_the_shared_program_as_in_blocks():
     levels = np.array([TIN, TIN[::-1], np.full(5, np.nan)])
     given = {"degeneracy": SLOTS, "blocked": [0, 1, 0, 0, 0], "keep": ("occupations", "charges")}

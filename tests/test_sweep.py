@@ -92,10 +92,16 @@ def assert_continuous(levels, state, g, roots):
 
 
 @pytest.mark.slow
-def test_rapidities_of_shells_on_a_grid_of_both_signs():
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_rapidities_of_shells_on_a_grid_of_both_signs(in_blocks):
     rng, g, slots = np.random.default_rng(0), np.linspace(-0.8, 1.2, 40), np.array([2, 1, 3])
     levels, state = rng.uniform(0.3, 1, (8, 3)).cumsum(axis=1), np.tile([2, 0, 1], (8, 1))
-    found = rgjax.sweep(levels, g, 3, degeneracy=slots, state=state, keep="rapidities", throw=True)
+    given = {
+        "degeneracy": slots,
+        "state": state,
+        "devices": jax.devices()[:1] if in_blocks else None,
+    }
+    found = rgjax.sweep(levels, g, 3, keep="rapidities", throw=True, **given)
     roots = np.asarray(found.rapidities)
     for own, energies in zip(levels, roots.sum(axis=2), strict=True):
         for coupling, energy in zip(g, energies, strict=True):

@@ -212,7 +212,7 @@ def _are_few_shells(options: Options, shape: tuple[int, int], couplings: int) ->
     return eager.suits(options, one, count, placement.whole_job(count))
 
 
-def _one_by_one(job: _Job, spectra: tuple, g: np.ndarray) -> Solution:
+def _one_by_one(job: _Job, spectra: tuple, g: Any) -> Solution:
     levels, slots, state, unpaired = jax.tree.map(
         lambda x: np.broadcast_to(x, spectra[0].shape), spectra
     )

@@ -116,10 +116,7 @@ def _solved(options: Options, problem: Problem, unpaired: Any, g: Any) -> tuple[
     points = solve_problem(options, *without_derivatives((problem, g)))
     status = in_numpy(points.status)
     letters = jax.tree.map(lambda axes: axes.letters, axes_of_points(options))
-    padding = {"L": len(problem.z), "M": options.capacity}
-    padding = {letter: shared_size(n) for letter, n in padding.items()} | {
-        "G": shared_count(len(g))
-    }
+    sizes = shared_count(len(g)), shared_size(len(problem.z)), shared_size(options.capacity)
     return shared.call(
         _at_all_couplings,
         {"model": options.model, "layout": options.layout},
@@ -131,7 +128,7 @@ def _solved(options: Options, problem: Problem, unpaired: Any, g: Any) -> tuple[
             "points": (points, letters),
         },
         (_MATRICES, Axes("G", "int8")),
-        Usage("GKLM", padding, UnderJit.APART),
+        Usage("GKLM", dict(zip("GLM", sizes, strict=True)), UnderJit.APART),
     )
 
 
@@ -173,7 +170,7 @@ def _mended(
         step, is_tight = clusters.opening(problem.z, problem.slots > 0, 10**power)
         chosen = left & (decade == power)
 
-        def opened(count: Array) -> tuple[_Matrices, Array]:
+        def opened(count: ArrayLike) -> tuple[_Matrices, Array]:
             wider = problem._replace(z=problem.z + count * step)
             return _solved(options, wider, unpaired, jnp.where(chosen & is_tight, g, jnp.nan))
 
@@ -192,7 +189,7 @@ def _mended(
         return lax.cond(any_in_batch(carry[0]), mend_strongest, lambda x: x, carry), None
 
     size, is_known = len(problem.z), not is_traced(lost)
-    carry = lost, (jnp.zeros((len(g), size, size)),) * 3, jnp.zeros_like(lost)
+    carry: tuple = lost, (jnp.zeros((len(g), size, size)),) * 3, jnp.zeros_like(lost)
     if not is_known:
         return lax.scan(jax.checkpoint(turn), carry, length=min(len(g), _MOST_DECADES))[0][1:]
     for _ in np.unique(np.asarray(decade)[np.asarray(lost)]):

@@ -27,7 +27,8 @@ from rgjax._runtime.programs import Effort, Step
 
 @functools.cache
 def _device() -> Any:
-    return xla_client.make_cpu_client(asynchronous=False, num_devices=1).local_devices()[0]
+    client: Any = xla_client.make_cpu_client(asynchronous=False, num_devices=1)
+    return client.local_devices()[0]
 
 
 def is_possible(context: mlir.LoweringRuleContext) -> bool:

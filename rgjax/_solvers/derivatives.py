@@ -206,7 +206,7 @@ def tangents(
     if points.nodes is not None and _may_hold(applies := ok & handed_over):
         under_jit = UnderJit.APART_IF_REACHED if has_first else UnderJit.APART
         usage = Usage("GKLM", padding | {"M": shared_size(options.capacity)}, under_jit)
-        own = {"nodes": (fixed.nodes, letters.nodes), "tilt": (fixed.tilt, "GL")}
+        own: dict[str, tuple] = {"nodes": (fixed.nodes, letters.nodes), "tilt": (fixed.tilt, "GL")}
         parts.append(tangent(_from_nodes, applies, axes.values, usage, **own))
     if not parts or (has_first and _may_hold(ok & ~handed_over)):
         usage, lambdas = Usage("GLL", padding, UnderJit.INLINE), (fixed.values.lambdas, "GL")

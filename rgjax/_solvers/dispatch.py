@@ -3,10 +3,9 @@ engine for what that leaves open."""
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from rgjax._models.problem import Problem
-from rgjax._numerics.trees import select
 from rgjax._runtime import shared
 from rgjax._runtime.operations import Axes
 from rgjax._runtime.rowwise import Rowwise
@@ -33,17 +32,21 @@ def _in_program(options: Options, problem: Problem, g: Array) -> Points:
         return blank
     axes = jax.tree.map(lambda x: Axes("B" + x.letters, x.dtype), axes_of_points(options))
     letters = jax.tree.map(lambda x: x.letters, axes._replace(nodes=None, roots=None, tilt=None))
+    usage = Usage("BMM", {}, UnderJit.APART_IF_REACHED if first else UnderJit.APART)
+
+    def hand_over(carry: tuple[Array, Points]) -> tuple[Array, Points]:
+        earlier = carry[1]._replace(nodes=None, roots=None, tilt=None)
+        arguments = {"problem": (problem, "BL"), "g": (g, "BG"), "points": (earlier, letters)}
+        static, lengths = {"options": stages.fallback_options(options)}, lengths_of_points(options)
+        return jnp.array(False), shared.call(
+            fallback, static, arguments, axes, usage, lengths=lengths
+        )
+
+    if not first:
+        return hand_over((jnp.array(True), blank))[1]
+    # A loop of one turn or none. A branch would copy the results even to leave them as they are.
     is_hard = jnp.any(is_open(points.status))
-    found = shared.call(
-        fallback,
-        {"options": stages.fallback_options(options)},
-        {"problem": (problem, "BL"), "g": (g, "BG"), "points": (points, letters)},
-        axes,
-        Usage("BMM", {}, UnderJit.APART_IF_REACHED if first else UnderJit.APART),
-        needed=is_hard,
-        lengths=lengths_of_points(options),
-    )
-    return select(is_hard, found, blank)
+    return lax.while_loop(lambda carry: carry[0], hand_over, (is_hard, blank))[1]
 
 
 def _with_tangents(options: Options, primals: tuple, tangents: tuple) -> tuple[Points, Points]:

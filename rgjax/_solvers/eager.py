@@ -81,17 +81,17 @@ def _plan(options: Options, shape: Shape, count: int) -> tuple[Shape, Effort]:
         work = _work(shared)
         if _work_before(options, shape, count * work) + (count - 1) * work < _REPAYS_TUNING:
             return shared, Effort.LEAST if max(shared[:2]) <= _LARGEST_UNOPTIMISED else Effort.SOME
-    return close, Effort.FULL
+    return close, Effort.FULL if count == 1 else Effort.ONE_CORE
 
 
 def _rows_at_a_time(options: Options, shape: Shape, count: int, effort: Effort) -> int:
-    if count == 1 or effort is not Effort.FULL:
+    if effort is not Effort.ONE_CORE:
         return 1
     most = stages.rows_at_a_time(options, shape.levels, shape.couplings)
     return options.layout.fitted(most, count, stages.unknowns(options, shape.levels))
 
 
-def _task(problem: Problem, g: np.ndarray, earlier: Any, shape: Shape) -> stages.Task:
+def _task(problem: Any, g: np.ndarray, earlier: Any, shape: Shape) -> stages.Task:
     """Added levels have no slots, added roots are absent, and added couplings are skipped."""
     (z, slots, state), count = problem, len(g)
     levels, points = (count, shape.levels), (count, shape.couplings)
@@ -100,7 +100,9 @@ def _task(problem: Problem, g: np.ndarray, earlier: Any, shape: Shape) -> stages
         status, roots = earlier
         roots = None if roots is None else padded(roots, (*points, shape.pairs))
         earlier = padded(status, points, Status.INVALID_INPUT), roots
-    problem = Problem(padded(z, levels, highest), padded(slots, levels), padded(state, levels))
+    problem = problem._make(
+        (padded(z, levels, highest), padded(slots, levels), padded(state, levels))
+    )
     return stages.Task(problem, padded(g, points, np.nan), earlier)
 
 
@@ -151,15 +153,20 @@ def _stage(
         rest = found._replace(rapidities=None, roots=None), own_charges
         _write(results, own, rest, handed if is_fallback else None)
 
-    on_all_cores(solve_group, range(len(groups)))
+    if options.layout.is_wide and size > 1:
+        # An accelerator has memory for only a few of these at once.
+        for number in range(len(groups)):
+            solve_group(number)
+    else:
+        on_all_cores(solve_group, range(len(groups)))
 
 
 def _solved(options: Options, problem: Problem, g: np.ndarray, with_charges: bool) -> _Results:
     (count, size), (first, fallback) = problem.z.shape, solver_for(options)
     shape, rows = Shape(size, options.capacity, g.shape[1]), np.arange(count)
     types = types_of_points(options, size, g.shape[1], problem.z.dtype)
-    types = types, types.values.lambdas if with_charges else None
-    results = jax.tree.map(lambda x: aligned_zeros((count, *x.shape), x.dtype), types)
+    both = types, types.values.lambdas if with_charges else None
+    results = jax.tree.map(lambda x: aligned_zeros((count, *x.shape), x.dtype), both)
     points = results[0]
     if first:
         _stage(stages.first_options(options), shape, (problem, g), rows, results)

@@ -107,7 +107,7 @@ class Survey:
             occupations=False,
             tight=True,
         )
-        problem = Problem(np.broadcast_to(2 * levels, state.shape), free, state)
+        problem = Problem(np.broadcast_to(2 * levels, state.shape), free, state)  # type: ignore[arg-type]
         found = eager.solutions(options, problem, self.g, blocked @ levels)
         return np.asarray(found.energy), np.asarray(found.error), np.asarray(found.status)
 
