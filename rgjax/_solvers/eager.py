@@ -25,7 +25,7 @@ from rgjax._solvers.stages import solver_for
 from rgjax._status import Status
 
 _SHARED_GRIDS = (16, 128, 512, 1024)
-_TIGHT_SIZE = 8  # for a search, whose many solves would feel more padding
+_TIGHT_SIZE = 8  # for a search, whose many solves repay less padding and less haste
 _LARGEST_UNOPTIMISED = 32
 # Solves times size², at which a hasty program has lost about the time of a compilation.
 _REPAYS_TUNING = 2**18
@@ -80,7 +80,8 @@ def _plan(options: Options, shape: Shape, count: int) -> tuple[Shape, Effort]:
     if shared is not None:
         work = _work(shared)
         if _work_before(options, shape, count * work) + (count - 1) * work < _REPAYS_TUNING:
-            return shared, Effort.LEAST if max(shared[:2]) <= _LARGEST_UNOPTIMISED else Effort.SOME
+            is_hasty = _TIGHT_SIZE < max(shared[:2]) <= _LARGEST_UNOPTIMISED
+            return shared, Effort.LEAST if is_hasty else Effort.SOME
     return close, Effort.FULL if count == 1 else Effort.ONE_CORE
 
 

@@ -89,11 +89,11 @@ def tilt_of(problem: Problem) -> Array:
     return jnp.zeros_like(z).at[order].set(tilt)
 
 
-def _starting_zeros(capacity: int, problem: Problem) -> tuple[Array, Array, Array]:
+def _starting_zeros(problem: Problem, shells: tuple[Array, ...]) -> tuple[Array, Array, Array]:
     """The arguments [2, M] of `laguerre.zeros`: at g = 0, and for all levels as one shell."""
-    _, rank, count, shell_slots, present = laguerre.shells(problem, capacity)
+    _, rank, count, shell_slots, present = shells
     return (
-        jnp.stack([rank, jnp.where(present, jnp.arange(capacity), 0)]),
+        jnp.stack([rank, jnp.where(present, jnp.arange(len(rank)), 0)]),
         jnp.stack([count, jnp.where(present, jnp.sum(problem.state), 1)]),
         jnp.stack([shell_slots, jnp.where(present, jnp.sum(problem.slots), 1)]),
     )
@@ -103,7 +103,9 @@ def prepare_batch(options: Options, problem: Problem, g: Array) -> Setup:
     """For problems [B, L] and their couplings [B, G], with the problems as lanes."""
     zeros = None
     if len(g) >= 4 * FEWEST_LANES and not options.layout.is_wide:
-        given = jax.vmap(functools.partial(_starting_zeros, options.capacity))(problem)
+        given = jax.vmap(lambda x: _starting_zeros(x, laguerre.shells(x, options.capacity)))(
+            problem
+        )
         zeros = laguerre.zeros_of_batch(*given, group=FEWEST_LANES)
     return jax.vmap(functools.partial(prepare, options), out_axes=-1)(problem, g, zeros)
 
@@ -128,9 +130,9 @@ def prepare(options: Options, problem: Problem, g: Array, zeros: Array | None = 
         splits = jnp.any(earlier_in_shell(z) & active & active[:, None])
         weak = jnp.where(splits, jnp.clip(smallest / _CLEAR_OF_ZERO, ORIGIN**2 * weak, weak), weak)
 
-    anchor, *_, present = laguerre.shells(problem, capacity)
+    anchor, *_, present = shells = laguerre.shells(problem, capacity)
     if zeros is None:
-        zeros = laguerre.zeros(*_starting_zeros(capacity, problem))
+        zeros = laguerre.zeros(*_starting_zeros(problem, shells))
     offset, collapsed = zeros
 
     # By the gap equation, about half of the roots have left the levels at this coupling.
