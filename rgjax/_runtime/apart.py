@@ -59,7 +59,7 @@ def call(
     ready: list[Any] = []
 
     def on_own_client(build: Callable[..., Any]) -> Any:
-        with jax.core.eval_context(), jax.default_device(_device()):
+        with jax.core.eval_context(), jax.default_device(_device()), jax.enable_x64(True):
             return build([step], example, effort)
 
     def run(*given: Any) -> Any:

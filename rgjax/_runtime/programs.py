@@ -192,7 +192,13 @@ class Compiled:
 
     def __call__(self, **arguments: Any) -> Any:
         # The caller's debugging aids are not for us: padding is NaN, and so is a failed point.
-        with jax.debug_nans(False), jax.disable_jit(False):
+        # A thread of ours or of XLA's also lacks the settings that the caller made for its own.
+        with (
+            jax.debug_nans(False),
+            jax.disable_jit(False),
+            jax.transfer_guard("allow"),
+            jax.enable_x64(True),
+        ):
             for executable in self._executables:
                 arguments["carried"] = executable(*jax.tree.leaves(arguments))
         return arguments["carried"]
