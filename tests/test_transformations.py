@@ -156,6 +156,8 @@ def test_a_variable_keeps_everything_in_the_callers_program(monkeypatch):
     assert calls_out("0") and not calls_out("1")
     with pytest.raises(rgjax.InputError, match="RGJAX_INLINE must be 0 or 1"):
         calls_out("yes")
+    monkeypatch.setenv("RGJAX_LAYOUT", "accelerator")
+    assert not calls_out("0")
 
 
 def cubes(x):

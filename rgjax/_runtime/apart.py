@@ -21,6 +21,8 @@ from jax.interpreters import mlir
 from jaxlib import xla_client
 
 from rgjax._errors import InputError
+from rgjax._numerics import placement
+from rgjax._numerics.layout import layout_for
 from rgjax._runtime import ffi, fingerprint, programs, reports
 from rgjax._runtime.programs import Effort, Step
 
@@ -38,7 +40,10 @@ def is_possible(context: mlir.LoweringRuleContext) -> bool:
     module = context.module_context
     if setting == "1" or programs.is_building() or module.lowering_parameters.for_export:
         return False
-    return tuple(module.platforms) == ("cpu",) and ffi.is_available()
+    if tuple(module.platforms) != ("cpu",) or not ffi.is_available():
+        return False
+    # Arranged as for a GPU, the program must be the one that a GPU would get.
+    return not layout_for(placement.hosts()[0]).is_wide
 
 
 def named(*parts: Any) -> str:
