@@ -20,6 +20,7 @@ from rgjax._overlaps.states import States
 from rgjax._status import Status
 
 _TILE, _ROWS, _COLUMNS = 64, 128, 1024
+_HEAVIEST = 256  # states whose own terms get a second draw of the noise that samples their error
 _ALWAYS_AFFORDABLE = 5e7  # pairs of states, times the square of their roots
 _FOR_COLLISIONS = 0.1  # of the error that may be added
 _ROUNDING = 1e-9  # that the samples of the errors may add up to; a hundredth of the promise
@@ -93,17 +94,20 @@ def evolve(
 
     total, error, status, done = np.zeros((len(times), len(calculator.z) + 1)), 0.0, 0, 0
     colliding = np.zeros(count, bool)
-    for first in range(0, count, _ROWS * _ROWS):
-        own = np.arange(first, min(count, first + _ROWS * _ROWS))
-        pairs = Pairs(states, states, own, own, np.minimum(allowance(sizes[own] ** 2), 1))
-        found = elements.listed(calculator, Quantity.ELEMENTS, pairs)
+    table = elements.Table(calculator, Quantity.ELEMENTS, states.roots.anchor.shape[1], plan.pairs)
+    for own in np.split(np.arange(count), range(_HEAVIEST, count, _ROWS * _ROWS)):
+        allowed = np.minimum(allowance(sizes[own] ** 2), 1)
+        if own[0]:
+            found = table.averages(take(states, own), allowed)
+        else:
+            pairs = Pairs(states, states, own, own, allowed)
+            found = elements.listed(calculator, Quantity.ELEMENTS, pairs)
         colliding[own] = found.precise
         total += sizes[own] ** 2 @ found.values
         error, status = error + sizes[own] ** 2 @ found.error, max(status, found.status.max())
     # A state at a collision needs ball arithmetic with every partner, so faint ones go.
     left_out = colliding & (np.cumsum((colliding * sizes**2)[::-1])[::-1] <= (plan.spare / 2) ** 2)
     amplitudes = np.where(left_out, 0, amplitudes)
-    table = elements.Table(calculator, Quantity.ELEMENTS, states.roots.anchor.shape[1], plan.pairs)
     for first, end, reach in plan.groups:
         for top in range(first, end, _ROWS):
             rows = np.arange(top, min(end, top + _ROWS))

@@ -293,7 +293,9 @@ def _eagerly(
                     reports.tell("summing over pairs of states", done / max(plan.pairs, 1))
 
                 given = Calculator(task.frame.z), final, normalised, task.times, plan, tell
-                values, rounding, status = evolution.evolve(*given)
+                # Idle threads of BLAS spin, and would take the cores from the compiled programs.
+                with one_blas_thread:
+                    values, rounding, status = evolution.evolve(*given)
             reports.tell(None)
             error = np.sqrt(missing) + plan.dropped + rounding
         elif throw:

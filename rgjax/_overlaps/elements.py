@@ -81,7 +81,11 @@ def _all_against_all(
         errors = determinants.error_of(quantity, b, value[None], (a.sound & b.sound)[None])
         return value.real[:first], jnp.max(errors[:first])
 
-    return jax.vmap(jax.vmap(one, (None, 0), -1), (0, None), -2)(left, right)
+    # One `vmap` over all pairs takes half as long to trace as two.
+    shape = len(left.g), len(right.g)
+    rows, columns = np.indices(shape).reshape(2, -1)
+    values, errors = jax.vmap(one, out_axes=-1)(take(left, rows), take(right, columns))
+    return values.reshape(-1, *shape), errors.reshape(shape)
 
 
 class _Programs:
@@ -265,6 +269,16 @@ class Table:
             return slice(tile[0], tile[-1] + 1), found
 
         return on_all_cores(of_tile, tiles(len(states.g), self._tile))
+
+    def averages(self, states: States, allowance: Any) -> Found:
+        """[S, K]: ELEMENTS between each state and itself, which come with preparing it."""
+        parts = [(x.diagonal, x.sound) for _, x in self._prepared(states, 0.5)]
+        samples, sound = take(joined(parts), (None, slice(len(states.g))))
+        with np.errstate(all="ignore"):
+            error = determinants.error_of(Quantity.ELEMENTS, states, samples, sound).max(axis=1)
+        own = np.arange(len(error))
+        pairs = Pairs(states, states, own, own, allowance)
+        return _mended(self._calculator, Quantity.ELEMENTS, pairs, samples[0].real.copy(), error)
 
     def between(self, left: States, right: States, allowance: Any) -> Found:
         """[left, right, K]; in memory, K comes first."""

@@ -169,17 +169,24 @@ def _most_lanes(options: Options, levels: int) -> int:
     return min(options.layout.group(levels, options.capacity, 1), _MOST_LANES)
 
 
-def _plan(frame: Frame, count: int) -> tuple[list[Step], dict[str, Any], Effort]:
-    """The programs for so many states, what they take, and how hard to compile them."""
+def _plan(
+    frame: Frame, count: int, circles: bool = False
+) -> tuple[list[Step], dict[str, Any], Effort]:
+    """The programs for so many states, what they take, and how hard to compile them.
+
+    Few states lie close enough to a collision to need `circles`, so a small job starts without.
+    """
     options, size = _options(frame.capacity), len(frame.z)
     layout, many = options.layout, frame.many or count >= _REPAYS_LANES
     lanes = _most_lanes(options, size) if many or (layout.is_wide and count > 1) else 1
     lanes = layout.fitted(lanes, _MOST_LANES if many else count, 2 * frame.capacity)
     effort = Effort.SOME if many or frame.capacity > 16 else Effort.LEAST
-    static = {"options": options._replace(compact=effort is Effort.LEAST)}
+    options = options._replace(compact=effort is Effort.LEAST)
+    landing = options._replace(circles=circles or lanes > 1)
     of_levels, g = (jax.ShapeDtypeStruct((lanes, n), float) for n in (size, 1))
     example = {"rows": _Rows(Problem(*[of_levels] * 3), g)}  # type: ignore[arg-type]
-    return [(step, static) for step in (_prepared, _followed, _landed)], example, effort
+    steps = (_prepared, options), (_followed, options), (_landed, landing)
+    return [(step, {"options": own}) for step, own in steps], example, effort
 
 
 def start_compiling(frame: Frame, count: int = 1) -> None:
@@ -191,13 +198,21 @@ def _on_host(shape: tuple[int, bool], rows: _Rows) -> States:
     """For rows with any leading axes, and a frame's capacity and flag."""
     leading = rows.g.shape[:-1]
     rows = jax.tree.map(lambda x: x.reshape(-1, x.shape[-1]), rows)
-    steps, example, effort = _plan(Frame(rows.problem.z[0], *shape), len(rows.g))
-    run, groups = (
-        programs.compiled(steps, example, effort),
-        tiles(len(rows.g), example["rows"].g.shape[0]),
-    )
-    found = on_all_cores(lambda some: jax.tree.map(np.asarray, run(rows=take(rows, some))), groups)
-    return jax.tree.map(lambda x: x[: len(rows.g)].reshape(leading + x.shape[1:]), joined(found))
+    frame, count = Frame(rows.problem.z[0], *shape), len(rows.g)
+
+    def solved(which: np.ndarray, circles: bool) -> States:
+        steps, example, effort = _plan(frame, count, circles)
+        run = programs.compiled(steps, example, effort)
+        groups = which[tiles(len(which), example["rows"].g.shape[0])]
+        found = on_all_cores(lambda x: jax.tree.map(np.asarray, run(rows=take(rows, x))), groups)
+        return take(joined(found), slice(len(which)))
+
+    found = solved(np.arange(count), circles=False)
+    if len(colliding := np.flatnonzero(found.status == Status.RAPIDITIES_FAILED)):
+        again = solved(colliding, circles=True)
+        for field, part in zip(jax.tree.leaves(found), jax.tree.leaves(again), strict=True):
+            field[colliding] = part
+    return jax.tree.map(lambda x: x.reshape(leading + x.shape[1:]), found)
 
 
 def _in_groups(options: Options, rows: _Rows) -> States:

@@ -37,7 +37,9 @@ def _in_program(options: Options, problem: Problem, g: Array) -> Points:
     def hand_over(carry: tuple[Array, Points]) -> tuple[Array, Points]:
         earlier = carry[1]._replace(nodes=None, roots=None, tilt=None)
         arguments = {"problem": (problem, "BL"), "g": (g, "BG"), "points": (earlier, letters)}
-        static, lengths = {"options": stages.fallback_options(options)}, lengths_of_points(options)
+        # For one point, short loops cost less to run than to write out.
+        static = {"options": stages.fallback_options(options)._replace(compact=g.size == 1)}
+        lengths = lengths_of_points(options)
         return jnp.array(False), shared.call(
             fallback, static, arguments, axes, usage, lengths=lengths
         )

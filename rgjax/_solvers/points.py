@@ -42,6 +42,8 @@ class Options(NamedTuple):
         model: The Hamiltonian.
         reports: Whether the program tells how far it has come.
         compact: Whether short loops stay loops: quicker to compile, slower to run.
+        circles: Whether rapidities close to a collision are found from a circle around it. If not,
+            such a point fails, and the program is quicker to compile.
         tight: Whether an eager solve of a very small problem is padded less than usual.
     """
 
@@ -56,6 +58,7 @@ class Options(NamedTuple):
     model: Model = RATIONAL
     reports: bool = False
     compact: bool = False
+    circles: bool = True
     tight: bool = False
 
     @property

@@ -99,9 +99,12 @@ def _land(
     )
     follows &= jnp.abs(t - last.position.t) < jnp.minimum(jnp.abs(t - node.t), last.position.stride)
 
-    pairs = jnp.sum(setup.problem.state, axis=0)
-    radius = jnp.minimum(_RADIUS_IN_PANEL * half_width, _RADIUS_TIMES_PAIRS / pairs)
-    circle = t * (1 + radius * CIRCLE[:, None])
+    if options.circles:
+        pairs = jnp.sum(setup.problem.state, axis=0)
+        radius = jnp.minimum(_RADIUS_IN_PANEL * half_width, _RADIUS_TIMES_PAIRS / pairs)
+        circle = t * (1 + radius * CIRCLE[:, None])
+    else:
+        circle, effort = t[None], effort._replace(last_way=jnp.minimum(effort.last_way, _FROM_NODE))
 
     def lambdas_at(t: Array, roots: Roots) -> tuple[Array, Array]:
         to_poles = bethe.to_poles(path(t), roots)
@@ -140,7 +143,9 @@ def _land(
         )
         return select(circled, (roots, found & agrees(own, sizes)), direct)
 
-    roots, ok = lax.cond(jnp.any(circled), from_circles, lambda: direct)
+    roots, ok = (
+        lax.cond(jnp.any(circled), from_circles, lambda: direct) if options.circles else direct
+    )
     return landed, (roots, ok, landed.corrections)
 
 
@@ -180,6 +185,12 @@ def land(
     """Roots [B, G, M] where `wanted`, whether they were found, and each problem's Newton steps."""
     assert covered.nearest is not None
     targets = _Target(wanted, g, route, covered.nearest, covered.values.lambdas, covered.half_width)
+    if g.size == 1 and not options.reports:
+        # Without the queue, which is slow to compile.
+        only = jax.tree.map(lambda x: jnp.moveaxis(x[:, 0], 0, -1), targets)
+        alone = _land(options, setup, _Effort(*_EVERY_WAY[0]), _not_landed(only), only)[1]
+        roots, landed, corrections = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[:, None], alone)
+        return roots, landed, corrections[:, 0]
     couplings, is_wide = g.shape[1], options.layout.is_wide
     runs = couplings if is_wide else -(-couplings // _RUN)
     # The last run starts early rather than end short.
