@@ -117,7 +117,7 @@ def test_a_derivative_that_is_taken_often_gets_a_program_of_its_own_shape(monkey
             jax.grad(spread)(LEVELS), differences(exact_spread, LEVELS), atol=1e-8
         )
         efforts += [kind[-1].name for kind in asked if "_from_lambdas" in repr(kind[1])]
-    assert efforts == ["LEAST", "LEAST", "SOME"]
+    assert efforts == ["LEAST", "LEAST", "LITTLE"]
 
 
 def test_under_jit_the_second_engine_is_compiled_when_a_point_needs_it(asked):

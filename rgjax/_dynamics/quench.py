@@ -36,6 +36,7 @@ from rgjax._summary import Summarised
 
 _FINEST = 1e-12  # tolerance; below it the rounding of the weights would show
 _FEW_STATES = 1024  # all of which, and all their pairs, take seconds
+_LARGEST_BLOCK = 128  # of states, to which a round of the search is rounded
 _PAIRS_PER_STATE = 4000
 _MOST_UNDER_JIT = 20_000
 _UNITY = 1e-9  # within which a complete set of weights must sum to one
@@ -238,10 +239,14 @@ def _searched(task: _Task, total: int, tolerance: float, most: int, progress: An
 
     goal = -np.inf if total <= _FEW_STATES and tolerance <= OVERLAP_TOLERANCE else tolerance
     limit, status = min(total, most), initial.status[0]
+    # Two groups of lanes keep two cores busy. Counting the cores would change the result with them.
+    block = min(2 * states.side_by_side(frame), _LARGEST_BLOCK)
     with many_states.reporting(progress, limit, _FEW_STATES) as report:
         search = Search(slots, label, weigh)
         while status == Status.OK and len(search.labels) < limit:
-            if 1 - search.weights.sum() <= goal or not search.extend(limit - len(search.labels)):
+            if 1 - search.weights.sum() <= goal or not search.extend(
+                limit - len(search.labels), block
+            ):
                 break
             report(len(search.labels), limit)
             reports.tell(f"{len(search.labels):,} states miss {1 - search.weights.sum():.1e}")

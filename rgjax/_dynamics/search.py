@@ -30,9 +30,10 @@ class Search:
         self.labels = first[None].astype(np.int16)
         self.weights = weigh(self.labels)
 
-    def extend(self, most: int) -> bool:
-        """Weigh up to so many more states; False if there are none."""
-        count = min(most, max(_FIRST_BATCH, int(_GROWTH * len(self.labels))))
+    def extend(self, most: int, block: int = 1) -> bool:
+        """Weigh up to so many more states, in whole blocks if it can; False if there are none."""
+        count = max(_FIRST_BATCH, int(_GROWTH * len(self.labels)))
+        count = min(most, count + -count % block)
         while True:
             parent, source, target, promise = self._candidates()
             if len(parent) >= count or self._threshold < _FAINTEST**2:

@@ -189,6 +189,11 @@ def _plan(
     return [(step, {"options": own}) for step, own in steps], example, effort
 
 
+def side_by_side(frame: Frame) -> int:
+    """The states that `solve` takes in one call of its program."""
+    return _plan(frame, 1)[1]["rows"].g.shape[0]
+
+
 def start_compiling(frame: Frame, count: int = 1) -> None:
     """What `solve` will need for so many states, so that the caller can trace more meanwhile."""
     programs.started(*_plan(frame, count))
@@ -216,11 +221,11 @@ def _on_host(shape: tuple[int, bool], rows: _Rows) -> States:
 
 
 def _in_groups(options: Options, rows: _Rows) -> States:
-    def side_by_side(rows: _Rows) -> States:
+    def of_group(rows: _Rows) -> States:
         return _landed(options, rows, _followed(options, rows, _prepared(options, rows)))
 
     count, size = rows.problem.z.shape
-    found = lax.map(side_by_side, take(rows, tiles(count, min(count, _most_lanes(options, size)))))
+    found = lax.map(of_group, take(rows, tiles(count, min(count, _most_lanes(options, size)))))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
 
 

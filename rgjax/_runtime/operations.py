@@ -103,15 +103,21 @@ class Tangent:
     def outputs(self) -> tuple[Axes, ...]:
         return tuple(axes for axes in self.inner.outputs if axes.is_inexact)
 
-    def __call__(self, lengths: Lengths, *arrays: Array) -> list[Array]:
-        primals, tangents = arrays[: len(self.moving)], arrays[len(self.moving) :]
+    def of_moving(
+        self, lengths: Lengths, primals: Sequence[Array]
+    ) -> tuple[Callable[..., list[Array]], tuple[Array, ...]]:
+        """The function that is differentiated, and the arguments at which it is."""
 
-        def of_moving(*moving: Array) -> list[Array]:
+        def function(*moving: Array) -> list[Array]:
             given = interleaved(self.moving, moving, _others(primals, self.moving))
             found = self.inner(lengths, *given)
             return list(compress(found, (axes.is_inexact for axes in self.inner.outputs)))
 
-        return jax.jvp(of_moving, tuple(compress(primals, self.moving)), tangents)[1]
+        return function, tuple(compress(primals, self.moving))
+
+    def __call__(self, lengths: Lengths, *arrays: Array) -> list[Array]:
+        count = len(self.moving)
+        return jax.jvp(*self.of_moving(lengths, arrays[:count]), arrays[count:])[1]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -135,6 +141,15 @@ class Transposed:
 
     def __call__(self, lengths: Lengths, *arrays: Array) -> list[Array]:
         count = self.linear.count(False)
+        if (
+            isinstance(self.inner, Tangent)
+            and not any(self.linear[:count])
+            and count == len(self.inner.moving)
+        ):
+            # A plain gradient, which JAX traces faster as one.
+            function, at = self.inner.of_moving(lengths, arrays[:count])
+            pull_back = jax.vjp(lambda *x: tuple(compress(function(*x), self.used)), *at)[1]
+            return list(pull_back(arrays[count:]))
 
         def of_linear(*linear: Array) -> tuple[Array, ...]:
             found = self.inner(lengths, *interleaved(self.linear, linear, arrays[:count]))

@@ -32,13 +32,15 @@ _building = contextvars.ContextVar("whether one of our programs is being traced"
 
 
 class Effort(enum.Enum):
-    """How hard the compiler tries for a CPU. Each step down from FULL about halves its time.
+    """How hard the compiler tries for a CPU. SOME takes half as long as FULL, and LEAST a quarter.
 
-    Against FULL, SOME runs up to a tenth slower, and LEAST two to five times. ONE_CORE is FULL for
-    a program that runs on every core at once, where a kernel split between threads would only wait.
+    Against FULL, SOME runs up to a tenth slower, and LEAST two to five times. LITTLE compiles
+    nearly as fast as LEAST, and on small matrices runs nearly as fast as SOME. ONE_CORE is FULL for
+    a program that runs on every core at once, where a kernel split between threads only waits.
     """
 
     LEAST = enum.auto()
+    LITTLE = enum.auto()
     SOME = enum.auto()
     FULL = enum.auto()
     ONE_CORE = enum.auto()
@@ -62,6 +64,7 @@ _CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
         "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     },
 }
+_CPU_OPTIONS[Effort.LITTLE] = _CPU_OPTIONS[Effort.LEAST] | {"xla_backend_optimization_level": 1}
 _CPU_OPTIONS[Effort.ONE_CORE] = _CPU_OPTIONS[Effort.FULL] | {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner"
 }

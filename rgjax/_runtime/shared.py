@@ -36,7 +36,8 @@ from rgjax._runtime.programs import Effort
 
 # Entries of matrices. On the first so many, a hasty program loses about the time of a compilation.
 _REPAYS_TUNING = 2**20
-_REPAYS_FULL_EFFORT = 2**18  # in each call
+# For a tuned program, by its entries in each call.
+_EFFORTS = (2**18, Effort.FULL), (2**9, Effort.SOME), (0, Effort.LITTLE)
 
 
 class UnderJit(enum.Enum):
@@ -74,7 +75,8 @@ class _Plan(NamedTuple):
 
     @property
     def tuned_effort(self) -> Effort:
-        return Effort.FULL if self.entries(self.lengths) >= _REPAYS_FULL_EFFORT else Effort.SOME
+        entries = self.entries(self.lengths)
+        return next(effort for least, effort in _EFFORTS if entries >= least)
 
 
 # Its first operand says whether it is needed. If not, the results are zero and nothing compiles.

@@ -32,7 +32,7 @@ def _in_program(options: Options, problem: Problem, g: Array) -> Points:
         return blank
     axes = jax.tree.map(lambda x: Axes("B" + x.letters, x.dtype), axes_of_points(options))
     letters = jax.tree.map(lambda x: x.letters, axes._replace(nodes=None, roots=None, tilt=None))
-    usage = Usage("BMM", {}, UnderJit.APART_IF_REACHED if first else UnderJit.APART)
+    usage = Usage("BGMM", {}, UnderJit.APART_IF_REACHED if first else UnderJit.APART)
 
     def hand_over(carry: tuple[Array, Points]) -> tuple[Array, Points]:
         earlier = carry[1]._replace(nodes=None, roots=None, tilt=None)

@@ -80,8 +80,9 @@ def _plan(options: Options, shape: Shape, count: int) -> tuple[Shape, Effort]:
     if shared is not None:
         work = _work(shared)
         if _work_before(options, shape, count * work) + (count - 1) * work < _REPAYS_TUNING:
-            is_hasty = _TIGHT_SIZE < max(shared[:2]) <= _LARGEST_UNOPTIMISED
-            return shared, Effort.LEAST if is_hasty else Effort.SOME
+            if (size := max(shared[:2])) == _TIGHT_SIZE:
+                return shared, Effort.LITTLE
+            return shared, Effort.LEAST if size <= _LARGEST_UNOPTIMISED else Effort.SOME
     return close, Effort.FULL if count == 1 else Effort.ONE_CORE
 
 
@@ -134,7 +135,7 @@ def _stage(
     inputs = *given, (points.status, points.rapidities) if is_fallback else None
     wider, effort = _plan(options, shape, len(rows))
     talks = len(rows) == 1 and is_long(shape, options.rapidities) and reports.programs_can_tell()
-    options = options._replace(reports=talks, compact=effort is Effort.LEAST)
+    options = options._replace(reports=talks, compact=effort in (Effort.LEAST, Effort.LITTLE))
     options = options._replace(capacity=wider.pairs) if is_fallback else options
     with placement.suited_to(len(rows), stages.unknowns(options, shape.levels)):
         options = options._replace(layout=layout_for())
