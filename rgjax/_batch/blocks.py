@@ -17,7 +17,7 @@ from rgjax._numerics import placement
 from rgjax._numerics.placement import Devices, usable_cores
 from rgjax._numerics.trees import take
 from rgjax._runtime import programs
-from rgjax._runtime.machine import aligned_zeros, one_blas_thread, usable_memory
+from rgjax._runtime.machine import aligned, one_blas_thread, usable_memory
 from rgjax._runtime.programs import Effort
 
 # On an accelerator, one block is solved while another goes to or from the host.
@@ -116,7 +116,8 @@ class _Filling:
         with self._lock:
             if self.results is None:
                 self.results = jax.tree.map(
-                    lambda x: aligned_zeros((len(self.done), kept, *x.shape[2:]), x.dtype), found
+                    lambda x: aligned((len(self.done), kept, *x.shape[2:]), x.dtype, np.empty),
+                    found,
                 )
         for whole, part in zip(*map(jax.tree.leaves, (self.results, found)), strict=True):
             whole[_as_slice(rows)] = part[self._places(len(rows), block), :kept]
@@ -177,7 +178,7 @@ def fill(earlier: Any, work: Work, rows: np.ndarray, block: int, devices: Device
         try:
             # Compiled before the threads start, or each would compile it.
             example = filling.arguments(parts[0], size)
-            program = programs.compiled([(_sharded, static)], example, Effort.ONE_CORE, devices)
+            program = programs.compiled([(_sharded, static)], example, Effort.FULL, devices)
             need = program.memory * _threads(devices, len(parts))
             if size > 1 and need > (room := _room(devices)):
                 sizes.limit = max(1, size >> max(1, math.ceil(math.log2(need / max(room, 1)))))

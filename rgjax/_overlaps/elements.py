@@ -126,7 +126,7 @@ class _Programs:
         is_small = capacity <= LARGEST_ELIMINATED
         function = in_lanes.table if is_tuned and is_small else _all_against_all
         step = function, {"quantity": quantity, "first": first}
-        return [step], example, Effort.ONE_CORE if is_tuned else Effort.LEAST
+        return [step], example, Effort.FULL if is_tuned else Effort.LEAST
 
 
 def start_compiling(

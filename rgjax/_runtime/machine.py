@@ -57,10 +57,12 @@ def require_room(size: float, what: str, remedy: str) -> None:
         )
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An array that JAX can adopt. A large one takes no memory until it is written to."""
+def aligned(
+    shape: tuple[int, ...], dtype: np.dtype, allocate: Callable[..., np.ndarray]
+) -> np.ndarray:
+    """An array that JAX can adopt, from `np.empty` or `np.zeros`."""
     size = math.prod(shape) * dtype.itemsize
-    raw = np.zeros(size + _ALIGNMENT, np.uint8)
+    raw = allocate(size + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)
 

@@ -35,15 +35,15 @@ class Effort(enum.Enum):
     """How hard the compiler tries for a CPU. SOME takes half as long as FULL, and LEAST a quarter.
 
     Against FULL, SOME runs up to a tenth slower, and LEAST two to five times. LITTLE compiles
-    nearly as fast as LEAST, and on small matrices runs nearly as fast as SOME. ONE_CORE is FULL for
-    a program that runs on every core at once, where a kernel split between threads only waits.
+    nearly as fast as LEAST, and on small matrices runs nearly as fast as SOME. THREADED is FULL with
+    each kernel split between threads, which only the largest single problems repay.
     """
 
     LEAST = enum.auto()
     LITTLE = enum.auto()
     SOME = enum.auto()
     FULL = enum.auto()
-    ONE_CORE = enum.auto()
+    THREADED = enum.auto()
 
 
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
@@ -57,7 +57,7 @@ _CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
         ),
     },
     Effort.SOME: {**_OLDER_EMITTERS, "xla_backend_optimization_level": 3},
-    Effort.FULL: {
+    Effort.THREADED: {
         "xla_cpu_use_fusion_emitters": True,
         "xla_backend_optimization_level": 3,
         # Products alone go to the library. It is slow at sums over the lanes of a wide layout.
@@ -65,7 +65,7 @@ _CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
     },
 }
 _CPU_OPTIONS[Effort.LITTLE] = _CPU_OPTIONS[Effort.LEAST] | {"xla_backend_optimization_level": 1}
-_CPU_OPTIONS[Effort.ONE_CORE] = _CPU_OPTIONS[Effort.FULL] | {
+_CPU_OPTIONS[Effort.FULL] = _CPU_OPTIONS[Effort.THREADED] | {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner"
 }
 

@@ -37,7 +37,7 @@ from rgjax._runtime.programs import Effort
 # Entries of matrices. On the first so many, a hasty program loses about the time of a compilation.
 _REPAYS_TUNING = 2**20
 # For a tuned program, by its entries in each call.
-_EFFORTS = (2**18, Effort.FULL), (2**9, Effort.SOME), (0, Effort.LITTLE)
+_EFFORTS = (2**18, Effort.THREADED), (2**9, Effort.SOME), (0, Effort.LITTLE)
 
 
 class UnderJit(enum.Enum):

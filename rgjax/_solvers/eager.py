@@ -16,7 +16,7 @@ from rgjax._numerics.layout import SHARED_SIZES, layout_for, rounded_up, shared_
 from rgjax._numerics.trees import padded, take, tiles
 from rgjax._polynomial.trajectories import outward_order
 from rgjax._runtime import programs, reports
-from rgjax._runtime.machine import aligned_zeros, on_all_cores, require_room
+from rgjax._runtime.machine import aligned, on_all_cores, require_room
 from rgjax._runtime.programs import Effort
 from rgjax._solution import Solution
 from rgjax._solvers import stages
@@ -26,7 +26,7 @@ from rgjax._status import Status
 
 _SHARED_GRIDS = (16, 128, 512, 1024)
 _TIGHT_SIZE = 8  # for a search, whose many solves repay less padding and less haste
-_LARGEST_UNOPTIMISED = 32
+_LARGEST_UNOPTIMISED, _LARGEST_UNTHREADED = 32, 512
 # Solves times size², at which a hasty program has lost about the time of a compilation.
 _REPAYS_TUNING = 2**18
 _COUPLINGS_AS_DEAR_AS_A_PATH = 128
@@ -83,11 +83,12 @@ def _plan(options: Options, shape: Shape, count: int) -> tuple[Shape, Effort]:
             if (size := max(shared[:2])) == _TIGHT_SIZE:
                 return shared, Effort.LITTLE
             return shared, Effort.LEAST if size <= _LARGEST_UNOPTIMISED else Effort.SOME
-    return close, Effort.FULL if count == 1 else Effort.ONE_CORE
+    is_threaded = count == 1 and max(shape[:2]) > _LARGEST_UNTHREADED
+    return close, Effort.THREADED if is_threaded else Effort.FULL
 
 
 def _rows_at_a_time(options: Options, shape: Shape, count: int, effort: Effort) -> int:
-    if effort is not Effort.ONE_CORE:
+    if count == 1 or effort is not Effort.FULL:
         return 1
     most = stages.rows_at_a_time(options, shape.levels, shape.couplings)
     return options.layout.fitted(most, count, stages.unknowns(options, shape.levels))
@@ -168,7 +169,8 @@ def _solved(options: Options, problem: Problem, g: np.ndarray, with_charges: boo
     shape, rows = Shape(size, options.capacity, g.shape[1]), np.arange(count)
     types = types_of_points(options, size, g.shape[1], problem.z.dtype)
     both = types, types.values.lambdas if with_charges else None
-    results = jax.tree.map(lambda x: aligned_zeros((count, *x.shape), x.dtype), both)
+    # Room for nodes that no point needs is never written to, and so takes no memory.
+    results = jax.tree.map(lambda x: aligned((count, *x.shape), x.dtype, np.zeros), both)
     points = results[0]
     if first:
         _stage(stages.first_options(options), shape, (problem, g), rows, results)
