@@ -35,8 +35,8 @@ class Effort(enum.Enum):
     """How hard the compiler tries for a CPU. SOME takes half as long as FULL, and LEAST a quarter.
 
     Against FULL, SOME runs up to a tenth slower, and LEAST two to five times. LITTLE compiles
-    nearly as fast as LEAST, and on small matrices runs nearly as fast as SOME. THREADED is FULL with
-    each kernel split between threads, which only the largest single problems repay.
+    nearly as fast as LEAST, and on small matrices runs nearly as fast as SOME. THREADED is FULL
+    with each kernel split between threads, which only the largest single problems repay.
     """
 
     LEAST = enum.auto()
