@@ -31,8 +31,8 @@ from rgjax._solvers.rapidities import Followed
 from rgjax._solvers.routes import Setup
 from rgjax._status import Status
 
-_FEWEST_LEVELS, _FEWEST_PAIRS = 12, 6
-_REPAYS_LANES = 3000  # states
+_SMALLEST, _SMALLEST_FOR_SUMS = (12, 6), (8, 4)  # levels and pairs of a frame
+_FEELS_PADDING, _REPAYS_LANES = 64, 3000  # states
 _MOST_LANES = 1024
 _NEARLY_ZERO = 1e-18  # against the smallest gap
 
@@ -101,8 +101,9 @@ def frame(z: Any, pairs: int, states: int = 1) -> Frame:
     # Many states repay a program of their own shape, and under `jit` the caller has asked for one.
     if many or is_staging():
         return Frame(z, max(pairs, 1), many)
-    size = max(_FEWEST_LEVELS, rounded_up(-(-len(z) // 4) * 4))
-    capacity = max(_FEWEST_PAIRS, rounded_up(pairs + pairs % 2))
+    fewest_levels, fewest_pairs = _SMALLEST if states < _FEELS_PADDING else _SMALLEST_FOR_SUMS
+    size = max(fewest_levels, rounded_up(-(-len(z) // 4) * 4))
+    capacity = max(fewest_pairs, rounded_up(pairs + pairs % 2))
     return Frame(z[np.minimum(np.arange(size), len(z) - 1)], capacity, many)
 
 
