@@ -4,7 +4,7 @@
 
 Each problem is one of `overlap_stress`, with states drawn at random. A random mixture of each
 quantity's entries is differentiated in all levels and couplings, backward and forward in turn.
-Exits with 1 if a derivative misses the accuracy that docs/conventions.md states.
+Exits with 1 if a derivative misses the accuracy in docs/derivatives.md, or over 1% are flagged.
 """
 
 import argparse
