@@ -4,6 +4,8 @@ The energy and the polynomial Π (x − E_ν) are analytic through a collision, 
 So each is the real part of its mean over half a circle around the point.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,6 +16,19 @@ from rgjax._numerics.scalars import EPS, magnitude
 CIRCLE = np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8)
 _MAX_SWEEPS = 200
 _VANISHES = 1e-10  # the polynomial's mean at a root, against its size at the nodes
+
+
+class _Sweep(NamedTuple):
+    """Weierstrass's iteration, which is `moving` while a step is larger than rounding makes it.
+
+    The `best` roots so far had the `least_miss`: their largest step, against that rounding.
+    """
+
+    count: Array
+    x: Array
+    moving: Array
+    best: Array
+    least_miss: Array
 
 
 def error_of_mean(samples: Array) -> Array:
@@ -39,18 +54,18 @@ def roots_of_mean(gaps: Array, nodes: Array, wanted: Array, present: Array) -> t
     """
     fixed_gaps, fixed = lax.stop_gradient((gaps, nodes))
 
-    def sweep(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        count, x, _ = carry
-        terms = _ratios(x, fixed_gaps, fixed, x, present)
-        step, rounding = jnp.mean(terms, axis=0), EPS * jnp.mean(magnitude(terms), axis=0)
-        # The sweeps go on while some step is larger than rounding could make it.
-        return count + 1, x - step, jnp.any(magnitude(step) > 4 * (rounding + EPS * magnitude(x)))
+    def sweep(now: _Sweep) -> _Sweep:
+        terms = _ratios(now.x, fixed_gaps, fixed, now.x, present)
+        step, sizes = jnp.mean(terms, axis=0), jnp.mean(magnitude(terms), axis=0)
+        rounding = 4 * EPS * (sizes + magnitude(now.x))
+        miss = jnp.max(jnp.where(magnitude(step) <= rounding, 0, magnitude(step) / rounding))
+        best = jnp.where(miss < now.least_miss, now.x, now.best)
+        return _Sweep(now.count + 1, now.x - step, miss > 0, best, jnp.fmin(miss, now.least_miss))
 
-    _, x, _ = lax.while_loop(
-        lambda carry: (carry[0] < _MAX_SWEEPS) & carry[2],
-        sweep,
-        (jnp.zeros((), int), fixed[0], jnp.asarray(wanted)),
-    )
+    start = _Sweep(jnp.zeros((), int), fixed[0], jnp.asarray(wanted), fixed[0], jnp.array(jnp.inf))
+    last = lax.while_loop(lambda now: (now.count < _MAX_SWEEPS) & now.moving, sweep, start)
+    # Around a multiple root, rounding can throw the iterates about, and the last one with them.
+    x = jnp.where(last.moving, last.best, last.x)
     terms = _ratios(x, fixed_gaps, fixed, x, present)
     slack = jnp.where(
         present, _VANISHES * jnp.mean(jnp.abs(terms), axis=0) + 8 * EPS * jnp.abs(x), 0

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_TIGHT = 1e-6  # a gap, against |g|
+_TIGHT = 1e-5  # a gap, against the power of ten below |g|
 _OPENED = 1e-4  # a cluster's width, against the distance at which the dependence ends
 # From 1 … 4 steps to none, by a cubic; and how far a parabola would differ.
 STEPS = np.arange(1.0, 5)
@@ -33,7 +33,8 @@ def opening(z: Array, active: Array, g: Array) -> tuple[Array, Array]:
     last = jnp.argmax(jnp.where(active & (first == first[:, None]), fixed, -jnp.inf), axis=1)
     width, reach = z[last] - z[first], jnp.minimum(g, jnp.min(jnp.where(leads, gaps, jnp.inf)))
     opens = active & (width > 0)
-    # The cluster's ends move by a fixed step, so their derivatives must not cancel by rounding.
     share = (z - z[first]) / jnp.where(opens, width, 1)
+    # The highest level's share is 1 whatever z is. As a quotient, its derivative would be the
+    # difference of two terms of size 1/width, and rounding would leave some of that.
     share = jnp.where(jnp.arange(len(z)) == last, 1, share)
     return jnp.where(opens, _OPENED * reach * share, 0), jnp.any(opens)
