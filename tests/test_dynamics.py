@@ -60,6 +60,18 @@ def test_a_quench_from_an_excited_state(levels, slots, initial_g, g):
     assert found.missing_weight == 0 and found.error < 1e-7
 
 
+@pytest.mark.parametrize("g", [0.6, exact.collision(FENCE[:6], 3)])
+def test_light_states_with_one_sample_of_their_error_keep_the_promise(monkeypatch, g):
+    # Here even the state that collides counts as light.
+    monkeypatch.setattr(evolution, "_HEAVIEST", 1)
+    start = eigenvectors(FENCE[:6], 0.2, 3, np.ones(6, int))[:, 4]
+    label = exact.configurations(np.ones(6, int), 3)[4]
+    found = rgjax.quench(FENCE[:6], g, 3, TIMES, initial_g=0.2, initial_state=label)
+    _, occupations, pairing = evolved(FENCE[:6], g, 3, start)
+    assert abs(found.occupations - occupations).max() <= max(found.error, 1e-12) < 1e-7
+    np.testing.assert_allclose(found.pairing, pairing, atol=1e-8)
+
+
 def test_equal_levels_share_their_shell():
     levels = np.array([1.0, 0.0, 1.0, 2.0, 0.0, 1.0])
     found = rgjax.quench(levels, 0.9, 3, TIMES, initial_g=0.2)

@@ -74,6 +74,21 @@ def test_collisions(gap, method):
 
 
 @pytest.mark.slow
+def test_four_roots_that_collide_on_a_cluster_to_the_last_bit():
+    low = [
+        3.095033796440408e-11,
+        1.5572986307557924e-05,
+        1.702131461085945e-05,
+        1.702132006821755e-05,
+    ]
+    levels = [*low, 2.5868565458778425, 2.586856545891123, 2.5906805797914685]
+    g = 1.7237159748757203 * (1 + 2.3e-16 * np.arange(-4, 5))
+    found = rgjax.solve(levels, g, 5, state=[1, 0, 1, 1, 1, 0, 1], rapidities=True)
+    energies = exact.diagonalise(levels, g[0], 5)[0]
+    assert abs(energies[:, None] - found.rapidities.sum(axis=1)).min(axis=0).max() < 1e-8
+    assert ((abs(found.rapidities) < 1e-2).sum(axis=1) == 4).all()
+
+
 def test_the_same_answers_eager_jitted_and_batched():
     close = np.array([0.3, 0.3 + 1e-11, -0.9, 0.3 + 3e-11, 2.1])
     batch = np.stack([LEVELS, close, np.array([0.3, 0.3, -0.9, 0.3, 2.1]), LEVELS * np.nan])

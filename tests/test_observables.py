@@ -45,6 +45,11 @@ def test_correlations_between_close_levels(gap):
     assert_correlations(levels, np.linspace(0.1, 1.5, 5), [1] * 5, [1, 1, 1, 0, 0])
 
 
+def test_correlations_of_clusters_a_millionth_of_g_wide():
+    levels = np.array([2, 3, 3, 2, 1, 2]) + 6.80643955e-7 * np.array([2, 3, 2, 0, 0, 1])
+    assert_correlations(levels, np.array([-2.8555457, -2.88]), [1] * 6, [1, 0, 0, 1, 1, 0])
+
+
 @pytest.mark.parametrize("gap", [0, 1e-12])
 def test_correlations_of_close_levels_at_weak_coupling(gap):
     levels = [0.3, 0.3 + gap, -0.9, 1.4, 2.1]

@@ -204,8 +204,11 @@ def spectra_at_once(count: int, levels: int, pairs: int, couplings: int) -> tupl
 
 
 def _are_few_shells(options: Options, shape: tuple[int, int], couplings: int) -> bool:
-    """Whether the rapidity engine takes them all, and less time on `solve`'s shared program than it
-    would take to compile a block for this number of pairs."""
+    """Whether to send these spectra one by one through the small shared program of `solve`.
+
+    The rapidity engine needs a block program for each number of pairs, and a few spectra are solved
+    in less time than that takes to compile.
+    """
     if solver_for(options).first or options.layout.is_wide:
         return False
     count, one = shape[0], eager.Shape(shape[1], options.capacity, couplings)

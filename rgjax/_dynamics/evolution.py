@@ -20,7 +20,9 @@ from rgjax._overlaps.states import States
 from rgjax._status import Status
 
 _TILE, _ROWS, _COLUMNS = 64, 128, 1024
-_HEAVIEST = 256  # states whose own terms get a second draw of the noise that samples their error
+# The terms a = b of so many states carry most of the sum, so their errors are sampled twice. The
+# many other terms are sampled once, since in a sum it does no harm that a few samples are low.
+_HEAVIEST = 256
 _ALWAYS_AFFORDABLE = 5e7  # pairs of states, times the square of their roots
 _FOR_COLLISIONS = 0.1  # of the error that may be added
 _ROUNDING = 1e-9  # that the samples of the errors may add up to; a hundredth of the promise

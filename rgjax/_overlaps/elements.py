@@ -81,7 +81,7 @@ def _all_against_all(
         errors = determinants.error_of(quantity, b, value[None], (a.sound & b.sound)[None])
         return value.real[:first], jnp.max(errors[:first])
 
-    # One `vmap` over all pairs takes half as long to trace as two.
+    # Each `vmap` traces the formulas anew, so there is one over all pairs, not one for each side.
     shape = len(left.g), len(right.g)
     rows, columns = np.indices(shape).reshape(2, -1)
     values, errors = jax.vmap(one, out_axes=-1)(take(left, rows), take(right, columns))
@@ -89,10 +89,10 @@ def _all_against_all(
 
 
 class _Programs:
-    """For states of one shape. All quantities share the program that prepares a tile of states.
+    """The programs for states of one shape, each as the arguments of `programs.compiled`.
 
-    A method gives the arguments of `programs.compiled`. Each program is compiled in haste, until
-    enough work of its kind has been asked for to repay a tuned one.
+    One of them prepares a tile of states, and serves all quantities. A program is compiled in haste
+    until enough work of its kind has been asked for to repay a tuned one.
     """
 
     def __init__(self, levels: int, capacity: int, states: int, side: int | None = None) -> None:
@@ -136,7 +136,8 @@ def start_compiling(
     first: int | None = None,
 ) -> None:
     """All that a job will need to solve states and find those quantities, side by side."""
-    own = _Programs(len(frame.z), frame.capacity, _REPAYS_TUNING * frame.many)
+    # A job of `many` states is sure to repay tuned programs, so it skips the hasty ones.
+    own = _Programs(len(frame.z), frame.capacity, _REPAYS_TUNING if frame.many else 0)
     with jax.core.eval_context():
         states.start_compiling(frame)
         for quantity in lists:

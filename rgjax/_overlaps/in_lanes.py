@@ -1,7 +1,7 @@
 """The matrix elements of `determinants` at one coupling, arranged for millions of pairs of states.
 
-The formulas are that module's with g_a = g_b, and a test holds them to it. Here the pairs are the
-last two axes, and a complex array is two real ones, so that XLA vectorises over the pairs.
+The formulas are that module's with g_a = g_b. Here the pairs are the last two axes, and a complex
+array is two real ones, so that XLA vectorises over the pairs.
 """
 
 import functools
@@ -22,7 +22,8 @@ from rgjax._overlaps.determinants import NEARLY_EQUAL, Prepared
 from rgjax._overlaps.quantities import Quantity
 
 _PAIRS_AT_A_TIME = 128  # so that their matrices stay in the cache
-# Of each state's share of the norm. Within it, a determinant that underflows is too small to count.
+# Determinants are taken here without logarithms, and then divided by the two states' norms. While
+# each norm's logarithm is within this limit, a determinant that underflows is negligible.
 _LARGEST_LOGARITHM = 280.0
 
 

@@ -195,9 +195,9 @@ def side_by_side(frame: Frame) -> int:
     return _plan(frame, 1)[1]["rows"].g.shape[0]
 
 
-def start_compiling(frame: Frame, count: int = 1) -> None:
-    """What `solve` will need for so many states, so that the caller can trace more meanwhile."""
-    programs.started(*_plan(frame, count))
+def start_compiling(frame: Frame) -> None:
+    """Begin on the programs of `solve`, so that the caller can trace its own meanwhile."""
+    programs.started(*_plan(frame, 1))
 
 
 def _on_host(shape: tuple[int, bool], rows: _Rows) -> States:
@@ -214,7 +214,9 @@ def _on_host(shape: tuple[int, bool], rows: _Rows) -> States:
         return take(joined(found), slice(len(which)))
 
     found = solved(np.arange(count), circles=False)
-    if len(colliding := np.flatnonzero(found.status == Status.RAPIDITIES_FAILED)):
+    colliding = np.flatnonzero(found.status == Status.RAPIDITIES_FAILED)
+    # A program with several lanes has had the circles from the start.
+    if len(colliding) and _plan(frame, count)[1]["rows"].g.shape[0] == 1:
         again = solved(colliding, circles=True)
         for field, part in zip(jax.tree.leaves(found), jax.tree.leaves(again), strict=True):
             field[colliding] = part

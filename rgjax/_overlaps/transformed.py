@@ -35,7 +35,7 @@ from rgjax._status import Status
 
 _WEAK = 1e-4
 # Beside a collision a derivative loses digits sooner than its value, so it needs this margin.
-_DERIVATIVES_LOSE = 300.0
+_DERIVATIVES_LOSE = 1000.0
 
 
 def _for_each_pair(function: Callable[..., Any], layout: Layout, pairs: Pairs, *rows: Array) -> Any:
