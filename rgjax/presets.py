@@ -82,15 +82,13 @@ def p_wave_2d(count: int) -> Shells:
 def _lowest_circles(count: int, first_n: int) -> Shells:
     """ε = (m² + n²)/2 for m ≥ 1 and n ≥ `first_n`."""
     _check_whole("count", count, 1, MAX_LEVELS)
-    reach = math.isqrt(count) + 1
-    while True:
-        squares = np.arange(reach + 1) ** 2
-        sums = np.add.outer(squares[1:], squares[first_n:])
-        # Only shells inside the circle of radius `reach` are complete.
-        shells, slots = np.unique(sums[sums <= reach**2], return_counts=True)
-        if len(shells) >= count:
-            return Shells(shells[:count] / 2, slots[:count])
-        reach *= 2
+    # As far as MAX_LEVELS needs, more than one whole number in eight is such a sum of squares.
+    reach = math.isqrt(8 * count) + 2
+    squares = np.arange(reach + 1) ** 2
+    sums = np.add.outer(squares[1:], squares[first_n:])
+    # Only shells inside the circle of radius `reach` are complete.
+    shells, slots = np.unique(sums[sums <= reach**2], return_counts=True)
+    return Shells(shells[:count] / 2, slots[:count])
 
 
 def two_level(slots: int) -> Shells:

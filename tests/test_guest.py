@@ -90,7 +90,7 @@ def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch):
     first_in, second_in, seen = threading.Event(), threading.Event(), set()
     first = threading.Thread(target=sweep)
 
-    class Pool(blocks.ThreadPoolExecutor):
+    class Pool(blocks.Pool):
         """The sweep that starts first also ends first, while the other is still at work."""
 
         def __enter__(self):
@@ -103,7 +103,7 @@ def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch):
                 seen.update(counts())
             return self
 
-    monkeypatch.setattr(blocks, "ThreadPoolExecutor", Pool)
+    monkeypatch.setattr(blocks, "Pool", Pool)
     before = counts()
     first.start()
     first_in.wait(60)

@@ -4,7 +4,6 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ from rgjax._numerics import placement
 from rgjax._numerics.placement import Devices, usable_cores
 from rgjax._numerics.trees import take
 from rgjax._runtime import programs
-from rgjax._runtime.machine import aligned, one_blas_thread, usable_memory
+from rgjax._runtime.machine import Pool, aligned, one_blas_thread, usable_memory
 from rgjax._runtime.programs import Effort
 
 # On an accelerator, one block is solved while another goes to or from the host.
@@ -147,7 +146,7 @@ def _in_threads(
 
     # LAPACK's own threads would fight these for the cores, and take several times as long.
     crowded = devices[0].platform == "cpu" and threads * len(devices) > 1
-    with one_blas_thread if crowded else nullcontext(), ThreadPoolExecutor(threads) as pool:
+    with one_blas_thread if crowded else nullcontext(), Pool(threads) as pool:
         try:
             for worker in [pool.submit(solve_blocks) for _ in range(threads)]:
                 worker.result()

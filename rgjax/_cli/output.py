@@ -1,7 +1,6 @@
 """Choosing a folder without overwriting, and writing tables and JSON."""
 
 import contextlib
-import itertools
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -16,6 +15,7 @@ from rgjax._runtime import interrupts, reports
 from rgjax._runtime.atomic import write_csv
 from rgjax._status import Status
 
+_MOST_FOLDERS = 10**5
 DEFAULT_PARENT = Path("results")
 TABLE_NAME, FIGURE_NAME = "result.csv", "figure.png"
 RESULT_FILES = (RESULT_NAME, TABLE_NAME, FIGURE_NAME)
@@ -57,12 +57,12 @@ def _remove_if_empty(folder: Path) -> None:
 
 def _new_folder(name: str) -> Path:
     DEFAULT_PARENT.mkdir(exist_ok=True)
-    for attempt in itertools.count(1):
+    for attempt in range(1, _MOST_FOLDERS + 1):
         folder = DEFAULT_PARENT / (name if attempt == 1 else f"{name}-{attempt}")
         with contextlib.suppress(FileExistsError):
             folder.mkdir()
-            break
-    return folder
+            return folder
+    raise InputError(f"{DEFAULT_PARENT} holds {_MOST_FOLDERS:,} runs of {name}; use --out")
 
 
 def write_results(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rgjax._numerics import lapack
+from rgjax._numerics import lapack, loops
 
 _COUPLING_STEP = 0.005
 _NEWTON_DIFFERENCE = 1e-6
@@ -20,6 +20,7 @@ _LAGUERRE_DIFFERENCE = 1e-5
 _STOPPING_STEP = 1e-5
 _LAGUERRE_START = 5.0
 _MAX_ITERATIONS = 200
+_MAX_COUPLINGS = 10**6
 
 
 class Route(NamedTuple):
@@ -40,14 +41,12 @@ def solve(z: Array, state: Array, g: Array, pairs: int) -> Route:
 def _iterate(step_at: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
     """Subtract steps until one is small: the result, whether that happened, and the count."""
 
-    def advance(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def advance(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         step = step_at(carry[0])
-        return carry[0] - step, jnp.linalg.norm(jnp.ravel(step)), carry[2] + 1
+        return carry[0] - step, jnp.linalg.norm(jnp.ravel(step))
 
-    x, last_step, count = lax.while_loop(
-        lambda carry: (carry[1] > _STOPPING_STEP) & (carry[2] < _MAX_ITERATIONS),
-        advance,
-        (x, jnp.array(jnp.inf), jnp.array(0)),
+    count, (x, last_step) = loops.bounded(
+        lambda carry: carry[1] > _STOPPING_STEP, advance, (x, jnp.array(jnp.inf)), _MAX_ITERATIONS
     )
     return x, last_step <= _STOPPING_STEP, count
 
@@ -57,9 +56,7 @@ def _lambdas(z: Array, state: Array, g: Array) -> tuple[Array, Array]:
     inverse_gaps = (1 - identity) / (z[:, None] - z + identity)
     steps = jnp.maximum(1, jnp.round(jnp.abs(g) / _COUPLING_STEP))
 
-    def next_coupling(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        lambdas, _, taken = carry
-
+    def next_coupling(taken: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         def residual(x: Array) -> Array:
             exchange = x * jnp.sum(inverse_gaps, axis=1) - x @ inverse_gaps.T
             return x * x - x - g * (taken + 1) / steps * exchange
@@ -68,10 +65,11 @@ def _lambdas(z: Array, state: Array, g: Array) -> tuple[Array, Array]:
             slopes = (residual(x + _NEWTON_DIFFERENCE * identity) - residual(x)).T
             return lapack.solve(slopes / _NEWTON_DIFFERENCE, residual(x))
 
-        return *_iterate(newton_step, lambdas)[:2], taken + 1
+        return _iterate(newton_step, carry[0])[:2]
 
-    start = (state.astype(z.dtype), jnp.array(True), jnp.array(0))
-    return lax.while_loop(lambda carry: carry[1] & (carry[2] < steps), next_coupling, start)[:2]
+    start, most = (state.astype(z.dtype), jnp.array(True)), jnp.minimum(steps, _MAX_COUPLINGS)
+    taken, (lambdas, converged) = loops.bounded(lambda carry: carry[1], next_coupling, start, most)
+    return lambdas, converged & (taken == steps)
 
 
 def _coefficients(z: Array, log_slopes: Array) -> Array:

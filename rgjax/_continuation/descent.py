@@ -19,6 +19,7 @@ from rgjax._continuation.history import Recorder, record
 from rgjax._equations import bethe
 from rgjax._equations.bethe import Linearised
 from rgjax._models.model import Roots, System
+from rgjax._numerics import loops
 from rgjax._numerics.scalars import squared_modulus
 from rgjax._numerics.trees import select
 
@@ -140,7 +141,7 @@ def settle(
         in_budget = (rounds < goal.rounds) & (log.iterations < method.max_iterations)
         return (left > 1) & jnp.isfinite(left) & in_budget
 
-    def one_round(carry: tuple[Roots, Estimate, Array, Recorder]) -> Any:
+    def one_round(_: Array, carry: tuple[Roots, Estimate, Array, Recorder]) -> Any:
         roots, here, rounds, log = carry
         radius = jnp.minimum(here.distance, _LONGEST_MOVE)
         # The core shrinks with the distance left, and by half a round whatever happens.
@@ -166,7 +167,8 @@ def settle(
         goes_on = jnp.any(moves != 0) & ~(there.distance > goal.setback * here.distance)
         return roots, there, jnp.where(goes_on, rounds + 1, goal.rounds), log
 
-    roots, here, _, log = lax.while_loop(unfinished, one_round, (roots, here, jnp.array(0), log))
+    start = roots, here, jnp.array(0), log
+    roots, here, _, log = loops.bounded(unfinished, one_round, start, goal.rounds)[1]
     return roots, shortfall(here, here.at.residual) <= 1, log
 
 
@@ -219,7 +221,7 @@ def _descend(
         best = select(value < now.best_loss, (now.position, value), (now.best, now.best_loss))
         return _Iterate(now.position + update, memory, *best)
 
-    def several_steps(carry: tuple) -> tuple:
+    def several_steps(_: Array, carry: tuple) -> tuple:
         now, count, halved, _ = carry
         now, count = lax.fori_loop(0, _CHECK_EVERY, step, now), count + _CHECK_EVERY
         halved = select(now.best_loss < halved[0] / 2, (now.best_loss, count), halved)
@@ -228,9 +230,10 @@ def _descend(
         return now, count, halved, close | is_stuck | ~jnp.all(jnp.isfinite(now.position))
 
     first_loss, zero = loss(origin), jnp.array(0)
-    last, iterations, *_ = lax.while_loop(
-        lambda carry: ~carry[-1] & (carry[1] < _ROUND_LENGTH),
+    _, (last, iterations, *_) = loops.bounded(
+        lambda carry: ~carry[-1],
         several_steps,
         (_Iterate(origin, memory, origin, first_loss), zero, (first_loss, zero), jnp.array(False)),
+        -(-_ROUND_LENGTH // _CHECK_EVERY),
     )
     return moves(last.best), (first_loss * scale**2, last.best_loss * scale**2), iterations

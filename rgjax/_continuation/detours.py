@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from rgjax._continuation import steps
 from rgjax._continuation.landing import CIRCLE
 from rgjax._equations import bethe
 from rgjax._models.model import Roots, System
+from rgjax._numerics import loops
 from rgjax._numerics.trees import put, repeated, select, take
 from rgjax._status import Status
 
@@ -99,7 +100,7 @@ def resume(
 ) -> tuple[Landing, Array, Any, Any]:
     """The same, with each detour rising on from the `trail`; and the new trail."""
 
-    def walk(now: _State) -> _State:
+    def walk(_: Array, now: _State) -> _State:
         leg, rising = now.leg, now.leg == RISE
         angle = jnp.where(rising, now.next_angle, now.landing.angle)
 
@@ -172,9 +173,11 @@ def resume(
         memory,
         trail,
     )
-    state = lax.while_loop(
-        lambda now: active & (now.status != Status.OK) & (now.number < _MAX_DETOURS), walk, state
-    )
+
+    def unfinished(now: _State) -> Array:
+        return active & (now.status != Status.OK) & (now.number < _MAX_DETOURS)
+
+    state = loops.bounded(unfinished, walk, state, _MAX_DETOURS * _DONE)[1]
     return state.landing, state.status, state.memory, state.trail
 
 

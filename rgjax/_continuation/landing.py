@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from rgjax._equations import implicit
+from rgjax._numerics import loops
 from rgjax._numerics.scalars import EPS, magnitude
 
 CIRCLE = np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8)
@@ -24,7 +25,6 @@ class _Sweep(NamedTuple):
     The `best` roots so far had the `least_miss`: their largest step, against that rounding.
     """
 
-    count: Array
     x: Array
     moving: Array
     best: Array
@@ -54,16 +54,16 @@ def roots_of_mean(gaps: Array, nodes: Array, wanted: Array, present: Array) -> t
     """
     fixed_gaps, fixed = lax.stop_gradient((gaps, nodes))
 
-    def sweep(now: _Sweep) -> _Sweep:
+    def sweep(_: Array, now: _Sweep) -> _Sweep:
         terms = _ratios(now.x, fixed_gaps, fixed, now.x, present)
         step, sizes = jnp.mean(terms, axis=0), jnp.mean(magnitude(terms), axis=0)
         rounding = 4 * EPS * (sizes + magnitude(now.x))
         miss = jnp.max(jnp.where(magnitude(step) <= rounding, 0, magnitude(step) / rounding))
         best = jnp.where(miss < now.least_miss, now.x, now.best)
-        return _Sweep(now.count + 1, now.x - step, miss > 0, best, jnp.fmin(miss, now.least_miss))
+        return _Sweep(now.x - step, miss > 0, best, jnp.fmin(miss, now.least_miss))
 
-    start = _Sweep(jnp.zeros((), int), fixed[0], jnp.asarray(wanted), fixed[0], jnp.array(jnp.inf))
-    last = lax.while_loop(lambda now: (now.count < _MAX_SWEEPS) & now.moving, sweep, start)
+    start = _Sweep(fixed[0], jnp.asarray(wanted), fixed[0], jnp.array(jnp.inf))
+    last = loops.bounded(lambda now: now.moving, sweep, start, _MAX_SWEEPS)[1]
     # Around a multiple root, rounding can throw the iterates about, and the last one with them.
     x = jnp.where(last.moving, last.best, last.x)
     terms = _ratios(x, fixed_gaps, fixed, x, present)

@@ -18,7 +18,7 @@ from jax import Array, lax
 from rgjax._continuation import chebyshev, steps
 from rgjax._continuation.chebyshev import EARLY, ELLIPSE, LAST, LATE, NODES
 from rgjax._continuation.steps import Corrector, Position
-from rgjax._numerics import lanes
+from rgjax._numerics import lanes, loops
 from rgjax._numerics.trees import repeated, select
 
 # The last terms, against the size of what was summed for a sample.
@@ -128,8 +128,8 @@ def cover(
         hopeful = (now.failures < _MAX_FAILURES) & (now.half_width > _NARROWEST)
         return hopeful & jnp.any(~jnp.isnan(targets), axis=0)
 
-    def next_panel(carry: tuple) -> tuple:
-        count, now, targets, covered, corrections = carry
+    def next_panel(_: Array, carry: tuple) -> tuple:
+        now, targets, covered, corrections = carry
         running, end = unfinished(now, targets), _plan(now, targets, margin)
         centre, half_width = (end + now.edge) / 2, (end - now.edge) / 2
         times = parameter(centre + half_width * ELLIPSE[:, None])
@@ -169,15 +169,15 @@ def cover(
             covered, inside, x, series, values, tail, centre, half_width, path.visited
         )
         targets = jnp.where(inside, jnp.nan, targets)
-        return count + 1, now, targets, covered, corrections + path.corrections
+        return now, targets, covered, corrections + path.corrections
 
     zero = jnp.zeros(begin.shape, jnp.int32)
     unseen = _as_rows(sampled, 0)
-    return lax.while_loop(
-        lambda carry: (carry[0] < _MAX_PANELS) & jnp.any(unfinished(*carry[1:3])),
-        next_panel,
-        (0, _Progress(begin, origin, unseen, zero + _WIDEST, zero), targets, blank, zero),
-    )[3:]
+    start = _Progress(begin, origin, unseen, zero + _WIDEST, zero), targets, blank, zero
+    _, (*_, covered, corrections) = loops.bounded(
+        lambda carry: jnp.any(unfinished(*carry[:2])), next_panel, start, _MAX_PANELS
+    )
+    return covered, corrections
 
 
 def _evaluate(series: Any, rows: Array, x: Array, compact: bool) -> Any:

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from rgjax._numerics import lanes
+from rgjax._numerics import lanes, loops
 from rgjax._numerics.planar import Planar, joined, split
 from rgjax._numerics.scalars import reciprocal, squared_modulus
 from rgjax._numerics.trees import repeated, select, take
@@ -233,7 +233,7 @@ def follow(
         point = select(t.equals(here), *carried((track.point, split(point))))
         return _Guess(point, t, final, jnp.full(final.shape, jnp.inf), displacement)
 
-    def iterate(state: _State) -> _State:
+    def iterate(_: Array, state: _State) -> _State:
         track, attempt = _Track.of(state.position), Attempt(*joined(state.guess[:-1]))
         t = Planar.of(attempt.t)
         found, memory = corrector.correct(attempt, state.memory)
@@ -284,7 +284,7 @@ def follow(
         zero,
         memory,
     )
-    state = lax.while_loop(lambda state: jnp.any(state.running), iterate, state)
+    state = loops.bounded(lambda now: jnp.any(now.running), iterate, state, jnp.max(budget))[1]
     visited = _as_position(take(state.visited, slice(count)), axis=1)
     arrived = state.waypoint == count
     return Followed(_as_position(state.position), visited, arrived, state.corrections, state.memory)

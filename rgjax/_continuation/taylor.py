@@ -19,7 +19,7 @@ from rgjax._equations import lambdas as quadratic
 from rgjax._limits import ENERGY_TOLERANCE, OCCUPATION_TOLERANCE
 from rgjax._models.model import Model, Quadratic
 from rgjax._models.problem import Problem, level_range
-from rgjax._numerics import factorisations, lanes
+from rgjax._numerics import factorisations, lanes, loops
 from rgjax._numerics.fusion import stored
 from rgjax._numerics.scalars import EPS
 from rgjax._runtime import reports
@@ -221,8 +221,8 @@ def _follow(
     stiffness = jnp.max(jnp.sum(jnp.abs(levels.equations.kernel), axis=0), axis=0)
     first_unit = jnp.where(stiffness > 0, 1 / stiffness, jnp.where(end > 0, end, 1))
 
-    def advance(carry: tuple) -> tuple:
-        count, running, stale, node, unit, misses, curves = carry
+    def advance(_: Array, carry: tuple) -> tuple:
+        running, stale, node, unit, misses, curves = carry
         series = _series(levels, node, sign * unit)
         stride = unit * _reach(series)
         here = sign * node.g
@@ -271,15 +271,12 @@ def _follow(
         near_limit = energy_error > _NEAR_LIMIT * jnp.sum(jnp.abs(levels.centred), axis=0)
         slack = jnp.where(near_limit, arrived.lambda_noise / 2, slack)
         stale = ~stale & (jnp.max(jnp.abs(step), axis=0) > slack)
-        return count + 1, sound & (there < end), stale, arrived, stride, misses, curves
-
-    def unfinished(carry: tuple) -> Array:
-        return (carry[0] < _MAX_STEPS) & jnp.any(carry[1])
+        return sound & (there < end), stale, arrived, stride, misses, curves
 
     assert curves.steps is not None
     stale, misses = jnp.zeros(end.shape, bool), jnp.zeros((2, *end.shape))
-    carry = 0, end >= 0, stale, start, first_unit, misses, curves._replace(steps=None)
-    count, *_, filled = lax.while_loop(unfinished, advance, carry)
+    carry = end >= 0, stale, start, first_unit, misses, curves._replace(steps=None)
+    count, (*_, filled) = loops.bounded(lambda now: jnp.any(now[0]), advance, carry, _MAX_STEPS)
     return filled._replace(steps=curves.steps + count)
 
 

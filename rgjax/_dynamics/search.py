@@ -12,6 +12,7 @@ import numpy as np
 
 _FIRST_BATCH, _GROWTH = 32, 0.2
 _FAINTEST = 1e-32  # a weight or a factor that vanishes by symmetry must not close a way for ever
+_MOST_LOWERINGS = 110  # of the threshold, by four or more each: from 1 to below `_FAINTEST` squared
 _FLATTENING = 0.8  # small factors are the least certain
 
 
@@ -34,7 +35,7 @@ class Search:
         """Weigh up to so many more states, in whole blocks if it can; False if there are none."""
         count = max(_FIRST_BATCH, int(_GROWTH * len(self.labels)))
         count = min(most, count + -count % block)
-        while True:
+        for _ in range(_MOST_LOWERINGS):
             parent, source, target, promise = self._candidates()
             if len(parent) >= count or self._threshold < _FAINTEST**2:
                 break

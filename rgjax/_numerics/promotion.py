@@ -16,14 +16,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def standard_rules(function: Function) -> Function:
     """For every public function, and for each rule that JAX calls later to transform one.
 
-    Our arithmetic is written for the standard rules of promotion. An eager call starts on the CPU,
-    and moves to an accelerator only the work that gains from it.
+    Our arithmetic is written for the standard rules of promotion, and for products in full
+    precision. An eager call starts on the CPU, and moves to an accelerator only the work that gains
+    from it.
     """
 
     @functools.wraps(function)
     def call(*positional: Any, **named: Any) -> Any:
         require_x64()
-        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        # Named outright, the precision also holds for what JAX derives from a product later.
+        is_default = jax.config.jax_default_matmul_precision is None
+        with (
+            jax.numpy_dtype_promotion("standard"),
+            jax.numpy_rank_promotion("allow"),
+            jax.default_matmul_precision(None if is_default else "highest"),
+        ):
             if placement.accelerators() and runs_at_once((positional, named)):
                 with placement.suited_to(problems=1, unknowns=1):
                     return function(*positional, **named)

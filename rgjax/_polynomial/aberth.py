@@ -6,8 +6,9 @@ O. Aberth, Math. Comp. 27, 339 (1973).
 """
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from rgjax._numerics import loops
 from rgjax._numerics.planar import Planar, choose, mutual_inverses
 from rgjax._polynomial.polynomial import Basis, Found
 
@@ -16,18 +17,18 @@ _SETTLED = 2e-5  # a step this small, against the nearest other root, leaves its
 
 
 def find_roots(polynomial: Basis, start: Array) -> Found:
-    def sweep(carry: tuple) -> tuple:
-        count, x, sizes, sweeps = carry
+    def sweep(_: Array, carry: tuple) -> tuple:
+        x, sizes, sweeps = carry
         value, slope = polynomial.value_and_slope(x)
         inverses = mutual_inverses(x)
         step = value / (slope - value * inverses.sum())
         moving = jnp.sum(sizes, axis=0) > _SETTLED**2
         sizes = jnp.where(moving, step.norm() * jnp.sum(inverses.norm(), axis=0), 0)
-        return count + 1, choose(moving, x - step, x), sizes, sweeps + moving
+        return choose(moving, x - step, x), sizes, sweeps + moving
 
     def unfinished(carry: tuple) -> Array:
-        return (carry[0] < _MAX_SWEEPS) & jnp.any(jnp.sum(carry[2], axis=0) > _SETTLED**2)
+        return jnp.any(jnp.sum(carry[1], axis=0) > _SETTLED**2)
 
-    carry = (0, Planar.of(start), jnp.ones(start.shape), jnp.zeros(start.shape[1:]))
-    _, roots, _, sweeps = lax.while_loop(unfinished, sweep, carry)
+    carry = (Planar.of(start), jnp.ones(start.shape), jnp.zeros(start.shape[1:]))
+    roots, _, sweeps = loops.bounded(unfinished, sweep, carry, _MAX_SWEEPS)[1]
     return Found(roots.joined(), sweeps.astype(jnp.int32))

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from rgjax._models import laguerre
 from rgjax._models.problem import Problem, level_range, same_shell
-from rgjax._numerics import lapack
+from rgjax._numerics import lapack, loops
 from rgjax._numerics.planar import Planar, mutual_inverses
 from rgjax._numerics.trees import select
 from rgjax._polynomial import trajectories
@@ -102,7 +102,7 @@ def trace(
     turns = np.exp(1j * (0.7 + 2.4 * np.arange(pairs)))
 
     def solved(last: _Last, g: Array, lambdas: Array, wanted: Array) -> tuple[_Last, Traced]:
-        def one_round(carry: tuple[Array, Array, Array, Array]) -> tuple:
+        def one_round(_: Array, carry: tuple[Array, Array, Array, Array]) -> tuple:
             rounds, x, _, iterations = carry
             nodes = x + _SCATTER * _spacing(x) * turns * (1 - 2 * (rounds % 2))
             found = finder(on_nodes(z, slots, g, lambdas, nodes), nodes)
@@ -115,11 +115,11 @@ def trace(
             # A second polynomial, on other nodes, measures the error of the first.
             to_measure = (rounds < 2) | ((rounds < 3) & (jnp.max(change) > _EXACT))
             needed = jnp.where(wanted, to_measure | (moved > _SETTLED), moved > _NEAR_ENOUGH)
-            return (rounds == 0) | (needed & (rounds < _MOST_ROUNDS) & jnp.isfinite(moved))
+            return (rounds == 0) | (needed & jnp.isfinite(moved))
 
         stride, zero = g - last.g, jnp.zeros((), jnp.int32)
         first = zero, last.roots + stride * last.velocity, jnp.zeros(pairs), zero
-        _, x, change, iterations = lax.while_loop(unfinished, one_round, first)
+        _, x, change, iterations = loops.bounded(unfinished, one_round, first, _MOST_ROUNDS)[1]
         # The next coupling may lie much further on, so a very short step gives no velocity.
         is_step = jnp.abs(stride) > 1e-6 * jnp.abs(g)
         velocity = jnp.where(is_step, (x - last.roots) / stride, last.velocity)

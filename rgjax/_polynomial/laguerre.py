@@ -6,6 +6,7 @@ x ← x − n P/(P′ ± √((n − 1)² P′² − n (n − 1) P P″)),  for d
 import jax.numpy as jnp
 from jax import Array, lax
 
+from rgjax._numerics import loops
 from rgjax._numerics.scalars import EPS
 from rgjax._polynomial.polynomial import Basis, Found
 
@@ -16,19 +17,19 @@ _CYCLE_BREAK = 10  # every so often a partial step, since the method can fall in
 def refine(polynomial: Basis, degree: Array | int, x: Array) -> tuple[Array, Array]:
     """Iterate from x to one root; also count the iterations."""
 
-    def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def iterate(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, moving, count = carry
         (value, slope, curve), rounding = polynomial.terms(x)
         spread = jnp.sqrt((degree - 1) * ((degree - 1) * slope**2 - 2 * degree * value * curve))
         larger = jnp.where((slope * jnp.conj(spread)).real >= 0, slope + spread, slope - spread)
         step = jnp.where(larger == 0, (1 + jnp.abs(x)) * (0.6 + 0.8j), degree * value / larger)
         step = jnp.where(count % _CYCLE_BREAK == _CYCLE_BREAK - 1, 0.6 * step, step)
-        moving &= (jnp.abs(value) > rounding / 2) & (count < _MAX_ITERATIONS)
+        moving &= jnp.abs(value) > rounding / 2
         unsettled = jnp.abs(step) > 2 * EPS * jnp.abs(x)
         return jnp.where(moving, x - step, x), moving & unsettled, count + moving
 
     carry = (x, jnp.ones(x.shape, bool), jnp.zeros(x.shape, jnp.int32))
-    root, _, count = lax.while_loop(lambda carry: jnp.any(carry[1]), iterate, carry)
+    root, _, count = loops.bounded(lambda now: jnp.any(now[1]), iterate, carry, _MAX_ITERATIONS)[1]
     return root, count
 
 

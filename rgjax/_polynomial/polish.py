@@ -6,7 +6,7 @@ Levels and roots are scaled to a spectrum of unit width, with lanes on the last 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rgjax._numerics import factorisations, lanes, queues
+from rgjax._numerics import factorisations, lanes, loops, queues
 from rgjax._numerics.fusion import stored
 from rgjax._numerics.planar import Planar, choose, mutual_inverses, off_diagonal
 from rgjax._numerics.trees import put
@@ -69,8 +69,8 @@ def _polish(
 ) -> tuple[Planar, Array]:
     """Newton from roots with estimated `error`; also whether the result can be vouched for."""
 
-    def iterate(carry: tuple) -> tuple:
-        count, x, moving, good = carry
+    def iterate(_: Array, carry: tuple) -> tuple:
+        x, moving, good = carry
         step, crowding = _newton_step(levels, active, g, x)
         size = jnp.max(step.norm() * crowding, axis=0)
         # Where roots sit on a level (g → 0, or a collision) the step is rounding noise, while
@@ -80,14 +80,11 @@ def _polish(
         noise = suffices & ~(jnp.max(step.norm(), axis=0) <= error**2)
         moves = moving & ~noise & (size < _SAME_SOLUTION**2)
         good |= suffices | (moves & (size < _CONVERGED**2))
-        return count + 1, choose(moves, x - step, x), moves & ~good, good
+        return choose(moves, x - step, x), moves & ~good, good
 
     everywhere = jnp.ones(error.shape, bool)
-    _, x, _, good = lax.while_loop(
-        lambda carry: (carry[0] < _MAX_STEPS) & jnp.any(carry[2]),
-        iterate,
-        (0, x, everywhere, ~everywhere),
-    )
+    start = x, everywhere, ~everywhere
+    x, _, good = loops.bounded(lambda carry: jnp.any(carry[1]), iterate, start, _MAX_STEPS)[1]
     return x, good
 
 

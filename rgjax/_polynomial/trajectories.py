@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from rgjax._models.problem import Problem
-from rgjax._numerics import lanes
+from rgjax._numerics import lanes, loops
 from rgjax._numerics.planar import Planar
 from rgjax._numerics.scalars import magnitude
 from rgjax._numerics.trees import in_chunks, select, where_rows
@@ -67,8 +67,8 @@ def match(previous: Planar, roots: Planar, order: Array) -> tuple[Planar, Array]
     def gains(roots: Planar) -> Array:
         return swap_gain(previous[:, None], roots[:, None], previous[None], roots[None])
 
-    def swap(carry: tuple[Planar, Array, Array]) -> tuple[Planar, Array, Array]:
-        roots, order, rounds = carry
+    def swap(_: Array, carry: tuple[Planar, Array]) -> tuple[Planar, Array]:
+        roots, order = carry
         gain = gains(roots)
         best = jnp.where(lanes.largest(gain) > 0, lanes.least(-gain), index)
         partner = jnp.where(jnp.take_along_axis(best, best, axis=0) == index, best, index)
@@ -76,12 +76,12 @@ def match(previous: Planar, roots: Planar, order: Array) -> tuple[Planar, Array]
         def swapped(values: Array) -> Array:
             return jnp.take_along_axis(values, partner, axis=0)
 
-        return roots.map(swapped), swapped(order), rounds + 1
+        return roots.map(swapped), swapped(order)
 
-    def improvable(carry: tuple[Planar, Array, Array]) -> Array:
-        return jnp.any(lanes.total(gains(carry[0])) > 0) & (carry[2] < count * count)
+    def improvable(carry: tuple[Planar, Array]) -> Array:
+        return jnp.any(lanes.total(gains(carry[0])) > 0)
 
-    return lax.while_loop(improvable, swap, (roots, order, jnp.zeros((), int)))[:2]
+    return loops.bounded(improvable, swap, (roots, order), count * count)[1]
 
 
 def _pair_levels(problem: Problem, roots: Array) -> tuple[Array, Array]:

@@ -18,7 +18,6 @@ from typing import Any
 import jax
 from jax import Array
 from jax.interpreters import mlir
-from jaxlib import xla_client
 
 from rgjax._errors import InputError
 from rgjax._numerics import placement
@@ -29,7 +28,13 @@ from rgjax._runtime.programs import Effort, Step
 
 @functools.cache
 def _device() -> Any:
-    client: Any = xla_client.make_cpu_client(asynchronous=False, num_devices=1)
+    """None in a JAX that has no way to make a second client."""
+    try:
+        from jaxlib import xla_client
+
+        client: Any = xla_client.make_cpu_client(asynchronous=False, num_devices=1)
+    except (ImportError, AttributeError, TypeError):
+        return None
     return client.local_devices()[0]
 
 
@@ -40,7 +45,7 @@ def is_possible(context: mlir.LoweringRuleContext) -> bool:
     module = context.module_context
     if setting == "1" or programs.is_building() or module.lowering_parameters.for_export:
         return False
-    if tuple(module.platforms) != ("cpu",) or not ffi.is_available():
+    if tuple(module.platforms) != ("cpu",) or not ffi.is_available() or _device() is None:
         return False
     # Arranged as for a GPU, the program must be the one that a GPU would get.
     return not layout_for(placement.hosts()[0]).is_wide

@@ -8,6 +8,7 @@ import hashlib
 import importlib.metadata
 import os
 import platform
+import re
 import types
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,11 @@ import numpy as np
 from rgjax._numerics.placement import usable_cores
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+# Settings of JAX that only store, report or place a program, and those that we set ourselves.
+_OF_NO_CONSEQUENCE = re.compile(
+    "cache|log|dump|traceback|debug_(nans|infs)|transfer|platform|default_device|visible_devices"
+    "|enable_x64|disable_jit|matmul_precision|_promotion"
+)
 
 
 class _Foreign(Exception):
@@ -68,6 +74,12 @@ def _installation() -> bytes:
 
 # Now, while the files are still the ones that were imported.
 _installation()
+
+
+def settings() -> str:
+    """JAX's settings. One that we do not know of might change a program, and so counts."""
+    values = sorted(jax.config.values.items())
+    return repr([entry for entry in values if not _OF_NO_CONSEQUENCE.search(entry[0])])
 
 
 def key(*parts: Any) -> str | None:

@@ -5,9 +5,9 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -67,6 +67,20 @@ def aligned(
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+class Pool(ThreadPoolExecutor):
+    """Once the main thread has ended, Python's pools take no more work. Then it is done at once."""
+
+    def submit(self, function: Callable[..., Result], /, *given: Any, **named: Any) -> Future:
+        try:
+            return super().submit(function, *given, **named)
+        except RuntimeError as error:
+            if "interpreter shutdown" not in str(error):
+                raise
+        done: Future = Future()
+        done.set_result(function(*given, **named))
+        return done
+
+
 class _OneBlasThread:
     """The count belongs to the process, so the last of overlapping users restores it."""
 
@@ -79,7 +93,7 @@ class _OneBlasThread:
         with self._lock:
             if not self._users:
                 # threadpoolctl lets only the thread that set a limit lift it.
-                self._keeper = ThreadPoolExecutor(1)
+                self._keeper = Pool(1)
                 self._limits = self._keeper.submit(threadpool_limits, 1, "blas").result()
             self._users += 1
 
@@ -99,7 +113,7 @@ def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     items = list(items)
     if len(items) < 2 or usable_cores() < 2:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(usable_cores())
+    pool = Pool(usable_cores())
     with one_blas_thread:
         try:
             return list(pool.map(function, items))

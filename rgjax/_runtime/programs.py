@@ -13,16 +13,14 @@ import pickle
 import uuid
 import weakref
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
-import jaxlib.lapack
-from jax.experimental import serialize_executable
 
 from rgjax._numerics.placement import Devices, default_device
 from rgjax._numerics.trees import is_eager
 from rgjax._runtime import cache, fingerprint, reports
+from rgjax._runtime.machine import Pool
 
 Step = tuple[Callable[..., Any], dict[str, Any]]
 
@@ -46,6 +44,8 @@ class Effort(enum.Enum):
     THREADED = enum.auto()
 
 
+# Whatever XLA_FLAGS says: the error bounds rely on rounding as written, and on NaN.
+_EXACT_ARITHMETIC = {"xla_cpu_enable_fast_math": False}
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 _CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
     Effort.LEAST: {
@@ -84,9 +84,14 @@ def _compile(lowered: Any, options: dict[str, Any]) -> Any:
 def _restored(content: bytes | None, devices: Devices) -> Any:
     if content is None:
         return None
-    # Whatever goes wrong here, compiling anew puts it right.
+    # Whatever goes wrong here, compiling anew puts it right. That includes a JAX in which these
+    # modules, which it does not promise to keep, have gone.
     with contextlib.suppress(Exception):
+        from jax.experimental import serialize_executable
+
         if b"lapack_" in content:
+            import jaxlib.lapack
+
             # JAX binds LAPACK only while it lowers a call to it.
             jaxlib.lapack.prepare_lapack_call("getrf_ffi", jax.numpy.dtype(float))
         code, in_tree, out_tree = pickle.loads(content)
@@ -99,17 +104,26 @@ def _restored(content: bytes | None, devices: Devices) -> Any:
 def _serialised(compiled: Any) -> bytes | None:
     """Must come before the first run, after which XLA cannot write a sort."""
     with contextlib.suppress(Exception):
+        from jax.experimental import serialize_executable
+
         return pickle.dumps(serialize_executable.serialize(compiled))
     return None
 
 
 @contextlib.contextmanager
 def _tracing() -> Iterator[None]:
-    """Tracing makes many objects that last, and to search them for garbage adds a tenth to it."""
+    """A program serves every later caller, so it must owe nothing to this one's settings."""
+    # Tracing makes many objects that last, and to search them for garbage adds a tenth to it.
     collects, token = gc.isenabled(), _building.set(True)
     gc.disable()
     try:
-        with jax.disable_jit(False):
+        with (
+            jax.disable_jit(False),
+            jax.enable_x64(True),
+            jax.default_matmul_precision(None),
+            jax.numpy_dtype_promotion("standard"),
+            jax.numpy_rank_promotion("allow"),
+        ):
             yield
     finally:
         _building.reset(token)
@@ -127,7 +141,7 @@ class _Executable:
 
     def __init__(self, results: Any, make: Callable[[], Any]) -> None:
         self.results = results
-        pool = ThreadPoolExecutor(1)
+        pool = Pool(1)
         self._made = pool.submit(make)
         pool.shutdown(wait=False)
 
@@ -149,7 +163,8 @@ def _executable(
     effort: Effort,
 ) -> _Executable:
     folder = cache.folder()
-    key = folder and fingerprint.key(function, static, f"{structure}{types}", devices, effort)
+    shapes, settings = f"{structure}{types}", fingerprint.settings()
+    key = folder and fingerprint.key(function, static, shapes, devices, effort, settings)
     if folder and key and (stored := _restored(cache.read(folder, key), devices)):
         return _Executable(stored.out_info, lambda: stored)
 
@@ -166,7 +181,8 @@ def _executable(
     lasting = not traced.jaxpr.effects
 
     def make() -> Any:
-        made = _compile(lowered, _CPU_OPTIONS[effort] if devices[0].platform == "cpu" else {})
+        on_cpu = devices[0].platform == "cpu"
+        made = _compile(lowered, _CPU_OPTIONS[effort] | _EXACT_ARITHMETIC if on_cpu else {})
         if folder and key and lasting and (content := _serialised(made)):
             cache.write(folder, key, content)
         return made
@@ -198,6 +214,7 @@ class Compiled:
         # A thread of ours or of XLA's also lacks the settings that the caller made for its own.
         with (
             jax.debug_nans(False),
+            jax.debug_infs(False),
             jax.disable_jit(False),
             jax.transfer_guard("allow"),
             jax.enable_x64(True),

@@ -3,9 +3,10 @@ engine for what that leaves open."""
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from rgjax._models.problem import Problem
+from rgjax._numerics import loops
 from rgjax._runtime import shared
 from rgjax._runtime.operations import Axes
 from rgjax._runtime.rowwise import Rowwise
@@ -34,7 +35,7 @@ def _in_program(options: Options, problem: Problem, g: Array) -> Points:
     letters = jax.tree.map(lambda x: x.letters, axes._replace(nodes=None, roots=None, tilt=None))
     usage = Usage("BGMM", {}, UnderJit.APART_IF_REACHED if first else UnderJit.APART)
 
-    def hand_over(carry: tuple[Array, Points]) -> tuple[Array, Points]:
+    def hand_over(_: Array | int, carry: tuple[Array, Points]) -> tuple[Array, Points]:
         earlier = carry[1]._replace(nodes=None, roots=None, tilt=None)
         arguments = {"problem": (problem, "BL"), "g": (g, "BG"), "points": (earlier, letters)}
         # For one point, short loops cost less to run than to write out.
@@ -45,10 +46,10 @@ def _in_program(options: Options, problem: Problem, g: Array) -> Points:
         )
 
     if not first:
-        return hand_over((jnp.array(True), blank))[1]
+        return hand_over(0, (jnp.array(True), blank))[1]
     # A loop of one turn or none. A branch would copy the results even to leave them as they are.
     is_hard = jnp.any(is_open(points.status))
-    return lax.while_loop(lambda carry: carry[0], hand_over, (is_hard, blank))[1]
+    return loops.bounded(lambda carry: carry[0], hand_over, (is_hard, blank), 1)[1][1]
 
 
 def _with_tangents(options: Options, primals: tuple, tangents: tuple) -> tuple[Points, Points]:

@@ -8,7 +8,7 @@ from rgjax._continuation.taylor import Curves, continue_lambdas
 from rgjax._equations.observables import Observables
 from rgjax._limits import ENERGY_TOLERANCE
 from rgjax._models.problem import Problem, accuracy_scale, is_degenerate
-from rgjax._numerics import lanes
+from rgjax._numerics import lanes, loops
 from rgjax._numerics.planar import Planar
 from rgjax._numerics.trees import mapped, take
 from rgjax._polynomial import baxter, collocation, trajectories
@@ -122,15 +122,13 @@ def with_rapidities(
     points = points._replace(rapidities=roots.joined().T, status=status.astype(jnp.int8))
     if continuous is None:
         return points
+
+    def ordered(_: Array, rapidities: Array) -> Array:
+        unordered = points._replace(rapidities=rapidities)
+        return in_trajectories(options, problem, g, unordered).rapidities
+
     # A loop of one turn or none. A branch would copy the roots even to leave them as they are.
-    rapidities = lax.while_loop(
-        lambda carry: ~carry[0],
-        lambda carry: (
-            jnp.array(True),
-            in_trajectories(options, problem, g, points._replace(rapidities=carry[1])).rapidities,
-        ),
-        (continuous, points.rapidities),
-    )[1]
+    rapidities = loops.bounded(lambda _: ~continuous, ordered, points.rapidities, 1)[1]
     return points._replace(rapidities=rapidities)
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from rgjax._continuation import chebyshev, newton, panels
 from rgjax._continuation.panels import Covered
@@ -22,7 +22,7 @@ from rgjax._equations.observables import Observables
 from rgjax._limits import ENERGY_TOLERANCE, OCCUPATION_TOLERANCE
 from rgjax._models.model import Roots, System
 from rgjax._models.problem import Problem, accuracy_scale
-from rgjax._numerics import lanes, queues
+from rgjax._numerics import lanes, loops, queues
 from rgjax._numerics.planar import Planar, joined, split
 from rgjax._numerics.scalars import EPS, magnitude
 from rgjax._numerics.trees import put, repeated, take, where_rows
@@ -106,12 +106,13 @@ def _follow(
         kept(zeros), routes.origin(setup), len(g), options.rapidities, options.nodes
     )
 
-    def next_route(carry: tuple[Array, _Found, Array]) -> tuple:
+    def next_route(_: Array, carry: tuple[Array, _Found, Array]) -> tuple:
         turns, found, corrections = carry
         turn = jnp.min(turns, axis=0)
         due = (turns == turn) & (turn < _DONE)
-        side = (g < 0) != jnp.any(due & (g >= 0), axis=0)
         first = jnp.arange(len(g))[:, None] == jnp.argmax(due, axis=0)
+        # Each route serves at least the `first` coupling that is due, so that every turn gains.
+        side = (g < 0) == jnp.any(first & (g < 0), axis=0)
         chosen = due & jnp.where(turn < _FIRST_TILTED, side, first)
         if homes is not None:
             # Couplings that start from the same half interval of 1/g, and go the same way from
@@ -159,11 +160,12 @@ def _follow(
         return jnp.where(chosen, following, turns), found, corrections + count
 
     found = _Found(blank, *repeated((Route(scalar + 1, scalar, scalar), scalar + 1), len(g)))
-    return lax.while_loop(
+    return loops.bounded(
         lambda carry: jnp.any(carry[0] < _DONE),
         next_route,
         (jnp.where(wanted, 0, _DONE), found, scalar.astype(jnp.int32)),
-    )[1:]
+        _DONE * len(g),
+    )[1][1:]
 
 
 def _nodes(g: Array, found: _Found) -> Nodes:

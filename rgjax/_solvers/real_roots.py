@@ -20,7 +20,7 @@ from rgjax._continuation.landing import CIRCLE, roots_of_mean
 from rgjax._continuation.panels import Covered
 from rgjax._equations import bethe, observables
 from rgjax._models.model import Model, Roots, System
-from rgjax._numerics import queues
+from rgjax._numerics import loops, queues
 from rgjax._numerics.planar import joined, split
 from rgjax._numerics.trees import put, repeated, select, take
 from rgjax._runtime import reports
@@ -113,7 +113,7 @@ def _land(
     def agrees(own: Array, sizes: Array) -> Array:
         return jnp.all(jnp.abs(own.real - lambdas) <= _SAME_LAMBDAS * sizes, axis=0)
 
-    def attempt(carry: tuple[Array, _Landed, Roots]) -> tuple[Array, _Landed, Roots]:
+    def attempt(_: Array, carry: tuple[Array, _Landed, Roots]) -> tuple[Array, _Landed, Roots]:
         way, landed, around = carry
         running, circles = wanted & ~landed.ok & (way <= effort.last_way), way == _ROUND_CIRCLE
         budget = jnp.asarray(_BUDGETS)[jnp.minimum(way, _ROUND_CIRCLE)] + way * options.capacity
@@ -129,10 +129,11 @@ def _land(
         return way + 1, *select(running, (new, found.visited.point), (landed, around))
 
     first_way = jnp.maximum(jnp.where(follows, _ALONG_AXIS, _FROM_NODE), effort.first_way)
-    _, landed, around = lax.while_loop(
+    _, (_, landed, around) = loops.bounded(
         lambda carry: jnp.any(wanted & ~carry[1].ok & (carry[0] <= effort.last_way)),
         attempt,
         (first_way, _not_landed(target), repeated(node.point, len(circle))),
+        len(_BUDGETS),
     )
     direct, circled = (landed.position.point, landed.ok), landed.ok & (landed.position.t != t)
 

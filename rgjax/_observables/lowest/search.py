@@ -15,6 +15,7 @@ from rgjax._models.problem import filled_from_below
 from rgjax._observables.lowest.survey import Survey
 
 _EMPTY, _UNPAIRED, _PAIR = range(3)
+_MOST_TURNS = 10**5
 
 
 def _neighbours(slots: np.ndarray, label: np.ndarray) -> Iterator[np.ndarray]:
@@ -85,7 +86,8 @@ def explore(survey: Survey) -> None:
             neighbours.update(zip(found, np.split(places, ends[:-1]), strict=True))
         return bool(found)
 
-    while True:
+    # Each turn expands a state for the first time, and finds the lowest states one move further on.
+    for _ in range(_MOST_TURNS):
         low = np.unique(survey.lowest(watched))
         if expand(low):
             continue
