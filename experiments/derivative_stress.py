@@ -8,14 +8,12 @@ Exits with 1 if a derivative misses the accuracy in docs/derivatives.md, or over
 """
 
 import argparse
-import contextlib
 import dataclasses
 import functools
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import flint
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,6 +22,7 @@ from flint import arb, arb_mat
 import rgjax
 from experiments import overlap_stress
 from experiments.overlap_stress import Case
+from rgjax._numerics.balls import precision
 from tests import exact, labelled_states
 
 TOLERANCE, _MOST_FLAGGED = 1e-6, 0.01
@@ -172,15 +171,6 @@ def smallest_gap(case: Case) -> float:
     return np.diff(np.sort(case.levels)).min()
 
 
-@contextlib.contextmanager
-def precision() -> Iterator[None]:
-    before, flint.ctx.prec = flint.ctx.prec, _BITS
-    try:
-        yield
-    finally:
-        flint.ctx.prec = before
-
-
 def judge(case: Case, check: Check, backward: bool, rng: np.random.Generator) -> float:
     """The largest error of a derivative, in the units of the promise; NaN if it is flagged."""
     point, step = np.append(case.levels, [case.g, case.other_g]), arb(_STEP * smallest_gap(case))
@@ -235,7 +225,7 @@ def run(
     for index in range(problems):
         rng = np.random.default_rng([seed, index])
         case = draw(rng, kind)
-        with precision():
+        with precision(_BITS):
             known = checks(case, rng)
             errors = {
                 x: judge(case, known[x], index % 2 == 0, np.random.default_rng(index))

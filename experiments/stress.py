@@ -144,18 +144,27 @@ def draw(family: Family, rng: np.random.Generator) -> Case:
 
 
 def hyperbolic(case: Case, rng: np.random.Generator, lowest: float = 1e-2) -> Case:
-    """On levels from `lowest` up. Half of the grids lie on collapses, and within 1e-12 of them."""
-    levels, g, pairs = abs(case.levels), case.g, case.pairs
-    if levels.min() < 1e5:
+    """On levels from `lowest` up, or like k² from zero. Half of the grids lie at the collapses."""
+    kind, levels, g, pairs = case.kind, abs(case.levels), case.g, case.pairs
+    if rng.random() < 0.4:
+        first = rng.choice([0, 0, 0.1, 0.5])
+        kind, levels = f"k² from {first}", (np.argsort(np.argsort(case.levels)) + first) ** 2
+    elif levels.min() < 1e5:
         levels = case.levels - case.levels.min() + 10 ** rng.uniform(np.log10(lowest), 1)
-    if rng.random() < 0.5:
+    if rng.random() < 0.25:
+        g = np.sort(rng.uniform(-5, 5, GRID_LENGTH)) / case.degeneracy.sum()
+    elif rng.random() < 0.35:
         g = g / rng.choice([1, levels.mean(), case.degeneracy.sum()])
     else:
         inverses = case.degeneracy.sum() - 2 * pairs + 2 + np.arange(pairs)
+        inverses = np.append(inverses, -1 - np.arange(pairs))
         chosen = np.resize(rng.permutation(inverses[inverses != 0]), GRID_LENGTH // 3)
         beside = 10 ** rng.uniform(-15, -12, (len(chosen), 3)) * [0, 1, -1]
+        if not levels.min():
+            # The state jumps on a collapse, and the reference cannot tell the sides any closer.
+            beside = 10 ** rng.uniform(-7, -3, (len(chosen), 3)) * [1, 1, -1]
         g = (1 / chosen[:, None] + beside).ravel()
-    return case._replace(levels=levels, g=g, model="hyperbolic")
+    return case._replace(kind=kind, levels=levels, g=g, model="hyperbolic")
 
 
 def _mirrored(values: np.ndarray) -> np.ndarray:

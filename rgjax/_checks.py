@@ -142,9 +142,11 @@ def level_energies(levels: Any, dimensions: int = 1, *, finite: bool = True) -> 
 def pairing_model(name: Any, levels: Any) -> Model:
     """The named model, if it takes these levels."""
     model, known = MODELS[choice("model", name, MODELS)], known_value(levels)
-    if model.positive and known is not None and (bad := known <= 0).any():
+    if model.positive and known is not None and (bad := known < 0).any():
         where, index = _position("levels", bad)
-        raise InputError(f"the {name} model needs positive levels, but {where} is {known[index]:g}")
+        raise InputError(
+            f"the {name} model needs zero or positive levels, but {where} is {known[index]:g}"
+        )
     return model
 
 

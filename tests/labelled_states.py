@@ -215,14 +215,16 @@ class _Path:
 def _lowered(model: _Model, vectors: np.ndarray, g: float, lift: float) -> np.ndarray:
     """Overlaps along g would step over the hyperbolic model's narrow crossings. With the levels
     lifted there are none, and lowering them at fixed g meets none."""
-    lowest, step = model.levels[0], 0.5
+    # Pairs tunnel to a level at zero as the root of its lift, so that must fall a long way.
+    lowest, step = model.levels[0] or 1e-30 * model.levels[-1], 0.5
     while lift > 0:
         trial = max((lowest + lift) * math.exp(-step) - lowest, 0.0)
+        longest = 6 if not model.levels[0] and lift < 1e-4 * model.levels[1] else 0.5
         own = _Model(model.levels, model.slots, model.pairs, model.name, trial)
         new = own.eigenvectors(g, resolve=True)
         overlaps = (vectors.T @ new) ** 2
         if overlaps.max(axis=1).min() >= 0.9:
-            lift, vectors, step = trial, new[:, overlaps.argmax(axis=1)], min(1.5 * step, 0.5)
+            lift, vectors, step = trial, new[:, overlaps.argmax(axis=1)], min(1.5 * step, longest)
         elif (step := step / 3) < 1e-4:
             raise Unresolved(f"two states are too close to tell apart at g = {g}")
     return vectors

@@ -1,6 +1,7 @@
 """`sweep`: one eigenstate of many spectra over a grid of couplings."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from rgjax._batch import blocks
 from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
+from rgjax._models import zero_level
 from rgjax._models.model import Model
 from rgjax._models.problem import Problem, filled_from_below
 from rgjax._numerics import placement
@@ -26,7 +28,7 @@ from rgjax._polynomial.finders import checked_finder
 from rgjax._polynomial.trajectories import outward_order
 from rgjax._runtime.machine import require_room
 from rgjax._solution import Solution
-from rgjax._solvers import eager, stages
+from rgjax._solvers import crossings, eager, stages
 from rgjax._solvers.points import Options, is_open
 from rgjax._solvers.solve import solve_checked
 from rgjax._solvers.stages import SOLVERS, solver_for
@@ -137,16 +139,24 @@ def energies_of_sectors(
 
 
 def _solve_rows(job: _Job, spectra: tuple, g: Any, devices: Devices | None) -> Solution:
+    spectra = zero_level.raised(job.options.model, spectra[0]), *spectra[1:]
     if is_eager(spectra, g):
         if devices is None and _are_few_shells(job.options, spectra[0].shape, g.size):
-            return _one_by_one(job, spectra, g)
-        return _in_blocks(job, spectra, g, devices)
+            found = _one_by_one(job, spectra, g)
+        else:
+            found = _in_blocks(job, spectra, g, devices)
+        return crossings.mended(job.options, found, functools.partial(_row, job, spectra))
     if not runs_at_once((spectra, g)):
         return _mapped(job, spectra, g)
     # A derivative outside `jit` runs on one device.
     count, size = spectra[0].shape
     with jax.default_device(devices[0]) if devices else placement.suited_to(count, size):
         return _mapped(job._replace(options=job.options._replace(layout=layout_for())), spectra, g)
+
+
+def _row(job: _Job, spectra: tuple, row: int) -> tuple[Problem, Array]:
+    own = jax.tree.map(lambda x: np.broadcast_to(x, spectra[0].shape)[row], spectra)
+    return _checks.assemble(*own, job.pairs)
 
 
 def _checked_keep(keep: Sequence[str]) -> frozenset[str]:

@@ -68,7 +68,9 @@ def corrector(path: Path) -> Corrector:
         better = joined(lanes.for_lanes(roots.offset, t) - lanes.for_lanes(step, t))
         point = _anchored_nearby(system, roots._replace(offset=better), at)
         if system.tilt is not None:
-            velocity -= change.displacement * bethe.at_anchor(system.tilt, point.anchor)
+            # Nothing corrects a padding root, so any velocity of its own would grow without end.
+            tilt = jnp.where(point.present, bethe.at_anchor(system.tilt, point.anchor), 0)
+            velocity -= change.displacement * tilt
         contraction = jnp.where(noisy, 0, ratio)
         found = Correction(point, -system.unit * step, velocity, distance, contraction, converged)
         return found, memory

@@ -74,7 +74,7 @@ class Model(NamedTuple):
         charges: (problem with the levels last, g [G], Λ [G, L]) -> the charges' eigenvalues.
         uniform: Whether the interaction is −g P†P, whatever the levels. Then ∂E/∂z is the
             occupation, and the Baxter polynomial and the start at strong coupling apply.
-        positive: Whether the levels must be.
+        positive: Whether the levels must be. Zero is then the limit from above.
         narrowest_crossing: problems [B, L] -> about the least width in 1/g of an avoided crossing
             on the state's way. None if the model has no resonances, at whole values of 1/g.
     """

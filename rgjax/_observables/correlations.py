@@ -19,6 +19,7 @@ from jax.typing import ArrayLike
 from rgjax import _checks
 from rgjax._checks import accepts_shells, raise_on_failure
 from rgjax._equations import bethe, implicit
+from rgjax._models import zero_level
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem
 from rgjax._numerics.layout import Layout, layout_for, shared_count, shared_size
@@ -99,7 +100,8 @@ def correlations(
     chosen = _checks.pairing_model(model, _checks.level_energies(levels))
     options = Options(max(checked.pairs, 1), layout_for(), "rapidity", nodes=True, model=chosen)
     unpaired = np.zeros(size) if blocked is None else _checks.real_array("blocked", blocked, (1,))
-    given = options, checked.problem, unpaired, outward
+    problem = checked.problem._replace(z=zero_level.raised(chosen, checked.problem.z))
+    given = options, problem, unpaired, outward
     matrices, status = _with_clusters_opened(*given, *_solved(*given))
     ok = (status := in_numpy(status)) == Status.OK.value
     if is_traced(matrices) and (is_traced(ok) or not ok.all()):

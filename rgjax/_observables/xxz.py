@@ -6,6 +6,7 @@ between 0 and 1 on the way from an infinite field to none.
 """
 
 import dataclasses
+from fractions import Fraction
 from typing import Any
 
 import jax
@@ -112,8 +113,12 @@ def xxz_magnet(
         raise InputError(f"positions must be distinct {demand}; for a larger spin use spins")
 
     strength = -turn * mirror * field
+    inverses = None
     if family == "hyperbolic":
         inverse_g = factor = strength + total / 2 - pairs + 1
+        if not is_traced(strength):
+            # A field far below rounding still decides between two states of a narrow crossing.
+            inverses = [Fraction(float(strength)) + Fraction(total, 2) - pairs + 1]
     else:
         inverse_g, factor = 2 * strength + 1, strength + 0.5
     has_lambdas = model.quadratic is not None and (slots == 1).all()
@@ -121,7 +126,7 @@ def xxz_magnet(
         max(pairs, 1), layout_for(), "auto" if has_lambdas else "rapidity", model=model
     )
     problem = Problem(jnp.where(usable, z, jnp.nan), slots, state if turn > 0 else slots - state)
-    found = solve_checked(options, problem, 1 / inverse_g, jnp.zeros(()))
+    found = solve_checked(options, problem, 1 / inverse_g, jnp.zeros(()), inverses)
     values = -mirror * factor * found.charges, turn * (found.occupations - slots / 2)
     if throw:
         raise_on_failure(found.status)

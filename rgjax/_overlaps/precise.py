@@ -7,14 +7,13 @@ coincide, so no formula is 0/0. Derivatives are differences, with steps far belo
 
 import contextlib
 import math
-import threading
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import flint
 import numpy as np
 from flint import acb, acb_mat, arb
 
+from rgjax._numerics.balls import precision
 from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import States, smallest_gap
 
@@ -28,7 +27,6 @@ _FURTHEST, _ON_PATH = 0.3, 1e-18  # near a collision, a step of 1e-6 can precede
 _MOST_ITERATIONS, _MOST_STRIDES, _SECULAR_SWEEPS = 16, 2000, 6
 _TWO_COUPLINGS = Quantity.OVERLAP, Quantity.ELEMENTS, Quantity.SUSCEPTIBILITY
 
-_lock = threading.RLock()
 _balls = np.frompyfunc(acb, 1, 1)
 _midpoints = np.frompyfunc(acb.mid, 1, 1)
 _conjugates = np.frompyfunc(acb.conjugate, 1, 1)
@@ -36,17 +34,6 @@ _conjugates = np.frompyfunc(acb.conjugate, 1, 1)
 
 class _Lost(Exception):
     """Newton's method did not converge."""
-
-
-@contextlib.contextmanager
-def _precision(bits: int) -> Iterator[None]:
-    """FLINT's precision belongs to the process."""
-    with _lock:
-        before, flint.ctx.prec = flint.ctx.prec, bits
-        try:
-            yield
-        finally:
-            flint.ctx.prec = before
 
 
 class _Equations(NamedTuple):
@@ -167,7 +154,7 @@ class Calculator:
         floor = (1e-10 / scale**2 if quantity is Quantity.SUSCEPTIBILITY else 1) / scale**order
         steps = _STEP * np.array([finest] * size + [abs(a.g) or weakest, abs(b.g)])
         while bits <= _MOST_BITS and a.label.sum() <= MOST_PAIRS:
-            with _precision(bits), contextlib.suppress(_Lost):
+            with precision(bits), contextlib.suppress(_Lost):
                 found = self._difference(quantity, a, b, steps, order, ()).ravel()
                 values = np.array([float(x.real.mid()) for x in found])
                 radii = np.array([float(x.rad()) for x in found])

@@ -194,7 +194,7 @@ def _reach(
     # At a crossing only the occupations tell the two states apart.
     given = resonances.from_both_sides(options.model, problem, g, wanted)
     found, corrections = follow(options._replace(occupations=True), *given)
-    return *resonances.judged(problem, found, *given), corrections
+    return *resonances.judged(options.model, problem, found, *given), corrections
 
 
 class Followed(NamedTuple):

@@ -8,20 +8,24 @@ to a *home* halfway between two resonances, and lowers the levels there:
     g = g_home σ(p),    lift = C σ(p₀ − p),    σ(p) = 1/(1 + exp(−p)).
 
 A coupling is then reached from the home beside it. One that is close to a resonance is also reached
-from the other side, and the two must agree.
+from the other side, and the two must agree. They may differ in the pairs on a level at zero, whose
+crossings have no width: each side is then right up to the resonance, and their mean is right on it.
 """
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rgjax._continuation import newton, panels, steps
 from rgjax._equations import bethe, observables
+from rgjax._models import zero_level
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem
 from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import select, take
+from rgjax._numerics.trees import select, take, where_rows
 from rgjax._solvers.points import Options
 from rgjax._solvers.routes import Plan, Setup
 
@@ -30,6 +34,7 @@ SEEN_BY_TAYLOR, SEEN_BY_PANELS = 1e-3, 0.03
 _HOME = 0.4721  # not ½, where regular spectra have collisions
 _CLOSE = 0.02
 _SAME = 1e-6
+_SURE_TO_SHOW = 100.0  # the factor by which the estimate of a width may be too large
 _FIRST_G, _LAST_LIFT = 1e-3, 1e-7  # against the weakest scale of g, and the lowest level
 
 
@@ -41,10 +46,22 @@ def hidden(model: Model, problem: Problem, g: Array, seen: float) -> Array:
     return passes & (model.narrowest_crossing(problem) < seen)[:, None]
 
 
-def _offsets(g: Array) -> tuple[Array, Array]:
-    """The nearest resonance in 1/|g|, and how far g is from it."""
-    nearest = jnp.maximum(jnp.round(1 / jnp.abs(g)), 1)
-    return nearest, 1 / jnp.abs(g) - nearest
+def _offsets(g: Any) -> tuple[Any, Any]:
+    """The nearest resonance in 1/|g|, and how far g is from it. Takes JAX or NumPy arrays."""
+    xp: Any = np if isinstance(g, np.ndarray) else jnp
+    nearest = xp.maximum(xp.round(1 / abs(g)), 1)
+    return nearest, 1 / abs(g) - nearest
+
+
+def is_close(g: np.ndarray) -> np.ndarray:
+    """To a resonance."""
+    with np.errstate(all="ignore"):
+        return abs(_offsets(g)[1]) < _CLOSE
+
+
+def is_on_it(resonance: Any, offset: Any) -> Any:
+    """Within rounding: g = 1/3 is meant to be there, though no double is."""
+    return abs(offset) <= 4 * EPS * abs(resonance)
 
 
 def from_both_sides(model: Model, problem: Problem, g: Array, wanted: Array) -> tuple[Array, ...]:
@@ -56,8 +73,20 @@ def from_both_sides(model: Model, problem: Problem, g: Array, wanted: Array) -> 
     return jnp.hstack([g, g]), jnp.hstack([wanted, twice]), jnp.hstack(homes)
 
 
+def _only_the_zero_level_crosses(model: Model, problem: Problem, own: Any, other: Any) -> Array:
+    """[B, G]: whether the two sides differ in its pairs, and any other crossing would show."""
+    assert model.narrowest_crossing is not None
+    at_zero = zero_level.stands_for_zero(problem.z)
+    moved = jnp.sum(at_zero[:, None] * (own.values.occupations - other.values.occupations), axis=2)
+    lowest = jnp.min(jnp.where(at_zero, jnp.inf, problem.z), axis=1, keepdims=True)
+    width = model.narrowest_crossing(problem._replace(z=jnp.where(at_zero, lowest / 2, problem.z)))
+    # A crossing adds about the square of its width to the last terms of a series.
+    unseen = _SURE_TO_SHOW * jnp.sqrt(jnp.maximum(own.tail, other.tail))
+    return (jnp.abs(moved) > 0.5) & (width[:, None] > unseen)
+
+
 def judged(
-    problem: Problem, found: Any, g: Array, wanted: Array, homes: Array
+    model: Model, problem: Problem, found: Any, g: Array, wanted: Array, homes: Array
 ) -> tuple[Any, Array]:
     """What was found [B, G] from the near side, and whether the far side confirms it.
 
@@ -68,9 +97,14 @@ def judged(
     near, far = (take(found, (slice(None), x)) for x in (slice(count), slice(count, None)))
     own, other = near.covered, far.covered
     agree = jnp.max(jnp.abs(own.values.occupations - other.values.occupations), axis=2) <= _SAME
-    agree &= wanted[:, count:] & jnp.isfinite(other.tail)
-    g = g[:, :count]
+    has_both = wanted[:, count:] & jnp.isfinite(other.tail)
+    jumps = has_both & _only_the_zero_level_crosses(model, problem, own, other)
+    agree, g = (agree & has_both) | jumps, g[:, :count]
     nearest, offset = _offsets(g)
+    means = jax.tree.map(lambda a, b: (a + b) / 2, own.values, other.values)
+    larger = jax.tree.map(jnp.maximum, own.errors, other.errors)
+    values, errors = where_rows(jumps & is_on_it(nearest, offset), (means, larger), own[:2])
+    own = own._replace(values=values, errors=errors)
     place = near.direction * jnp.arcsinh(1 / (nearest * jnp.abs(near.route.unit)))
     crosses = (homes[:, :count] != 0) & (jnp.abs(place - own.centre) <= own.half_width)
     growth = own.half_width / jnp.abs(g * offset)
@@ -99,7 +133,9 @@ def _at_home(options: Options, setup: Setup, home: Array) -> Roots:
     lowest, highest = jnp.min(problem.z, axis=0), jnp.max(problem.z, axis=0)
     height = highest * jnp.maximum(jnp.sum(problem.state, axis=0), 1)
     turning = jnp.log(1 + 2 * jnp.abs(home)) + 2
-    begin = jnp.log(_FIRST_G * setup.weak_coupling * lowest / height * jnp.abs(home))
+    # The upper level of a gap sets its weak coupling, which the lift lowers in proportion.
+    upper = jnp.minimum(zero_level.next_above(problem.z.T, lowest[:, None])[:, 0], highest)
+    begin = jnp.log(_FIRST_G * setup.weak_coupling * upper / height * jnp.abs(home))
     end = turning + jnp.log(height / (_LAST_LIFT * lowest))
 
     def lift(p: Array) -> Array:

@@ -1,7 +1,8 @@
 """`solve`: one eigenstate at any number of couplings."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any
 
 import jax
@@ -14,6 +15,7 @@ from rgjax import _checks
 from rgjax._checks import accepts_shells, raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_LEVELS
+from rgjax._models import zero_level
 from rgjax._models.model import Model
 from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for, shared_count, shared_size
@@ -25,7 +27,7 @@ from rgjax._runtime import shared
 from rgjax._runtime.operations import Axes
 from rgjax._runtime.shared import UnderJit, Usage
 from rgjax._solution import Solution
-from rgjax._solvers import eager, splitting
+from rgjax._solvers import crossings, eager, splitting
 from rgjax._solvers.dispatch import solve_problem
 from rgjax._solvers.points import Options, Points
 from rgjax._solvers.stages import SOLVERS, dressed
@@ -61,7 +63,7 @@ def solve(
         state: Pairs on each level at g = 0, followed along real g; the lowest by default.
         blocked: Unpaired fermions on each level. Each takes a slot and adds ε_j.
         model: "rational", or "hyperbolic" for the interaction −g Σ_ij √(z_i z_j) b_i† b_j, where
-            z = 2ε must be positive.
+            z = 2ε must not be negative.
         rapidities: Whether to find the rapidities too.
         method: "lambda" (fast), "rapidity" (robust), or "auto" for the first wherever it can
             vouch for its result and the second elsewhere.
@@ -95,7 +97,8 @@ def solve(
     if imaginary_splitting is None:
         if method == "auto" and checked.surely_degenerate:
             options = options._replace(method="rapidity")
-        solution = solve_checked(options, checked.problem, couplings, checked.unpaired_energy)
+        problem = checked.problem._replace(z=zero_level.raised(chosen, checked.problem.z))
+        solution = solve_checked(options, problem, couplings, checked.unpaired_energy)
     else:
         solution = _solve_with_splitting(options, checked, couplings, imaginary_splitting)
     if throw:
@@ -103,9 +106,17 @@ def solve(
     return solution
 
 
-def solve_checked(options: Options, problem: Problem, g: Array, unpaired_energy: Array) -> Solution:
+def solve_checked(
+    options: Options,
+    problem: Problem,
+    g: Array,
+    unpaired_energy: Array,
+    inverses: Sequence[Fraction] | None = None,
+) -> Solution:
+    """`inverses` are as in `crossings.mended`."""
     if is_eager(problem, g, unpaired_energy):
-        return eager.solve(options, problem, g, unpaired_energy)
+        found = eager.solve(options, problem, g, unpaired_energy)
+        return crossings.mended(options, found, lambda _: (problem, unpaired_energy), inverses)
     outward, place = sort_outward(g)
     points = solve_problem(options, problem, outward)
     solution = _finish(options.model, problem, outward, unpaired_energy, points)

@@ -1,0 +1,20 @@
+"""FLINT's ball arithmetic, for the few points that double precision cannot vouch for."""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+
+import flint
+
+_lock = threading.RLock()
+
+
+@contextlib.contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """FLINT's precision belongs to the process, so one thread at a time may set it."""
+    with _lock:
+        before, flint.ctx.prec = flint.ctx.prec, bits
+        try:
+            yield
+        finally:
+            flint.ctx.prec = before

@@ -1,0 +1,110 @@
+"""Points inside a narrow avoided crossing, which the engines flag, mended on the host.
+
+Within a crossing of width w, rounding costs the occupations a share ε/w. So the engines find the
+state a little way off, and `precisely` takes it from there. That needs concrete values.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from rgjax._models import zero_level
+from rgjax._models.problem import Problem
+from rgjax._numerics.scalars import EPS
+from rgjax._numerics.trees import take
+from rgjax._solution import Solution
+from rgjax._solvers import eager, resonances
+from rgjax._solvers.points import Options, is_open
+from rgjax._status import Status
+
+if TYPE_CHECKING:
+    from rgjax._continuation.precisely import State
+
+_STARTS = np.array([0.031, 0.11, 0.29])  # distances in 1/g from the resonance
+# Beyond these sizes a point would take minutes.
+_MOST_SHELLS, _MOST_SQUARED_SLOTS = 64, 10**4
+_NEARER_TO_ZERO = 1e-24  # here even the crossing with a level that stands for zero would show
+
+
+def _state(options: Options, problem: Problem, s: Fraction) -> "State | None":
+    """Of one problem at 1/g = s, with its values on each of the caller's levels."""
+    from rgjax._continuation import precisely
+
+    active, at_zero = problem.slots > 0, zero_level.stands_for_zero(problem.z)
+    z = np.where(at_zero, _NEARER_TO_ZERO, 1) * problem.z
+    distinct, first, shell = np.unique(z[active], return_index=True, return_inverse=True)
+    slots = np.bincount(shell, problem.slots[active]).astype(int)
+    if len(slots) > _MOST_SHELLS or slots @ slots > _MOST_SQUARED_SLOTS:
+        return None
+    if at_zero.any() and resonances.is_on_it(round(s), float(s - round(s))):
+        s = Fraction(round(s))
+    g = 1 / (round(s) + (1 if s >= round(s) else -1) * _STARTS)
+    plain = options._replace(lambdas=True, occupations=True, rapidities=False)
+    beside = take(eager.solutions(plain, take(problem, None), g, np.zeros(1)), 0)
+    shells = precisely.Shells(distinct, slots, int(problem.state.sum()))
+    for k in np.flatnonzero(beside.ok)[:1]:
+        values = beside.lambdas[k, active][first], np.bincount(shell, beside.occupations[k, active])
+        start = precisely.State(1 / Fraction(g[k]), *values)
+        if found := precisely.follow(shells, start, s, options.rapidities):
+            lambdas, shares = np.zeros((2, len(z)))
+            lambdas[active], shares[active] = (
+                found.lambdas[shell],
+                (found.occupations / slots)[shell],
+            )
+            return found._replace(lambdas=lambdas, occupations=shares * problem.slots)
+    return None
+
+
+def _like_its_neighbour(roots: np.ndarray, g: float, grid: np.ndarray, known: np.ndarray) -> Any:
+    """In the order of the roots that are `known` at the nearest coupling of the `grid`."""
+    from scipy.optimize import linear_sum_assignment
+
+    if not len(grid):
+        return np.sort(roots)
+    nearest = known[np.argmin(abs(grid - g))]
+    return roots[linear_sum_assignment(abs(nearest[:, None] - roots))[1]]
+
+
+def mended(
+    options: Options,
+    solution: Solution,
+    spectrum: Callable[[int], tuple[Problem, Any]],
+    inverses: Sequence[Fraction] | None = None,
+) -> Solution:
+    """The concrete `solution` of one spectrum or of a batch, with what can be mended in it.
+
+    Args:
+        spectrum: A row's problem, and the energy of its unpaired fermions.
+        inverses: 1/g, where the caller knows it more exactly than g itself tells.
+    """
+    if options.model.narrowest_crossing is None or options.method == "lambda":
+        return solution
+    g, shape = np.ravel(solution.g), solution.status.shape
+    flagged = is_open(np.asarray(solution.status)).reshape(-1, len(g)) & resonances.is_close(g)
+    if not flagged.any():
+        return solution
+    fields = {
+        name: np.array(x).reshape(flagged.shape + x.shape[len(shape) :])
+        for name, x in vars(solution).items()
+        if x is not None and name != "g"
+    }
+    for row, column in np.argwhere(flagged):
+        problem, unpaired = jax.tree.map(np.asarray, spectrum(row))
+        found = _state(options, problem, inverses[column] if inverses else 1 / Fraction(g[column]))
+        if found is None or (options.rapidities and np.isnan(found.rapidities).any()):
+            continue
+        new = found._asdict() | {"energy": found.energy + unpaired, "ok": True, "status": Status.OK}
+        new["error"] = 2 * EPS * (abs(found.energy) + abs(unpaired) + EPS * problem.z.max())
+        if "charges" in fields:
+            new["charges"] = options.model.charges(problem, g[column, None], found.lambdas)[0]
+        if options.rapidities:
+            known = g[fields["ok"][row]], fields["rapidities"][row, fields["ok"][row]]
+            new["rapidities"] = _like_its_neighbour(found.rapidities, g[column], *known)
+        for name in fields.keys() & new.keys():
+            fields[name][row, column] = new[name]
+    shaped = {name: x.reshape(shape + x.shape[2:]) for name, x in fields.items()}
+    return dataclasses.replace(solution, **jax.device_put(shaped))
