@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgjax._errors import InputError, SolveError
+from rgjax._errors import InputError, SolveError, require_no_mask
 from rgjax._limits import MAX_LEVELS, MAX_PAIRS
 from rgjax._models.model import Model
 from rgjax._models.named import MODELS
@@ -74,6 +74,7 @@ def real_array(name: str, value: Any, dimensions: Collection[int], *, finite: bo
             f"{name} cannot take a Shells here: build it from shells.levels, "
             "and pass shells.degeneracy on its own"
         )
+    require_no_mask(name, value)
     traced = is_traced(value)
     try:
         array: Any = jnp.asarray(value) if traced else np.asarray(value)
@@ -254,6 +255,7 @@ def named_problem(
 
 def complex_array(name: str, value: Any, dimensions: Collection[int]) -> Any:
     """Like `real_array`, but complex values are welcome; real ones stay real."""
+    require_no_mask(name, value)
     try:
         array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
     except (TypeError, ValueError) as error:

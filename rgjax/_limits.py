@@ -5,6 +5,8 @@ MAX_LEVELS = 4096
 MAX_PAIRS = 4096
 # `spectrum` and `thermal` solve every state, at best some ten thousand a second on each core.
 MAX_STATES = 10**8
+# Of eigenstates, in the dynamics of a central spin.
+MAX_SAMPLES = 10**7
 
 # What `ok` promises. Energies and rapidities are relative to |E| + M (z_max - z_min + |g| Ω).
 ENERGY_TOLERANCE = 1e-11

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rgjax._errors import InputError
+from rgjax._errors import InputError, require_no_mask
 
 # Against the largest level. This covers a few operations, or a file written with 15 digits.
 _ROUNDING = 64 * np.finfo(float).eps
@@ -28,6 +28,7 @@ def merge_levels(levels: ArrayLike, tolerance: float | None = None) -> NDArray[n
         >>> merge_levels([0.1 + 0.2, 1.0, 0.3]).tolist()
         [0.3, 1.0, 0.3]
     """
+    require_no_mask("levels", levels)
     try:
         merged = np.array(levels, float) if np.isrealobj(levels) else np.array(np.nan)
     except (TypeError, ValueError):

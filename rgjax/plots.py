@@ -34,20 +34,25 @@ _THERMAL_LABELS = {
     "free_energy": "free energy F",
     "pairing_energy": "pairing energy ⟨E(g)⟩ − ⟨E(0)⟩",
 }
+# LaTeX cannot set the Greek letters and brackets of these labels.
+_without_latex = matplotlib.rc_context({"text.usetex": False})
 
 
+@_without_latex
 def real_parts(result: Any, ax: Axes | None = None) -> Axes:
     """Draw the real part of each rapidity against g."""
     g, rapidities = _along_g(result, "rapidities", rank=1)
     return _trajectories(_axes(ax, "coupling g", "Re E"), g, rapidities.real)
 
 
+@_without_latex
 def imaginary_parts(result: Any, ax: Axes | None = None) -> Axes:
     """Draw the imaginary part of each rapidity against g."""
     g, rapidities = _along_g(result, "rapidities", rank=1)
     return _trajectories(_axes(ax, "coupling g", "Im E"), g, rapidities.imag)
 
 
+@_without_latex
 def roots(result: Any, ax: Axes | None = None, *, levels: ArrayLike | None = None) -> Axes:
     """Draw the rapidities' paths in the complex plane, with dots at the strongest coupling.
 
@@ -78,12 +83,14 @@ def roots(result: Any, ax: Axes | None = None, *, levels: ArrayLike | None = Non
     return ax
 
 
+@_without_latex
 def energy(result: Any, ax: Axes | None = None) -> Axes:
     """Draw the energy against g."""
     g, values = _along_g(result, "energy", rank=0)
     return _trajectories(_axes(ax, "coupling g", "energy"), g, values[:, None])
 
 
+@_without_latex
 def level_scheme(result: Any, ax: Axes | None = None, *, excitation: bool = True) -> Axes:
     """Draw the states from `lowest` against g, coloured by their number of unpaired fermions.
 
@@ -109,6 +116,7 @@ def level_scheme(result: Any, ax: Axes | None = None, *, excitation: bool = True
     return ax
 
 
+@_without_latex
 def thermal(
     temperature: ArrayLike,
     result: Any,
@@ -142,6 +150,7 @@ def thermal(
     return ax
 
 
+@_without_latex
 def descent(result: Any, ax: Axes | None = None, *, point: int = -1) -> Axes:
     """Draw the loss of a Yang–Yang minimisation; `point` picks one of several couplings.
 
@@ -164,6 +173,7 @@ def descent(result: Any, ax: Axes | None = None, *, point: int = -1) -> Axes:
     return ax
 
 
+@_without_latex
 def landscape(result: Any, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """Draw `yang_yang.landscape`: for each core, the loss over one root's plane and the descent."""
     if not hasattr(result, "plane"):
@@ -203,6 +213,7 @@ def landscape(result: Any, axes: Sequence[Axes] | None = None) -> list[Axes]:
     return list(axes)
 
 
+@_without_latex
 def spread(g: ArrayLike, mean: ArrayLike, deviation: ArrayLike, ax: Axes | None = None) -> Axes:
     """Draw an ensemble's mean energy against g, in a band of one standard deviation."""
     rising = np.argsort(np.asarray(g))
@@ -245,8 +256,8 @@ def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
         from matplotlib import pyplot
 
         ax = pyplot.subplots()[1]
-    ax.set_xlabel(xlabel)
-    ax.set_ylabel(ylabel)
+    ax.set_xlabel(xlabel, usetex=False)
+    ax.set_ylabel(ylabel, usetex=False)
     return ax
 
 

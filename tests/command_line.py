@@ -58,9 +58,9 @@ def start(*arguments, **variables):
     )
 
 
-def finish(process):
+def finish(process, seconds=600):
     try:
-        out, err = process.communicate(timeout=600)
+        out, err = process.communicate(timeout=seconds)
     finally:
         process.kill()
     return Outcome(process.returncode, out, err)

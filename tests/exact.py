@@ -167,18 +167,20 @@ def collision(levels, pairs, largest=2.0):
     return low
 
 
-def central_spin_evolution(field, couplings, times, bath=None):
+def central_spin_evolution(field, couplings, times, bath=None, spins=0.5):
     """⟨S_0^z⟩ from the centre up and ⟨S_0⁺⟩ from (↑ + ↓)/√2; a bath of None is fully mixed."""
-    count = len(couplings)
-    index = np.arange(2 ** (count + 1))
-    along_z = (index[:, None] >> np.arange(count, -1, -1) & 1) - 0.5
+    slots = np.append(1, 2 * np.broadcast_to(spins, len(couplings))).astype(int)
+    flips = np.indices(slots + 1).reshape(len(slots), -1).T
+    along_z = flips - slots / 2
     matrix = np.diag(along_z[:, 0] * (field + along_z[:, 1:] @ couplings))
     for j, coupling in enumerate(couplings, 1):
-        unlike = index[along_z[:, 0] != along_z[:, j]]
-        matrix[unlike, unlike ^ (1 << count | 1 << count - j)] = coupling / 2
+        (before,) = np.nonzero((flips[:, 0] == 0) & (flips[:, j] > 0))
+        after = before + np.prod(slots[1:] + 1) - np.prod(slots[j + 1 :] + 1)
+        lowering = np.sqrt(flips[before, j] * (slots[j] - flips[before, j] + 1))
+        matrix[before, after] = matrix[after, before] = coupling / 2 * lowering
     energies, vectors = np.linalg.eigh(matrix)
     down, up = np.split(vectors, 2)
-    rows = slice(None) if bath is None else [int("".join(map(str, bath)), 2)]
+    rows = slice(None) if bath is None else [np.ravel_multi_index(bath, slots[1:] + 1)]
     phases, mixed = np.exp(1j * np.outer(times, energies)), len(up[rows])
 
     def mean(start, operator):

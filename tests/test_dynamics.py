@@ -175,6 +175,26 @@ def test_the_central_spin(field, couplings, bath):
     assert found.samples == 0 and found.coherence_error.max() <= 1e-7
 
 
+@pytest.mark.parametrize(
+    ("field", "couplings", "spins", "bath"),
+    [
+        (0.0, [0.4, 0.2, -0.8], [1, 1, 0.5], None),
+        (0.3, [0.4, 0.2, -0.8], [1, 1, 0.5], [1, 2, 0]),
+        (0.3, [0.7, 0.7], 1.5, None),
+        (-0.2, [0.7, 0.0, 0.7, 0.7], [1.5, 2, 1, 0.5], [1, 3, 1, 1]),
+        (0.5, [0.7, 0.7], [2.5, 0.5], [3, 0]),
+    ],
+)
+def test_bath_spins_above_one_half(field, couplings, spins, bath):
+    times = np.array([2.0, 5.0, 10.0])
+    found = rgjax.central_spin_dynamics(field, couplings, times, spins=spins, bath=bath)
+    polarisation, coherence = exact.central_spin_evolution(field, couplings, times, bath, spins)
+    np.testing.assert_allclose(found.polarisation, polarisation, atol=1e-8)
+    np.testing.assert_allclose(found.coherence, coherence, atol=1e-8)
+    if not field:
+        np.testing.assert_allclose(polarisation, [0.12189476, 0.08703195, 0.29390171], atol=1e-8)
+
+
 @pytest.mark.slow
 def test_many_equal_couplings_against_the_closed_form():
     """The centre and a total spin S have two states for each S^z, between which it oscillates."""
@@ -244,6 +264,8 @@ def test_the_decoherence_command(cli):
         (lambda: jax.jit(lambda g: rgjax.quench(range(20), g, 10, 1))(1.0), "call it outside"),
         (lambda: rgjax.central_spin_dynamics(0, [1, 2], 1, bath=[1]), "one for each coupling"),
         (lambda: rgjax.central_spin_dynamics(0, [1, 2], 1, bath=[1, -1]), "1 for up or 0 for down"),
+        (lambda: rgjax.central_spin_dynamics(0, [1], 1, spins=1, bath=[3]), "from 0 to 2s"),
+        (lambda: rgjax.central_spin_dynamics(0, [1], 1, spins=0.7), "spins must be among"),
         (lambda: rgjax.central_spin_dynamics(0, range(30), 1, samples=0), "too many states"),
         (lambda: jax.grad(lambda b: rgjax.central_spin_dynamics(b, [1], 1))(1.0), "cannot run"),
     ],

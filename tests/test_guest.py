@@ -165,3 +165,103 @@ def test_shells_serve_as_levels():
     for levels in (shells, [shells, shells]):
         with pytest.raises(rgjax.InputError, match=r"shells\.levels"):
             rgjax.sweep(levels, 0.4, 3)
+
+
+def printed_energies(script, **variables):
+    outcome = finish(start("-c", f"import numpy as np\n{script}", **variables))
+    assert outcome.status == 0 and "Traceback" not in outcome.err, outcome.err
+    return np.array(outcome.out.split(), float)
+
+
+def test_the_precision_of_products_neither_counts_nor_stays_in_the_cache(tmp_path):
+    script = """
+import rgjax
+levels = np.array([0.3, 0.9, 1.7])
+print(rgjax.solve(levels, 0.5, 2).energy.item(), rgjax.bcs(levels, 0.9, 2).energy.item())
+"""
+    lowered, after = (
+        printed_energies(script, RGJAX_CACHE_DIR=tmp_path, JAX_DEFAULT_MATMUL_PRECISION=setting)
+        for setting in ("F32_F32_F32", None)
+    )
+    expected = [exact.diagonalise(LEVELS, 0.5, 2)[0][0], rgjax.bcs(LEVELS, 0.9, 2).energy]
+    np.testing.assert_allclose([lowered, after], [expected] * 2, rtol=1e-13)
+
+
+def test_nor_does_it_count_in_a_compiled_gradient():
+    def slope():
+        energy = jax.jit(lambda x: rgjax.solve(x, 0.5, 2, method="lambda").energy)
+        return jax.grad(energy)(LEVELS)
+
+    with jax.default_matmul_precision("F32_F32_F32"):
+        found = slope()
+    np.testing.assert_allclose(found, 2 * exact.diagonalise(LEVELS, 0.5, 2)[1][0], rtol=1e-11)
+
+
+def test_a_setting_that_we_do_not_know_gets_programs_of_its_own():
+    from rgjax._runtime import fingerprint
+
+    plain = fingerprint.settings()
+    with jax.threefry_partitionable(not jax.config.jax_threefry_partitionable):
+        assert fingerprint.settings() != plain
+    with jax.log_compiles(True):
+        assert fingerprint.settings() == plain
+
+
+SWEEP = "rgjax.sweep(np.tile([0.3, 0.9, 1.7], (300, 1)), 0.5, 2).energy[-1].item()"
+SOLVE = "rgjax.solve([0.3, 0.9, 1.7], 0.5, 2).energy.item()"
+SURROUNDINGS = {
+    "64 bits only within a block": f"""
+import jax, rgjax
+jax.config.update("jax_enable_x64", False)
+with jax.enable_x64(True):
+    print({SWEEP}, {SOLVE})
+""",
+    "a thread that outlives the main one": f"""
+import threading, rgjax
+def late():
+    threading.main_thread().join()
+    print({SOLVE}, {SWEEP})
+threading.Thread(target=late).start()
+""",
+    "a JAX without the modules that the cache uses": f"""
+import sys, jax, jax.experimental, jaxlib
+for name in ("jaxlib.lapack", "jax.experimental.serialize_executable"):
+    home, _, own = name.rpartition(".")
+    vars(sys.modules[home]).pop(own, None)
+    sys.modules[name] = None
+import rgjax
+print({SOLVE}, {SOLVE})
+""",
+    "a pool of spawned processes": f"""
+import multiprocessing, rgjax
+first = {SOLVE}
+with multiprocessing.get_context("spawn").Pool(1) as pool:
+    print(first, pool.apply(rgjax.solve, ([0.3, 0.9, 1.7], 0.5, 2)).energy.item())
+""",
+}
+
+
+@pytest.mark.parametrize("name", SURROUNDINGS)
+def test_unusual_surroundings(name):
+    expected = exact.diagonalise(LEVELS, 0.5, 2)[0][0]
+    np.testing.assert_allclose(printed_energies(SURROUNDINGS[name]), [expected] * 2, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda x: rgjax.solve(x, 0.5, 1),
+        lambda x: rgjax.solve(LEVELS, x, 1),
+        lambda x: rgjax.sweep([x, x], 0.5, 1),
+        lambda x: rgjax.roots.find(x + 1j),
+        rgjax.merge_levels,
+    ],
+)
+def test_a_mask_is_not_ignored(call):
+    with pytest.raises(rgjax.InputError, match=r"masked entries.*compressed"):
+        call(np.ma.masked_greater(LEVELS, 1))
+
+
+def test_a_masked_array_that_masks_nothing_is_an_array():
+    found = rgjax.solve(np.ma.masked_invalid(LEVELS), 0.5, 2).energy
+    assert found == pytest.approx(exact.diagonalise(LEVELS, 0.5, 2)[0][0])

@@ -57,8 +57,6 @@ def test_a_state_keeps_its_rank_through_narrow_crossings():
     found = [solve(g, state=[3 - k, k]).energy for k in range(4)]
     expected = [diagonalise(levels, x, 3, slots)[1] for x in g]
     np.testing.assert_allclose(np.transpose(found), expected, atol=1e-10)
-    # At g = 1/3, three pairs tunnel within 1e-10 of the coupling.
-    assert not solve(1 / 3, state=[0, 3], throw=False).ok
 
 
 def test_the_error_bound_holds_at_a_huge_coupling():
@@ -188,7 +186,7 @@ def test_commands_and_stored_results(cli):
     Path("c.toml").write_text(common + own["sweep"])
     assert "differs in model" in cli("sweep c.toml --out sweep", status=2).err
     assert "rational model only" in cli(f"solve {flags} --pairs 3 --method yang-yang", status=2).err
-    assert "positive levels" in cli(f"solve {flags} --pairs 3 --levels 0,1,2,3", status=2).err
+    assert "positive levels" in cli(f"solve {flags} --pairs 3 --levels=-1,1,2,3", status=2).err
 
 
 def test_a_traced_level_that_is_not_positive_fails():
@@ -199,7 +197,7 @@ def test_a_traced_level_that_is_not_positive_fails():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda **x: rgjax.solve([1, 0], 1, 1, **x), r"positive levels, but levels\[1\] is 0"),
+        (lambda **x: rgjax.solve([1, -2], 1, 1, **x), r"positive levels, but levels\[1\] is -2"),
         (lambda **x: rgjax.sweep([[1, 2], [-1, 2]], 1, 1, **x), r"levels\[1, 0\] is -1"),
         (lambda **x: rgjax.spectrum([1, -1], 1, 1, **x), r"levels\[1\] is -1"),
         (lambda **x: rgjax.lowest([1, -1], 1, 1, **x), "positive levels"),

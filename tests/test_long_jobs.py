@@ -2,6 +2,7 @@
 
 import os
 import re
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -129,3 +130,42 @@ def test_the_memory_that_a_batch_system_grants_counts(tmp_path, monkeypatch, lin
     monkeypatch.setattr(machine, "_GROUPS", tmp_path)
     monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
     assert machine.usable_memory() == 123456789
+
+
+@on_posix
+def test_sigterm_tidies_up_as_ctrl_c_does(tmp_path):
+    arguments = "run", "picket-fence", "--out", tmp_path / "out"
+    script = INTERRUPTED_WHILE_WRITING.replace("SIGINT", "SIGTERM")
+    outcome = finish(start("-c", script, *arguments))
+    assert (outcome.status, list(tmp_path.iterdir())) == (143, []), outcome.err
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("chain --levels picket-fence:4096 --g 0.3", r"8,193 particle numbers .* \d+ days"),
+        ("correlations --levels picket-fence:4096 --pairs 2048 --g 0.3", r"2,048 pairs .* hours"),
+        ("quench strong.toml", r"about 1e\d\d states .* 250,000 of them .* (hours|days)"),
+    ],
+)
+def test_a_hopeless_job_starts_with_an_estimate(tmp_path, monkeypatch, command, message):
+    monkeypatch.chdir(tmp_path)
+    Path("strong.toml").write_text('levels = "picket-fence:200"\npairs = 100\ng = 0.6\ntimes = 1')
+    process = start("-m", "rgjax", *command.split())
+    deadline = threading.Timer(90, process.kill)
+    deadline.start()
+    try:
+        warning = next((line for line in process.stderr if line.startswith("warning")), "")
+    finally:
+        deadline.cancel()
+        process.kill()
+        finish(process)
+    assert re.search(message, warning)
+
+
+def test_a_count_tells_the_time_that_is_left(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+    job, now[0] = progress._Job("chunks", lambda _: None), 600.0
+    job.count(10, 1000)
+    assert str(job) == "10 of 1000 chunks, 16 hours to go"

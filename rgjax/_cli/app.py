@@ -204,7 +204,7 @@ def central_spin(
     overwrite: _Overwrite = False,
     as_json: _Json = False,
 ) -> None:
-    """Save and plot an eigenstate of H = B Sz_0 + sum_j A_j S_0 . S_j."""
+    """Save and plot a state of H = B Sz_0 + sum_j A_j S_0*S_j."""
     from rgjax._cli import flags
     from rgjax._cli.central_spin import run_central_spin
 
@@ -228,6 +228,7 @@ def sweep(
         Path | None,
         typer.Option(metavar="DIR", help="Where to write or resume. By default, results/NAME."),
     ] = None,
+    overwrite: _Overwrite = False,
     coordinator: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 of several listens.")
     ] = None,
@@ -242,11 +243,11 @@ def sweep(
         typer.Option(metavar="I/N", help="Solve share I of N, as one task of a job array."),
     ] = None,
 ) -> None:
-    """Solve many spectra, streaming to disk; run it again to resume."""
+    """Solve many spectra, streaming to disk; rerun to resume."""
     from rgjax._cli.cluster import Cluster
     from rgjax._cli.sweep import run_sweep
 
-    run_sweep(config, out, Cluster.from_flags(coordinator, processes, process_id, shard))
+    run_sweep(config, out, overwrite, Cluster.from_flags(coordinator, processes, process_id, shard))
 
 
 @app.command()
@@ -275,7 +276,7 @@ def decoherence(config: _Config, out: _Out = None, overwrite: _Overwrite = False
 
 @app.command()
 def compare(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Run every root finder on the same problems; tabulate and plot."""
+    """Tabulate and plot every root finder on the same problems."""
     from rgjax._cli.compare import run_comparison
     from rgjax._cli.examples import find_config
 
@@ -288,7 +289,7 @@ def benchmark(
         int, typer.Option(metavar="N", help="Spectra in the easiest sweep; the others take fewer.")
     ] = 16384,
 ) -> None:
-    """Check and time sweeps on the CPU, and on a GPU if there is one."""
+    """Check and time sweeps on the CPU, and on any GPU."""
     from rgjax._cli.benchmark import run_benchmark
 
     run_benchmark(spectra)

@@ -26,7 +26,9 @@ from rgjax._cli.progress import progress_bar
 from rgjax._errors import InputError
 from rgjax._files.configs import convert
 from rgjax._files.results import Saved
+from rgjax._runtime import estimates
 
+_STATES_A_SEARCH = 10  # at least, on average
 _SCALARS = ("energy", "separation_energy", "odd_even_difference", "gap")
 
 
@@ -100,8 +102,17 @@ def _ground(model: Model, config: LowestConfig, g: float, particles: int) -> dic
 def _chain(model: Model, config: LowestConfig, g: float, numbers: range) -> dict[str, np.ndarray]:
     """The differences at the ends take one more neighbour each, if there is one."""
     needed = {n + step for n in numbers for step in (-1, 0, 1) if 0 <= n + step <= 2 * model.slots}
-    grounds = {}
+    grounds, size = {}, len(model.levels)
+    is_plain = len(np.unique(model.levels)) == model.slots
+    each = (
+        estimates.energy_seconds(size) if is_plain else estimates.rapidity_seconds(size, n // 2)
+        for n in needed
+    )
+    what = f"searching {len(needed):,} particle numbers on {size:,} levels"
+    remedy = "choose fewer with --particles, or keep only the levels near the Fermi energy"
+    estimates.warn_if_long(_STATES_A_SEARCH * sum(each), what, remedy)
     with progress_bar("particle numbers") as report:
+        report(0, len(needed))
         for particles in sorted(needed):
             grounds[particles] = _ground(model, config, g, particles)
             report(len(grounds), len(needed))

@@ -113,6 +113,7 @@ class Cluster:
 
         # Spectra are independent, so no array crosses between processes.
         jax.config.update("jax_cpu_collectives_implementation", None)
+        on_termination = signal.getsignal(signal.SIGTERM)
         jax.distributed.initialize(
             self.coordinator,
             self.size,
@@ -126,7 +127,7 @@ class Cluster:
             shutdown_timeout_seconds=_PATIENCE_SECONDS,
         )
         # JAX now swallows SIGTERM to await a checkpoint, but stopping at any moment is safe here.
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.signal(signal.SIGTERM, on_termination)
         # Each process publishes its devices here; one with no work must not leave others waiting.
         jax.local_devices()
         yield

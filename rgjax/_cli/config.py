@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from rgjax._errors import InputError
-from rgjax._limits import MAX_LEVELS
+from rgjax._limits import MAX_LEVELS, MAX_SAMPLES, MAX_STATES
 
 MAX_GRID_POINTS = 100_000
 
@@ -109,7 +109,7 @@ class QuenchConfig(EigenstateConfig, kw_only=True):
     times: Grid
     initial_g: float = 0.0
     tolerance: float = 1e-8
-    max_states: PositiveCount = 250_000
+    max_states: Annotated[int, msgspec.Meta(ge=1, le=MAX_STATES)] = 250_000
     occupations: bool = True
 
 
@@ -119,8 +119,9 @@ class DecoherenceConfig(Section, kw_only=True):
     couplings: str | list[float]
     field: float = 0.0
     times: Grid
+    spins: float | list[float] = 0.5
     bath: list[int] | None = None
-    samples: Count | None = None
+    samples: Annotated[int, msgspec.Meta(ge=0, le=MAX_SAMPLES)] | None = None
     seed: Count = 0
 
 

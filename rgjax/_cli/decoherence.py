@@ -22,7 +22,7 @@ def run_decoherence(name: str, out: Path | None, overwrite: bool) -> None:
     couplings, times = config.couplings, grid_points("times", config.times)
     if isinstance(couplings, str):
         couplings = read_couplings(path.parent / os.path.expanduser(couplings))
-    options = {key: getattr(config, key) for key in ("bath", "samples", "seed")}
+    options = {key: getattr(config, key) for key in ("spins", "bath", "samples", "seed")}
     with output_folder(out, path.stem, RESULT_FILES, overwrite) as folder:
         bath = "at infinite temperature" if config.bath is None else f"{sum(config.bath)} up"
         print(f"{len(couplings)} bath spins, {bath}, in a field of {config.field:g}", flush=True)

@@ -2,12 +2,12 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -174,11 +174,14 @@ def decoherence(saved: Saved) -> Figure:
     return figure
 
 
-def save_figure(path: Path, figure: Figure) -> None:
-    with atomic_write(path) as stream, warnings.catch_warnings():
+def save_figure(path: Path, draw: Callable[[], Figure]) -> None:
+    # A user's matplotlibrc may ask for LaTeX, which may be absent and cannot set our labels.
+    with rc_context({"text.usetex": False}), warnings.catch_warnings():
         # A title in a script that the font lacks is no fault of the result.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        FigureCanvasAgg(figure).print_png(stream, pil_kwargs={"compress_level": 1})
+        figure = draw()
+        with atomic_write(path) as stream:
+            FigureCanvasAgg(figure).print_png(stream, pil_kwargs={"compress_level": 1})
 
 
 def _draw_rapidities(saved: Saved, axes: list[Axes]) -> None:

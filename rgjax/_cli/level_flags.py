@@ -3,10 +3,14 @@
 import functools
 import inspect
 import os
+import re
+import warnings
 from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+
+from rgjax._errors import InputError
 
 Settings = dict[str, Any]
 
@@ -42,6 +46,15 @@ _OPTIONAL = {
 }
 
 
+def _in_flags(message: object) -> str:
+    """The readers name their keywords, which on the command line are flags."""
+    keywords = "|".join(("levels", *_OPTIONAL))
+    # After the word "column", the name is one to write in the file.
+    return re.sub(
+        f"(?<!column )`({keywords})`", lambda key: f"--{key[1].replace('_', '-')}", str(message)
+    )
+
+
 def takes_levels(command: Callable[..., None]) -> Callable[..., None]:
     """Add the flags to a command, whose first parameter receives them as the keys of a config."""
 
@@ -53,7 +66,13 @@ def takes_levels(command: Callable[..., None]) -> Callable[..., None]:
         settings["levels"] = levels if os.path.exists(levels) else flags.levels(levels)
         settings["degeneracy"] = flags.integers("--degeneracy", settings["degeneracy"])
         settings["columns"] = flags.words(settings["columns"])
-        command(settings, **named)
+        show = warnings.showwarning
+        # `execute` puts the earlier function back.
+        warnings.showwarning = lambda message, *rest: show(_in_flags(message), *rest)  # type: ignore[assignment]
+        try:
+            command(settings, **named)
+        except InputError as error:
+            raise InputError(_in_flags(error)) from None
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     _, *own = inspect.signature(command).parameters.values()

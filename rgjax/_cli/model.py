@@ -165,8 +165,17 @@ def complete_model(config: LevelsConfig, given: Reading, name: str) -> Model:
         counts[key] = np.array(values)
     source = f"{name} ({'; '.join(given.notes)})" if given.notes else name
     pairing_model(config.model, levels)
-    fields: dict[str, Any] = {"name": os.path.basename(name), "labels": given.labels, **counts}
+    fields: dict[str, Any] = {
+        "name": _legible(os.path.basename(name)),
+        "labels": given.labels,
+        **counts,
+    }
     return Model(levels, source=source, interaction=config.model, **fields)
+
+
+def _legible(name: str) -> str:
+    """A file's name for a title. Bytes that are not UTF-8 would stop the drawing of text."""
+    return name.encode(errors="replace").decode()
 
 
 def _preset_name(text: str) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from rgjax._cli.progress import progress_bar
 from rgjax._errors import InputError, SolveError
 from rgjax._files.results import RESULT_NAME, Saved, save
+from rgjax._files.sweep_folder import SWEEP_NAME, remove_sweep
 from rgjax._runtime import interrupts, reports
 from rgjax._runtime.atomic import write_csv
 from rgjax._status import Status
@@ -33,6 +34,9 @@ def output_folder(
             if created:
                 stack.enter_context(interrupts.tidied_by(lambda: _remove_if_empty(folder)))
         yield folder
+    # Only now, so that a command which fails leaves the sweep as it was.
+    if RESULT_NAME in files and (folder / SWEEP_NAME).exists():
+        remove_sweep(folder)
 
 
 def _claim(out: Path | None, name: str, files: Sequence[str], overwrite: bool) -> tuple[Path, bool]:
@@ -42,7 +46,8 @@ def _claim(out: Path | None, name: str, files: Sequence[str], overwrite: bool) -
     folder = out or DEFAULT_PARENT / name
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out: {folder} is a file, not a folder")
-    taken = [file for file in files if (folder / file).exists()]
+    replaced = [*files, *[SWEEP_NAME] * (RESULT_NAME in files)]
+    taken = [file for file in replaced if (folder / file).exists()]
     if taken and not overwrite:
         raise InputError(f"{folder / taken[0]} exists; pass --overwrite, or another --out")
     created = not folder.exists()
@@ -76,7 +81,7 @@ def write_results(
         save(folder / RESULT_NAME, saved)
         write_columns(folder / TABLE_NAME, columns)
         reports.tell(f"drawing {FIGURE_NAME}")
-        save_figure(folder / FIGURE_NAME, draw())
+        save_figure(folder / FIGURE_NAME, draw)
 
 
 def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:

@@ -1,5 +1,6 @@
 """`rgjax paper`."""
 
+import functools
 from pathlib import Path
 
 import msgspec
@@ -36,15 +37,15 @@ def _draw_example(path: Path, figure_path: Path) -> None:
     exact = job.solve()
     summary = f"{figure_path}: energy {exact.energy[-1]:.8g} at g = {job.g[-1]:g}"
     if job.model.degeneracy is None:
-        status, figure = exact.status, figures.eigenstate(exact)
+        status, draw = exact.status, functools.partial(figures.eigenstate, exact)
     else:
         split = Job.of(
             msgspec.structs.replace(config, imaginary_splitting=1.0), path.parent
         ).solve()
         status = np.maximum(exact.status, split.status)
         rows = {"imaginary splitting, as in the paper": split, "exact degeneracy": exact}
-        figure = figures.variants(config.title, rows)
+        draw = functools.partial(figures.variants, config.title, rows)
         summary += f" ({split.energy[-1]:.8g} with imaginary splitting)"
-    figures.save_figure(figure_path, figure)
+    figures.save_figure(figure_path, draw)
     print(summary, flush=True)
     require_solved("g", job.g, status)

@@ -7,8 +7,10 @@ import time
 from collections.abc import Callable, Iterator
 
 from rgjax._runtime import interrupts, reports
+from rgjax._runtime.estimates import spoken
 
 _SECONDS_BETWEEN_LINES = 10
+_TELLING_COUNT, _WORTH_TELLING_SECONDS = 5, 120
 
 
 class _Job:
@@ -17,11 +19,13 @@ class _Job:
     def __init__(self, unit: str, show: Callable[["_Job"], None]) -> None:
         self._unit, self._show = unit, show
         self._counted: tuple[int, int] | None = None
+        self._start = self._last_count = time.monotonic()
         self.activity: str | None = None
         self._share: float | None = None
 
     def count(self, done: int, total: int) -> None:
         self._counted, self.activity = (done, total), None
+        self._last_count = time.monotonic()
         self._show(self)
 
     def hear(self, activity: str | None, share: float | None) -> None:
@@ -39,7 +43,11 @@ class _Job:
         if self.activity:
             return self.activity if self.share is None else f"{self.activity}: {self.share:.0%}"
         if self._counted:
-            return f"{self._counted[0]} of {self._counted[1]} {self._unit}"
+            done, total = self._counted
+            left = (self._last_count - self._start) * (total - done) / max(done, 1)
+            # The first few include the compiling.
+            tells = done >= _TELLING_COUNT and left > _WORTH_TELLING_SECONDS
+            return f"{done} of {total} {self._unit}" + f", {spoken(left)} to go" * tells
         return "solving"
 
 

@@ -10,36 +10,46 @@ from rgjax._cli.cluster import Cluster
 from rgjax._cli.config import SweepConfig, grid_points
 from rgjax._cli.ensembles import Spectra, build_spectra
 from rgjax._cli.examples import find_config
-from rgjax._cli.output import DEFAULT_PARENT
+from rgjax._cli.output import DEFAULT_PARENT, RESULT_FILES
 from rgjax._cli.progress import progress_bar
 from rgjax._cli.sweep_summary import SUMMARY_FILES, summarise
 from rgjax._errors import InputError
 from rgjax._files.configs import read_config
-from rgjax._files.sweep_folder import CHUNKS_NAME, SWEEP_NAME, SweepFolder
+from rgjax._files.results import RESULT_NAME
+from rgjax._files.sweep_folder import CHUNKS_NAME, SWEEP_NAME, SweepFolder, remove_sweep
 from rgjax._labelled import arrays_of
 
+_WAYS_ON = "use another --out, or pass --overwrite"
 _CHUNK_BYTES = 32 * 2**20
 _CHUNK_SPECTRA = 4096
 
 
-def run_sweep(name: str, out: Path | None, cluster: Cluster) -> None:
+def run_sweep(name: str, out: Path | None, overwrite: bool, cluster: Cluster) -> None:
+    if overwrite and cluster.size > 1:
+        raise InputError(
+            "--overwrite is for one process, since several would delete each other's chunks; "
+            "remove the folder first, or use another --out"
+        )
     path = find_config(name)
     config = read_config(path, SweepConfig)
     spectra = build_spectra(config, path.parent)
     inputs = _inputs(config, spectra)
-    folder = _claim(out or DEFAULT_PARENT / path.stem, inputs, config.chunk, cluster.size)
+    folder = _claim(
+        out or DEFAULT_PARENT / path.stem, inputs, config.chunk, cluster.size, overwrite
+    )
+    done = set() if overwrite else set(filter(folder.has, folder.chunks))
     leads = cluster.rank == 0 or cluster.is_shard
     if leads:
         print(spectra.model.describe(f"{inputs['pairs']} pairs"))
         print(
             f"{spectra.count} spectra at {len(inputs['g'])} couplings, in {len(folder.chunks)} "
-            f"chunk(s); {sum(map(folder.has, folder.chunks))} already in {folder.path}",
+            f"chunk(s); {len(done)} already in {folder.path}",
             flush=True,
         )
     with cluster.joined():
         # The share must not depend on what is on disk, which other processes are changing.
         share = folder.chunks[cluster.rank :: cluster.size]
-        _solve_chunks(folder, spectra, [chunk for chunk in share if not folder.has(chunk)])
+        _solve_chunks(folder, spectra, [chunk for chunk in share if chunk not in done], overwrite)
     # Each shard looks after writing its own chunks, so the last one in sees them all.
     if cluster.is_shard and (missing := [x for x in folder.chunks if not folder.has(x)]):
         ranks = sorted({chunk % cluster.size for chunk in missing})
@@ -67,15 +77,18 @@ def _inputs(config: SweepConfig, spectra: Spectra) -> dict[str, Any]:
     }
 
 
-def _claim(path: Path, inputs: dict[str, Any], chunk: int | None, tasks: int) -> SweepFolder:
-    """Return the folder if it is free or holds this very sweep."""
+def _claim(
+    path: Path, inputs: dict[str, Any], chunk: int | None, tasks: int, overwrite: bool
+) -> SweepFolder:
+    """Return the folder if it is free, holds this very sweep, or may be overwritten."""
     if path.exists() and not path.is_dir():
         raise InputError(f"--out: {path} is a file, not a folder")
     # Listed first: another process may be writing the description and then its first chunk.
-    taken = [name for name in (CHUNKS_NAME, *SUMMARY_FILES) if (path / name).exists()]
-    if not (path / SWEEP_NAME).exists():
-        if taken:
-            raise InputError(f"{path / taken[0]} exists and is not from a sweep; use another --out")
+    taken = [name for name in (CHUNKS_NAME, *SUMMARY_FILES, RESULT_NAME) if (path / name).exists()]
+    if overwrite or not (path / SWEEP_NAME).exists() or RESULT_NAME in taken:
+        if taken and not overwrite:
+            name = RESULT_NAME if RESULT_NAME in taken else taken[0]
+            raise InputError(f"{path / name} exists and is not from a sweep; {_WAYS_ON}")
         return SweepFolder(path, inputs | {"chunk": chunk or _default_chunk(inputs, tasks)})
     stored = SweepFolder.open(path)
     wanted = inputs | {"chunk": chunk or stored.inputs.get("chunk")}
@@ -83,7 +96,7 @@ def _claim(path: Path, inputs: dict[str, Any], chunk: int | None, tasks: int) ->
     if changed:
         raise InputError(
             f"{path} was made from another config, which differs in {', '.join(changed)}; "
-            "use another --out"
+            + _WAYS_ON
         )
     return stored
 
@@ -100,7 +113,9 @@ def _default_chunk(inputs: dict[str, Any], tasks: int) -> int:
     return max(1, min(whole, inputs["count"] // tasks)) if tasks > 1 else whole
 
 
-def _solve_chunks(folder: SweepFolder, spectra: Spectra, chunks: list[int]) -> None:
+def _solve_chunks(
+    folder: SweepFolder, spectra: Spectra, chunks: list[int], overwrite: bool
+) -> None:
     if not chunks:
         return
     from rgjax._batch.sweep import spectra_at_once, sweep
@@ -134,6 +149,11 @@ def _solve_chunks(folder: SweepFolder, spectra: Spectra, chunks: list[int]) -> N
             arrays = {"spectrum": np.concatenate(rows), "levels": levels, **arrays_of(solution)}
             if writing:
                 writing.result()
+            elif overwrite:
+                # Only now, so that a config which cannot run costs no earlier results.
+                remove_sweep(folder.path)
+                for name in RESULT_FILES:
+                    (folder.path / name).unlink(missing_ok=True)
             writing = writer.submit(_write_chunks, folder, batch, arrays)
         if writing:
             writing.result()

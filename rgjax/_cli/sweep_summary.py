@@ -6,11 +6,10 @@ import numpy as np
 
 from rgjax._cli.output import FIGURE_NAME, write_columns
 from rgjax._errors import SolveError
-from rgjax._files.sweep_folder import SweepFolder
+from rgjax._files.sweep_folder import FAILED_NAME, SUMMARY_NAME, SweepFolder
 from rgjax._runtime.atomic import write_csv
 from rgjax._status import Status
 
-SUMMARY_NAME, FAILED_NAME = "summary.csv", "failed.csv"
 SUMMARY_FILES = (SUMMARY_NAME, FAILED_NAME, FIGURE_NAME)
 
 
@@ -61,8 +60,10 @@ def summarise(folder: SweepFolder, title: str) -> None:
     write_columns(folder.path / SUMMARY_NAME, columns)
     header = ("spectrum", "g", "status", "cause")
     write_csv(folder.path / FAILED_NAME, header, _failed_points(folder, spoiled))
-    figure = figures.ensemble(title, g, moments.mean, moments.deviation)
-    figures.save_figure(folder.path / FIGURE_NAME, figure)
+    figures.save_figure(
+        folder.path / FIGURE_NAME,
+        lambda: figures.ensemble(title, g, moments.mean, moments.deviation),
+    )
 
     points, solved = spectra * len(g), int(moments.count.sum())
     print(f"{solved} of {points} points solved")

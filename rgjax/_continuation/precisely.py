@@ -122,7 +122,8 @@ class _Equations:
             )
         except ZeroDivisionError:
             raise _Lost from None
-        return *(arb_mat([[row[k]] for row in table]).mid() for k in (-1, -2)), inverse
+        residual, by_s = (arb_mat([[row[k]] for row in table]).mid() for k in (-1, -2))
+        return residual, by_s, inverse
 
     def solved(self, u: Any, distance: Any) -> _Point:
         last, enough = None, arb(2) ** (-self.bits // 2)

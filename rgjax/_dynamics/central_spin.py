@@ -14,16 +14,18 @@ from rgjax._dynamics import spin_sampling, spin_sums
 from rgjax._dynamics.spin_model import Dynamics, SpinModel
 from rgjax._errors import InputError
 from rgjax._labelled import arrays_of, to_dataset
+from rgjax._limits import MAX_SAMPLES
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._observables import many_states
+from rgjax._observables.spins import checked_spins
 from rgjax._runtime.machine import one_blas_thread
 from rgjax._status import Status
 from rgjax._summary import Summarised
 
-_MOST_SPINS = 200
+_MOST_SPINS, _MOST_SLOTS = 200, 1000
 _MOST_SUMMED = 3e7  # in the units of `spin_sums.cost`: a few minutes
-_SAMPLES, _MOST_SAMPLES = 256, 10**7
+_SAMPLES = 256
 
 
 @jax.tree_util.register_dataclass
@@ -59,7 +61,7 @@ class SpinDynamics(Summarised):
         return to_dataset(arrays_of(self), {})
 
 
-def _checked_model(field: Any, couplings: Any, bath: Any) -> SpinModel:
+def _checked_model(field: Any, couplings: Any, spins: Any, bath: Any) -> SpinModel:
     field = _checks.real_array("field", field, (0,))
     couplings = _checks.real_array("couplings", couplings, (1,))
     if not 0 < len(couplings) <= _MOST_SPINS:
@@ -67,11 +69,19 @@ def _checked_model(field: Any, couplings: Any, bath: Any) -> SpinModel:
     _checks.require(
         "couplings", couplings, lambda x: (x == 0) | (abs(x) > 1e-100), "be 0 or above 1e-100"
     )
+    slots = checked_spins(len(couplings), 0, spins, None)[1]
+    if slots.sum() > _MOST_SLOTS:
+        raise InputError(
+            f"spins add up to {slots.sum() / 2:g}, above the limit of {_MOST_SLOTS // 2}"
+        )
     if bath is not None:
         bath = _checks.real_array("bath", bath, (1,))
         _checks.require_length("bath", bath, len(couplings), "one for each coupling")
-        _checks.require("bath", bath, lambda x: (x == 0) | (x == 1), "hold 1 for up or 0 for down")
-    return SpinModel(float(field), couplings, bath)
+        demand = (
+            "hold 1 for up or 0 for down" if slots.max() == 1 else "hold each m + s, from 0 to 2s"
+        )
+        _checks.require("bath", bath, lambda x: (x >= 0) & (x <= slots) & (x % 1 == 0), demand)
+    return SpinModel(float(field), couplings, slots.astype(int), bath)
 
 
 @standard_rules
@@ -80,13 +90,14 @@ def central_spin_dynamics(
     couplings: ArrayLike | Any,
     times: ArrayLike | Any,
     *,
+    spins: ArrayLike | Any = 0.5,
     bath: ArrayLike | Any = None,
     samples: int | None = None,
     seed: int = 0,
     progress: many_states.Progress | bool | None = None,
     throw: bool = True,
 ) -> SpinDynamics:
-    """Evolve with H = B S_0^z + Σ_j A_j S_0·S_j, where every spin is ½; ħ = 1.
+    """Evolve with H = B S_0^z + Σ_j A_j S_0·S_j, where the central spin is ½; ħ = 1.
 
     It runs eagerly, not under a JAX transformation.
 
@@ -94,8 +105,9 @@ def central_spin_dynamics(
         field: B, which may be zero.
         couplings: A_j for each bath spin, of either sign. They may be equal, or zero.
         times: A time, or a 1-D array of them.
-        bath: 1 for each bath spin that starts up and 0 for each that starts down; by default the
-            bath is at infinite temperature.
+        spins: The size s of every bath spin, or of each: ½, 1, 3/2, …
+        bath: The m + s that each bath spin starts with: for a spin ½, 1 is up and 0 down. By
+            default the bath is at infinite temperature.
         samples: Eigenstates to draw, rounded up to a multiple of 32; 0 to sum them all. By default
             all are summed if that takes a few minutes at most, and else 256 are drawn.
         seed: For the draw.
@@ -107,13 +119,13 @@ def central_spin_dynamics(
         >>> round(float(rgjax.central_spin_dynamics(0.0, [1.0], 2.0, bath=[0]).polarisation), 6)
         -0.208073
     """
-    if is_traced(field, couplings, times, bath):
+    if is_traced(field, couplings, times, spins, bath):
         raise InputError("central_spin_dynamics cannot run under jit, vmap or grad")
-    model, times = _checked_model(field, couplings, bath), _checks.times(times)
+    model, times = _checked_model(field, couplings, spins, bath), _checks.times(times)
     seed, flat = _checks.count("seed", seed), times.reshape(-1)
     if samples is None:
         samples = 0 if spin_sums.cost(model, _MOST_SUMMED) < np.inf else _SAMPLES
-    elif not _checks.count("samples", samples, _MOST_SAMPLES) and (
+    elif not _checks.count("samples", samples, MAX_SAMPLES) and (
         spin_sums.cost(model, 100 * _MOST_SUMMED) == np.inf
     ):
         raise InputError("samples is 0, but this bath has too many states to sum in hours")

@@ -29,8 +29,9 @@ from rgjax._overlaps.elements import ALLOWANCE, Pairs
 from rgjax._overlaps.precise import Calculator
 from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import Frame, States
-from rgjax._runtime import reports
+from rgjax._runtime import estimates, reports
 from rgjax._runtime.machine import one_blas_thread, require_room
+from rgjax._solvers.solve import solve
 from rgjax._status import Status
 from rgjax._summary import Summarised
 
@@ -177,6 +178,7 @@ def quench(
     if fixed is None:
         expansion = _among_all(task, ways, start.pairs, total)
     else:
+        _warn_if_hopeless(task._replace(label=fixed[1], g=fixed[2]), total, most)
         has_tables = not is_transformed and (occupations is None or bool(occupations))
         elements.start_compiling(frame, [Quantity.OVERLAP], [Quantity.ELEMENTS] * has_tables)
         # A caller's transformation has no part in the search.
@@ -211,6 +213,31 @@ def _require_room(frame: Frame, count: int, times: int, levels: int) -> None:
         2 * count * (28 * len(frame.z) + 42 * frame.capacity + 100) + 32 * times * levels,
         f"{count:,} states at {times:,} time(s)",
         "lower max_states, or use fewer times",
+    )
+
+
+def _warn_if_hopeless(task: _Task, total: int, most: int) -> None:
+    """Each slot is taken as a spin that the quench turns, which gives the weights an entropy S.
+
+    A sum needs about exp(S) states for even half of the weight.
+    """
+    size, pairs = len(task.slots), int(task.label.sum())
+    each = estimates.rapidity_seconds(size, pairs)
+    if not estimates.is_long(min(total, most) * each):
+        return
+    with jax.core.eval_context():
+        levels, own = task.frame.z[:size] / 2, {"degeneracy": task.slots, "state": task.label}
+        found = solve(levels, task.g, pairs, throw=False, **own).occupations
+    filling = np.nan_to_num(np.asarray(found)) / np.maximum(task.slots, 1)
+    before, after = np.arcsin(np.sqrt(np.clip(filling, 0, 1)))
+    chances = np.maximum([np.sin(after - before) ** 2, np.cos(after - before) ** 2], 1e-300)
+    entropy = -np.sum(chances * np.log(chances) * task.slots)
+    what = f"this quench spreads over about 1e{entropy / np.log(10):.0f} states or more"
+    count = min(total, most, np.exp(min(entropy, 100)))
+    estimates.warn_if_long(
+        count * each,
+        f"{what}, and solving {count:,.0f} of them",
+        "change g by less, keep fewer levels, or lower max_states",
     )
 
 

@@ -5,11 +5,13 @@ spins with equal couplings act only through their total spin S, as one level of 
 state is then a mixture of *sectors*, one for each set of such total spins.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from rgjax._numerics.trees import take
 from rgjax._overlaps import elements, states
 from rgjax._overlaps.elements import Pairs
 from rgjax._overlaps.precise import Calculator
@@ -32,7 +34,7 @@ class Dynamics(NamedTuple):
 
 
 class Group(NamedTuple):
-    """Equal bath spins: the slots that they may have, and the chance of each.
+    """Bath spins with one coupling: the slots that they may have, and the chance of each.
 
     `raised` is the pairs on those slots; None at infinite temperature, where all are as likely.
     """
@@ -42,34 +44,56 @@ class Group(NamedTuple):
     raised: np.ndarray | None
 
 
-def _group(count: int, up: int | None) -> Group:
-    singlets = np.arange((count // 2 if up is None else min(up, count - up)) + 1)
-    slots = count - 2 * singlets
-    ways = [math.comb(count, k) - (math.comb(count, k - 1) if k else 0) for k in singlets.tolist()]
+def _rotated(twice_spin: np.ndarray, raised: np.ndarray, cosines: np.ndarray) -> np.ndarray:
+    """Wigner's d^S_MM(β) as [spin, angle], for spins with so many flips up from the lowest M."""
+    from scipy.special import eval_jacobi
+
+    twice_m = abs(2 * raised - twice_spin)[:, None]
+    degree = np.minimum(raised, twice_spin - raised)[:, None]
+    return ((1 + cosines) / 2) ** (twice_m / 2) * eval_jacobi(degree, 0, twice_m, cosines)
+
+
+def _group(own_slots: np.ndarray, up: np.ndarray | None) -> Group:
+    """For spins with these 2s, each with so many flips `up`."""
+    total = int(own_slots.sum())
+    by_flips = functools.reduce(np.convolve, (np.ones(n + 1, object) for n in own_slots))
+    # Each state beyond those with one flip less starts a multiplet.
+    ways = np.diff(by_flips, prepend=0)[: total // 2 + 1]
+    singlets = np.flatnonzero(ways)
     if up is None:
-        ways = [x * (n + 1) for x, n in zip(ways, slots.tolist(), strict=True)]
-    return Group(
-        slots, np.array([x / sum(ways) for x in ways]), None if up is None else up - singlets
-    )
+        states = ways[singlets] * (total - 2 * singlets + 1).astype(object)
+        return Group(total - 2 * singlets, (states / states.sum()).astype(float), None)
+    singlets = singlets[singlets <= min(up.sum(), total - up.sum())]
+    slots, raised, chances = total - 2 * singlets, up.sum() - singlets, np.ones(1)
+    if len(slots) > 1:
+        # The projector on S is (2S + 1) times the mean of d^S_MM(β) exp(−iβ S^y) over cos β. The
+        # integrand is a polynomial, so Gauss's rule is exact.
+        cosines, weights = np.polynomial.legendre.leggauss(total + 1)
+        product = _rotated(own_slots, up, cosines).prod(axis=0)
+        chances = np.maximum(
+            (slots + 1) * (_rotated(slots, raised, cosines) @ (weights * product)), 0
+        )
+    return Group(slots, chances / chances.sum(), raised)
 
 
 class SpinModel:
     """The centre comes first, and then the groups of the bath, in the order of their levels."""
 
-    def __init__(self, field: float, couplings: np.ndarray, bath: np.ndarray | None) -> None:
+    def __init__(
+        self, field: float, couplings: np.ndarray, slots: np.ndarray, bath: np.ndarray | None
+    ) -> None:
+        """Each bath spin has 2s `slots`, and starts with so many flips up as the `bath` says."""
         # A spin without coupling is free.
-        levels, group_of = np.unique(1 / couplings[couplings != 0], return_inverse=True)
-        up = None if bath is None else np.bincount(group_of, bath[couplings != 0]).astype(int)
-        self.groups = [
-            _group(int(count), None if up is None else int(up[k]))
-            for k, count in enumerate(np.bincount(group_of))
-        ]
+        coupled = couplings != 0
+        levels, group_of = np.unique(1 / couplings[coupled], return_inverse=True)
+        slots, up = slots[coupled], None if bath is None else bath[coupled].astype(int)
+        self.groups = [_group(*take((slots, up), group_of == k)) for k in range(len(levels))]
         self.z, self.is_thermal = np.append(0, levels), bath is None
         weakest = _NEARLY_ZERO / (np.ptp(self.z) or 1)
         self.field = field if abs(field) >= weakest else weakest
         self.field_error = abs(self.field - field)
         # At infinite temperature, turning all spins and the field over halves the roots.
-        self.most_pairs = (len(group_of) + 1) // 2 + 1 if up is None else int(up.sum()) + 1
+        self.most_pairs = (int(slots.sum()) + 1) // 2 + 1 if up is None else int(up.sum()) + 1
 
     def sector(self, choice: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """For a choice in each group: the slots, the pairs with the centre down, and the chance."""

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rgjax._files import cells, orbits, remarks, roles
+from rgjax._files import cells, headings, orbits, remarks, roles
+from rgjax._files.reading import SPECIES
 from rgjax._files.roles import QUANTITY
 from rgjax._files.table import Table
 
@@ -34,6 +35,17 @@ def warn_of_parameters(table: Table, found: list[str]) -> None:
             if pattern.fullmatch(word) and words.count(word) == 1 and not in_alphabet:
                 cause = f"{word[:40]!r} is read as a level; if it is none, start the line with #"
                 table.warn(table.rows[place].line, cause)
+
+
+def warn_of_quantum_numbers(table: Table, found: list[str]) -> None:
+    """A column under j, n or m is read as the energies only for want of any other."""
+    above = [row for row in (*table.titles, *table.comments) if row.line < table.rows[0].line]
+    names = table.header or max(above, default=None)
+    if names and len(names.cells) == table.width and "energy" in found[: table.width]:
+        name = names.cells[found.index("energy")]
+        if headings.role(name) in headings.QUANTUM_ROLES - set(SPECIES):
+            cause = f"the column {name!r} is read as the energies, since no other holds them"
+            table.warn(names.line, f"{cause}; if it does, call it `energy`")
 
 
 def warn_of_lost_slots(table: Table, found: list[str], energies: np.ndarray) -> None:

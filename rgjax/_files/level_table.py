@@ -29,6 +29,7 @@ def read(
         found = roles.named(table, table.header) if table.header else roles.unnamed(table)
         doubts.check_last_row(table, found)
         doubts.warn_of_parameters(table, found)
+        doubts.warn_of_quantum_numbers(table, found)
         table, found = remarks.with_columns(table, found)
         if "pair-energy" not in found and not pair_energies:
             pair_energies = remarks.means_pair_energies(table, _unknown_name(table, found))
@@ -93,6 +94,11 @@ def _without_doubtful_labels(table: Table, found: list[str]) -> list[str]:
                 "or name this one `j` or `skip` in `columns`",
             )
         twice_j = [twice(cell) for cell in column]
+        if "orbit" in found and not {"j", "2j"} & set(found):
+            # They repeat the orbits' j. If they are Ω instead, an orbit has a row for each.
+            labels = table.column(found.index("orbit"))
+            if len(set(labels)) == len(labels) and all(twice_j):
+                return ["j" if role == "halves" else role for role in found]
         unchecked = "degeneracy" in found and not {"orbit", "j", "2j"} & set(found)
         if unchecked and [x and x + 1 for x in twice_j] == table.numbers(found.index("degeneracy")):
             return ["j" if role == "halves" else role for role in found]

@@ -17,10 +17,30 @@ _RULE = re.compile(r"[\s|:+]*[-=_*]{3}[-=_*\s|:+]*|\s*```\w*\s*")
 _EMPTY = re.compile(r'[\s,;|"]*')
 _END = re.compile(r"(?i)\s*(&?end|eof|/)\s*")
 _TEX_FRAME = re.compile(r"\\(hline|(top|mid|bottom)rule|(begin|end)\{tabular\}.*)|\\\\|\$")
+_SPACED_SPECIES = re.compile(r"(?i)\b(p r o t o n|n e u t r o n)( s)?\b")
+_QUOTED_FIELD = re.compile(r'(?m)(?<![^,;\t\n])"((?:[^"]|"")*+)"(?![^,;\t\n])')
+_STARTS_A_ROW = re.compile(r"\n\s*[-+]?[\d.]+\s*[,;\t]")
+
+
+def _with_fields_joined(text: str) -> str:
+    """A spreadsheet quotes a cell that has line breaks. They move to the end of its row."""
+    lines, last, number = text.split("\n"), 0, 0
+    joins: list[int] = []
+    for field in _QUOTED_FIELD.finditer(text):
+        number, last = number + text.count("\n", last, field.start()), field.start()
+        is_comment = lines[number].lstrip().startswith(("#", "!", "%", "//"))
+        # Two ditto marks would enclose a whole row.
+        if not (is_comment or _STARTS_A_ROW.search(field[1]) or field[1].startswith("\n")):
+            joins += range(number, number + field[1].count("\n"))
+    for number in reversed(joins):
+        lines[number : number + 2] = f"{lines[number]} {lines[number + 1]}", ""
+    return "\n".join(lines)
 
 
 def split(text: str, path: Path) -> tuple[list[Line], dict[int, str]]:
     """The lines that say something, and by their numbers the comments that end them."""
+    text = _SPACED_SPECIES.sub(lambda word: word[0].replace(" ", ""), text)
+    text = _with_fields_joined(text) if '"' in text else text
     if text.lstrip().startswith("[") and text.rstrip().endswith("]") and text.count("[") == 1:
         text = text.replace("[", " ").replace("]", " ")
     if any(

@@ -1,6 +1,8 @@
 """`load` and `read_levels`: the output of the command line, and its input."""
 
 import os
+import warnings
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from rgjax._files.sweep_folder import SWEEP_NAME, SweepFolder
 from rgjax._models.shells import LevelFile
 
 _MARKS = ("point", "comma")
+_EXPORTS = {".csv": "a table for other programs", ".png": "a figure"}
 
 
 def load(path: str | os.PathLike[str]) -> Saved:
@@ -24,8 +27,18 @@ def load(path: str | os.PathLike[str]) -> Saved:
     one at a time.
     """
     path = Path(path)
+    if path.name == SWEEP_NAME and path.is_file():
+        return SweepFolder.open(path.parent).load()
     if (path / SWEEP_NAME).is_file():
-        return SweepFolder.open(path).load()
+        if not (path / RESULT_NAME).is_file():
+            return SweepFolder.open(path).load()
+        # No sweep starts beside other results, but release 0.1.0 could write those over a sweep.
+        warnings.warn(f"{path} also holds an older sweep; load its {SWEEP_NAME}", stacklevel=2)
+    if path.suffix.lower() in _EXPORTS and not path.is_dir() and not zipfile.is_zipfile(path):
+        raise InputError(
+            f"{path} is {_EXPORTS[path.suffix.lower()]}, and load needs all of the results; "
+            f"give it their folder, or the {RESULT_NAME} in it"
+        )
     return results.read(path / RESULT_NAME if path.is_dir() else path)
 
 

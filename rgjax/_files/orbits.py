@@ -17,9 +17,12 @@ _LABEL = re.compile(
     r"(?:(?:[-.]|j=?)?(?:(?P<twice>\d?[13579]|\d{1,2})(?:/+2|-?2|h)?|(?P<whole>\d{1,2})[.,]5))?"
     rf"[-+]?(?P<after>{_ANY_SPECIES})?"
 )
-_NILSSON = re.compile(r"\[(\d[ ,]*){3,4}\]")
+NILSSON = re.compile(r"\[(\d[ ,]*){3,4}\]")
 _SPLIT_LABEL = re.compile(rf"(?i)(\b\d[{LETTERS}]_?|\b[{LETTERS}]_) +(\d+/2)")
 _ENCLOSED_LABEL = re.compile(rf"(?i)(?<![^\s,;])[(\[|](\d?[{LETTERS}]\d+/2)[)\]>⟩]")
+# As mean-field codes print them: "j = 3/2+  ( d 3/2)" under "j pi".
+_SPACED_LABEL = re.compile(rf"(?i)\( *(\d{{0,2}}) *([{LETTERS}]) *(\d+/2) *\)")
+_KEYED_J = re.compile(rf"(?im)\bj(?: ?pi|π)? *= *(\d+/2[-+]?)(?=[^=\n]{{0,40}}[{LETTERS}]\d+/2)")
 _SHORT_LABEL = re.compile(r"(?i)(?<![\w.,])\d([spfghi])\d{1,3}(?![\w./])")
 _SHORT_D_LABEL = re.compile(r"(?i)(?<![\w.+-])(\dd[35])2?(?![\w./⁄\\-])")
 
@@ -78,7 +81,7 @@ def parse(cell: str) -> Orbit | None:
 def has_half(cell: str) -> bool:
     """Whether this text gives an angular momentum. A Nilsson orbit has one slot, whatever its Ω."""
     # A bracket ends the fraction in 0g7/2 (8).
-    return bool(re.search(r"\d/2(?!\d)", _bare(cell.replace("(", ";")))) and not _NILSSON.search(
+    return bool(re.search(r"\d/2(?!\d)", _bare(cell.replace("(", ";")))) and not NILSSON.search(
         cell
     )
 
@@ -98,7 +101,10 @@ def twice(cell: str) -> int | None:
 
 def closed_up(text: str) -> str:
     """Make each label one word that is no number: "0g 7/2" is two, and to Fortran 1d5 is 10⁵."""
-    text = _ENCLOSED_LABEL.sub(r"\1", _SPLIT_LABEL.sub(r"\1\2", text))
+    text = _SPLIT_LABEL.sub(r"\1\2", _SPACED_LABEL.sub(r"(\1\2\3)", text))
+    text, keyed = _KEYED_J.subn(r"\1", _ENCLOSED_LABEL.sub(r"\1", text))
+    if keyed or re.search(r"\d/2[-+] ", text):
+        text = re.sub(r"(?i)\bj (pi|π)(?= )", "jpi", text)
     labels = (parse(found[0]) for found in _SHORT_LABEL.finditer(text))
     if any(label and label.exists for label in labels):
         text = _SHORT_D_LABEL.sub(r"\1/2", text)

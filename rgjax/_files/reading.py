@@ -31,7 +31,9 @@ def of_species(readings: dict[str, Reading], species: str | None, path: Path) ->
     if species is None:
         first, *others = readings.values()
         if others and not _alike(first, others[0]):
-            raise InputError(f"{path} holds protons and neutrons; choose with `species`")
+            raise InputError(
+                f"{path} holds protons and neutrons; choose with `species`: proton or neutron"
+            )
         return first.noting(" and ".join(f"{name}s" for name in readings) + " alike" * len(others))
     if species not in readings:
         raise InputError(f"{path} holds no {species} orbits")

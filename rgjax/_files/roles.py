@@ -100,6 +100,25 @@ def _counts_slots(table: Table, index: int, labels: int) -> bool:
     return values in (slots, [2 * count for count in slots])
 
 
+def _energies_named_as_a_quantum_number(table: Table, roles: list[str | None]) -> int | None:
+    """The only column of numbers that could hold the energies, if there is just one."""
+    places = [
+        index
+        for index, role in enumerate(roles)
+        if role in QUANTUM_ROLES and all(map(cells.is_number, table.column(index)))
+    ]
+    if len(places) != 1:
+        return None
+    # Degeneracies that follow from the column show that it does hold j.
+    doubled = [orbits.twice(cell) or 0 for cell in table.column(places[0])]
+    if roles[places[0]] in ("j", "2j") and (counts := {"degeneracy", "2j+1"} & set(roles)):
+        states = [x // (2 if roles[places[0]] == "2j" else 1) + 1 for x in doubled]
+        given = table.numbers(roles.index(counts.pop()))
+        if states in (given, [2 * count for count in given]):
+            return None
+    return places[0]
+
+
 def named(table: Table, header: Row) -> list[str]:
     by_name = _by_name(header.cells)
     roles = list(by_name)
@@ -121,6 +140,8 @@ def named(table: Table, header: Row) -> list[str]:
         candidates = [i for i in unknown() if header.cells[i]]
         if len(candidates) == 1 or len(levels) == len(unknown()) == 1:
             roles[candidates[0]] = "energy"
+        elif (place := _energies_named_as_a_quantum_number(table, roles)) is not None:
+            roles[place] = "energy"
     for index in unknown():
         name = header.cells[index]
         # A slot count of 1, 2, 3, … under an unknown name must not be dropped as an index.
@@ -170,6 +191,7 @@ def _as_nlj(table: Table) -> list[str] | None:
         return None
     n, ell, j, energy = (table.column(index + has_index) for index in range(4))
     # Whole numbers in the last column may be tz, or a weight.
+    ell = [str(orbits.LETTERS.index(x)) if x in tuple(orbits.LETTERS) else x for x in ell]
     if not all(map(str.isdigit, n + ell)) or all(x.lstrip("+-").isdigit() for x in energy):
         return None
     for role, scale in (("j", 1), ("2j", 2)):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from rgjax._errors import InputError
-from rgjax._files import cells, headings, orbits, remarks, roles, workbook
+from rgjax._files import cells, diagrams, headings, orbits, remarks, roles, workbook
 from rgjax._files.arrays import NPY_SIGNATURE, read_npy, require_real
 from rgjax._files.cells import DecimalMark, Row
 from rgjax._files.orbits import Orbit
@@ -124,6 +124,7 @@ def _are_names(table: Table, words: list[str]) -> bool:
         return False
     return any(
         _SETTING.fullmatch(words[index])
+        or (index == 0 and diagrams.DEFORMATION.fullmatch(words[0]))
         or (
             _NO_LEVEL.fullmatch(words[index])
             and all(cell.isdigit() or cells.is_label(cell) for cell in table.column(index))
@@ -186,6 +187,7 @@ def _check_unnamed(table: Table, has_names: bool) -> None:
 
 def _from_table(table: Table, columns: Sequence[str] | None, pair_energies: bool) -> Reading:
     """With a spectrum in each row of `levels`. If `pair_energies`, the caller halves them."""
+    table, deformations = (table, []) if columns else diagrams.without_deformation(table)
     header = None if columns else _names(table)
     if columns:
         found = roles.given(table, columns)
@@ -201,6 +203,12 @@ def _from_table(table: Table, columns: Sequence[str] | None, pair_energies: bool
         raise table.error(table.rows[0].line, "no column holds levels")
     reading = Reading(np.column_stack([table.numbers(index) for index in kept]))
     names = [header.cells[index] for index in kept] if header else [""]
+    if diagrams.DEFORMATION.fullmatch(names[0]) and not _family(names):
+        table.warn(
+            table.rows[0].line, f"{names[0]!r} is read as a level; if it is none, {_SKIP_IT}"
+        )
+    if deformations:
+        reading = reading.noting(f"skipped as the deformation: {', '.join(deformations)}")
     if skipped := sorted(set(range(table.width)) - set(kept)):
         shown = (header.cells[x] or "index" if header else f"column {x + 1}" for x in skipped)
         reading = reading.noting(f"skipped: {', '.join(shown)}")

@@ -3,6 +3,7 @@
 A chunk's file appears whole or not at all, so the files present are the record of progress.
 """
 
+import contextlib
 import dataclasses
 import json
 import zipfile
@@ -18,7 +19,17 @@ from rgjax._runtime.atomic import PARTIAL_SUFFIX, write_text
 
 SWEEP_NAME = "sweep.json"
 CHUNKS_NAME = "chunks"
+SUMMARY_NAME, FAILED_NAME = "summary.csv", "failed.csv"
 _IN_EVERY_CHUNK = ("spectrum", "levels", "g", "ok", "status")
+
+
+def remove_sweep(path: Path) -> None:
+    """Only the files that a sweep writes. Its description goes last, in case this is cut short."""
+    chunks = (file for file in (path / CHUNKS_NAME).glob("*.npz") if file.stem.isdecimal())
+    for file in (path / SUMMARY_NAME, path / FAILED_NAME, *chunks, path / SWEEP_NAME):
+        file.unlink(missing_ok=True)
+    with contextlib.suppress(OSError):
+        (path / CHUNKS_NAME).rmdir()
 
 
 @dataclasses.dataclass(frozen=True)

@@ -25,7 +25,7 @@ def standard_rules(function: Function) -> Function:
     def call(*positional: Any, **named: Any) -> Any:
         require_x64()
         # Named outright, the precision also holds for what JAX derives from a product later.
-        is_default = jax.config.jax_default_matmul_precision is None
+        is_default = jax.default_matmul_precision.value is None
         with (
             jax.numpy_dtype_promotion("standard"),
             jax.numpy_rank_promotion("allow"),

@@ -35,7 +35,7 @@ from rgjax._numerics.trees import (
     without_derivatives,
 )
 from rgjax._observables import clusters
-from rgjax._runtime import shared
+from rgjax._runtime import estimates, shared
 from rgjax._runtime.machine import require_room
 from rgjax._runtime.operations import Axes
 from rgjax._runtime.shared import UnderJit, Usage
@@ -95,6 +95,11 @@ def correlations(
         f"the correlations of {size:,} levels at {couplings.size:,} coupling(s)",
         "use fewer couplings at a time",
     )
+    # Each of the sixteen nodes round a coupling takes a dozen complex products of L × M matrices.
+    seconds = estimates.rapidity_seconds(size, checked.pairs)
+    seconds += couplings.size * 3e-8 * size * checked.pairs * (size + checked.pairs)
+    what = f"finding the correlations of {checked.pairs:,} pairs on {size:,} levels"
+    estimates.warn_if_long(seconds, what, "keep only the levels near the Fermi energy")
     outward, place = sort_outward(couplings)
     # One padding root spares the empty state a path of its own.
     chosen = _checks.pairing_model(model, _checks.level_energies(levels))

@@ -44,7 +44,7 @@ def _state(options: Options, problem: Problem, s: Fraction) -> "State | None":
         s = Fraction(round(s))
     g = 1 / (round(s) + (1 if s >= round(s) else -1) * _STARTS)
     plain = options._replace(lambdas=True, occupations=True, rapidities=False)
-    beside = take(eager.solutions(plain, take(problem, None), g, np.zeros(1)), 0)
+    beside: Any = take(eager.solutions(plain, take(problem, None), g, np.zeros(1)), 0)
     shells = precisely.Shells(distinct, slots, int(problem.state.sum()))
     for k in np.flatnonzero(beside.ok)[:1]:
         values = beside.lambdas[k, active][first], np.bincount(shell, beside.occupations[k, active])
@@ -100,7 +100,8 @@ def mended(
         new = found._asdict() | {"energy": found.energy + unpaired, "ok": True, "status": Status.OK}
         new["error"] = 2 * EPS * (abs(found.energy) + abs(unpaired) + EPS * problem.z.max())
         if "charges" in fields:
-            new["charges"] = options.model.charges(problem, g[column, None], found.lambdas)[0]
+            at: Any = g[column, None], found.lambdas
+            new["charges"] = options.model.charges(problem, *at)[0]
         if options.rapidities:
             known = g[fields["ok"][row]], fields["rapidities"][row, fields["ok"][row]]
             new["rapidities"] = _like_its_neighbour(found.rapidities, g[column], *known)

@@ -1,0 +1,33 @@
+"""A word of warning before a job that would take hours.
+
+The times are for two cores, from the sizes in docs/benchmarks.md, and good to a factor of ten.
+"""
+
+import warnings
+
+_LONG_SECONDS = 1800
+_UNITS = (("years", 365 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
+
+
+def energy_seconds(levels: int) -> float:
+    """For one state in the Λ engine: some thirty factorisations of an L × L matrix."""
+    return 1e-3 + 2e-9 * levels**3
+
+
+def rapidity_seconds(levels: int, pairs: int) -> float:
+    """For one state in the rapidity engine: steps in proportion to M, each an M × M solve."""
+    return 2e-3 + 4e-7 * pairs**2 * levels * (1 + pairs / 1000)
+
+
+def spoken(seconds: float) -> str:
+    unit, length = next((x for x in _UNITS if seconds >= 2 * x[1]), _UNITS[-1])
+    return f"{float(f'{seconds / length:.2g}'):,.0f} {unit}"
+
+
+def is_long(seconds: float) -> bool:
+    return seconds > _LONG_SECONDS
+
+
+def warn_if_long(seconds: float, what: str, remedy: str) -> None:
+    if is_long(seconds):
+        warnings.warn(f"{what} may take {spoken(seconds)} on two cores; {remedy}", stacklevel=2)
