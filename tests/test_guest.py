@@ -223,6 +223,11 @@ def late():
     print({SOLVE}, {SWEEP})
 threading.Thread(target=late).start()
 """,
+    "the same, after the main one has solved": f"""
+import threading, rgjax
+first = {SOLVE}
+threading.Thread(target=lambda: threading.main_thread().join() or print(first, {SWEEP})).start()
+""",
     "a JAX without the modules that the cache uses": f"""
 import sys, jax, jax.experimental, jaxlib
 for name in ("jaxlib.lapack", "jax.experimental.serialize_executable"):

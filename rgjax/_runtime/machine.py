@@ -5,7 +5,7 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -67,18 +67,31 @@ def aligned(
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-class Pool(ThreadPoolExecutor):
-    """Once the main thread has ended, Python's pools take no more work. Then it is done at once."""
+class Pool(Executor):
+    """Threads for as long as Python allows them. Once the main thread has ended, its pools can
+    neither be imported nor take work, and a thread that outlives it does the work itself."""
+
+    def __init__(self, threads: int) -> None:
+        self._pool: Executor | None = None
+        with contextlib.suppress(RuntimeError):
+            from concurrent.futures import ThreadPoolExecutor
+
+            self._pool = ThreadPoolExecutor(threads)
 
     def submit(self, function: Callable[..., Result], /, *given: Any, **named: Any) -> Future:
         try:
-            return super().submit(function, *given, **named)
+            if self._pool is not None:
+                return self._pool.submit(function, *given, **named)
         except RuntimeError as error:
             if "interpreter shutdown" not in str(error):
                 raise
         done: Future = Future()
         done.set_result(function(*given, **named))
         return done
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(wait, cancel_futures=cancel_futures)
 
 
 class _OneBlasThread:

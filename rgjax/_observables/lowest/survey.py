@@ -1,16 +1,19 @@
 """The states that have been solved so far, at a few couplings of one sign."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rgjax._batch.sweep import energies_of_sectors
+from rgjax._models import zero_level
 from rgjax._models.model import Model
 from rgjax._models.problem import Problem, filled_from_below
 from rgjax._models.rational import RATIONAL
 from rgjax._numerics.layout import layout_for
+from rgjax._numerics.trees import take
 from rgjax._runtime import reports
-from rgjax._solvers import eager
+from rgjax._solvers import crossings, eager
 from rgjax._solvers.points import Options
 
 # Up to here, solving one at a time takes less than compiling a sweep.
@@ -107,8 +110,10 @@ class Survey:
             occupations=False,
             tight=True,
         )
-        problem = Problem(np.broadcast_to(2 * levels, state.shape), free, state)  # type: ignore[arg-type]
-        found = eager.solutions(options, problem, self.g, blocked @ levels)
+        z = np.broadcast_to(2 * zero_level.raised(system.model, levels), state.shape)
+        rows = Problem(z, free, state), blocked @ levels  # type: ignore[arg-type]
+        found = eager.solutions(options, rows[0], self.g, rows[1])
+        found = crossings.mended(options, found, functools.partial(take, rows))
         return np.asarray(found.energy), np.asarray(found.error), np.asarray(found.status)
 
     def lowest(self, count: int) -> np.ndarray:
