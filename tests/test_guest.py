@@ -173,6 +173,7 @@ def printed_energies(script, **variables):
     return np.array(outcome.out.split(), float)
 
 
+@pytest.mark.slow
 def test_the_precision_of_products_neither_counts_nor_stays_in_the_cache(tmp_path):
     script = """
 import rgjax
@@ -247,6 +248,7 @@ with multiprocessing.get_context("spawn").Pool(1) as pool:
 
 
 @pytest.mark.parametrize("name", SURROUNDINGS)
+@pytest.mark.slow
 def test_unusual_surroundings(name):
     expected = exact.diagonalise(LEVELS, 0.5, 2)[0][0]
     np.testing.assert_allclose(printed_energies(SURROUNDINGS[name]), [expected] * 2, rtol=1e-12)

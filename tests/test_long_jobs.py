@@ -148,6 +148,7 @@ def test_sigterm_tidies_up_as_ctrl_c_does(tmp_path):
         ("quench strong.toml", r"about 1e\d\d states .* 250,000 of them .* (hours|days)"),
     ],
 )
+@pytest.mark.slow
 def test_a_hopeless_job_starts_with_an_estimate(tmp_path, monkeypatch, command, message):
     monkeypatch.chdir(tmp_path)
     Path("strong.toml").write_text('levels = "picket-fence:200"\npairs = 100\ng = 0.6\ntimes = 1')

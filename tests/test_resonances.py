@@ -60,6 +60,7 @@ def test_inside_a_narrow_crossing(g):
         assert found.rapidities.sum() == pytest.approx(energies[k], abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_sweep_mends_the_same_points_and_a_transformation_flags_them():
     levels, own = np.array([[1e-7, 1.0], [2e-7, 1.0]]), {"degeneracy": [4, 5], "state": [0, 3]}
     found = rgjax.sweep(levels, [0.3, 1 / 3], 3, keep=["occupations"], model="hyperbolic", **own)
@@ -136,6 +137,7 @@ def test_where_the_pairs_on_a_level_at_zero_jump(slots, pairs, inverse):
     assert misses.min(axis=0).max() < 1e-7 and misses.min(axis=1).max() < 1e-7
 
 
+@pytest.mark.slow
 def test_a_level_at_zero_in_the_other_functions():
     own, g = {"model": "hyperbolic"}, 0.4
     basis, matrix = exact.hamiltonian(FROM_ZERO, g, 2, None, "hyperbolic")

@@ -1,5 +1,6 @@
 """Files that only their own programs' rules can read: a made-up p shell with one more orbit."""
 
+import itertools
 import re
 import warnings
 
@@ -167,14 +168,18 @@ def test_the_deformation_of_a_nilsson_diagram_is_no_level(read, tmp_path, header
     assert SpectraFile(tmp_path / "levels.txt").rows(0, 2).tolist() == [NEUTRONS, PROTONS]
 
 
-@pytest.mark.parametrize("name", ["j", "n", "m", "l"])
-@pytest.mark.parametrize("levels", [[0.5, 1.5, 2.5], [0.3, 1.25, 2.0]])
-@pytest.mark.parametrize("form", ["{}", "{},degeneracy"])
+@pytest.mark.parametrize(
+    ("name", "levels", "form"),
+    [
+        *itertools.product("jnml", ([0.5, 1.5, 2.5], [0.3, 1.25, 2.0]), ("{}", "{},degeneracy")),
+        *itertools.product("nm", [[0.3, 1.25, 2.0]], ["{} j"]),
+    ],
+)
 def test_energies_under_the_name_of_a_quantum_number(read, name, levels, form):
-    rows = [form.replace("degeneracy", "7").format(x) for x in levels]
+    rows = [re.sub("degeneracy|j", "7", form).format(x) for x in levels]
     with pytest.warns(UserWarning, match=f"the column '{name}' is read as the energies"):
         found = read("\n".join([form.format(name), *rows]), species=None)
-    assert found == (levels, [7 if "," in form else 1] * 3)
+    assert found == (levels, [1 if form == "{}" else 7] * 3)
 
 
 def test_a_line_break_in_a_quoted_cell(read):

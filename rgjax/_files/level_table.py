@@ -26,6 +26,7 @@ def read(
         found = roles.given(table, columns)
         doubts.warn_of_skipped_orbits(table, found)
     else:
+        table = roles.without_a_false_header(table)
         found = roles.named(table, table.header) if table.header else roles.unnamed(table)
         doubts.check_last_row(table, found)
         doubts.warn_of_parameters(table, found)

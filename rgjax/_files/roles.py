@@ -1,5 +1,6 @@
 """Which column of a level file is which: by the caller's word, by the header, or by its values."""
 
+import dataclasses
 import re
 from collections.abc import Sequence
 
@@ -117,6 +118,22 @@ def _energies_named_as_a_quantum_number(table: Table, roles: list[str | None]) -
         if states in (given, [2 * count for count in given]):
             return None
     return places[0]
+
+
+def without_a_false_header(table: Table) -> Table:
+    """Short names such as "n j" are only a title, if the first numbers cannot be an n or an m."""
+    header = table.header
+    numeric = [i for i in range(table.width) if all(map(cells.is_number, table.column(i)))]
+    if not header or len(numeric) < 2 or any(map(headings.plain_role, header.cells)):
+        return table
+    role, column = headings.role(header.cells[numeric[0]]), table.column(numeric[0])
+    is_no_n = role == "n" and any(x is None or x % 2 for x in map(orbits.twice, column))
+    is_no_m = role == "m" and _quantum_role(table, numeric[0], role, []) is None
+    # Beside an l, which gives the degeneracies, a false m is still the name of the energies.
+    is_no_m &= "l" not in map(headings.role, header.cells)
+    if (is_no_n or is_no_m) and all(map(str.isdigit, table.column(numeric[1]))):
+        return dataclasses.replace(table, header=None, titles=[*table.titles, header])
+    return table
 
 
 def named(table: Table, header: Row) -> list[str]:

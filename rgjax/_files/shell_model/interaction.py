@@ -75,7 +75,14 @@ def read(text: str, rows: list[Row], path: Path, space: Space) -> OneBody:
         )
     _check_terms(terms, space.orbits[:size], path, space.path)
     last = max((i for i in range(size) if values[i]), default=size)
-    if terms and not any(values[size:]) and max(last + 1, _highest(terms)) < size <= len(values):
+    # A species whose energies are all zero gets a warning of its own.
+    is_partly_zero = space.orbits[min(last, size - 1)].species == space.orbits[size - 1].species
+    if (
+        terms
+        and is_partly_zero
+        and not any(values[size:])
+        and max(last + 1, _highest(terms)) < size
+    ):
         cause = f"{space.orbits[size - 1]} has no two-body term, and its energy of 0 may be padding"
         records.warn(f"{cause}; are those in {space.path} the right orbits?")
 
