@@ -28,7 +28,7 @@ from rgjax._files.configs import convert
 from rgjax._files.results import Saved
 from rgjax._runtime import estimates
 
-_STATES_A_SEARCH = 10  # at least, on average
+_STATES_A_SEARCH = 4  # on average over even and odd numbers, at weak coupling
 _SCALARS = ("energy", "separation_energy", "odd_even_difference", "gap")
 
 

@@ -1,6 +1,6 @@
 """A word of warning before a job that would take hours.
 
-The times are for two cores, from the sizes in docs/benchmarks.md, and good to a factor of ten.
+The times are rough ones for two cores, scaled up from the large systems of docs/benchmarks.md.
 """
 
 import warnings

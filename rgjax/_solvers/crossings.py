@@ -24,10 +24,12 @@ from rgjax._status import Status
 if TYPE_CHECKING:
     from rgjax._continuation.precisely import State
 
-_STARTS = np.array([0.031, 0.11, 0.29])  # distances in 1/g from the resonance
+# Distances in 1/g from the resonance: of the points to mend, and of the starts of their paths.
+_NEAR, _STARTS = 0.1, np.array([0.031, 0.11, 0.29])
 # Beyond these sizes a point would take minutes.
 _MOST_SHELLS, _MOST_SQUARED_SLOTS = 64, 10**4
-_NEARER_TO_ZERO = 1e-24  # here even the crossing with a level that stands for zero would show
+# A level that stands for zero is lowered further, or so many digits would resolve its crossings.
+_NEARER_TO_ZERO = 1e-24
 
 
 def _state(options: Options, problem: Problem, s: Fraction) -> "State | None":
@@ -46,15 +48,13 @@ def _state(options: Options, problem: Problem, s: Fraction) -> "State | None":
     plain = options._replace(lambdas=True, occupations=True, rapidities=False)
     beside: Any = take(eager.solutions(plain, take(problem, None), g, np.zeros(1)), 0)
     shells = precisely.Shells(distinct, slots, int(problem.state.sum()))
-    for k in np.flatnonzero(beside.ok)[:1]:
+    for k in np.flatnonzero(beside.ok & (float(abs(s - round(s))) < _STARTS))[:1]:
         values = beside.lambdas[k, active][first], np.bincount(shell, beside.occupations[k, active])
         start = precisely.State(1 / Fraction(g[k]), *values)
         if found := precisely.follow(shells, start, s, options.rapidities):
             lambdas, shares = np.zeros((2, len(z)))
-            lambdas[active], shares[active] = (
-                found.lambdas[shell],
-                (found.occupations / slots)[shell],
-            )
+            lambdas[active] = found.lambdas[shell]
+            shares[active] = (found.occupations / slots)[shell]
             return found._replace(lambdas=lambdas, occupations=shares * problem.slots)
     return None
 
@@ -84,7 +84,8 @@ def mended(
     if options.model.narrowest_crossing is None or options.method == "lambda":
         return solution
     g, shape = np.ravel(solution.g), solution.status.shape
-    flagged = is_open(np.asarray(solution.status)).reshape(-1, len(g)) & resonances.is_close(g)
+    flagged = is_open(np.asarray(solution.status)).reshape(-1, len(g))
+    flagged &= resonances.distance(g) < _NEAR
     if not flagged.any():
         return solution
     fields = {

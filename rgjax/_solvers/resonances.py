@@ -53,10 +53,10 @@ def _offsets(g: Any) -> tuple[Any, Any]:
     return nearest, 1 / abs(g) - nearest
 
 
-def is_close(g: np.ndarray) -> np.ndarray:
-    """To a resonance."""
+def distance(g: np.ndarray) -> np.ndarray:
+    """Of 1/g from the nearest resonance; NaN at g = 0."""
     with np.errstate(all="ignore"):
-        return abs(_offsets(g)[1]) < _CLOSE
+        return abs(_offsets(g)[1])
 
 
 def is_on_it(resonance: Any, offset: Any) -> Any:

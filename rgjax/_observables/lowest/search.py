@@ -86,7 +86,7 @@ def explore(survey: Survey) -> None:
             neighbours.update(zip(found, np.split(places, ends[:-1]), strict=True))
         return bool(found)
 
-    # Each turn expands a state for the first time, and finds the lowest states one move further on.
+    # A walk that is cut short is no worse than one that ends early: only the proof vouches for it.
     for _ in range(_MOST_TURNS):
         low = np.unique(survey.lowest(watched))
         if expand(low):
