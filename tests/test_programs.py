@@ -6,6 +6,7 @@ import shutil
 import jax
 import numpy as np
 import pytest
+from jax.experimental import serialize_executable
 
 import rgjax
 from rgjax._runtime import cache, fingerprint, programs, reports
@@ -197,7 +198,7 @@ def test_the_values_of_the_levels_are_no_part_of_the_key(folder):
 
 
 @pytest.mark.parametrize(
-    ("module", "name"), [(programs.serialize_executable, "serialize"), (cache, "atomic_write")]
+    ("module", "name"), [(serialize_executable, "serialize"), (cache, "atomic_write")]
 )
 def test_a_program_that_cannot_be_stored_still_answers(folder, monkeypatch, module, name):
     def fail(*_, **__):
