@@ -40,7 +40,7 @@ test-all: test test-slow
 # the newest that pip finds.
 test-versions:
 	$(OLDEST_PYTHON) -m venv --clear .venv-oldest
-	sed -n 's/^    "\([a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > .venv-oldest/pins.txt
+	sed -n 's/^    "\([a-z-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > .venv-oldest/pins.txt
 	$(MAKE) test-all VENV=.venv-oldest PINS="-c .venv-oldest/pins.txt"
 	$(NEWEST_PYTHON) -m venv --clear .venv-newest
 	$(MAKE) test-all VENV=.venv-newest

@@ -14,6 +14,7 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import flint
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,11 +23,10 @@ from flint import arb, arb_mat
 import rgjax
 from experiments import overlap_stress
 from experiments.overlap_stress import Case
-from rgjax._numerics.balls import precision
 from tests import exact, labelled_states
 
 TOLERANCE, _MOST_FLAGGED = 1e-6, 0.01
-_BITS, _STEP = 700, 2.0**-150
+BITS, _STEP = 700, 2.0**-150
 _MOST_STATES, _MOST_PAIRS = 40, 5
 
 
@@ -66,7 +66,7 @@ class Sector:
         unit = arb_mat(size, size, np.eye(size).ravel().tolist())
         for _ in range(4):
             # A shift just off the eigenvalue keeps the matrix regular.
-            shift = dot(found, charge * found) / dot(found, found) + arb(2) ** (100 - _BITS)
+            shift = dot(found, charge * found) / dot(found, found) + arb(2) ** (100 - BITS)
             found = (charge - shift * unit).mid().solve(found, algorithm="approx")
             found = (found * (dot(found, start).mid().sgn() / dot(found, found).sqrt())).mid()
         if not dot(found, start) > 1 - 1e-6:
@@ -225,7 +225,8 @@ def run(
     for index in range(problems):
         rng = np.random.default_rng([seed, index])
         case = draw(rng, kind)
-        with precision(_BITS):
+        # The package's own `precision` holds a lock, for which its callbacks would wait.
+        with flint.ctx.workprec(BITS):
             known = checks(case, rng)
             errors = {
                 x: judge(case, known[x], index % 2 == 0, np.random.default_rng(index))

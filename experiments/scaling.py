@@ -18,8 +18,8 @@ import rgjax
 from experiments.benchmark import lambda_steps, timed
 from rgjax import _checks
 from rgjax._numerics.layout import layout_for
-from rgjax._solvers.points import Options
-from rgjax._solvers.rapidities import newton_steps
+from rgjax._pairing.points import Options
+from rgjax._pairing.rapidities import newton_steps
 
 # Whether with the rapidities, g and L.
 RUNS = (

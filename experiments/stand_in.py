@@ -18,8 +18,8 @@ from jax import lax
 
 from experiments import cuda_model
 from experiments.cuda_model import Cost
-from rgjax._batch import blocks
 from rgjax._numerics import placement
+from rgjax._pairing import blocks
 from rgjax._runtime import programs
 
 os.environ["RGJAX_CACHE_DIR"] = ""

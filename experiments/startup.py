@@ -16,7 +16,7 @@ import time
 from pathlib import Path
 
 IMPORTS = ("import jax, matplotlib.pyplot", "import jax, matplotlib")
-WARM_UP = "import matplotlib.pyplot, rgjax._cli.app, rgjax._cli.run, rgjax._solvers.solve"
+WARM_UP = "import matplotlib.pyplot, rgjax._cli.app, rgjax._cli.commands.run, rgjax._pairing.solve"
 
 
 def seconds(arguments: list[str], scratch: Path) -> float:

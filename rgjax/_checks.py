@@ -4,12 +4,10 @@ Shapes are always checked. Values are checked when they are concrete; bad values
 transformation give points with the status INVALID_INPUT instead.
 """
 
-import functools
-import inspect
 import operator
 import re
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +20,6 @@ from rgjax._models.model import Model
 from rgjax._models.named import MODELS
 from rgjax._models.problem import Problem, filled_from_below, lowest_state
 from rgjax._models.shells import Shells
-from rgjax._numerics.promotion import Function
 from rgjax._numerics.trees import is_traced, known_value
 from rgjax._rounding import warn_of_rounding
 from rgjax._status import Status
@@ -39,26 +36,12 @@ class Checked(NamedTuple):
     surely_degenerate: bool
 
 
-def accepts_shells(function: Function) -> Function:
-    """Let a `Shells` stand for the `levels` and the `degeneracy` together."""
-    from_file = {"state", "blocked"} & set(inspect.signature(function).parameters)
+class WrongKind(InputError):
+    """An argument is not even the right kind of thing, as happens when two are swapped."""
 
-    @functools.wraps(function)
-    def call(*positional: Any, **named: Any) -> Any:
-        shells = positional[0] if positional else named.get("levels")
-        if not isinstance(shells, Shells):
-            return function(*positional, **named)
-        if named.get("degeneracy") is not None:
-            raise InputError("levels is a Shells, which has a degeneracy; do not pass a second")
-        named["degeneracy"] = shells.degeneracy
-        for name in from_file:
-            if named.get(name) is None:
-                named[name] = getattr(shells, name, None)
-        if positional:
-            return function(shells.levels, *positional[1:], **named)
-        return function(**named | {"levels": shells.levels})
-
-    return cast(Function, call)
+    def __init__(self, message: str, argument: str = "") -> None:
+        super().__init__(message)
+        self.argument = argument
 
 
 def _position(name: str, mask: np.ndarray) -> tuple[str, tuple[int, ...]]:
@@ -86,7 +69,11 @@ def real_array(name: str, value: Any, dimensions: Collection[int], *, finite: bo
         raise InputError(f"{name} must hold numbers, not {value!r:.60}")
     if array.ndim not in dimensions:
         kinds = " or ".join("a number" if n == 0 else f"a {n}-D array" for n in dimensions)
-        raise InputError(f"{name} must be {kinds}, but has shape {array.shape}")
+        message = f"{name} must be {kinds}, but has shape {array.shape}"
+        if array.ndim > max(dimensions):
+            batched = "rgjax.sweep, or " * (name == "levels" and array.ndim == 2)
+            message += f"; for a batch, use {batched}jax.vmap or a loop"
+        raise WrongKind(message, name)
     array = array.astype(float)
     if finite and not traced:
         for bad, cause in ((~np.isfinite(array), "finite"), (abs(array) > _LARGEST, "below 1e150")):
@@ -103,11 +90,26 @@ def count(name: str, value: Any, limit: int | None = None) -> int:
     try:
         number = operator.index(value)
     except TypeError:
-        raise InputError(f"{name} must be an integer, not {value!r:.60}") from None
+        message = f"{name} must be an integer, not {value!r:.60}"
+        if isinstance(value, float | np.floating) and float(value).is_integer():
+            raise InputError(f"{message}; write {int(value)}, and divide with // not /") from None
+        if name in ("pairs", "particles") and isinstance(value, range | list | tuple):
+            message += "; for the ground states of several numbers, use rgjax.chain"
+        raise WrongKind(message, name) from None
     if isinstance(value, bool) or number < 0:
         raise InputError(f"{name} must be a non-negative integer, not {value!r}")
     if limit is not None and number > limit:
         raise InputError(f"{name} is {number}, above the limit of {limit}")
+    return number
+
+
+def particles(value: Any, slots: int) -> int:
+    """A number of fermions that fits into so many pair slots."""
+    if value is None:
+        raise InputError("the number of fermions is missing; give particles or pairs")
+    number = count("particles", value, 2 * MAX_PAIRS)
+    if number > 2 * slots:
+        raise InputError(f"particles is {number}, but the levels hold only {2 * slots} fermions")
     return number
 
 
@@ -138,6 +140,17 @@ def level_energies(levels: Any, dimensions: int = 1, *, finite: bool = True) -> 
     if levels.shape[-1] > MAX_LEVELS:
         raise InputError(f"levels has {levels.shape[-1]} entries, above the limit of {MAX_LEVELS}")
     return levels
+
+
+def one_or_many_spectra(levels: Any) -> Any:
+    """Energies [L], or a batch [B, L], in which a spectrum that is not finite may fail alone."""
+    levels = real_array("levels", levels, (1, 2), finite=False)
+    return level_energies(levels, levels.ndim, finite=levels.ndim == 1)
+
+
+def rational_only(model: Any, user: str) -> None:
+    if choice("model", model, MODELS) != "rational":
+        raise InputError(f"{user} is for the rational model only, not the {model} one")
 
 
 def pairing_model(name: Any, levels: Any) -> Model:

@@ -16,16 +16,23 @@ class RoundingWarning(UserWarning):
     """Some levels differ only by rounding, and so do not form the shell that was probably meant."""
 
 
-def merge_levels(levels: ArrayLike, tolerance: float | None = None) -> NDArray[np.float64]:
-    """Make nearly equal levels equal, so that they form one shell. The length and order stay.
+def merge_levels(
+    levels: ArrayLike,
+    tolerance: float | None = None,
+) -> NDArray[np.float64]:
+    """Make nearly equal levels equal, so that they form one shell.
 
     Args:
-        levels: Single-particle energies, as numbers; the last axis is one spectrum.
+        levels: [..., L] single-particle energies, as numbers; the last axis is one spectrum.
         tolerance: Neighbours this close or closer take their group's median. By default it is
             1.4e-14 of the largest level.
 
+    Returns:
+        The levels, [..., L], in the same order.
+
     Example:
-        >>> merge_levels([0.1 + 0.2, 1.0, 0.3]).tolist()
+        >>> import rgjax
+        >>> rgjax.merge_levels([0.1 + 0.2, 1.0, 0.3]).tolist()
         [0.3, 1.0, 0.3]
     """
     require_no_mask("levels", levels)

@@ -1,9 +1,5 @@
 """Roots of polynomials, batched and differentiable, each with a bound on its error."""
 
-import dataclasses
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,14 +9,16 @@ from rgjax import _checks
 from rgjax._checks import complex_array, raise_on_failure, require
 from rgjax._equations import implicit
 from rgjax._errors import InputError
-from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._polynomial import horner, inclusion
 from rgjax._polynomial.finders import checked_finder
-from rgjax._polynomial.polynomial import Polynomial, RootFinder
+from rgjax._polynomial.polynomial import Finder, Polynomial
+from rgjax._results.base import Result, along
+from rgjax._results.pytree import result_type
 from rgjax._runtime.programs import program
+from rgjax._stating import entry_point
 from rgjax._status import Status
-from rgjax._summary import Summarised
+from rgjax.typing import Complexes, RootFinder
 
 __all__ = ["Polynomial", "PolynomialRoots", "find"]
 
@@ -28,48 +26,53 @@ __all__ = ["Polynomial", "PolynomialRoots", "find"]
 _MAX_DEGREE = 128
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False)
-class PolynomialRoots(Summarised):
-    """The result of `find`; a pytree with the leading axes of the coefficients.
+@result_type
+class PolynomialRoots(Result):
+    """The result of `find`, with the leading axes of the coefficients.
 
     Attributes:
-        roots: The complex roots along the last axis, in no particular order; NaN unless `ok`.
+        roots: [n] the complex roots, in no particular order; NaN unless `ok`.
         ok: Whether every root is within the tolerance.
-        error: For each root, a bound on its distance from an exact one, paired one to one. It is
-            kept when the tolerance is missed, to show by how much.
+        error: [n] for each root, a bound on its distance from an exact one, paired one to one. It
+            is kept when the tolerance is missed, to show by how much.
         status: A `Status` code.
         iterations: Sweeps over all roots for "aberth"; otherwise steps, summed over the roots.
     """
 
-    roots: Array
-    ok: Array
-    error: Array
-    status: Array
-    iterations: Array
+    _kind = "roots"
+    _grids = ()
+
+    roots: Array = along("root")
+    ok: Array = along()
+    error: Array = along("root")
+    status: Array = along()
+    iterations: Array = along()
 
 
-@standard_rules
+@entry_point
 def find(
-    coefficients: Any,
+    coefficients: Complexes,
     *,
-    method: str | Callable[..., Any] = "aberth",
+    method: RootFinder = "aberth",
     tolerance: float = 1e-6,
     throw: bool = True,
 ) -> PolynomialRoots:
-    """Find all roots of a polynomial, or of a batch. Works under `jit`, `vmap` and derivatives.
+    """Find all roots of a polynomial, or of a batch of them.
+
+        c_0 xⁿ + c_1 xⁿ⁻¹ + … + c_n = 0
+
+    Works under `jit`, `vmap` and derivatives.
 
     Args:
-        coefficients: Real or complex, highest power first along the last axis, as in
-            `numpy.roots`. The first must not be zero. The degree is at most 128.
+        coefficients: [..., n + 1] real or complex, highest power first, as in `numpy.roots`. The
+            first must not be zero. The degree n is at most 128.
         method: "aberth", "laguerre", "secular", or your own function of a `Polynomial` and guesses.
-        tolerance: The largest error bound that counts as `ok`, relative to each root's modulus.
-            A root of multiplicity m has only 16/m digits, so it needs a looser one.
-        throw: Whether an eager call raises at a failed polynomial, rather than return NaN there.
+        tolerance: The largest error bound that counts as `ok`, relative to each root's modulus. A
+            root of multiplicity m has only 16/m digits, so it needs a looser one.
+        throw: Whether an eager call raises `SolveError` at a failed point, or returns NaN there.
 
-    Raises:
-        InputError: An argument is unusable.
-        SolveError: Some root could not be vouched for.
+    Returns:
+        The `roots` and a bound on the `error` of each, both [..., n].
 
     Example:
         >>> import rgjax
@@ -93,7 +96,7 @@ def find(
 
 
 @program("finder")
-def _find(coefficients: Array, tolerance: Array, finder: RootFinder) -> PolynomialRoots:
+def _find(coefficients: Array, tolerance: Array, finder: Finder) -> PolynomialRoots:
     batch = coefficients.shape[:-1]
     lanes = coefficients.reshape(-1, coefficients.shape[-1]).T
     valid = jnp.all(jnp.isfinite(lanes), axis=0) & (lanes[0] != 0)

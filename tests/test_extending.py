@@ -9,10 +9,10 @@ import rgjax
 from rgjax._models.model import Model, Quadratic, System
 from rgjax._models.problem import Problem, inverse_gaps
 from rgjax._numerics.layout import layout_for
+from rgjax._pairing.points import Options
+from rgjax._pairing.solve import solve_checked
 from rgjax._polynomial.barycentric import Barycentric
 from rgjax._polynomial.horner import Monomial
-from rgjax._solvers.points import Options
-from rgjax._solvers.solve import solve_checked
 from tests import exact
 
 Z = np.array([0.6, 1.1, 1.9, 2.4, 3.5])

@@ -12,17 +12,19 @@ LAYERS = """
     _cli
     _compare
     _files plots
+    _spins
     _dynamics
-    yang_yang roots _observables _overlaps presets
-    _batch
-    _solvers
-    _checks _solution
+    _states
+    yang_yang roots _bethe _observables _overlaps presets
+    _pairing
+    _stating typing
+    _checks
     _continuation _polynomial
     _equations
-    _models
+    _models _results
     _runtime
-    _numerics _labelled _rounding _summary
-    _errors _limits _precision _status
+    _numerics _rounding
+    _errors _limits _precision _status _version
 """
 DEPTH = {
     name: depth for depth, line in enumerate(LAYERS.strip().splitlines()) for name in line.split()
@@ -59,7 +61,7 @@ def wrong_way(graph):
 
 def test_no_layer_imports_one_further_out():
     graph = imports(ROOT)
-    assert "rgjax._continuation.panels" in graph["rgjax._solvers.rapidities"]
+    assert "rgjax._continuation.panels" in graph["rgjax._pairing.rapidities"]
     assert wrong_way(graph) == []
 
 
@@ -69,10 +71,10 @@ def test_there_is_no_cycle():
 
 
 @pytest.mark.parametrize(
-    "line", ["from rgjax._solvers import solve", "def f():\n    import rgjax._solvers.solve"]
+    "line", ["from rgjax._pairing import solve", "def f():\n    import rgjax._pairing.solve"]
 )
 def test_an_import_that_points_the_wrong_way_is_found(tmp_path, line):
-    for name, text in {"_models/toy.py": line, "_solvers/solve.py": ""}.items():
+    for name, text in {"_models/toy.py": line, "_pairing/solve.py": ""}.items():
         (tmp_path / "rgjax" / name).parent.mkdir(parents=True)
         (tmp_path / "rgjax" / name).write_text(text)
-    assert wrong_way(imports(tmp_path)) == [("rgjax._models.toy", "rgjax._solvers.solve")]
+    assert wrong_way(imports(tmp_path)) == [("rgjax._models.toy", "rgjax._pairing.solve")]

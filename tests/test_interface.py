@@ -1,45 +1,183 @@
-import doctest
-import importlib
+"""The public surface: what the releases promised, and what each name must bring with it."""
 
+import ast
+import collections
+import doctest
+import inspect
+import json
+import re
+import subprocess
+import sys
+
+import matplotlib
 import pytest
 
 import rgjax
+from tests.command_line import ROOT
+from tests.releases import surface
 
-# A release never drops or renames one of these.
-PUBLIC = """
-    InputError MAX_LEVELS MAX_PAIRS MAX_STATES RoundingWarning Solution SolveError Status
-    amplitudes bcs canonical_gap central_spin central_spin_dynamics classical_block compare
-    condensation_energy correlations dicke fidelity_susceptibility gaudin_magnet load lowest
-    matrix_elements merge_levels overlap pair_transfer plots presets quench read_levels roots
-    solve solve_bethe spectrum sweep thermal xxz_magnet yang_yang
-"""
+RELEASES = sorted((ROOT / "tests" / "releases").glob("*.json"))
+NOW = surface.surface()
 
 
-def test_the_public_names():
-    assert rgjax.__all__ == PUBLIC.split()
+def public(name):
+    value = rgjax
+    for part in name.split("."):
+        value = getattr(value, part)
+    return value
+
+
+FUNCTIONS = [name for name in NOW if inspect.isfunction(public(name))]
+
+
+def broken_calls(then, now):
+    """The parameters whose change could break a call that once worked."""
+    by_name = {name: (index, *rest) for index, (name, *rest) in enumerate(now)}
+    broken = [name for name, _, default in now if default is None]
+    for index, (name, keyword_only, default) in enumerate(then):
+        place, is_keyword_only, new_default = by_name.get(name, (None, True, "absent"))
+        has_moved = not keyword_only and (is_keyword_only or place != index)
+        if place is None or has_moved or default not in (None, new_default):
+            broken.append(name)
+        elif default is None and name in broken:
+            broken.remove(name)
+    return broken
+
+
+def broken_promises(then, now):
+    broken = [f"flag {x}" for x in then.get("flags", ()) if x not in now["flags"]]
+    broken += broken_calls(then.get("parameters", []), now.get("parameters", []))
+    fields = then.get("fields", [])
+    if now.get("fields", [])[: len(fields)] != fields:
+        broken.append("fields")
+    for name, parameters in then.get("methods", {}).items():
+        broken += (
+            broken_calls(parameters, now["methods"][name]) if name in now["methods"] else [name]
+        )
+    return broken
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_a_program_written_against_a_release_keeps_working(release):
+    now = NOW | {f"rgjax {name}": {"flags": own} for name, own in surface.flags().items()}
+    then = json.loads(release.read_text())
+    assert len(RELEASES) >= 2 and "energy" in then["solve"]["fields"] and then.keys() <= now.keys()
+    broken = {name: broken_promises(entry, now[name]) for name, entry in then.items()}
+    assert {name: x for name, x in broken.items() if x} == {}
+
+
+@pytest.mark.parametrize(
+    "now",
+    [
+        [["g", False, None], ["levels", False, None], ["throw", True, "True"]],
+        [["levels", False, None], ["g", True, None], ["throw", True, "True"]],
+        [["levels", False, None], ["g", False, None], ["throw", True, "False"]],
+        [["levels", False, None], ["g", False, None]],
+        [["levels", False, None], ["g", False, None], ["throw", True, "True"], ["new", True, None]],
+    ],
+)
+def test_a_broken_signature_is_noticed(now):
+    then = [["levels", False, None], ["g", False, None], ["throw", True, "True"]]
+    assert broken_calls(then, now) and not broken_calls(then, [*then, ["new", True, "None"]])
+
+
+def test_only_the_public_names_load():
     assert all(getattr(rgjax, name) is not None for name in rgjax.__all__)
     with pytest.raises(AttributeError, match="solver"):
         rgjax.solver  # noqa: B018
+
+
+def test_the_version_is_the_one_to_cite():
+    assert f"\nversion: {rgjax.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_every_status_explains_itself():
     assert len({status.message for status in rgjax.Status}) == len(rgjax.Status)
 
 
-@pytest.mark.parametrize(
-    "module",
-    [
-        "_solvers.solve",
-        "_observables.lowest.interface",
-        "_overlaps.interface",
-        "_dynamics.quench",
-        "_dynamics.central_spin",
-        "_rounding",
-        "presets",
-        "roots",
-        "yang_yang._minimise",
-    ],
-)
-def test_docstring_examples(module):
-    failed, attempted = doctest.testmod(importlib.import_module(f"rgjax.{module}"))
-    assert attempted and not failed
+def test_every_result_type_is_public():
+    kinds = {inspect.signature(public(name)).return_annotation for name in FUNCTIONS}
+    ours = {x for x in kinds if getattr(x, "__module__", "").startswith("rgjax")}
+    assert len(ours) > 20 and ours <= {public(name) for name in NOW if name not in FUNCTIONS}
+    others = {rgjax.Saved, rgjax.Shells, rgjax.LevelFile}
+    assert all(issubclass(kind, rgjax.Result) for kind in ours - others)
+
+
+def test_no_name_means_two_classes():
+    names = collections.Counter(
+        node.name.lstrip("_")
+        for path in (ROOT / "rgjax").rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_docstring_has_every_argument_and_an_example(name):
+    text, parameters = inspect.getdoc(public(name)), inspect.signature(public(name)).parameters
+    arguments = text.partition("\nArgs:\n")[2].partition("\n\n")[0]
+    assert re.findall(r"(?m)^    (\w+): ", arguments) == list(parameters)
+    assert ">>> " in text.partition("\nExample:\n")[2]
+    assert not [x for x in parameters.values() if str(x.annotation).endswith("typing.Any")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("group", ["plots.", ""])
+def test_docstring_examples(group, tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    from matplotlib import pyplot
+
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner()
+    for name in [*NOW, "presets"]:
+        if name.startswith("plots.") == bool(group):
+            text = inspect.getdoc(public(name)) or ""
+            runner.run(doctest.DocTestParser().get_doctest(text, {}, name, None, 0))
+            pyplot.close("all")
+    assert runner.tries > 40 and not runner.failures
+
+
+SCRIPT = """
+import numpy as np
+from matplotlib.figure import Figure
+
+import rgjax
+from rgjax.typing import Levels, Reals
+
+
+def lowest_five(levels: Levels, g: Reals) -> rgjax.Lowest:
+    return rgjax.lowest(levels, g, particles=7, count=5)
+
+
+def keep(result: rgjax.Result) -> Figure:
+    print(result.save("result.npz").name, result.axes["energy"][0].upper())
+    return rgjax.plots.figure(result)
+
+
+shells: rgjax.LevelFile = rgjax.read_levels("tin.txt")
+keep(lowest_five(shells, [0.1, 0.2]))
+keep(lowest_five([0, 1.5, 2], np.linspace(0, 1, 5)))
+warm: rgjax.Thermal = rgjax.thermal(rgjax.presets.goe(8), 0.3, pairs=4, temperature=[0.5, 1])
+isotopes: rgjax.Chain = rgjax.chain(shells, 0.2, range(2, 9))
+saved: rgjax.Saved = rgjax.load("result.npz")
+best: rgjax.yang_yang.Minimum = rgjax.yang_yang.minimise(shells, 0.2, 3, state=[1, 2, 0])
+print(float(warm.entropy[0]), isotopes.table().upper(), saved.energy.shape, rgjax.__version__)
+"""
+MISTAKES = """
+wrong: rgjax.Thermal = rgjax.solve(shells, 0.2, 3)
+rgjax.solve(shells, 0.2, 3.0)
+rgjax.solve(shells, {"g": 0.2}, 3)
+warm.heat_capacitance
+"""
+
+
+@pytest.mark.slow
+def test_a_users_script_passes_mypy_and_its_mistakes_do_not(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT + MISTAKES)
+    options = "--strict", "--follow-imports=silent", f"--cache-dir={tmp_path}"
+    command = [sys.executable, "-m", "mypy", *options, str(tmp_path / "script.py")]
+    printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600).stdout
+    lines = [int(x) for x in re.findall(r"script\.py:(\d+): error", printed)]
+    first = SCRIPT.count("\n") + 2
+    assert lines == list(range(first, first + 4)), printed

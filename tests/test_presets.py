@@ -3,6 +3,7 @@ import collections
 import mpmath
 import numpy as np
 import pytest
+from scipy import stats
 
 import rgjax
 from rgjax import presets
@@ -55,3 +56,19 @@ def test_largest_lattice_is_within_the_level_limit():
 def test_a_bad_size_is_refused(preset, count):
     with pytest.raises(rgjax.InputError, match="must be a whole number"):
         preset(count)
+
+
+def test_goe_levels_are_those_of_dense_random_matrices():
+    ours = rgjax.presets.goe(40, seed=5, spectra=1500)
+    assert np.array_equal(ours[0], rgjax.presets.goe(40, seed=5)) and (np.diff(ours) > 0).all()
+    # Each level scatters by about 0.9, and the mean of 1500 by 0.023.
+    assert abs(ours.mean(axis=0) - rgjax.presets.picket_fence(40)).max() < 0.08
+    assert np.diff(ours).mean() == pytest.approx(1, abs=0.003)
+    dense = np.random.default_rng(0).normal(size=(1500, 80, 80))
+    spacings = np.diff(np.linalg.eigvalsh(dense + dense.swapaxes(1, 2))[:, 34:46])
+    assert (
+        stats.ks_2samp(np.diff(ours).ravel(), spacings.ravel() / spacings.mean()).statistic < 0.012
+    )
+    # Atas et al., Phys. Rev. Lett. 110, 084101: 0.5307 for the GOE, and 0.386 for Poisson levels.
+    ratios = np.diff(ours)[:, 1:] / np.diff(ours)[:, :-1]
+    assert np.minimum(ratios, 1 / ratios).mean() == pytest.approx(0.5307, abs=0.004)

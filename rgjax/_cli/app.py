@@ -1,12 +1,15 @@
-"""Every command and flag. The work is done in the module named after the command."""
+"""Every command and flag. The work is done in the module of `commands` that has its name."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rgjax import __version__
 from rgjax._cli.level_flags import Settings, takes_levels
+
+if TYPE_CHECKING:
+    from rgjax._cli.runner import Destination
 
 app = typer.Typer(
     help="Exact solver for Richardson-Gaudin models: H = sum_j eps_j n_j - g P+ P.",
@@ -39,6 +42,9 @@ _State = Annotated[
 ]
 _Blocked = Annotated[str | None, typer.Option(metavar="LIST", help="Unpaired fermions per level.")]
 _Count = Annotated[int, typer.Option(metavar="K", help="How many states.")]
+_SeniorityZero = Annotated[
+    bool, typer.Option("--seniority-zero", help="Leave out the states with unpaired fermions.")
+]
 _Budget = Annotated[
     int | None,
     typer.Option(metavar="STATES", help="The most to solve to prove that none is missing."),
@@ -61,6 +67,12 @@ def _options(
     pass
 
 
+def _to(out: Path | None, overwrite: bool, as_json: bool = False) -> "Destination":
+    from rgjax._cli.runner import Destination
+
+    return Destination(out, overwrite, as_json)
+
+
 def _eigenstate(
     g: list[str], pairs: int | None, particles: int | None, state: str | None, blocked: str | None
 ) -> Settings:
@@ -75,10 +87,15 @@ def _eigenstate(
     }
 
 
-def _search(g: list[str], count: int, budget: int | None) -> Settings:
+def _search(g: list[str], count: int, budget: int | None, seniority_zero: bool = False) -> Settings:
     from rgjax._cli import flags
 
-    return {"g": flags.grid("--g", g), "count": count, "budget": budget}
+    return {
+        "g": flags.grid("--g", g),
+        "count": count,
+        "budget": budget,
+        "seniority_zero": seniority_zero,
+    }
 
 
 @app.command()
@@ -101,7 +118,7 @@ def solve(
     as_json: _Json = False,
 ) -> None:
     """Print one eigenstate's energy."""
-    from rgjax._cli.solve import solve_and_print
+    from rgjax._cli.commands.solve import solve_and_print
 
     options = {
         "rapidities": rapidities,
@@ -118,13 +135,14 @@ def lowest(
     g: _Couplings,
     particles: Annotated[int, _PARTICLES],
     count: _Count = 1,
+    seniority_zero: _SeniorityZero = False,
     budget: _Budget = None,
     as_json: _Json = False,
 ) -> None:
     """Print the lowest states, broken pairs included."""
-    from rgjax._cli.lowest import print_lowest
+    from rgjax._cli.commands.lowest import print_lowest
 
-    print_lowest(levels | _search(g, count, budget), particles, as_json)
+    print_lowest(levels | _search(g, count, budget, seniority_zero), particles, as_json)
 
 
 @app.command()
@@ -134,14 +152,15 @@ def scheme(
     g: _Couplings,
     particles: Annotated[int, _PARTICLES],
     count: _Count = 10,
+    seniority_zero: _SeniorityZero = False,
     budget: _Budget = None,
     out: _Out = None,
     overwrite: _Overwrite = False,
 ) -> None:
     """Save and plot the lowest states against g."""
-    from rgjax._cli.lowest import draw_scheme
+    from rgjax._cli.commands.lowest import draw_scheme
 
-    draw_scheme(levels | _search(g, count, budget), particles, out, overwrite)
+    draw_scheme(levels | _search(g, count, budget, seniority_zero), particles, _to(out, overwrite))
 
 
 @app.command()
@@ -160,10 +179,10 @@ def chain(
 ) -> None:
     """Tabulate and plot ground states over particle numbers."""
     from rgjax._cli import flags
-    from rgjax._cli.chain import run_chain
+    from rgjax._cli.commands.chain import run_chain
 
     numbers = None if particles is None else flags.span("--particles", particles)
-    run_chain(levels | _search(g, 1, budget), numbers, out, overwrite, as_json)
+    run_chain(levels | _search(g, 1, budget), numbers, _to(out, overwrite, as_json))
 
 
 @app.command()
@@ -180,10 +199,10 @@ def correlations(
     as_json: _Json = False,
 ) -> None:
     """Save and plot one eigenstate's correlation matrices."""
-    from rgjax._cli.correlations import run_correlations
+    from rgjax._cli.commands.correlations import run_correlations
 
     run_correlations(
-        levels | _eigenstate(g, pairs, particles, state, blocked), out, overwrite, as_json
+        levels | _eigenstate(g, pairs, particles, state, blocked), _to(out, overwrite, as_json)
     )
 
 
@@ -206,19 +225,19 @@ def central_spin(
 ) -> None:
     """Save and plot a state of H = B Sz_0 + sum_j A_j S_0*S_j."""
     from rgjax._cli import flags
-    from rgjax._cli.central_spin import run_central_spin
+    from rgjax._cli.commands.central_spin import run_central_spin
 
     sizes, flips = flags.numbers("--spins", spins), flags.integers("--state", state)
     fields = flags.grid("--field", field)
-    run_central_spin(couplings, fields, flipped, sizes, flips, out, overwrite, as_json)
+    run_central_spin(couplings, fields, flipped, sizes, flips, _to(out, overwrite, as_json))
 
 
 @app.command()
 def run(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Follow one eigenstate along g; save and plot it."""
-    from rgjax._cli.run import run_config
+    from rgjax._cli.commands.run import run_config
 
-    run_config(config, out, overwrite)
+    run_config(config, _to(out, overwrite))
 
 
 @app.command()
@@ -245,7 +264,7 @@ def sweep(
 ) -> None:
     """Solve many spectra, streaming to disk; rerun to resume."""
     from rgjax._cli.cluster import Cluster
-    from rgjax._cli.sweep import run_sweep
+    from rgjax._cli.commands.sweep import run_sweep
 
     run_sweep(config, out, overwrite, Cluster.from_flags(coordinator, processes, process_id, shard))
 
@@ -253,32 +272,32 @@ def sweep(
 @app.command()
 def thermal(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Sum the canonical ensemble; save and plot it."""
-    from rgjax._cli.thermal import run_thermal
+    from rgjax._cli.commands.thermal import run_thermal
 
-    run_thermal(config, out, overwrite)
+    run_thermal(config, _to(out, overwrite))
 
 
 @app.command()
 def quench(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Evolve a state after a sudden change of g; save and plot it."""
-    from rgjax._cli.quench import run_quench
+    from rgjax._cli.commands.quench import run_quench
 
-    run_quench(config, out, overwrite)
+    run_quench(config, _to(out, overwrite))
 
 
 @app.command()
 def decoherence(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Evolve a central spin in its bath; save and plot it."""
-    from rgjax._cli.decoherence import run_decoherence
+    from rgjax._cli.commands.decoherence import run_decoherence
 
-    run_decoherence(config, out, overwrite)
+    run_decoherence(config, _to(out, overwrite))
 
 
 @app.command()
 def compare(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Tabulate and plot every root finder on the same problems."""
-    from rgjax._cli.compare import run_comparison
-    from rgjax._cli.examples import find_config
+    from rgjax._cli.commands.compare import run_comparison
+    from rgjax._cli.commands.examples import find_config
 
     run_comparison(find_config(config), out, overwrite)
 
@@ -290,7 +309,7 @@ def benchmark(
     ] = 16384,
 ) -> None:
     """Check and time sweeps on the CPU, and on any GPU."""
-    from rgjax._cli.benchmark import run_benchmark
+    from rgjax._cli.commands.benchmark import run_benchmark
 
     run_benchmark(spectra)
 
@@ -307,7 +326,7 @@ def block(
 ) -> None:
     """Print the classical four-point conformal block."""
     from rgjax._cli import flags
-    from rgjax._cli.block import print_block
+    from rgjax._cli.commands.block import print_block
 
     print_block(flags.numbers("--eta", eta), m1, m2, flags.complex_grid("--x", x), as_json)
 
@@ -324,7 +343,7 @@ def legacy(
     overwrite: _Overwrite = False,
 ) -> None:
     """Stand in for the paper's C++ program."""
-    from rgjax._cli.legacy import run_legacy
+    from rgjax._cli.commands.legacy import run_legacy
 
     run_legacy(folder, exact, out, overwrite)
 
@@ -332,7 +351,7 @@ def legacy(
 @app.command()
 def paper(out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Draw the figures of all the paper's examples."""
-    from rgjax._cli.paper import draw_paper_figures
+    from rgjax._cli.commands.paper import draw_paper_figures
 
     draw_paper_figures(out, overwrite)
 
@@ -342,6 +361,6 @@ def examples(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Print this one.")] = None,
 ) -> None:
     """List the example configs, or print one to start from."""
-    from rgjax._cli.examples import print_examples
+    from rgjax._cli.commands.examples import print_examples
 
     print_examples(name)

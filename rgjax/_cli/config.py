@@ -57,12 +57,12 @@ class LevelsConfig(Section, kw_only=True):
 class EigenstateConfig(LevelsConfig, kw_only=True):
     g: Grid
     pairs: Count | None = None
+    particles: Count | None = None
     state: list[Count] | None = None
     blocked: list[Count] | None = None
 
 
 class RunConfig(EigenstateConfig, kw_only=True):
-    particles: Count | None = None
     rapidities: bool = True
     method: Literal["auto", "lambda", "rapidity", "yang-yang"] = "auto"
     root_finder: str | None = None
@@ -87,9 +87,15 @@ class Poisson(Ensemble, tag="poisson"):
     size: Annotated[int, msgspec.Meta(ge=1, le=MAX_LEVELS)]
 
 
+class RandomMatrix(Ensemble, tag="goe"):
+    """`size` levels of the Gaussian orthogonal ensemble, as `presets.goe` draws them."""
+
+    size: Annotated[int, msgspec.Meta(ge=1, le=MAX_LEVELS)]
+
+
 class SweepConfig(EigenstateConfig, kw_only=True):
     spectra: str | None = None
-    ensemble: Jitter | Poisson | None = None
+    ensemble: Jitter | Poisson | RandomMatrix | None = None
     keep: tuple[str, ...] = ("energy",)
     method: Literal["auto", "lambda", "rapidity"] = "auto"
     chunk: PositiveCount | None = None
@@ -129,6 +135,7 @@ class LowestConfig(LevelsConfig, kw_only=True):
     g: Grid
     count: PositiveCount = 1
     budget: Count | None = None
+    seniority_zero: bool = False
 
 
 def grid_points(name: str, grid: Grid) -> np.ndarray:

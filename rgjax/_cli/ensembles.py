@@ -9,19 +9,20 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from rgjax._cli.config import Ensemble, Jitter, SweepConfig
-from rgjax._cli.model import Model, build_model, complete_model
+from rgjax._cli.config import Ensemble, Jitter, Poisson, SweepConfig
+from rgjax._cli.levels import LevelSet, build_levels, complete_levels
 from rgjax._errors import InputError
-from rgjax._files.reading import Reading
-from rgjax._files.spectra import SpectraFile
+from rgjax._files.levels.reading import Reading
+from rgjax._files.levels.spectra import SpectraFile
+from rgjax._models.random_matrices import goe_levels
 from rgjax._rounding import merge_levels
 
 
 @dataclasses.dataclass(frozen=True)
 class Spectra:
-    """`model` holds what they share, and `identity` tells them from any other set."""
+    """`shared` holds their counts and their model, and `identity` tells them from any other set."""
 
-    model: Model
+    shared: LevelSet
     count: int
     identity: dict[str, Any]
     make: Callable[[range], np.ndarray]
@@ -32,12 +33,14 @@ def build_spectra(config: SweepConfig, folder: Path) -> Spectra:
     if (config.spectra is None) == (ensemble is None):
         raise InputError("a sweep needs either `spectra` or an [ensemble], and not both")
     if isinstance(ensemble, Jitter):
-        model, width = build_model(config, folder), ensemble.width
+        shared, width = build_levels(config, folder), ensemble.width
         return Spectra(
-            model,
+            shared,
             ensemble.count,
-            {"ensemble": msgspec.to_builtins(ensemble), "levels": model.levels.tolist()},
-            lambda rows: model.levels + width * (_uniform(ensemble, rows, len(model.levels)) - 0.5),
+            {"ensemble": msgspec.to_builtins(ensemble), "levels": shared.energies.tolist()},
+            lambda rows: (
+                shared.energies + width * (_uniform(ensemble, rows, len(shared.energies)) - 0.5)
+            ),
         )
     of_a_file = ("columns", "sheet") if ensemble else ()
     for key in ("levels", "species", "orbits", *of_a_file):
@@ -46,11 +49,17 @@ def build_spectra(config: SweepConfig, folder: Path) -> Spectra:
 
     degeneracy, notes = None, ["first spectrum"]
     if ensemble is not None:
-        count, name, size = ensemble.count, "Poisson levels", ensemble.size
-        identity = {"ensemble": msgspec.to_builtins(ensemble)}
+        name = "Poisson levels" if isinstance(ensemble, Poisson) else "GOE levels"
+        count, size, identity = (
+            ensemble.count,
+            ensemble.size,
+            {"ensemble": msgspec.to_builtins(ensemble)},
+        )
 
         def raw(rows: range) -> np.ndarray:
-            return np.cumsum(-np.log1p(-_uniform(ensemble, rows, size)), axis=1)
+            if isinstance(ensemble, Poisson):
+                return np.cumsum(-np.log1p(-_uniform(ensemble, rows, size)), axis=1)
+            return goe_levels(size, ensemble.seed, rows)
     else:
         name = str(config.spectra)
         file = SpectraFile(
@@ -69,10 +78,10 @@ def build_spectra(config: SweepConfig, folder: Path) -> Spectra:
     to_single = 0.5 if config.pair_energies else 1.0
     first = Reading(raw(range(1))[0] * to_single, degeneracy, notes=notes)
     scale = config.scale * to_single
-    model = complete_model(config, first, name)
+    shared = complete_levels(config, first, name)
     identity |= {"scale": scale} | ({"merge_levels": True} if config.merge_levels else {})
     merged = merge_levels if config.merge_levels else np.asarray
-    return Spectra(model, count, identity, lambda rows: merged(raw(rows) * scale))
+    return Spectra(shared, count, identity, lambda rows: merged(raw(rows) * scale))
 
 
 def _uniform(ensemble: Ensemble, rows: range, size: int) -> np.ndarray:

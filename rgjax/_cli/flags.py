@@ -9,7 +9,7 @@ import numpy as np
 
 from rgjax._cli.config import Range, grid_points
 from rgjax._errors import InputError
-from rgjax._files import cells
+from rgjax._files.levels import cells
 
 
 def words(text: str | None) -> list[str] | None:

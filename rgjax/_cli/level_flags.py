@@ -48,7 +48,7 @@ _OPTIONAL = {
 
 def _in_flags(message: object) -> str:
     """The readers name their keywords, which on the command line are flags."""
-    keywords = "|".join(("levels", *_OPTIONAL))
+    keywords = "|".join(("levels", "particles", *_OPTIONAL))
     # After the word "column", the name is one to write in the file.
     return re.sub(
         f"(?<!column )`({keywords})`", lambda key: f"--{key[1].replace('_', '-')}", str(message)

@@ -1,20 +1,23 @@
-"""Choosing a folder without overwriting, and writing tables and JSON."""
+"""Choosing a folder without overwriting, and writing tables, figures and JSON."""
 
 import contextlib
 import json
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rgjax._cli.progress import progress_bar
 from rgjax._errors import InputError, SolveError
-from rgjax._files.results import RESULT_NAME, Saved, save
 from rgjax._files.sweep_folder import SWEEP_NAME, remove_sweep
+from rgjax._results.saved import RESULT_NAME
 from rgjax._runtime import interrupts, reports
-from rgjax._runtime.atomic import write_csv
+from rgjax._runtime.atomic import atomic_write, write_csv
 from rgjax._status import Status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_FOLDERS = 10**5
 DEFAULT_PARENT = Path("results")
@@ -70,20 +73,6 @@ def _new_folder(name: str) -> Path:
     raise InputError(f"{DEFAULT_PARENT} holds {_MOST_FOLDERS:,} runs of {name}; use --out")
 
 
-def write_results(
-    folder: Path, saved: Saved, columns: Mapping[str, np.ndarray], draw: Callable[[], Any]
-) -> None:
-    """The `RESULT_FILES`."""
-    from rgjax._cli.figures import save_figure
-
-    with progress_bar():
-        reports.tell(f"writing {RESULT_NAME}")
-        save(folder / RESULT_NAME, saved)
-        write_columns(folder / TABLE_NAME, columns)
-        reports.tell(f"drawing {FIGURE_NAME}")
-        save_figure(folder / FIGURE_NAME, draw)
-
-
 def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:
     """Write a CSV. An array with a second axis becomes the columns name_0, name_1, …"""
     flat: dict[str, np.ndarray] = {}
@@ -105,13 +94,19 @@ def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:
     write_csv(path, list(flat), rows())
 
 
-def print_table(columns: Mapping[str, Any] | Sequence[tuple[str, Any]]) -> None:
-    """Each column under its name, aligned on the right."""
-    named = columns.items() if isinstance(columns, Mapping) else columns
-    texts = [[name, *map(str, values)] for name, values in named]
-    widths = [max(map(len, column)) for column in texts]
-    for row in zip(*texts, strict=True):
-        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+def save_figure(path: Path, draw: "Callable[[Figure], object]") -> None:
+    """`draw` gets an empty figure, which pyplot does not know of."""
+    from matplotlib import rc_context
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    # A user's matplotlibrc may ask for LaTeX, which may be absent and cannot set our labels.
+    with rc_context({"text.usetex": False}), warnings.catch_warnings():
+        # A title in a script that the font lacks is no fault of the result.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        draw(figure := Figure(dpi=100))
+        with atomic_write(path) as stream:
+            FigureCanvasAgg(figure).print_png(stream, pil_kwargs={"compress_level": 1})
 
 
 def print_json(fields: Mapping[str, Any]) -> None:

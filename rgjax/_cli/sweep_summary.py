@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rgjax._cli.output import FIGURE_NAME, write_columns
+from rgjax._cli.output import FIGURE_NAME, save_figure, write_columns
 from rgjax._errors import SolveError
 from rgjax._files.sweep_folder import FAILED_NAME, SUMMARY_NAME, SweepFolder
 from rgjax._runtime.atomic import write_csv
@@ -13,7 +13,7 @@ from rgjax._status import Status
 SUMMARY_FILES = (SUMMARY_NAME, FAILED_NAME, FIGURE_NAME)
 
 
-class _Moments:
+class _RunningMoments:
     """Count, mean and squared deviations at each coupling, merged by Chan's stable update."""
 
     def __init__(self, couplings: int) -> None:
@@ -40,10 +40,10 @@ class _Moments:
 
 
 def summarise(folder: SweepFolder, title: str) -> None:
-    from rgjax._cli import figures
+    from rgjax.plots._ensemble import of_moments
 
     g, spectra = np.array(folder.inputs["g"]), folder.inputs["count"]
-    moments, spoiled = _Moments(len(g)), []
+    moments, spoiled = _RunningMoments(len(g)), []
     for chunk in folder.chunks:
         saved = folder.read(chunk)
         moments.add(saved.energy, saved.ok)
@@ -60,9 +60,9 @@ def summarise(folder: SweepFolder, title: str) -> None:
     write_columns(folder.path / SUMMARY_NAME, columns)
     header = ("spectrum", "g", "status", "cause")
     write_csv(folder.path / FAILED_NAME, header, _failed_points(folder, spoiled))
-    figures.save_figure(
+    save_figure(
         folder.path / FIGURE_NAME,
-        lambda: figures.ensemble(title, g, moments.mean, moments.deviation),
+        lambda figure: of_moments(figure, title, g, moments.mean, moments.deviation),
     )
 
     points, solved = spectra * len(g), int(moments.count.sum())

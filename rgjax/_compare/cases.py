@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rgjax import _checks
-from rgjax._checks import accepts_shells
 from rgjax._compare.reference import Reference, followed
 from rgjax._compare.refined import refined
 from rgjax._errors import InputError
+from rgjax._stating import entry_point
 
 # The time of the references grows as the cube of these.
 MAX_COMPARED_PAIRS = 256
 _MOST_LEVELS_FOLLOWED = 48
-_KEYS = ("levels", "g", "pairs", "degeneracy", "state", "blocked", "name")
+_KEYS = ("levels", "g", "pairs", "particles", "degeneracy", "state", "blocked", "name")
 
 
 class Case(NamedTuple):
@@ -41,6 +41,11 @@ class Posed(NamedTuple):
     state: np.ndarray
     g: np.ndarray
 
+    def as_inputs(self) -> dict[str, Any]:
+        """As a problem for `compare`, in plain lists."""
+        arrays = {"levels": self.levels, "degeneracy": self.slots, "state": self.state, "g": self.g}
+        return {"name": self.name} | {name: values.tolist() for name, values in arrays.items()}
+
     def cases(self) -> list[Case]:
         name, levels, slots, state, couplings = self
         if len(levels) <= _MOST_LEVELS_FOLLOWED and (slots == 1).all() and len(levels) > 1:
@@ -51,10 +56,10 @@ class Posed(NamedTuple):
 
 
 def posed(problem: Any, number: int) -> Posed:
-    if not isinstance(problem, Mapping) or not {*_KEYS[:3]} <= set(problem) <= {*_KEYS}:
+    if not isinstance(problem, Mapping) or not {*_KEYS[:2]} <= set(problem) <= {*_KEYS}:
         raise InputError(
-            f"problem {number} must be a dict with levels, g and pairs, and perhaps "
-            f"{', '.join(_KEYS[3:])}; not {problem!r:.80}"
+            f"problem {number} must be a dict with levels, g and pairs or particles, and perhaps "
+            f"{', '.join(_KEYS[4:])}; not {problem!r:.80}"
         )
     try:
         return _posed(**{"name": f"problem {number}", **problem})
@@ -62,12 +67,14 @@ def posed(problem: Any, number: int) -> Posed:
         raise InputError(f"problem {number}: {error}") from None
 
 
-@accepts_shells
+@entry_point
 def _posed(
     levels: Any,
     g: Any,
-    pairs: Any,
+    pairs: Any = None,
+    *,
     name: str,
+    particles: Any = None,
     degeneracy: Any = None,
     state: Any = None,
     blocked: Any = None,

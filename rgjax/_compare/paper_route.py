@@ -23,7 +23,7 @@ _MAX_ITERATIONS = 200
 _MAX_COUPLINGS = 10**6
 
 
-class Route(NamedTuple):
+class Outcome(NamedTuple):
     """The rapidities, whether every loop stopped by itself, and Laguerre's iterations."""
 
     rapidities: Array
@@ -31,11 +31,11 @@ class Route(NamedTuple):
     iterations: Array
 
 
-def solve(z: Array, state: Array, g: Array, pairs: int) -> Route:
+def solve(z: Array, state: Array, g: Array, pairs: int) -> Outcome:
     """Rapidities at the coupling g, for distinct pair energies z and a state of zeros and ones."""
     lambdas, reached = _lambdas(z, state, g)
     rapidities, stopped, iterations = _roots(_coefficients(z[:pairs], lambdas[:pairs] / g))
-    return Route(rapidities, reached & stopped, iterations)
+    return Outcome(rapidities, reached & stopped, iterations)
 
 
 def _iterate(step_at: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:

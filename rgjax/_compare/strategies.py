@@ -11,13 +11,13 @@ from rgjax._compare import paper_route
 from rgjax._errors import InputError
 from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for
+from rgjax._pairing.points import Options
+from rgjax._pairing.rapidities import with_newton_steps
+from rgjax._pairing.solve import solve
 from rgjax._polynomial import collocation
 from rgjax._polynomial.finders import FINDERS
-from rgjax._polynomial.polynomial import RootFinder
+from rgjax._polynomial.polynomial import Finder
 from rgjax._polynomial.trajectories import outward_order
-from rgjax._solvers.points import Options
-from rgjax._solvers.rapidities import with_newton_steps
-from rgjax._solvers.solve import solve
 from rgjax._status import Status
 from rgjax.yang_yang import minimise
 
@@ -37,7 +37,6 @@ class Answer(NamedTuple):
 class Strategy(NamedTuple):
     """`run(problem, g, pairs)`; with `needs_lambdas`, g is what `lambdas_on_the_way` returns."""
 
-    label: str
     run: Callable[..., Answer]
     needs_lambdas: bool = False
 
@@ -73,13 +72,13 @@ def _engine(problem: Problem, g: Array, pairs: int) -> Answer:
     return Answer(points.rapidities[0], points.status[0], steps)
 
 
-def by_polynomial(label: str, finder: RootFinder) -> Strategy:
+def by_polynomial(finder: Finder) -> Strategy:
     def run(problem: Problem, way: tuple[Array, Array, Array], pairs: int) -> Answer:
         traced, place = collocation.trace(problem, *way, pairs, finder), jnp.argmax(way[2])
         status = jnp.where(traced.error[place] <= _SOUND, Status.OK, Status.RAPIDITIES_FAILED)
         return Answer(traced.roots[place], status, jnp.sum(traced.iterations))
 
-    return Strategy(label, run, needs_lambdas=True)
+    return Strategy(run, needs_lambdas=True)
 
 
 def _descent(problem: Problem, g: Array, pairs: int, *, optimizer: Any) -> Answer:
@@ -88,8 +87,8 @@ def _descent(problem: Problem, g: Array, pairs: int, *, optimizer: Any) -> Answe
     return Answer(found.rapidities, found.status, found.iterations)
 
 
-def by_descent(label: str, optimizer: Any) -> Strategy:
-    return Strategy(label, partial(_descent, optimizer=optimizer))
+def by_descent(optimizer: Any) -> Strategy:
+    return Strategy(partial(_descent, optimizer=optimizer))
 
 
 def by_solver(label: str, solver: Callable[..., Any]) -> Strategy:
@@ -103,19 +102,15 @@ def by_solver(label: str, solver: Callable[..., Any]) -> Strategy:
         status = jnp.where(jnp.isfinite(roots).all(), Status.OK, Status.NOT_CONVERGED)
         return Answer(roots.astype(complex), status, iterations)
 
-    return Strategy(label, run)
+    return Strategy(run)
 
 
 STRATEGIES = {
-    "paper": Strategy("paper's route", _paper),
-    "laguerre": by_polynomial("Laguerre", FINDERS["laguerre"]),
-    "aberth": by_polynomial("Aberth", FINDERS["aberth"]),
-    "secular": by_polynomial("secular matrix", FINDERS["secular"]),
-    "rapidity": Strategy("rapidity engine", _engine),
-    "adam": by_descent("Yang–Yang, Adam", "adam"),
-    "lbfgs": by_descent("Yang–Yang, L-BFGS", "lbfgs"),
+    "paper": Strategy(_paper),
+    "laguerre": by_polynomial(FINDERS["laguerre"]),
+    "aberth": by_polynomial(FINDERS["aberth"]),
+    "secular": by_polynomial(FINDERS["secular"]),
+    "rapidity": Strategy(_engine),
+    "adam": by_descent("adam"),
+    "lbfgs": by_descent("lbfgs"),
 }
-
-
-def label_of(name: str) -> str:
-    return STRATEGIES[name].label if name in STRATEGIES else name

@@ -5,7 +5,7 @@ import functools
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,27 +14,11 @@ from jax.experimental.compilation_cache import compilation_cache
 from rgjax._compare.cases import Case
 from rgjax._compare.strategies import Answer, Strategy, lambdas_on_the_way
 from rgjax._models.problem import Problem
+from rgjax._results.trials import FLAGGED, SOLVED, WRONG, Trial
 from rgjax._status import Status
 
-SOLVED, FLAGGED, WRONG = OUTCOMES = ("solved", "flagged", "wrong")
 # A quick solve is repeated within these limits, and the fastest run counts.
 _MAX_REPEATS, _REPEAT_SECONDS = 20, 0.05
-
-
-class Trial(NamedTuple):
-    """One strategy on one problem, named in `preset`. An error is NaN where no roots came back."""
-
-    strategy: str
-    preset: str
-    pairs: int
-    g: float
-    outcome: str
-    status: str
-    root_error: float
-    energy_error: float
-    iterations: int
-    warm_seconds: float
-    compile_seconds: float
 
 
 def run_trials(

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rgjax import presets
-from rgjax._batch.sweep import sweep
-from rgjax._solution import Solution
+from rgjax._pairing.solution import Solution
+from rgjax._pairing.sweep import sweep
 
 SPECTRA = 16384
 GRID = np.arange(1, 301) / 200

@@ -76,7 +76,7 @@ def no_trail(position: steps.Position) -> Trail:
     return repeated(Trail(position, jnp.full((), jnp.nan), jnp.array(False)), _MAX_DETOURS)
 
 
-class _State(NamedTuple):
+class _Leg(NamedTuple):
     number: Array
     leg: Array
     last: steps.Position
@@ -100,7 +100,7 @@ def resume(
 ) -> tuple[Landing, Array, Any, Any]:
     """The same, with each detour rising on from the `trail`; and the new trail."""
 
-    def walk(_: Array, now: _State) -> _State:
+    def walk(_: Array, now: _Leg) -> _Leg:
         leg, rising = now.leg, now.leg == RISE
         angle = jnp.where(rising, now.next_angle, now.landing.angle)
 
@@ -145,7 +145,7 @@ def resume(
         next_angle = angle / jnp.where(has_witness, _NARROWING, _SIDESTEP)
         slope, order = found.last.differences[0] / (1 + 1j * angle), len(start.times)
         corner = select(rising, steps.start(roots, 1j * angle, slope, angle, order), now.corner)
-        return _State(
+        return _Leg(
             now.number + (following == _DONE),
             following % _DONE,
             found.last,
@@ -160,7 +160,7 @@ def resume(
         )
 
     first, zero = detours.start(detours.widest), jnp.zeros((), int)
-    state = _State(
+    state = _Leg(
         zero,
         zero + RISE,
         first,
@@ -174,7 +174,7 @@ def resume(
         trail,
     )
 
-    def unfinished(now: _State) -> Array:
+    def unfinished(now: _Leg) -> Array:
         return active & (now.status != Status.OK) & (now.number < _MAX_DETOURS)
 
     state = loops.bounded(unfinished, walk, state, _MAX_DETOURS * _DONE)[1]

@@ -32,7 +32,7 @@ _FIRST_STRIDE, _SHORTEST_STRIDE = 0.25, 1e-7  # in the logarithm of the distance
 _NO_MORE_CHANGE = 1e-30  # a distance from the resonance, against the width of its crossing
 
 
-class Shells(NamedTuple):
+class PairLevels(NamedTuple):
     """Distinct positive pair energies, their slots, and the number of pairs."""
 
     z: np.ndarray
@@ -40,7 +40,7 @@ class Shells(NamedTuple):
     pairs: int
 
 
-class State(NamedTuple):
+class PreciseState(NamedTuple):
     """At s = 1/g. The `rapidities` are NaN if they were not asked for, or not found."""
 
     s: Fraction
@@ -59,7 +59,7 @@ class _Point(NamedTuple):
     sensitivity: Any
 
 
-class _Lost(Exception):
+class _NoSingleState(Exception):
     """Newton's method did not converge as it does beside a single state."""
 
 
@@ -71,13 +71,13 @@ def _largest(matrix: Any) -> Any:
     return max(abs(x).mid() for x in matrix.entries())
 
 
-class _Equations:
+class _Riccati:
     """In t = x/z_j − 1 and Y = z_j y, they are Y′ + Y² − d_j (Y − u_j)/t = a(t) Y − b(t).
 
     The other poles make up a, which is linear in s, and b, which is linear in u.
     """
 
-    def __init__(self, shells: Shells, resonance: int, bits: int) -> None:
+    def __init__(self, shells: PairLevels, resonance: int, bits: int) -> None:
         self.z, self.slots = [arb(x) for x in shells.z], shells.slots.tolist()
         self.pairs, self.resonance, self.bits = shells.pairs, resonance, bits
         self.size, self.at_zero = len(self.z), 2 * (shells.pairs - 1) - sum(self.slots)
@@ -121,7 +121,7 @@ class _Equations:
                 jacobian.transpose(), algorithm="approx"
             )
         except ZeroDivisionError:
-            raise _Lost from None
+            raise _NoSingleState from None
         residual, by_s = (arb_mat([[row[k]] for row in table]).mid() for k in (-1, -2))
         return residual, by_s, inverse
 
@@ -136,18 +136,18 @@ class _Equations:
             if last is not None and not size < _CONTRACTION * last:
                 break
             last = size
-        raise _Lost
+        raise _NoSingleState
 
     def occupations(self, point: _Point) -> np.ndarray:
         return self.slots * np.array(point.slope.entries(), float)
 
-    def state(self, point: _Point, s: Fraction, with_rapidities: bool) -> State:
+    def state(self, point: _Point, s: Fraction, with_rapidities: bool) -> PreciseState:
         u, inverse = point.u.entries(), self.resonance + point.distance
         energy = sum(
             d * x * (v - self.pairs) for d, x, v in zip(self.slots, self.z, u, strict=True)
         )
         lambdas = np.array([float(v / inverse) for v in u])
-        found = State(s, lambdas, self.occupations(point), float(energy / inverse))
+        found = PreciseState(s, lambdas, self.occupations(point), float(energy / inverse))
         return found._replace(rapidities=self._roots(u, inverse)) if with_rapidities else found
 
     def _roots(self, u: list, s: Any) -> Any:
@@ -184,12 +184,14 @@ def _predicted(points: list[_Point], distance: Any) -> Any:
     return guess.mid()
 
 
-def _approach(equations: _Equations, start: State, nearest: Any, ends_there: bool) -> _Point | None:
+def _approach(
+    equations: _Riccati, start: PreciseState, nearest: Any, ends_there: bool
+) -> _Point | None:
     """To the `nearest` distance, or until the state stops changing; None if it must go further."""
     u = arb_mat([[x * _exact(start.s)] for x in start.lambdas.tolist()])
     points = [equations.solved(u.mid(), _exact(start.s - equations.resonance))]
     if not abs(equations.occupations(points[0]) - start.occupations).max() < _SAME_STATE:
-        raise _Lost
+        raise _NoSingleState
     stride = _FIRST_STRIDE
     for _ in range(_MOST_STEPS):
         last = points[0]
@@ -204,16 +206,18 @@ def _approach(equations: _Equations, start: State, nearest: Any, ends_there: boo
         try:
             new = equations.solved(_predicted(points, distance), distance)
             turn = abs(equations.occupations(new) - equations.occupations(last)).max()
-        except _Lost:
+        except _NoSingleState:
             turn = math.inf
         if turn < _LARGEST_TURN:
             points, stride = [new, *points[: _REMEMBERED - 1]], 2 * stride
         elif (stride := stride / 3) < _SHORTEST_STRIDE:
             break
-    raise _Lost
+    raise _NoSingleState
 
 
-def follow(shells: Shells, start: State, s: Fraction, with_rapidities: bool) -> State | None:
+def follow(
+    shells: PairLevels, start: PreciseState, s: Fraction, with_rapidities: bool
+) -> PreciseState | None:
     """The state at s, from a `start` further from the same whole number, on the same side of it.
 
     None if the start has too few digits to single out a state, or the path is lost.
@@ -223,10 +227,10 @@ def follow(shells: Shells, start: State, s: Fraction, with_rapidities: bool) -> 
         with precision(bits + spread):
             # Two states a distance δ apart cost the normal equations twice the bits of δ.
             distance, floor = abs(_exact(s - resonance)), arb(2) ** (-bits // 3)
-            equations = _Equations(shells, resonance, bits)
+            equations = _Riccati(shells, resonance, bits)
             try:
                 end = _approach(equations, start, max(distance, floor), distance >= floor)
-            except _Lost:
+            except _NoSingleState:
                 return None
             if end is not None:
                 return equations.state(end, s, with_rapidities)

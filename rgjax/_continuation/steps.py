@@ -128,7 +128,7 @@ class _Guess(NamedTuple):
     displacement: Planar | Array
 
 
-class _State(NamedTuple):
+class _Carry(NamedTuple):
     """With enough lanes to vectorise, every complex array of the path is split."""
 
     position: Position | _Track
@@ -233,7 +233,7 @@ def follow(
         point = select(t.equals(here), *carried((track.point, split(point))))
         return _Guess(point, t, final, jnp.full(final.shape, jnp.inf), displacement)
 
-    def iterate(_: Array, state: _State) -> _State:
+    def iterate(_: Array, state: _Carry) -> _Carry:
         track, attempt = _Track.of(state.position), Attempt(*joined(state.guess[:-1]))
         t = Planar.of(attempt.t)
         found, memory = corrector.correct(attempt, state.memory)
@@ -269,12 +269,12 @@ def follow(
         running = state.running & (waypoint < count) & (corrections < budget) & moving
         running &= ~jnp.asarray(found.exhausted)
         ease = jnp.where(anew, jnp.inf, ease)
-        return _State(carried(track), guess, ease, waypoint, running, visited, corrections, memory)
+        return _Carry(carried(track), guess, ease, waypoint, running, visited, corrections, memory)
 
     zero = jnp.zeros(origin.t.shape, jnp.int32)
     track = _Track.of(origin._replace(differences=origin.differences.astype(complex)))
     position = carried(track)
-    state = _State(
+    state = _Carry(
         position,
         carried(propose(track, zero + first)),
         zero + jnp.inf,

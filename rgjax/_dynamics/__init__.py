@@ -1,1 +1,1 @@
-"""Time evolution, as sums over eigenstates."""
+"""The quench of a pairing model, as a sum over eigenstates."""

@@ -23,18 +23,22 @@ _TILE, _ROWS, _COLUMNS = 64, 128, 1024
 # The terms a = b of so many states carry most of the sum, so their errors are sampled twice. The
 # many other terms are sampled once, since in a sum it does no harm that a few samples are low.
 _HEAVIEST = 256
-_ALWAYS_AFFORDABLE = 5e7  # pairs of states, times the square of their roots
-_FOR_COLLISIONS = 0.1  # of the error that may be added
-_ROUNDING = 1e-9  # that the samples of the errors may add up to; a hundredth of the promise
+# A sum is never cut short below this many pairs of states, times the square of their roots.
+_ALWAYS_AFFORDABLE = 5e7
+# This share of the allowed error is set aside for leaving out states at collisions.
+_FOR_COLLISIONS = 0.1
+# The sampled errors may add up to this, which is a hundredth of the promised accuracy.
+_ROUNDING = 1e-9
 _SAFETY = 30.0
 
 
-class Plan(NamedTuple):
-    """Groups as (first row, end of rows, end of columns). Bounds are over r.
+class PairGroups(NamedTuple):
+    """The pairs of states that a sum takes. Its bounds are in units of the range r.
 
     Attributes:
-        dropped: On the terms beyond the groups.
-        spare: On those that may be left out besides.
+        groups: Blocks of pairs, as (first row, end of rows, end of columns).
+        dropped: A bound on the terms beyond the groups.
+        spare: How much more may be left out, for states at collisions.
     """
 
     groups: list[tuple[int, int, int]]
@@ -48,10 +52,11 @@ class Plan(NamedTuple):
         )
 
 
-def _staircase(tails: np.ndarray, per_row: float) -> Plan:
-    """In which no group leaves out more than so much for each of its rows.
+def _staircase(tails: np.ndarray, per_row: float) -> PairGroups:
+    """Group the rows so that no group leaves out more than `per_row` for each of its rows.
 
-    A wide group gets the larger share of the error, since it saves more pairs by it.
+    `tails[a]` is the weight of the states from a on. A wide group gets the larger share of the
+    error, since it saves more pairs by it.
     """
     count, first, groups, dropped = len(tails) - 1, 0, [], 0.0
     while first < count and tails[first] > per_row * first:
@@ -60,11 +65,11 @@ def _staircase(tails: np.ndarray, per_row: float) -> Plan:
         reach = max(end, int(np.searchsorted(-tails, -(share**2) / weight)))
         groups.append((first, end, reach))
         first, dropped = end, dropped + np.sqrt(weight * tails[reach])
-    return Plan(groups, dropped + tails[first])
+    return PairGroups(groups, dropped + tails[first])
 
 
-def plan(weights: np.ndarray, allowed: float, roots: int) -> Plan:
-    """For weights that fall and sum to one."""
+def plan(weights: np.ndarray, allowed: float, roots: int) -> PairGroups:
+    """Choose the pairs of states to sum, for weights that fall and add up to one."""
     tails = np.append(np.cumsum(weights[::-1])[::-1], 0)
     per_row = max(allowed, _ROUNDING) / min(len(weights), _TILE)
     # What is dropped shrinks with `per_row`, so this ends within a thousand turns.
@@ -81,10 +86,13 @@ def evolve(
     states: States,
     amplitudes: np.ndarray,
     times: np.ndarray,
-    plan: Plan,
+    plan: PairGroups,
     report: Callable[[int], None],
 ) -> tuple[np.ndarray, float, int]:
-    """The values [T, L + 1], a bound on what rounding and the spare did to them, and a status."""
+    """Sum the planned pairs into the occupations and P†P, [T, L + 1].
+
+    Also returns a bound on the error from rounding and from the states left out, and a status.
+    """
     count, sizes = len(amplitudes), abs(amplitudes)
     energies = states.energy - states.energy[0]
     budget = max(_ROUNDING, plan.dropped / (10 * _SAFETY))
@@ -96,7 +104,9 @@ def evolve(
 
     total, error, status, done = np.zeros((len(times), len(calculator.z) + 1)), 0.0, 0, 0
     colliding = np.zeros(count, bool)
-    table = elements.Table(calculator, Quantity.ELEMENTS, states.roots.anchor.shape[1], plan.pairs)
+    table = elements.ElementTable(
+        calculator, Quantity.ELEMENTS, states.roots.anchor.shape[1], plan.pairs
+    )
     for own in np.split(np.arange(count), range(_HEAVIEST, count, _ROWS * _ROWS)):
         allowed = np.minimum(allowance(sizes[own] ** 2), 1)
         if own[0]:

@@ -3,37 +3,37 @@
 The method is that of Faribault, Calabrese and Caux, arXiv:0812.1928.
 """
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from rgjax import _checks
-from rgjax._checks import accepts_shells, raise_on_failure
+from rgjax._checks import raise_on_failure
 from rgjax._dynamics import evolution
 from rgjax._dynamics.phases import single_sum
+from rgjax._dynamics.result import Quench
 from rgjax._dynamics.search import Search
 from rgjax._errors import InputError, SolveError
-from rgjax._labelled import arrays_of, to_dataset
 from rgjax._limits import MAX_STATES, OVERLAP_TOLERANCE
 from rgjax._models.problem import moving_as_one
-from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced, known_value, known_values, take
-from rgjax._observables import counting, many_states
 from rgjax._overlaps import elements, states, transformed
 from rgjax._overlaps.elements import ALLOWANCE, Pairs
 from rgjax._overlaps.precise import Calculator
 from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import Frame, States
+from rgjax._pairing import padding
+from rgjax._pairing.solve import solve
 from rgjax._runtime import estimates, reports
 from rgjax._runtime.machine import one_blas_thread, require_room
-from rgjax._solvers.solve import solve
+from rgjax._runtime.progress import reporting
+from rgjax._states import counting, merging
+from rgjax._stating import entry_point
 from rgjax._status import Status
-from rgjax._summary import Summarised
+from rgjax.typing import Counts, Levels, Progress, Reals
 
 _FINEST = 1e-12  # tolerance; below it the rounding of the weights would show
 _FEW_STATES = 1024  # all of which, and all their pairs, take seconds
@@ -43,46 +43,8 @@ _MOST_UNDER_JIT = 20_000
 _UNITY = 1e-9  # within which a complete set of weights must sum to one
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False)
-class Quench(Summarised):
-    """The evolution at T times, from S eigenstates; a pytree.
-
-    With the status WEIGHT_MISSING the values stand, within their bounds. Other failures are NaN.
-
-    Attributes:
-        times: As given.
-        echo: [T] |⟨ψ(0)|ψ(t)⟩|², within twice the `missing_weight`.
-        occupations: [T, L] mean pairs on each level, within `error` times its slots; or None.
-        pairing: [T] ⟨P†P⟩, within `error` times M (Ω − M + 1); or None.
-        work: [S] each eigenstate's energy less the initial one.
-        weights: [S] the probability of each.
-        states: [S, L] their labels.
-        missing_weight: That of all other eigenstates.
-        error: At most 2 √`missing_weight`, plus 1e-7; None without the occupations.
-        ok: Whether the tolerance was met.
-        status: A `Status` code.
-    """
-
-    times: Array
-    echo: Array
-    occupations: Array
-    pairing: Array
-    work: Array
-    weights: Array
-    states: Array
-    missing_weight: Array
-    error: Array
-    ok: Array
-    status: Array
-
-    def to_xarray(self) -> Any:
-        """Return an `xarray.Dataset` with named axes. Needs the `xarray` extra."""
-        return to_dataset(arrays_of(self), {})
-
-
-class _Task(NamedTuple):
-    """On shells. `g` holds the initial coupling, then the final one."""
+class _Setting(NamedTuple):
+    """The quench on merged levels. `g` holds the initial coupling, then the final one."""
 
     frame: Frame
     slots: np.ndarray
@@ -110,58 +72,68 @@ class _Evolved(NamedTuple):
     status: Any
 
 
-@standard_rules
-@accepts_shells
+@entry_point
 def quench(
-    levels: ArrayLike | Any,
-    g: ArrayLike | Any,
-    pairs: int,
-    times: ArrayLike | Any,
+    levels: Levels,
+    g: Reals,
+    pairs: int | None = None,
+    times: Reals | None = None,
     *,
-    initial_g: ArrayLike | Any = 0.0,
-    initial_state: ArrayLike | Any = None,
+    particles: int | None = None,
+    initial_g: Reals = 0.0,
+    initial_state: Counts | None = None,
     tolerance: float = 1e-8,
     max_states: int = 250_000,
     occupations: bool | None = None,
-    degeneracy: ArrayLike | Any = None,
-    blocked: ArrayLike | Any = None,
-    progress: many_states.Progress | bool | None = None,
+    degeneracy: Counts | None = None,
+    blocked: Counts | None = None,
+    model: str = "rational",
+    progress: Progress = None,
     throw: bool = True,
 ) -> Quench:
-    """Evolve an eigenstate of H(`initial_g`) with H(g); ħ = 1.
+    """Evolve an eigenstate of H(`initial_g`) with H(g), as a sum over the new eigenstates; ħ = 1.
+
+        |ψ(t)⟩ = Σ_s exp(−i E_s t) |s⟩ ⟨s|ψ(0)⟩
 
     Differentiable in `levels`, both couplings and `times`; equal levels move as one. A search needs
     values, so under `jit` or `vmap` all states are solved instead, if there are at most 20,000.
 
     Args:
-        levels: As in `solve`.
-        g: The coupling after the quench.
-        pairs: Number of pairs M.
-        times: A time, or a 1-D array of them.
-        initial_g: The coupling before it.
-        initial_state: A label, as `state` in `solve`.
+        levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
+        g: The coupling after the quench; one number.
+        pairs: The number of pairs M; static under `jit`.
+        times: A time, or [T] of them; required.
+        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        initial_g: The coupling before the quench.
+        initial_state: [L] the label of the state before it, as `state` in `solve`.
         tolerance: The weight that the sum may miss.
-        max_states: The most eigenstates to solve. The occupations may take 4000 times as many
-            pairs of them.
+        max_states: The most eigenstates to solve. The occupations may take 4000 times as many pairs
+            of them.
         occupations: Whether to find these and the pairing, which take most of the time. By default
             they are found, except from more than 1024 states under a JAX transformation.
-        degeneracy: Pair slots on each level; static under `jit`.
-        blocked: Unpaired fermions on each level; static under `jit`.
+        degeneracy: [L] pair slots d_j on each level; 1 by default, and static under `jit`.
+        blocked: [L] unpaired fermions on each level; none by default, and static under `jit`.
+        model: Only "rational" has this.
         progress: As in `spectrum`. It counts the states, and then their pairs.
         throw: Whether an eager call raises if it fails, or misses the tolerance.
 
+    Returns:
+        The `echo` [T] and `occupations` [T, L], and the `work` and `weights` [S] of the
+        eigenstates.
+
     Example:
         >>> import rgjax
-        >>> round(float(rgjax.quench([0.5, 1.5, 2.5, 3.5], 0.5, 2, times=1.0).echo), 6)
+        >>> round(float(rgjax.quench([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2, times=1.0).echo), 6)
         0.627011
     """
+    _checks.rational_only(model, "quench")
     levels = _checks.level_energies(levels)
     couplings = [_checks.real_array(*x, (0,)) for x in (("initial_g", initial_g), ("g", g))]
     times, tolerance = _checks.times(times), _checked_tolerance(tolerance)
     if not (most := _checks.count("max_states", max_states, MAX_STATES)):
         raise InputError("max_states must be at least 1")
     known = known_value(levels)
-    shells = many_states.shells(levels if known is None else known, degeneracy, blocked)
+    shells = merging.merged(levels if known is None else known, degeneracy, blocked)
     start = _checks.named_problem(
         "initial_state", levels, pairs, degeneracy, initial_state, blocked
     )
@@ -172,7 +144,7 @@ def quench(
     _require_room(frame, min(total, most), times.size, len(levels))
 
     xp: Any = jnp if is_traced(couplings) else np
-    task = _Task(frame, shells.slots, label, xp.stack(couplings), times.reshape(-1))
+    task = _Setting(frame, shells.slots, label, xp.stack(couplings), times.reshape(-1))
     fixed = known_values((frame.z, label, task.g))
     is_transformed = fixed is None or is_traced(levels, couplings, times)
     if fixed is None:
@@ -189,9 +161,9 @@ def quench(
         z = (
             moving_as_one(levels, shells.slots)
             if known is None
-            else many_states.following(shells, levels)
+            else merging.following(shells, levels)
         )
-        z = 2 * z[np.minimum(np.arange(len(frame.z)), len(z) - 1)]
+        z = 2 * padding.levels(z, len(frame.z))
         evolved = _differentiably(task._replace(frame=frame._replace(z=z)), expansion, occupations)
     else:
         evolved = _eagerly(task, expansion, occupations, most, progress, throw)
@@ -216,7 +188,7 @@ def _require_room(frame: Frame, count: int, times: int, levels: int) -> None:
     )
 
 
-def _warn_if_hopeless(task: _Task, total: int, most: int) -> None:
+def _warn_if_hopeless(task: _Setting, total: int, most: int) -> None:
     """Each slot is taken as a spin that the quench turns, which gives the weights an entropy S.
 
     A sum needs about exp(S) states for even half of the weight.
@@ -252,7 +224,7 @@ def _raise_unless_ok(result: Quench, tolerance: float) -> None:
     raise_on_failure(result.status)
 
 
-def _searched(task: _Task, total: int, tolerance: float, most: int, progress: Any) -> _Expansion:
+def _searched(task: _Setting, total: int, tolerance: float, most: int, progress: Any) -> _Expansion:
     frame, slots, label, g, _ = task
     initial, calculator = states.solve(frame, slots, label[None], g[0]), Calculator(frame.z)
     parts: list[tuple[States, np.ndarray]] = []
@@ -268,7 +240,7 @@ def _searched(task: _Task, total: int, tolerance: float, most: int, progress: An
     limit, status = min(total, most), initial.status[0]
     # Two groups of lanes keep two cores busy. Counting the cores would change the result with them.
     block = min(2 * states.side_by_side(frame), _LARGEST_BLOCK)
-    with many_states.reporting(progress, limit, _FEW_STATES) as report:
+    with reporting(progress, limit, _FEW_STATES) as report:
         search = Search(slots, label, weigh)
         while status == Status.OK and len(search.labels) < limit:
             if 1 - search.weights.sum() <= goal or not search.extend(
@@ -289,7 +261,7 @@ def _searched(task: _Task, total: int, tolerance: float, most: int, progress: An
     return _Expansion(initial, take(final, order), amplitudes[order], missing, status)
 
 
-def _among_all(task: _Task, ways: list[np.ndarray], pairs: int, total: int) -> _Expansion:
+def _among_all(task: _Setting, ways: list[np.ndarray], pairs: int, total: int) -> _Expansion:
     if total > _MOST_UNDER_JIT:
         raise InputError(
             f"under jit or vmap, quench solves every state, and there are over {_MOST_UNDER_JIT:,};"
@@ -300,13 +272,13 @@ def _among_all(task: _Task, ways: list[np.ndarray], pairs: int, total: int) -> _
     couplings = jnp.append(g[0], jnp.full(total, g[1]))
     both = states.solve(frame, slots, jnp.vstack([label, labels]), couplings)
     # Traced levels that are equal make a shell, whose states then have several labels each.
-    broken = many_states.couple_equal_levels(frame.z[: len(slots)], slots, labels)[2]
+    broken = merging.couple_equal_levels(frame.z[: len(slots)], slots, labels)[2]
     counted = ~jnp.any(broken > 0, axis=1)
     return _Expansion(take(both, slice(1)), take(both, slice(1, None)), counted, None, Status.OK)
 
 
 def _eagerly(
-    task: _Task, expansion: _Expansion, occupations: Any, most: int, progress: Any, throw: bool
+    task: _Setting, expansion: _Expansion, occupations: Any, most: int, progress: Any, throw: bool
 ) -> _Evolved:
     initial, final, amplitudes, missing, status = expansion
     weights, work = amplitudes**2, final.energy - initial.energy
@@ -318,7 +290,7 @@ def _eagerly(
         plan = evolution.plan(weights / weights.sum(), np.sqrt(missing), task.frame.capacity)
         if plan.pairs <= _PAIRS_PER_STATE * most:
             normalised = amplitudes / np.sqrt(weights.sum())
-            with many_states.reporting(progress, plan.pairs, _FEW_STATES**2, "pairs") as report:
+            with reporting(progress, plan.pairs, _FEW_STATES**2, "pairs") as report:
 
                 def tell(done: int) -> None:
                     report(min(done, plan.pairs), plan.pairs)
@@ -341,7 +313,7 @@ def _eagerly(
     return _Evolved(echo, values, error, work, weights, status)
 
 
-def _differentiably(task: _Task, expansion: _Expansion, occupations: Any) -> _Evolved:
+def _differentiably(task: _Setting, expansion: _Expansion, occupations: Any) -> _Evolved:
     z, (initial, final, amplitudes, missing, status) = task.frame.z, expansion
     count, g = len(final.g), jnp.asarray(task.g)
     own = np.arange(count)
@@ -389,7 +361,7 @@ def _differentiably(task: _Task, expansion: _Expansion, occupations: Any) -> _Ev
 
 
 def _result(
-    shells: many_states.Shells,
+    shells: merging.Merged,
     times: Any,
     expansion: _Expansion,
     evolved: _Evolved,
@@ -410,7 +382,7 @@ def _result(
         filling, pairing = values[..., shells.shell_of] * shares, values[..., -1]
     labels = expansion.final.label[:, :size]
     if not is_traced(labels):
-        labels = many_states.spread(shells, labels.astype(int), shells.given_slots)
+        labels = merging.spread(shells, labels.astype(int), shells.given_slots)
     fields = (
         times,
         xp.where(stands, evolved.echo, np.nan).reshape(times.shape),

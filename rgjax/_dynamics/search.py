@@ -11,8 +11,12 @@ from collections.abc import Callable
 import numpy as np
 
 _FIRST_BATCH, _GROWTH = 32, 0.2
-_FAINTEST = 1e-32  # a weight or a factor that vanishes by symmetry must not close a way for ever
-_MOST_LOWERINGS = 110  # of the threshold, by four or more each: from 1 to below `_FAINTEST` squared
+# No weight or factor counts as less than this, or one that vanishes by symmetry would close a way
+# for ever.
+_FAINTEST = 1e-32
+# The threshold falls by a factor of four or more each time, so this many take it from 1 to below
+# `_FAINTEST` squared.
+_MOST_LOWERINGS = 110
 _FLATTENING = 0.8  # small factors are the least certain
 
 

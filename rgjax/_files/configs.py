@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 import msgspec
 
 from rgjax._errors import InputError
-from rgjax._files import cells
-from rgjax._files.results import check_format_version
+from rgjax._files.levels import cells
 from rgjax._files.text import MEGABYTE, code_page, decode, is_unicode, read_bytes
+from rgjax._results.saved import check_format_version
 
 Schema = TypeVar("Schema", bound=msgspec.Struct)
 

@@ -9,24 +9,44 @@ from pathlib import Path
 import numpy as np
 
 from rgjax._errors import InputError
-from rgjax._files import levels, results
-from rgjax._files.cells import DecimalMark
-from rgjax._files.reading import SPECIES
-from rgjax._files.results import RESULT_NAME, Saved
+from rgjax._files.levels import reader as levels
+from rgjax._files.levels.cells import DecimalMark
+from rgjax._files.levels.reading import SPECIES
 from rgjax._files.sweep_folder import SWEEP_NAME, SweepFolder
 from rgjax._models.shells import LevelFile
+from rgjax._results import saved as results
+from rgjax._results.saved import RESULT_NAME, Saved
 
 _MARKS = ("point", "comma")
 _EXPORTS = {".csv": "a table for other programs", ".png": "a figure"}
 
 
-def load(path: str | os.PathLike[str]) -> Saved:
-    """Read what the command line wrote: an output folder, or one .npz file in it.
+def load(
+    path: str | os.PathLike[str],
+) -> Saved:
+    """Open a stored result, of this release or any earlier one.
 
-    A sweep's folder is read whole. If that is too large, load the files in its `chunks` folder
-    one at a time.
+    A sweep's folder is read whole. If that is too large, load the files in its `chunks` folder one
+    at a time.
+
+    Args:
+        path: A command's output folder, an .npz file in it, or a file from a result's `save`.
+
+    Returns:
+        The arrays, their axes, and the inputs that gave them.
+
+    Example:
+        >>> import rgjax
+        >>> path = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.25, 0.5], pairs=2).save("fence.npz")
+        >>> saved = rgjax.load(path)
+        >>> saved.inputs["pairs"], round(float(saved.energy[-1]), 6)
+        (2, 2.635548)
     """
-    path = Path(path)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must name a file or a folder, not {path!r:.60}")
+    path = Path(path).expanduser()
+    if path.name and not path.exists() and results.with_archive_suffix(path).is_file():
+        path = results.with_archive_suffix(path)
     if path.name == SWEEP_NAME and path.is_file():
         return SweepFolder.open(path.parent).load()
     if (path / SWEEP_NAME).is_file():
@@ -65,8 +85,18 @@ def read_levels(
         pair_energies: Whether the file's energies are 2ε.
         fermion_degeneracy: Whether its degeneracies are 2j + 1.
 
+    Returns:
+        The `levels` and `degeneracy`, each [L], as one object that any solver takes as `levels`.
+
     Raises:
         InputError: The file is damaged, contradicts itself, or could be read in two ways.
+
+    Example:
+        >>> import pathlib, rgjax
+        >>> _ = pathlib.Path("sd.txt").write_text("0d5/2 -3.9\\n1s1/2 -3.2\\n0d3/2 2.1")
+        >>> shells = rgjax.read_levels("sd.txt")
+        >>> shells.degeneracy.tolist(), list(shells.labels)
+        ([3, 1, 2], ['0d5/2', '1s1/2', '0d3/2'])
     """
     for name, value in (("path", path), ("orbits", orbits or "")):
         if not isinstance(value, str | os.PathLike):

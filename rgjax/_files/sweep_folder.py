@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from rgjax._errors import InputError
-from rgjax._files import results
-from rgjax._files.results import FORMAT_VERSION, Saved
+from rgjax._results import saved as results
+from rgjax._results.saved import FORMAT_VERSION, Saved
 from rgjax._runtime.atomic import PARTIAL_SUFFIX, write_text
 
 SWEEP_NAME = "sweep.json"

@@ -42,11 +42,19 @@ def sum_over_other_shells(problem: Problem, numerators: Array | float) -> Array:
     return jnp.sum(jnp.where(apart, problem.slots * numerators / gaps, 0), axis=-1)
 
 
-def moving_as_one(z: Array, slots: Array | np.ndarray) -> Array:
-    """`z`, where equal levels take the derivative of their mean."""
-    fixed = lax.stop_gradient(z)
-    shares = same_shell(fixed) * jnp.maximum(lax.stop_gradient(slots), EPS)
-    return fixed + shares @ (z - fixed) / jnp.sum(shares, axis=1)
+def change_of_mean(levels: Array, members: Array | np.ndarray, slots: Array | np.ndarray) -> Array:
+    """Zeros that carry the derivative of each group's mean level, weighted by the slots.
+
+    `members` is a [groups, L] mask. Adding this to a group's energy leaves its value as it is.
+    """
+    shares = members * jnp.maximum(lax.stop_gradient(slots), EPS)
+    return shares @ (levels - lax.stop_gradient(levels)) / jnp.sum(shares, axis=1)
+
+
+def moving_as_one(levels: Array, slots: Array | np.ndarray) -> Array:
+    """The same levels, where equal ones stay equal under a derivative and follow their mean."""
+    fixed = lax.stop_gradient(levels)
+    return fixed + change_of_mean(levels, same_shell(fixed), slots)
 
 
 def lowest_state(z: Array, slots: Array, pairs: Array | int) -> Array:
@@ -57,10 +65,11 @@ def lowest_state(z: Array, slots: Array, pairs: Array | int) -> Array:
 
 
 def filled_from_below(levels: np.ndarray, room: np.ndarray, count: int) -> np.ndarray:
-    """`lowest_state` in NumPy, which needs no compiling. `room` may have leading axes."""
-    order = np.argsort(levels, kind="stable")
-    below = np.cumsum(room[..., order], axis=-1)[..., np.argsort(order)] - room
-    return np.clip(count - below, 0, room)
+    """`lowest_state` in NumPy, which needs no compiling. Either array may have leading axes."""
+    order, room = np.broadcast_arrays(np.argsort(levels, kind="stable"), room)
+    below = np.empty_like(room)
+    np.put_along_axis(below, order, np.cumsum(np.take_along_axis(room, order, -1), -1), -1)
+    return np.clip(count - (below - room), 0, room)
 
 
 def is_valid(problem: Problem, capacity: int) -> Array:

@@ -10,7 +10,11 @@ from numpy.typing import NDArray
 class Shells(NamedTuple):
     """Single-particle energies and the pair slots of each. A preset's are distinct, and rise.
 
-    It serves as the `levels` of any function that takes one spectrum and its `degeneracy`.
+    It serves as the `levels` of any solver, and a list of them as a batch.
+
+    Attributes:
+        levels: [L] the energies ε_j.
+        degeneracy: [L] the pair slots d_j.
     """
 
     levels: NDArray[np.float64]

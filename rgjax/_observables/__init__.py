@@ -1,1 +1,1 @@
-"""Observables, spin models and sums over states, built on `solve`."""
+"""Expectation values in one eigenstate, and the mean field to compare them with."""

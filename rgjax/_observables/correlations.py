@@ -6,7 +6,6 @@ in ⟨N_i N_j⟩ takes the factor r(z_j)/r(E_ν), and the charges' derivatives g
 transverse part times c = (r_i + r_j)/(2 √(r_i r_j)).
 """
 
-import dataclasses
 import functools
 from typing import Any
 
@@ -17,13 +16,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from rgjax import _checks
-from rgjax._checks import accepts_shells, raise_on_failure
+from rgjax._checks import raise_on_failure
 from rgjax._equations import bethe, implicit
 from rgjax._models import zero_level
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem
 from rgjax._numerics.layout import Layout, layout_for, shared_count, shared_size
-from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import (
     any_in_batch,
     in_chunks,
@@ -35,16 +33,19 @@ from rgjax._numerics.trees import (
     without_derivatives,
 )
 from rgjax._observables import clusters
+from rgjax._pairing.derivatives import failing, over_nodes
+from rgjax._pairing.dispatch import solve_problem
+from rgjax._pairing.points import Options, Points, axes_of_points, lengths_of_points
+from rgjax._pairing.solve import in_given_order, sort_outward
+from rgjax._results.base import Result, along
+from rgjax._results.pytree import result_type
 from rgjax._runtime import estimates, shared
 from rgjax._runtime.machine import require_room
 from rgjax._runtime.operations import Axes
 from rgjax._runtime.shared import UnderJit, Usage
-from rgjax._solvers.derivatives import failing, over_nodes
-from rgjax._solvers.dispatch import solve_problem
-from rgjax._solvers.points import Options, Points, axes_of_points, lengths_of_points
-from rgjax._solvers.solve import in_given_order, sort_outward
+from rgjax._stating import entry_point
 from rgjax._status import Status
-from rgjax._summary import Summarised
+from rgjax.typing import Counts, Levels, Reals
 
 _SUM_RULE_TOLERANCE = 1e-8
 _MOST_DECADES = 24  # of |g| in which a traced call opens clusters; more than a double has digits
@@ -53,10 +54,11 @@ _Matrices = tuple[Array, ...]  # spin, density and pair
 _MATRICES = (Axes("GLL"),) * 3
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False)
-class Correlations(Summarised):
-    """[L, L] matrices; a pytree. An array of couplings adds a leading axis to each field.
+@result_type
+class Correlations(Result):
+    """The [L, L] matrices of one eigenstate, from `correlations`.
+
+    An array of couplings adds a leading axis [G] to each field.
 
     Attributes:
         spin: ⟨S_i·S_j⟩ of the quasispins, with S⁺ = b† and S^z = pairs − (free slots)/2.
@@ -66,27 +68,55 @@ class Correlations(Summarised):
         status: A `Status` code.
     """
 
-    spin: Array
-    density: Array
-    pair: Array
-    ok: Array
-    status: Array
+    _kind = "correlations"
+
+    spin: Array = along("g", "level", "other_level")
+    density: Array = along("g", "level", "other_level")
+    pair: Array = along("g", "level", "other_level")
+    ok: Array = along("g")
+    status: Array = along("g")
 
 
-@standard_rules
-@accepts_shells
+@entry_point
 def correlations(
-    levels: ArrayLike | Any,
-    g: ArrayLike | Any,
-    pairs: int,
+    levels: Levels,
+    g: Reals,
+    pairs: int | None = None,
     *,
-    degeneracy: ArrayLike | Any = None,
-    state: ArrayLike | Any = None,
-    blocked: ArrayLike | Any = None,
+    particles: int | None = None,
+    degeneracy: Counts | None = None,
+    state: Counts | None = None,
+    blocked: Counts | None = None,
     model: str = "rational",
     throw: bool = True,
 ) -> Correlations:
-    """Correlation matrices of the eigenstate that `solve` finds for the same arguments."""
+    """Find the two-level correlations in the eigenstate that `solve` names by the same arguments.
+
+        ⟨b_i† b_j⟩,    ⟨n_i n_j⟩,    ⟨S_i·S_j⟩
+
+    They are `ok` if they meet their sum rules to 1e-8. Works under `jit`, `vmap` and derivatives in
+    `levels` and `g`.
+
+    Args:
+        levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
+        g: The coupling, or [G] of them in any order; g > 0 attracts.
+        pairs: The number of pairs M; static under `jit`.
+        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        degeneracy: [L] pair slots d_j on each level; 1 by default.
+        state: [L] pairs on each level at g = 0, which name the state; the lowest by default.
+        blocked: [L] unpaired fermions on each level; none by default.
+        model: "rational", or "hyperbolic" for p + ip pairing.
+        throw: Whether an eager call raises `SolveError` at a failed point, or returns NaN there.
+
+    Returns:
+        The matrices `pair`, `density` and `spin`, each [G, L, L].
+
+    Example:
+        >>> import rgjax
+        >>> found = rgjax.correlations([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2)
+        >>> round(float(found.density.sum()), 6)  # N² for four fermions
+        16.0
+    """
     checked = _checks.problem(levels, pairs, degeneracy, state, blocked)
     couplings = _checks.couplings(g)
     size = len(checked.problem.z)
@@ -168,7 +198,10 @@ def _with_clusters_opened(
 def _mended(
     options: Options, problem: Problem, unpaired: Array, g: Array, lost: Array
 ) -> tuple[_Matrices, Array]:
-    """The `lost` points from opened spectra, one set for each decade of |g|; and which hold."""
+    """Extrapolate the `lost` points from spectra whose clusters are opened, and say which hold.
+
+    One set of opened spectra serves each decade of |g|.
+    """
     decade = jnp.floor(jnp.log10(jnp.abs(lax.stop_gradient(jnp.where(lost, g, 1)))))
 
     def mend_strongest(carry: tuple[Array, _Matrices, Array]) -> tuple[Array, _Matrices, Array]:

@@ -1,65 +1,94 @@
 """`bcs`: the mean-field ground state, which the exact one approaches as the system grows."""
 
-import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from rgjax import _checks
-from rgjax._checks import accepts_shells
 from rgjax._equations import implicit
+from rgjax._models.model import Model
 from rgjax._models.problem import Problem, is_valid, same_shell
 from rgjax._numerics import lapack
-from rgjax._numerics.promotion import standard_rules
+from rgjax._results.base import Result, along
+from rgjax._results.pytree import result_type
 from rgjax._runtime.programs import program
-from rgjax._summary import Summarised
+from rgjax._stating import entry_point
+from rgjax.typing import Counts, Levels, Reals
 
 _HALVINGS = 62
+_PINNED = 1e-13  # the distance of μ from a level that holds it, against the largest level
 _SMALLEST_GAP = 1e-40  # against the largest possible one
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False)
-class MeanField(Summarised):
-    """The BCS solution; a pytree. An array of couplings adds a leading axis to each field.
+@result_type
+class MeanField(Result):
+    """The BCS solution, from `bcs`.
+
+    An array of couplings adds a leading axis [G] to each field.
 
     Attributes:
         energy: Σ 2ε_j N_j − Δ²/g, plus that of the unpaired fermions.
         gap: Δ; 0 in the normal state.
-        chemical_potential: μ per fermion; in the normal state, midway between the last level
-            with a pair and the first with room.
-        occupations: Mean pairs on each level, N_j = d_j v_j².
+        chemical_potential: μ per fermion; in the normal state, midway between the last level with a
+            pair and the first with room.
+        occupations: [L] the mean pairs on each level, N_j = d_j v_j².
         ok: Whether the inputs were usable; if not, the rest is NaN.
     """
 
-    energy: Array
-    gap: Array
-    chemical_potential: Array
-    occupations: Array
-    ok: Array
+    _kind = "bcs"
+
+    energy: Array = along("g")
+    gap: Array = along("g")
+    chemical_potential: Array = along("g")
+    occupations: Array = along("g", "level")
+    ok: Array = along("g")
 
 
-@standard_rules
-@accepts_shells
+@entry_point
 def bcs(
-    levels: ArrayLike | Any,
-    g: ArrayLike | Any,
-    pairs: int,
+    levels: Levels,
+    g: Reals,
+    pairs: int | None = None,
     *,
-    degeneracy: ArrayLike | Any = None,
-    blocked: ArrayLike | Any = None,
+    particles: int | None = None,
+    degeneracy: Counts | None = None,
+    blocked: Counts | None = None,
+    model: str = "rational",
 ) -> MeanField:
-    """Solve Σ d_j/E_j = 2/g and Σ d_j v_j² = M, with E_j² = (ε_j − μ)² + Δ².
+    """Solve the BCS equations for the gap Δ and the chemical potential μ.
 
-    The self-energy −g Σ d_j v_j⁴ is left out, as it is in the bulk limit. Below the critical
-    coupling, and for g ≤ 0, the result is the normal state. The arguments are those of `solve`.
+        Σ_j d_j r_j/E_j = 2/g,    Σ_j d_j v_j² = M,
+        E_j² = (ε_j − μ)² + r_j Δ²,    v_j² = (1 − (ε_j − μ)/E_j)/2
+
+    r_j is 1, or 2ε_j in the hyperbolic model. The self-energy −g Σ d_j r_j v_j⁴ is left out, as it
+    is in the bulk limit. Below the critical coupling, and for g ≤ 0, the result is the normal
+    state. Works under `jit`, `vmap` and derivatives in `levels` and `g`.
+
+    Args:
+        levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
+        g: The coupling, or [G] of them in any order; g > 0 attracts.
+        pairs: The number of pairs M; static under `jit`.
+        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        degeneracy: [L] pair slots d_j on each level; 1 by default.
+        blocked: [L] unpaired fermions on each level; none by default.
+        model: "rational", or "hyperbolic" for p + ip pairing.
+
+    Returns:
+        The `gap`, `chemical_potential` and `energy`, each [G], and the `occupations` [G, L].
+
+    Example:
+        >>> import rgjax
+        >>> shell = rgjax.bcs([0.0], 0.5, pairs=2, degeneracy=[4])
+        >>> round(float(shell.gap), 9)  # g Ω/2 in a half-filled shell
+        1.0
     """
     checked = _checks.problem(levels, pairs, degeneracy, None, blocked)
-    return _solve(checked.problem, checked.unpaired_energy, _checks.couplings(g))
+    chosen = _checks.pairing_model(model, _checks.level_energies(levels))
+    return _solve(chosen, checked.problem, checked.unpaired_energy, _checks.couplings(g))
 
 
 def _bisect(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:
@@ -71,47 +100,67 @@ def _bisect(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:
     return lax.fori_loop(0, _HALVINGS, halve, (low, high))[0]
 
 
-def _filling(levels: Array, potential: Array, gap: Array) -> tuple[Array, Array, Array]:
+class _Parameters(NamedTuple):
+    """What the two equations depend on. The levels count from the Fermi level."""
+
+    levels: Array
+    residues: Array
+    slots: Array
+    pairs: Array
+    g: Array
+
+
+def _filling(given: _Parameters, potential: Array, gap: Array) -> tuple[Array, Array, Array]:
     """v² as a step plus a tail that does not cancel, and the quasiparticle energies."""
-    below = levels < potential
-    distance = jnp.where(below, potential - levels, levels - potential)
-    energy = jnp.sqrt(distance**2 + gap**2)
-    tail = gap**2 / (2 * energy * (energy + distance))
+    below, squared = given.levels < potential, given.residues * gap**2
+    distance = jnp.where(below, potential - given.levels, given.levels - potential)
+    # A hyperbolic level at zero has no gap, and μ may lie right on it.
+    energy = jnp.sqrt(jnp.where(given.residues > 0, distance**2 + squared, 1))
+    tail = squared / (2 * energy * (energy + distance))
     return below, jnp.where(below, -tail, tail), energy
 
 
-def _residual(unknowns: Array, parameters: tuple) -> Array:
-    levels, slots, pairs, g = parameters
-    below, tail, energy = _filling(levels, *unknowns)
-    return jnp.stack([(slots @ below - pairs) + slots @ tail, 2 - g * slots @ (1 / energy)])
+def _residual(unknowns: Array, given: _Parameters) -> Array:
+    below, tail, energy = _filling(given, *unknowns)
+    surplus = (given.slots @ below - given.pairs) + given.slots @ tail
+    return jnp.stack([surplus, 2 - given.g * given.slots @ (given.residues / energy)])
 
 
-def _differentiable(unknowns: Array, parameters: tuple) -> Array:
-    inverse = lapack.inverse(jax.jacfwd(_residual)(unknowns, parameters))
-    return implicit.root(_residual, unknowns, parameters, inverse)
+def _pinned_residual(unknowns: Array, parameters: tuple[_Parameters, Array]) -> Array:
+    """A level without a gap that is partly filled holds μ at its own energy."""
+    given, pins = parameters
+    residual = _residual(unknowns, given)
+    distance = unknowns[0] - given.levels[jnp.argmax(pins)]
+    return residual.at[0].set(jnp.where(jnp.any(pins), distance, residual[0]))
 
 
-def _find(parameters: tuple) -> tuple[Array, Array]:
+def _differentiable(unknowns: Array, parameters: tuple[_Parameters, Array]) -> Array:
+    inverse = lapack.inverse(jax.jacfwd(_pinned_residual)(unknowns, parameters))
+    return implicit.root(_pinned_residual, unknowns, parameters, inverse)
+
+
+def _find(given: _Parameters) -> tuple[Array, Array]:
     """(μ, Δ), and whether there is a gap. Each equation is monotonic once μ follows Δ."""
-    levels, slots, _, g = parameters
-    largest = g * jnp.sum(slots)
-    reach = jnp.max(jnp.abs(levels)) + largest * jnp.sum(slots)
+    strengths = jnp.sqrt(given.residues)
+    largest = given.g * given.slots @ strengths
+    reach = jnp.max(jnp.abs(given.levels)) + largest * jnp.max(strengths) * jnp.sum(given.slots)
 
     def unknowns(log_gap: Array) -> Array:
         gap = jnp.exp(log_gap)
+        unit = gap * jnp.max(strengths)
 
         def at(stretched: Array) -> Array:
-            return jnp.stack([gap * jnp.sinh(stretched), gap])
+            return jnp.stack([unit * jnp.sinh(stretched), gap])
 
-        end = jnp.arcsinh(reach / gap)
-        return at(_bisect(lambda t: _residual(at(t), parameters)[0], -end, end))
+        end = jnp.arcsinh(reach / unit)
+        return at(_bisect(lambda t: _residual(at(t), given)[0], -end, end))
 
     smallest = jnp.log(_SMALLEST_GAP * largest)
-    log_gap = _bisect(lambda x: _residual(unknowns(x), parameters)[1], smallest, jnp.log(largest))
+    log_gap = _bisect(lambda x: _residual(unknowns(x), given)[1], smallest, jnp.log(largest))
     return unknowns(log_gap), log_gap > smallest
 
 
-def _at_one_coupling(problem: Problem, unpaired_energy: Array, g: Array) -> MeanField:
+def _at_one_coupling(model: Model, problem: Problem, unpaired_energy: Array, g: Array) -> MeanField:
     levels, slots, state = problem.z / 2, problem.slots, problem.state
     pairs = jnp.sum(state)
     last = jnp.max(jnp.where(state > 0, levels, -jnp.inf))
@@ -119,21 +168,25 @@ def _at_one_coupling(problem: Problem, unpaired_energy: Array, g: Array) -> Mean
     fermi = jnp.where(jnp.isfinite(last), last, jnp.where(jnp.isfinite(first), first, 0))
     midway = jnp.where(jnp.isfinite(last + first), (last + first) / 2, fermi)
 
-    origin = lax.stop_gradient(fermi)
-    possible = (g > 0) & (pairs > 0) & (pairs < jnp.sum(slots))
-    parameters = levels - origin, slots, pairs, jnp.where(possible, g, 1)
-    found, gapped = _find(lax.stop_gradient(parameters))
+    origin, residues = lax.stop_gradient(fermi), model.residue(problem.z) * jnp.ones_like(levels)
+    possible = (g > 0) & (pairs > 0) & (pairs < jnp.sum(slots)) & (slots @ residues > 0)
+    given = _Parameters(levels - origin, residues, slots, pairs, jnp.where(possible, g, 1))
+    found, gapped = _find(lax.stop_gradient(given))
     gapped &= possible
     # The normal state must not see the singular Jacobian of the other branch.
-    parameters = jax.tree.map(lambda x: jnp.where(gapped, x, lax.stop_gradient(x)), parameters)
-    potential, gap = _differentiable(jnp.where(gapped, found, 1), parameters)
-    below, tail, _ = _filling(parameters[0], potential, gap)
+    given = jax.tree.map(lambda x: jnp.where(gapped, x, lax.stop_gradient(x)), given)
+    is_at_potential = jnp.abs(given.levels - found[0]) <= _PINNED * jnp.max(jnp.abs(levels))
+    pins = (residues == 0) & (slots > 0) & is_at_potential
+    potential, gap = _differentiable(jnp.where(gapped, found, 1), (given, pins))
+    below, tail, _ = _filling(given, potential, gap)
+    paired = jnp.where(pins, 0, slots * (below + tail))
+    paired += pins * slots * (pairs - jnp.sum(paired)) / jnp.maximum(pins @ slots, 1)
 
     equal = same_shell(levels).astype(float)
     normal = slots * (equal @ state) / jnp.maximum(equal @ slots, 1)
-    occupations = jnp.where(gapped, slots * (below + tail), normal)
-    gain = jnp.where(gapped, gap**2 / parameters[3], 0)
-    ok = is_valid(problem, jnp.inf) & jnp.isfinite(g)  # type: ignore[arg-type]
+    occupations = jnp.where(gapped, paired, normal)
+    gain = jnp.where(gapped, gap**2 / given.g, 0)
+    ok = is_valid(problem, jnp.inf) & jnp.isfinite(g) & jnp.all(residues >= 0)  # type: ignore[arg-type]
     values = (
         2 * (levels - origin) @ occupations + 2 * origin * pairs - gain + unpaired_energy,
         jnp.where(gapped, gap, 0),
@@ -143,7 +196,8 @@ def _at_one_coupling(problem: Problem, unpaired_energy: Array, g: Array) -> Mean
     return MeanField(*(jnp.where(ok, x, jnp.nan) for x in values), ok)  # type: ignore[call-arg]
 
 
-@program()
-def _solve(problem: Problem, unpaired_energy: Array, g: Array) -> MeanField:
-    found = jax.vmap(_at_one_coupling, (None, None, 0))(problem, unpaired_energy, g.reshape(-1))
+@program("model")
+def _solve(model: Model, problem: Problem, unpaired_energy: Array, g: Array) -> MeanField:
+    at_one = functools.partial(_at_one_coupling, model, problem, unpaired_energy)
+    found = jax.vmap(at_one)(g.reshape(-1))
     return jax.tree.map(lambda x: x.reshape(g.shape + x.shape[1:]), found)

@@ -32,7 +32,7 @@ _TILES = {Effort.LEAST: 32, Effort.SOME: 64}  # states that are prepared at a ti
 _REPAYS_TUNING, _REPAYS_TUNED_TABLES = 10**6, 25 * 10**6
 
 
-class Found(NamedTuple):
+class Elements(NamedTuple):
     """Values [..., K], NaN unless the status is OK; a sample of their error, 0 if `precise`."""
 
     values: Any
@@ -150,7 +150,7 @@ def start_compiling(
 
 def _mended(
     calculator: Calculator, quantity: Quantity, pairs: Pairs, values: np.ndarray, error: np.ndarray
-) -> Found:
+) -> Elements:
     left, right, rows, columns, allowance = pairs
     status = np.maximum(left.status[rows], right.status[columns])
     precise = (status == Status.OK) & ~(error <= allowance)
@@ -160,7 +160,7 @@ def _mended(
         if np.isnan(values[index]).any():
             status[index] = Status.PRECISION_LOST
     values[status != Status.OK] = np.nan
-    return Found(values, np.where(precise, 0, error), status, precise)
+    return Elements(values, np.where(precise, 0, error), status, precise)
 
 
 def _sampler(
@@ -203,7 +203,7 @@ def _sampler(
     return between
 
 
-def listed(calculator: Calculator, quantity: Quantity, pairs: Pairs, first: Any = None) -> Found:
+def listed(calculator: Calculator, quantity: Quantity, pairs: Pairs, first: Any = None) -> Elements:
     """For concrete states; of each vector only the `first` entries."""
     z, (left, right, rows, columns, _) = calculator.z, pairs
     own = _Programs(len(z), right.roots.anchor.shape[-1], DRAWS * len(rows))
@@ -226,7 +226,7 @@ def listed(calculator: Calculator, quantity: Quantity, pairs: Pairs, first: Any 
     return _mended(calculator, quantity, pairs, *take(joined(found), slice(len(rows))))
 
 
-class Table:
+class ElementTable:
     """A quantity between all of some concrete states and all of others, block by block.
 
     The states have one coupling and distinct levels. Each is prepared with a single draw of the
@@ -271,7 +271,7 @@ class Table:
 
         return on_all_cores(of_tile, tiles(len(states.g), self._tile))
 
-    def averages(self, states: States, allowance: Any) -> Found:
+    def averages(self, states: States, allowance: Any) -> Elements:
         """[S, K]: ELEMENTS between each state and itself, which come with preparing it."""
         parts = [(x.diagonal, x.sound) for _, x in self._prepared(states, 0.5)]
         samples, sound = take(joined(parts), (None, slice(len(states.g))))
@@ -281,7 +281,7 @@ class Table:
         pairs = Pairs(states, states, own, own, allowance)
         return _mended(self._calculator, Quantity.ELEMENTS, pairs, samples[0].real.copy(), error)
 
-    def between(self, left: States, right: States, allowance: Any) -> Found:
+    def between(self, left: States, right: States, allowance: Any) -> Elements:
         """[left, right, K]; in memory, K comes first."""
         shape, columns = (len(left.g), len(right.g)), self._prepared(right, 0.5)
         values, error = np.empty((self._length, *shape)), np.empty(shape)

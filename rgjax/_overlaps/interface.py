@@ -4,79 +4,27 @@ Each state is normalised and real, and its amplitudes have a positive sum when e
 counts with √Π C(d_j, n_j). So it is continuous in g, and at g = 0 positive on its own label.
 """
 
-import dataclasses
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
 
 from rgjax import _checks
-from rgjax._checks import accepts_shells, raise_on_failure
+from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._models.problem import Problem, moving_as_one, same_shell
-from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced, known_values
 from rgjax._overlaps import elements, states, transformed
-from rgjax._overlaps.elements import ALLOWANCE, Found, Pairs
+from rgjax._overlaps.elements import ALLOWANCE, Elements, Pairs
 from rgjax._overlaps.quantities import Quantity
+from rgjax._overlaps.results import Amplitudes, MatrixElements, Overlap
 from rgjax._runtime.machine import require_room
+from rgjax._stating import entry_point
 from rgjax._status import Status
-from rgjax._summary import Summarised
+from rgjax.typing import Counts, Levels, Reals
 
 _CLOSE = 1e-3  # couplings, between which a state's own elements have derivatives that cancel
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False)
-class Overlap(Summarised):
-    """One number; a pytree. An array of couplings adds a leading axis to each field.
-
-    Attributes:
-        value: NaN unless `ok`.
-        ok: Whether it meets the stated accuracy.
-        status: A `Status` code.
-    """
-
-    value: Array
-    ok: Array
-    status: Array
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False)
-class Amplitudes(Summarised):
-    """A number for each configuration or level; a pytree. Couplings add a leading axis.
-
-    Attributes:
-        values: NaN unless `ok`.
-        ok: Whether all of them meet the stated accuracy.
-        status: A `Status` code.
-    """
-
-    values: Array
-    ok: Array
-    status: Array
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False)
-class MatrixElements(Summarised):
-    """Between two eigenstates; a pytree. An array of couplings adds a leading axis.
-
-    Attributes:
-        occupations: Of the number of pairs on each level.
-        pairing: Of P†P.
-        ok: Whether they meet the stated accuracy.
-        status: A `Status` code.
-    """
-
-    occupations: Array
-    pairing: Array
-    ok: Array
-    status: Array
 
 
 def _grids(g: Any, other_g: Any) -> tuple[Any, Any, tuple[int, ...]]:
@@ -98,7 +46,9 @@ def _solved(frame: states.Frame, problem: Problem, g: Any) -> states.States:
 
 
 def _levels(problem: Problem, *couplings: Any) -> Any:
-    """At g = 0 nothing holds equal levels in their symmetric state."""
+    """The pair energies. At g = 0 nothing holds equal ones in their symmetric state, so there they
+    move as one under a derivative.
+    """
     if not is_traced(problem.z):
         return np.asarray(problem.z)
     uncoupled = jnp.any(jnp.concatenate([jnp.ravel(g) for g in couplings]) == 0)
@@ -112,8 +62,8 @@ def _start_compiling(frame: states.Frame, quantity: Quantity, *inputs: Any) -> N
 
 def _paired(
     quantity: Quantity, pairs: int, left: Problem, g: Any, right: Problem, other_g: Any
-) -> Found:
-    """[G, ...] at couplings that go in pairs."""
+) -> Elements:
+    """The quantity between two states at each pair of couplings, as [G, ...]."""
     frame = states.frame(_levels(left, g, other_g), pairs, g.size + other_g.size)
     _start_compiling(frame, quantity, left, right, g, other_g)
     a = _solved(frame, left, g)
@@ -139,31 +89,50 @@ def _result(kind: Any, shape: tuple, status: Any, g: Any, throw: bool, *fields: 
     return result
 
 
-@standard_rules
-@accepts_shells
+@entry_point
 def overlap(
-    levels: ArrayLike | Any,
-    g: ArrayLike | Any,
-    pairs: int,
+    levels: Levels,
+    g: Reals,
+    pairs: int | None = None,
     *,
-    other_g: ArrayLike | Any,
-    state: ArrayLike | Any = None,
-    other_state: ArrayLike | Any = None,
-    degeneracy: ArrayLike | Any = None,
-    blocked: ArrayLike | Any = None,
+    other_g: Reals,
+    particles: int | None = None,
+    state: Counts | None = None,
+    other_state: Counts | None = None,
+    degeneracy: Counts | None = None,
+    blocked: Counts | None = None,
+    model: str = "rational",
     throw: bool = True,
 ) -> Overlap:
-    """⟨`state` at g | `other_state` at `other_g`⟩, within 1e-7 where `ok`.
+    """Return the overlap of two eigenstates, within 1e-7 where `ok`.
 
-    Works under `jit`, `vmap` and derivatives in `levels` and both couplings. Either coupling may
-    be a 1-D array; two go in pairs. Each state is the default one unless it is named. The other
-    arguments are those of `solve`.
+        ⟨state at g | other_state at other_g⟩
+
+    States are real and normalised, with a sign that is continuous in g. Works under `jit`, `vmap`
+    and derivatives in the levels and couplings.
+
+    Args:
+        levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
+        g: The coupling of the first state, or [G] of them.
+        pairs: The number of pairs M; static under `jit`.
+        other_g: That of the second, or [G] of them. Two arrays go in pairs.
+        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        state: [L] the label of the first state, as in `solve`; the lowest by default.
+        other_state: [L] the label of the second state; the lowest by default.
+        degeneracy: [L] pair slots d_j on each level; 1 by default.
+        blocked: [L] unpaired fermions on each level; none by default.
+        model: Only "rational" has this.
+        throw: Whether an eager call raises `SolveError` at a failed point, or returns NaN there.
+
+    Returns:
+        The overlap as `value`, [G].
 
     Example:
         >>> import rgjax
-        >>> round(float(rgjax.overlap([0.5, 1.5, 2.5, 3.5], 0.5, 2, other_g=1.0).value), 6)
+        >>> round(float(rgjax.overlap([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2, other_g=1.0).value), 6)
         0.955051
     """
+    _checks.rational_only(model, "overlap")
     left, _, pairs, _ = _checks.problem(levels, pairs, degeneracy, state, blocked)
     right = _other(levels, pairs, degeneracy, other_state, blocked)
     g, other_g, shape = _grids(g, _checks.couplings(other_g, "other_g"))
@@ -173,21 +142,52 @@ def overlap(
     )
 
 
-@standard_rules
-@accepts_shells
+@entry_point
 def matrix_elements(
-    levels: ArrayLike | Any,
-    g: ArrayLike | Any,
-    pairs: int,
+    levels: Levels,
+    g: Reals,
+    pairs: int | None = None,
     *,
-    other_g: ArrayLike | Any = None,
-    state: ArrayLike | Any = None,
-    other_state: ArrayLike | Any = None,
-    degeneracy: ArrayLike | Any = None,
-    blocked: ArrayLike | Any = None,
+    other_g: Reals | None = None,
+    particles: int | None = None,
+    state: Counts | None = None,
+    other_state: Counts | None = None,
+    degeneracy: Counts | None = None,
+    blocked: Counts | None = None,
+    model: str = "rational",
     throw: bool = True,
 ) -> MatrixElements:
-    """The occupations and P†P between the two states of `overlap`; by default both are at g."""
+    """Return the number of pairs on each level, and the pairing operator, between two eigenstates.
+
+        ⟨state at g | N_j | other_state at other_g⟩,    and the same for P†P
+
+    Where `ok`, the first are within 1e-7, and the second within 1e-7 M (Ω − M + 1). Works under
+    `jit`, `vmap` and derivatives in the levels and couplings.
+
+    Args:
+        levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
+        g: The coupling of the first state, or [G] of them.
+        pairs: The number of pairs M; static under `jit`.
+        other_g: That of the second, or [G] of them; g by default. Two arrays go in pairs.
+        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        state: [L] the label of the first state, as in `solve`; the lowest by default.
+        other_state: [L] the label of the second state; the lowest by default.
+        degeneracy: [L] pair slots d_j on each level; 1 by default.
+        blocked: [L] unpaired fermions on each level; none by default.
+        model: Only "rational" has this.
+        throw: Whether an eager call raises `SolveError` at a failed point, or returns NaN there.
+
+    Returns:
+        The elements `occupations` [G, L] and `pairing` [G].
+
+    Example:
+        >>> import rgjax
+        >>> levels = [0.5, 1.5, 2.5, 3.5]
+        >>> found = rgjax.matrix_elements(levels, 0.5, pairs=2, other_state=[1, 0, 1, 0])
+        >>> abs(float(found.occupations.sum())) < 1e-7  # The two states are orthogonal.
+        True
+    """
+    _checks.rational_only(model, "matrix_elements")
     left, _, pairs, _ = _checks.problem(levels, pairs, degeneracy, state, blocked)
     right = _other(levels, pairs, degeneracy, other_state, blocked)
     g, other_g, shape = _grids(g, other_g)
@@ -196,23 +196,49 @@ def matrix_elements(
     return _result(MatrixElements, shape, found.status, g if g.ndim else other_g, throw, *fields)
 
 
-@standard_rules
-@accepts_shells
+@entry_point
 def pair_transfer(
-    levels: ArrayLike | Any,
-    g: ArrayLike | Any,
-    pairs: int,
+    levels: Levels,
+    g: Reals,
+    pairs: int | None = None,
     *,
-    state: ArrayLike | Any = None,
-    other_state: ArrayLike | Any = None,
-    degeneracy: ArrayLike | Any = None,
-    blocked: ArrayLike | Any = None,
+    particles: int | None = None,
+    state: Counts | None = None,
+    other_state: Counts | None = None,
+    degeneracy: Counts | None = None,
+    blocked: Counts | None = None,
+    model: str = "rational",
     throw: bool = True,
 ) -> Amplitudes:
-    """⟨`other_state`, of one pair more| S_j⁺ |`state`⟩ for each level j, within 1e-7 where `ok`.
+    """Return the amplitude for adding a pair to each level, within 1e-7 where `ok`.
 
-    S_j⁺ sums b† over the slots of the level. Transformations and arguments are as in `overlap`.
+        ⟨other_state, M + 1 | S_j⁺ | state, M⟩
+
+    S_j⁺ sums b† over the slots of level j. Works under `jit`, `vmap` and derivatives in the levels
+    and couplings.
+
+    Args:
+        levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
+        g: The coupling, or [G] of them in any order; g > 0 attracts.
+        pairs: The number of pairs M before the transfer; static under `jit`.
+        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        state: [L] the label of the state with M pairs; the lowest by default.
+        other_state: [L] that of the state with M + 1 pairs; the lowest by default.
+        degeneracy: [L] pair slots d_j on each level; 1 by default.
+        blocked: [L] unpaired fermions on each level; none by default.
+        model: Only "rational" has this.
+        throw: Whether an eager call raises `SolveError` at a failed point, or returns NaN there.
+
+    Returns:
+        The amplitudes as `values`, [G, L].
+
+    Example:
+        >>> import rgjax
+        >>> added = rgjax.pair_transfer([0.0], 0.5, pairs=1, degeneracy=[4])
+        >>> round(float(added.values[0]) ** 2, 6)  # (M + 1)(Ω − M) in one shell
+        6.0
     """
+    _checks.rational_only(model, "pair_transfer")
     fewer, _, pairs, _ = _checks.problem(levels, pairs, degeneracy, state, blocked)
     if not is_traced(fewer.slots) and pairs == fewer.slots.sum():
         raise InputError(f"pairs is {pairs}, which fills every free slot, so none can be added")
@@ -222,19 +248,45 @@ def pair_transfer(
     return _result(Amplitudes, g.shape, found.status, g, throw, found.values[:, : len(fewer.z)])
 
 
-@standard_rules
-@accepts_shells
+@entry_point
 def fidelity_susceptibility(
-    levels: ArrayLike | Any,
-    g: ArrayLike | Any,
-    pairs: int,
+    levels: Levels,
+    g: Reals,
+    pairs: int | None = None,
     *,
-    state: ArrayLike | Any = None,
-    degeneracy: ArrayLike | Any = None,
-    blocked: ArrayLike | Any = None,
+    particles: int | None = None,
+    state: Counts | None = None,
+    degeneracy: Counts | None = None,
+    blocked: Counts | None = None,
+    model: str = "rational",
     throw: bool = True,
 ) -> Overlap:
-    """χ = ⟨∂ψ/∂g|∂ψ/∂g⟩, so that ⟨ψ(g)|ψ(g + δ)⟩ = 1 − χ δ²/2 + …; within 1e-7 χ where `ok`."""
+    """Return how fast an eigenstate changes with g, within a relative 1e-7 where `ok`.
+
+        χ = ⟨∂ψ/∂g | ∂ψ/∂g⟩,    ⟨ψ(g) | ψ(g + δ)⟩ = 1 − χ δ²/2 + …
+
+    Works under `jit`, `vmap` and derivatives in the levels and couplings.
+
+    Args:
+        levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
+        g: The coupling, or [G] of them in any order; g > 0 attracts.
+        pairs: The number of pairs M; static under `jit`.
+        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        state: [L] pairs on each level at g = 0, which name the state; the lowest by default.
+        degeneracy: [L] pair slots d_j on each level; 1 by default.
+        blocked: [L] unpaired fermions on each level; none by default.
+        model: Only "rational" has this.
+        throw: Whether an eager call raises `SolveError` at a failed point, or returns NaN there.
+
+    Returns:
+        χ as `value`, [G].
+
+    Example:
+        >>> import rgjax
+        >>> round(float(rgjax.fidelity_susceptibility([0.0, 1.0], 1.0, pairs=1).value), 6)
+        0.0625
+    """
+    _checks.rational_only(model, "fidelity_susceptibility")
     problem, _, pairs, _ = _checks.problem(levels, pairs, degeneracy, state, blocked)
     g = _checks.couplings(g)
     found = _paired(Quantity.SUSCEPTIBILITY, pairs, problem, g, problem, g)
@@ -256,24 +308,48 @@ def _checked_configurations(configurations: Any, problem: Problem, pairs: int) -
     return rows
 
 
-@standard_rules
-@accepts_shells
+@entry_point
 def amplitudes(
-    levels: ArrayLike | Any,
-    g: ArrayLike | Any,
-    pairs: int,
-    configurations: ArrayLike | Any,
+    levels: Levels,
+    g: Reals,
+    pairs: int | None = None,
+    configurations: Counts | None = None,
     *,
-    state: ArrayLike | Any = None,
-    degeneracy: ArrayLike | Any = None,
-    blocked: ArrayLike | Any = None,
+    particles: int | None = None,
+    state: Counts | None = None,
+    degeneracy: Counts | None = None,
+    blocked: Counts | None = None,
+    model: str = "rational",
     throw: bool = True,
 ) -> Amplitudes:
-    """⟨configuration|state⟩, within 1e-7 where `ok`.
+    """Return an eigenstate's wave function on some configurations, within 1e-7 where `ok`.
 
-    `configurations` is [C, L] or [L]: the pairs on each level, spread evenly over its slots.
-    Transformations and the other arguments are as in `overlap`.
+        ⟨configuration | state⟩
+
+    Works under `jit`, `vmap` and derivatives in the levels and couplings.
+
+    Args:
+        levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
+        g: The coupling, or [G] of them in any order; g > 0 attracts.
+        pairs: The number of pairs M; static under `jit`.
+        configurations: [C, L] or [L] pairs on each level, spread evenly over its slots; required.
+        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        state: [L] pairs on each level at g = 0, which name the state; the lowest by default.
+        degeneracy: [L] pair slots d_j on each level; 1 by default.
+        blocked: [L] unpaired fermions on each level; none by default.
+        model: Only "rational" has this.
+        throw: Whether an eager call raises `SolveError` at a failed point, or returns NaN there.
+
+    Returns:
+        The amplitudes as `values`, [G, C].
+
+    Example:
+        >>> import rgjax
+        >>> found = rgjax.amplitudes([0.0, 1.0], 1.0, pairs=1, configurations=[[1, 0], [0, 1]])
+        >>> found.values.round(6).tolist()  # cos and sin of π/8
+        [0.92388, 0.382683]
     """
+    _checks.rational_only(model, "amplitudes")
     problem, _, pairs, _ = _checks.problem(levels, pairs, degeneracy, state, blocked)
     g, given = _checks.couplings(g), _checked_configurations(configurations, problem, pairs)
     count = given.size // len(problem.z)

@@ -32,7 +32,7 @@ _midpoints = np.frompyfunc(acb.mid, 1, 1)
 _conjugates = np.frompyfunc(acb.conjugate, 1, 1)
 
 
-class _Lost(Exception):
+class _NotConverged(Exception):
     """Newton's method did not converge."""
 
 
@@ -94,7 +94,7 @@ def _newton(z: np.ndarray, slots: np.ndarray, g: Any, roots: np.ndarray, goal: A
         )
         if distance <= goal:
             return roots, clearance
-    raise _Lost
+    raise _NotConverged
 
 
 def _placed(z: np.ndarray, g: Any, roots: Any) -> np.ndarray:
@@ -115,13 +115,13 @@ def _descended(z: np.ndarray, state: States, g: Any) -> np.ndarray:
         guess = _midpoints(roots + shift[nearest] * (ahead - left))
         try:
             roots = _newton(z + shift * ahead, slots, g + (first_g - g) * ahead, guess, _ON_PATH)[0]
-        except _Lost:
+        except _NotConverged:
             stride = ((left - ahead) / 3).mid()
             continue
         if ahead == 0:
             return roots
         left, stride = ahead, (1.5 * stride).mid()
-    raise _Lost
+    raise _NotConverged
 
 
 class _Solved(NamedTuple):
@@ -154,7 +154,7 @@ class Calculator:
         floor = (1e-10 / scale**2 if quantity is Quantity.SUSCEPTIBILITY else 1) / scale**order
         steps = _STEP * np.array([finest] * size + [abs(a.g) or weakest, abs(b.g)])
         while bits <= _MOST_BITS and a.label.sum() <= MOST_PAIRS:
-            with precision(bits), contextlib.suppress(_Lost):
+            with precision(bits), contextlib.suppress(_NotConverged):
                 found = self._difference(quantity, a, b, steps, order, ()).ravel()
                 values = np.array([float(x.real.mid()) for x in found])
                 radii = np.array([float(x.rad()) for x in found])
@@ -234,7 +234,7 @@ class Calculator:
                 guess = _placed(z, float(state.g), state.roots)
                 try:
                     self._roots[name] = _newton(z[active], slots, g, guess, _ON_PATH)[0]
-                except _Lost:
+                except _NotConverged:
                     self._roots[name] = _descended(z, state, g)
             # A third of the bits is left for the condition of the equations.
             goal = arb(2) ** (2 * (self._leading_bits(state.g) - flint.ctx.prec) // 3)

@@ -19,16 +19,16 @@ from rgjax._numerics.trees import (
     tiles,
     without_derivatives,
 )
+from rgjax._pairing import padding, rapidities, routes
+from rgjax._pairing.points import Options, is_open, unsolved
+from rgjax._pairing.rapidities import FollowedPoints
+from rgjax._pairing.routes import Setup
 from rgjax._runtime import programs, shared
 from rgjax._runtime.machine import on_all_cores
 from rgjax._runtime.operations import Axes
 from rgjax._runtime.programs import Effort, Step
 from rgjax._runtime.rowwise import Rowwise
 from rgjax._runtime.shared import UnderJit, Usage
-from rgjax._solvers import rapidities, routes
-from rgjax._solvers.points import Options, is_open, unsolved
-from rgjax._solvers.rapidities import Followed
-from rgjax._solvers.routes import Setup
 from rgjax._status import Status
 
 _SMALLEST, _SMALLEST_FOR_SUMS = (12, 6), (8, 4)  # levels and pairs of a frame
@@ -63,7 +63,7 @@ class States(NamedTuple):
 
 
 def axes_of_states(letter: str) -> States:
-    """That letter is for the states, L for the levels and M for the roots."""
+    """The axes of `States`, with that letter for the states, L for levels and M for roots."""
     roots: Any = [Axes(letter + "M", kind) for kind in ("int32", "complex128", "bool")]
     real, of_levels, complex_ = Axes(letter), Axes(letter + "L"), Axes(letter, "complex128")
     detour = Roots(*roots), complex_, complex_, of_levels
@@ -89,14 +89,15 @@ class Frame(NamedTuple):
     many: bool
 
     def padded(self, counts: Any) -> Any:
-        xp = np if known_value(counts) is not None else jnp
-        counts = known_value(counts) if xp is np else counts
-        more = [(0, 0)] * (counts.ndim - 1) + [(0, len(self.z) - counts.shape[-1])]
-        return xp.pad(counts, more).astype(float)
+        known = known_value(counts)
+        return padding.counts(counts if known is None else known, len(self.z)).astype(float)
 
 
 def frame(z: Any, pairs: int, states: int = 1) -> Frame:
-    """For about so many states of up to that many pairs. Nearby sizes share their programs."""
+    """The padded shape for about so many states of up to that many pairs.
+
+    Nearby sizes get the same frame, and so share their programs.
+    """
     many = states >= _REPAYS_LANES
     # Many states repay a program of their own shape, and under `jit` the caller has asked for one.
     if many or is_staging():
@@ -104,11 +105,11 @@ def frame(z: Any, pairs: int, states: int = 1) -> Frame:
     fewest_levels, fewest_pairs = _SMALLEST if states < _FEELS_PADDING else _SMALLEST_FOR_SUMS
     size = max(fewest_levels, rounded_up(-(-len(z) // 4) * 4))
     capacity = max(fewest_pairs, rounded_up(pairs + pairs % 2))
-    return Frame(z[np.minimum(np.arange(size), len(z) - 1)], capacity, many)
+    return Frame(padding.levels(z, size), capacity, many)
 
 
 def smallest_gap(z: Any) -> Any:
-    """Between distinct levels; if there are none, their size or 1."""
+    """The smallest gap between distinct levels; if there are none, their size or 1."""
     xp = np if isinstance(z, np.ndarray) else jnp
     gaps = xp.diff(xp.sort(z), append=z.max())
     return xp.where(gaps.max() > 0, xp.where(gaps > 0, gaps, xp.inf).min(), abs(z[0]) + (z[0] == 0))
@@ -134,13 +135,13 @@ def _prepared(options: Options, rows: _Rows) -> tuple[Array, Setup]:
 
 def _followed(
     options: Options, rows: _Rows, carried: tuple[Array, Setup]
-) -> tuple[Array, Followed]:
+) -> tuple[Array, FollowedPoints]:
     g, setup = carried
     wanted = is_open(unsolved(options, rows.problem, g).status)
     return g, rapidities.followed(options, rows.problem, g, wanted, setup)
 
 
-def _landed(options: Options, rows: _Rows, carried: tuple[Array, Followed]) -> States:
+def _landed(options: Options, rows: _Rows, carried: tuple[Array, FollowedPoints]) -> States:
     points = rapidities.landed(options, rows.problem, *carried)[0]
     g, points = take((carried[0], points), (slice(None), 0))
     assert points.nodes is not None and points.roots is not None
@@ -201,7 +202,7 @@ def start_compiling(frame: Frame) -> None:
 
 
 def _on_host(shape: tuple[int, bool], rows: _Rows) -> States:
-    """For rows with any leading axes, and a frame's capacity and flag."""
+    """Solve rows with any leading axes. The `shape` is a frame's capacity and its `many`."""
     leading = rows.g.shape[:-1]
     rows = jax.tree.map(lambda x: x.reshape(-1, x.shape[-1]), rows)
     frame, count = Frame(rows.problem.z[0], *shape), len(rows.g)

@@ -22,15 +22,15 @@ from rgjax._numerics.trees import (
     without_derivatives,
 )
 from rgjax._overlaps import determinants
-from rgjax._overlaps.elements import DRAWS, Found, Pairs, listed
+from rgjax._overlaps.elements import DRAWS, Elements, Pairs, listed
 from rgjax._overlaps.precise import MOST_PAIRS, Calculator
 from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import States, axes_of_states, smallest_gap
+from rgjax._pairing.derivatives import nan_where_failed
 from rgjax._runtime import shared
 from rgjax._runtime.operations import Axes
 from rgjax._runtime.rowwise import Rowwise
 from rgjax._runtime.shared import UnderJit, Usage
-from rgjax._solvers.derivatives import nan_where_failed
 from rgjax._status import Status
 
 _WEAK = 1e-4
@@ -153,22 +153,22 @@ def _call(
     )
 
 
-def _values(quantity: Quantity, z: Array, pairs: Pairs) -> Found:
+def _values(quantity: Quantity, z: Array, pairs: Pairs) -> Elements:
     values, error = _call(_in_doubles, quantity, z, pairs)
     statuses = jnp.take(pairs.left.status, pairs.rows), jnp.take(pairs.right.status, pairs.columns)
     status = jnp.maximum(*statuses)
     precise = (status == Status.OK) & ~(error <= pairs.allowance)
     # Only a derivative would read these couplings.
     mended = _call(_precisely, quantity, z, pairs, (np.zeros((len(error), 2)), precise))
-    return _chosen(Found(values, error, status, precise), mended)
+    return _chosen(Elements(values, error, status, precise), mended)
 
 
 @jax.jit
-def _chosen(found: Found, mended: Array) -> Found:
+def _chosen(found: Elements, mended: Array) -> Elements:
     values, error, status, precise = found
     status = jnp.where(jnp.any(jnp.isnan(mended), axis=1), jnp.int8(Status.PRECISION_LOST), status)
     values = nan_unless(status == Status.OK, jnp.where(precise[:, None], mended, values))
-    return Found(values, jnp.where(precise, 0, error), status, precise)
+    return Elements(values, jnp.where(precise, 0, error), status, precise)
 
 
 def _zeros(quantity: Quantity, z: Any, g: Any, *_: Any) -> Any:
@@ -199,7 +199,7 @@ def _variation(quantity: Quantity, z: Array, g: Array, pairs: Pairs, ways: tuple
 
 @functools.partial(jax.jit, static_argnums=0)
 def _ways(
-    capacity: int, z: Array, g: Array, found: Found, allowance: Array, delicate: Any
+    capacity: int, z: Array, g: Array, found: Elements, allowance: Array, delicate: Any
 ) -> tuple:
     solved = found.status == Status.OK
     weak = jnp.max(jnp.abs(g), axis=-1) < _WEAK * smallest_gap(z)
@@ -208,7 +208,7 @@ def _ways(
     return solved & ~precise, precise, ~solved
 
 
-def between(quantity: Quantity, z: Any, g: Any, pairs: Pairs, delicate: Any = False) -> Found:
+def between(quantity: Quantity, z: Any, g: Any, pairs: Pairs, delicate: Any = False) -> Elements:
     """Like `listed`, under any transformation. Differentiable in z and the couplings g [N, 2].
 
     At weak couplings, beside a collision and for `delicate` pairs, derivatives cancel where the

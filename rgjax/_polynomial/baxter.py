@@ -21,7 +21,7 @@ from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import put, select
 from rgjax._polynomial import aberth, factors, polish, trajectories
 from rgjax._polynomial.horner import Monomial
-from rgjax._polynomial.polynomial import RootFinder
+from rgjax._polynomial.polynomial import Finder
 
 MOST_PAIRS = 12
 _LEAST_SCATTER = 1e-2  # against the step in g
@@ -29,7 +29,7 @@ _FAR_SCATTER = 0.01  # against the width of the spectrum
 _RUN, _FEWEST_RUNS = 8, 8
 
 
-class Frame(NamedTuple):
+class Scaling(NamedTuple):
     """Levels centred on the occupied ones and scaled to unit width, where P is best conditioned."""
 
     centre: Array
@@ -47,7 +47,7 @@ class Frame(NamedTuple):
         return lanes.product(lambdas.swapaxes(0, 1), self.weights)
 
 
-class _History(NamedTuple):
+class _LastRoots(NamedTuple):
     """The last good roots along g, their velocity, and by how much their guess missed them."""
 
     g: Array
@@ -56,7 +56,7 @@ class _History(NamedTuple):
     last_miss: Array
 
 
-def frame(z: Array, active: Array, state: Array, pairs: int) -> Frame:
+def frame(z: Array, active: Array, state: Array, pairs: int) -> Scaling:
     centre = jnp.sum(jnp.where(active, z.real * state, 0), axis=0) / pairs
     width = level_range(z, active, axis=0)[1]
     width += jnp.max(jnp.where(active, jnp.abs(z.imag), 0), axis=0)
@@ -64,10 +64,10 @@ def frame(z: Array, active: Array, state: Array, pairs: int) -> Frame:
     levels = (z - centre) / width
     ones = active.astype(levels.dtype)
     _, powers = lax.scan(lambda power, _: (power * levels, power), ones, length=pairs + 2)
-    return Frame(centre, width, levels, powers)
+    return Scaling(centre, width, levels, powers)
 
 
-def coefficients(frame: Frame, g: Array, moments: Array) -> Array:
+def coefficients(frame: Scaling, g: Array, moments: Array) -> Array:
     """P in the frame's variable at each coupling, as [M + 2, G, lanes], highest power first.
 
     The last entry vanishes in exact arithmetic, so its size shows the error of the others.
@@ -120,16 +120,16 @@ def _scattered(guesses: Planar, distance: Array | float) -> Array:
 
 
 def _trace(
-    frame: Frame, state: Array, g: Array, polynomials: Array, root_finder: RootFinder
+    frame: Scaling, state: Array, g: Array, polynomials: Array, root_finder: Finder
 ) -> Planar:
     """Roots [M, G, lanes] of the polynomials, each guessed from and ordered like the last."""
     pairs = len(polynomials) - 1
     occupied_first = jnp.argsort(jnp.where(state > 0, frame.levels.real, jnp.inf), axis=0)[:pairs]
     origin = Planar.of(jnp.take_along_axis(frame.levels, occupied_first, axis=0))
     still = origin.map(jnp.zeros_like)
-    start = _History(jnp.zeros_like(g[0]), origin, still, still.re)
+    start = _LastRoots(jnp.zeros_like(g[0]), origin, still, still.re)
 
-    def visit(history: _History, point: tuple) -> tuple[_History, Planar]:
+    def visit(history: _LastRoots, point: tuple) -> tuple[_LastRoots, Planar]:
         restart, g, polynomial = point
         history = select(restart, start, history)
         stride = g - history.g
@@ -139,14 +139,14 @@ def _trace(
         x, _ = trajectories.match(history.roots, Planar.of(found), found.real)
         velocity = (x - history.roots) * jnp.where(stride != 0, 1 / stride, 0)
         miss = jnp.sqrt((x - guess).norm())
-        return select(jnp.isfinite(miss.sum(axis=0)), _History(g, x, velocity, miss), history), x
+        return select(jnp.isfinite(miss.sum(axis=0)), _LastRoots(g, x, velocity, miss), history), x
 
     points = trajectories.restarts(g), g / frame.width, polynomials.swapaxes(0, 1)
     return lax.scan(visit, start, points)[1].map(lambda part: part.swapaxes(0, 1))
 
 
 def _side_by_side(
-    frame: Frame, state: Array, g: Array, polynomials: Array, root_finder: RootFinder, group: int
+    frame: Scaling, state: Array, g: Array, polynomials: Array, root_finder: Finder, group: int
 ) -> Planar:
     """The same roots, traced only from one short run of couplings to the next.
 
@@ -182,7 +182,7 @@ def _side_by_side(
     return lanes.if_any(failed, lambda: queues.where_needed(failed, group, find_anew, roots), roots)
 
 
-def suits_runs(frame: Frame, g: Array, root_finder: RootFinder) -> bool:
+def suits_runs(frame: Scaling, g: Array, root_finder: Finder) -> bool:
     """Whether a batch along these couplings [G, lanes] repays the longer program.
 
     A root finder that the caller chose gets every polynomial.
@@ -193,12 +193,12 @@ def suits_runs(frame: Frame, g: Array, root_finder: RootFinder) -> bool:
 
 
 def rapidities(
-    frame: Frame,
+    frame: Scaling,
     active: Array,
     state: Array,
     g: Array,
     moments: Array,
-    root_finder: RootFinder,
+    root_finder: Finder,
     group: int,
 ) -> Planar:
     """Rapidities [M, G, lanes] along outward-ordered g [G, lanes]; NaN where not vouched for.
@@ -212,7 +212,7 @@ def rapidities(
 
 
 def polished(
-    frame: Frame, active: Array, g: Array, x: Planar, squared_errors: Array, group: int
+    frame: Scaling, active: Array, g: Array, x: Planar, squared_errors: Array, group: int
 ) -> Planar:
     """Roots in the frame's variable as rapidities, held to the Richardson equations."""
     x, good = polish.where_needed(frame.levels, active, g / frame.width, x, squared_errors, group)

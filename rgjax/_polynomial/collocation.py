@@ -19,7 +19,7 @@ from rgjax._numerics.planar import Planar, mutual_inverses
 from rgjax._numerics.trees import select
 from rgjax._polynomial import trajectories
 from rgjax._polynomial.barycentric import Barycentric
-from rgjax._polynomial.polynomial import RootFinder
+from rgjax._polynomial.polynomial import Finder
 
 _MOST_ROUNDS = 8
 # Against a root's distance to its nearest neighbour.
@@ -81,7 +81,7 @@ class _Last(NamedTuple):
 
 
 def trace(
-    problem: Problem, g: Array, lambdas: Array, wanted: Array, pairs: int, finder: RootFinder
+    problem: Problem, g: Array, lambdas: Array, wanted: Array, pairs: int, finder: Finder
 ) -> Traced:
     """One problem along outward-ordered g [G], with Λ [G, L]. Only the `wanted` get all digits.
 

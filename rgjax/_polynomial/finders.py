@@ -13,9 +13,9 @@ from jax import Array
 
 from rgjax._errors import InputError
 from rgjax._polynomial import aberth, laguerre, secular
-from rgjax._polynomial.polynomial import Basis, Found, RootFinder
+from rgjax._polynomial.polynomial import Basis, Finder, Found
 
-FINDERS: dict[str, RootFinder] = {
+FINDERS: dict[str, Finder] = {
     "aberth": aberth.find_roots,
     "laguerre": laguerre.find_roots,
     "secular": secular.find_roots,
@@ -44,7 +44,7 @@ class UsersFinder:
         return Found(jnp.asarray(roots).astype(complex), jnp.asarray(iterations).astype(jnp.int32))
 
 
-def checked_finder(name: str, finder: Any) -> RootFinder:
+def checked_finder(name: str, finder: Any) -> Finder:
     if isinstance(finder, str) and finder in FINDERS:
         return FINDERS[finder]
     if callable(finder) and type(finder).__hash__ is not None:

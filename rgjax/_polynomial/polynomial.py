@@ -52,4 +52,4 @@ class Found(NamedTuple):
     iterations: Array
 
 
-RootFinder = Callable[[Basis, Array], Found]
+Finder = Callable[[Basis, Array], Found]

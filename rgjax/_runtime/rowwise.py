@@ -39,11 +39,11 @@ class Rowwise(NamedTuple):
         """For one row, whose `results` are described by their shapes and dtypes."""
         (arrays, given), (types, found) = map(jax.tree.flatten, (arguments, results))
         kinds = tuple((x.shape, np.dtype(x.dtype)) for x in types)
-        call = _Call(self, static, given, found, kinds, ())
+        call = _RowCall(self, static, given, found, kinds, ())
         return jax.tree.unflatten(found, _primitive.bind(*arrays, call=call))
 
 
-class _Call(NamedTuple):
+class _RowCall(NamedTuple):
     function: Rowwise
     static: Any
     arguments: PyTreeDef
@@ -67,23 +67,23 @@ _primitive.multiple_results = True
 
 
 @_primitive.def_abstract_eval
-def _types(*_: Any, call: _Call) -> list[Any]:
+def _types(*_: Any, call: _RowCall) -> list[Any]:
     return [jax.core.ShapedArray(call.batch + shape, dtype) for shape, dtype in call.types]
 
 
 @_primitive.def_impl
 @standard_rules
-def _eagerly(*arrays: Any, call: _Call) -> list[Array]:
+def _eagerly(*arrays: Any, call: _RowCall) -> list[Array]:
     found = call.on_rows(call.function.eager, np, *map(np.asarray, arrays))
     return jax.device_put(found, may_alias=True)
 
 
 @standard_rules
-def _traced(*arrays: Array, call: _Call) -> list[Array]:
+def _traced(*arrays: Array, call: _RowCall) -> list[Array]:
     return call.on_rows(call.function.traced, jnp, *arrays)
 
 
-def _batched(arrays: Sequence[Array], places: Sequence[int | None], *, call: _Call) -> Any:
+def _batched(arrays: Sequence[Array], places: Sequence[int | None], *, call: _RowCall) -> Any:
     pairs = list(zip(arrays, places, strict=True))
     length = next(x.shape[at] for x, at in pairs if at is not None)
 
@@ -99,7 +99,7 @@ def _batched(arrays: Sequence[Array], places: Sequence[int | None], *, call: _Ca
 
 
 @standard_rules
-def _differentiated(primals: Sequence[Array], tangents: Sequence[Any], *, call: _Call) -> Any:
+def _differentiated(primals: Sequence[Array], tangents: Sequence[Any], *, call: _RowCall) -> Any:
     assert call.function.differentiate is not None, "stop the gradient of these arguments"
     rule: Any = functools.partial(call.function.differentiate, call.static)
     for _ in call.batch:

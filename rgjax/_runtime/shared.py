@@ -61,7 +61,7 @@ class Usage(NamedTuple):
     under_jit: UnderJit
 
 
-class _Plan(NamedTuple):
+class _Binding(NamedTuple):
     """The primitive's parameters besides the operation. `gated` says that it may not be needed."""
 
     lengths: tuple[tuple[str, int], ...]
@@ -89,13 +89,13 @@ def _applied(operation: Operation, lengths: tuple, arrays: Sequence[Array]) -> l
 
 
 @_primitive.def_abstract_eval
-def _types(*_: Any, operation: Operation, plan: _Plan) -> list[Any]:
+def _types(*_: Any, operation: Operation, plan: _Binding) -> list[Any]:
     lengths = dict(plan.lengths)
     return [jax.core.ShapedArray(x.shape(lengths), np.dtype(x.dtype)) for x in operation.outputs]
 
 
 @_primitive.def_impl
-def _eagerly(needed: ArrayLike, *arrays: ArrayLike, operation: Operation, plan: _Plan) -> Any:
+def _eagerly(needed: ArrayLike, *arrays: ArrayLike, operation: Operation, plan: _Binding) -> Any:
     exact = dict(plan.lengths)
     shapes = [axes.shape(exact) for axes in operation.outputs]
     problems = math.prod(exact[letter] for letter in plan.work[:-2])
@@ -116,7 +116,7 @@ def _eagerly(needed: ArrayLike, *arrays: ArrayLike, operation: Operation, plan: 
         return jax.device_put([np.asarray(x)[cut] for x, cut in zip(found, cuts, strict=True)])
 
 
-def _lowered(context: Any, *operands: Any, operation: Operation, plan: _Plan) -> Any:
+def _lowered(context: Any, *operands: Any, operation: Operation, plan: _Binding) -> Any:
     types = [axes.of(dict(plan.lengths)) for axes in operation.outputs]
     is_apart = plan.under_jit is not UnderJit.INLINE and apart.is_possible(context)
 
@@ -136,7 +136,9 @@ def _lowered(context: Any, *operands: Any, operation: Operation, plan: _Plan) ->
     return mlir.lower_fun(whole)(context, *operands)
 
 
-def _batched(operands: Sequence[Any], places: Sequence[Any], *, operation: Any, plan: _Plan) -> Any:
+def _batched(
+    operands: Sequence[Any], places: Sequence[Any], *, operation: Any, plan: _Binding
+) -> Any:
     (needed, *arrays), mapped = operands, tuple(place is not None for place in places[1:])
     needed = needed if places[0] is None else jnp.any(needed)
     if not any(mapped):
@@ -161,7 +163,7 @@ def no_change(x: Any) -> Any:
     return ad.Zero(jax.typeof(x).to_tangent_aval())
 
 
-def _differentiated(primals: Any, tangents: Any, *, operation: Operation, plan: _Plan) -> Any:
+def _differentiated(primals: Any, tangents: Any, *, operation: Operation, plan: _Binding) -> Any:
     found = _primitive.bind(*primals, operation=operation, plan=plan)
     moving = tuple(not isinstance(x, ad.Zero) for x in tangents[1:])
     given = *primals, *compress(tangents[1:], moving)
@@ -170,7 +172,7 @@ def _differentiated(primals: Any, tangents: Any, *, operation: Operation, plan: 
     return found, [next(changes) if axes.is_inexact else no_change(x) for x, axes in outputs]
 
 
-def _transposed(cotangents: Any, *operands: Any, operation: Operation, plan: _Plan) -> Any:
+def _transposed(cotangents: Any, *operands: Any, operation: Operation, plan: _Binding) -> Any:
     linear = tuple(map(ad.is_undefined_primal, operands))
     used = tuple(not isinstance(x, ad.Zero) for x in cotangents)
     nothing = [None] * len(operands)
@@ -225,7 +227,7 @@ def call(
         moving = jax.tree.broadcast({name: name in tangents for name in trees}, trees)
         operation = Tangent(operation, tuple(jax.tree.leaves(moving)))
         arrays += jax.tree.leaves(dict(tangents))
-    plan = _Plan(
+    plan = _Binding(
         tuple(sorted(exact.items())),
         tuple(sorted((letter, usage.padding.get(letter, n)) for letter, n in exact.items())),
         usage.work,

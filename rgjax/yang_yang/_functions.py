@@ -10,37 +10,48 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgjax._checks import accepts_shells, complex_array, real_array, require, require_length
+from rgjax._checks import complex_array, real_array, require, require_length
 from rgjax._errors import InputError
-from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
+from rgjax._stating import entry_point
+from rgjax.typing import Complexes, Counts, Levels, Reals
 
 
-@standard_rules
-@accepts_shells
+@entry_point
 def richardson(
-    levels: Any,
-    g: Any,
-    rapidities: Any,
+    levels: Levels | Complexes,
+    g: Complexes,
+    rapidities: Complexes,
     *,
-    degeneracy: Any = None,
-    core: Any = 0.0,
+    degeneracy: Counts | None = None,
+    core: Reals = 0.0,
 ) -> Array:
-    """Richardson's Yang–Yang function, a complex number. With z = 2 × levels,
+    """Return Richardson's Yang–Yang function. With z = 2ε,
 
         W = − Σ_{i<j} d_i d_j log(z_i − z_j) − 4 Σ_{ν<μ} log(E_ν − E_μ)
             + 2 Σ_{i,ν} d_i log(z_i − E_ν) + (2 Σ_ν E_ν − Σ_i d_i z_i) / g.
 
-    ∂W/∂E_ν is twice Richardson's equation for E_ν. At a solution, (g/2) ∂W/∂z_i is the
-    eigenvalue of the i-th conserved charge.
+    ∂W/∂E_ν is twice Richardson's equation for E_ν. At a solution, (g/2) ∂W/∂z_i is the eigenvalue
+    of the i-th conserved charge.
 
     Args:
-        levels: Distinct single-particle energies ε.
-        g: The coupling; not zero.
-        rapidities: The pair energies E, real or complex.
-        degeneracy: Pair slots d of each level; 1 by default.
-        core: Radius a of a soft core: log|u| becomes ½ log(|u|² + a²) wherever u involves a
+        levels: [L] distinct single-particle energies ε, or a preset's or a file's `Shells`.
+        g: The coupling; one number, not zero.
+        rapidities: [M] the pair energies E, real or complex.
+        degeneracy: [L] pair slots d_j on each level; 1 by default.
+        core: The radius a of a soft core: log|u| becomes ½ log(|u|² + a²) wherever u involves a
             rapidity. W is then no longer holomorphic; differentiate its real part.
+
+    Returns:
+        W, a complex number.
+
+    Example:
+        >>> import rgjax
+        >>> import jax
+        >>> def w(roots):
+        ...     return rgjax.yang_yang.richardson([0.5], 0.25, roots).real
+        >>> float(jax.grad(w)(jax.numpy.array([0.75]))[0])  # One pair on one level has E = z − g.
+        0.0
     """
     z = 2 * _distinct("levels", levels)
     g = complex_array("g", g, (0,))
@@ -56,28 +67,36 @@ def richardson(
     )
 
 
-@standard_rules
+@entry_point
 def gaiotto_witten(
-    points: Any,
-    irregularity: Any,
-    roots: Any,
+    points: Complexes,
+    irregularity: Complexes,
+    roots: Complexes,
     *,
-    weights: Any = None,
-    core: Any = 0.0,
+    weights: Reals | None = None,
+    core: Reals = 0.0,
 ) -> Array:
-    """The Yang–Yang function of Gaiotto and Witten's irregular block, a complex number:
+    """Return the Yang–Yang function of Gaiotto and Witten's irregular block.
 
         W = ½ Σ_{i<j} k_i k_j log(z_i − z_j) + 2 Σ_{ν<μ} log(E_ν − E_μ)
-            − Σ_{i,ν} k_i log(E_ν − z_i) − Λ (Σ_ν E_ν − ½ Σ_i k_i z_i).
+            − Σ_{i,ν} k_i log(E_ν − z_i) − Λ (Σ_ν E_ν − ½ Σ_i k_i z_i)
 
     With z = 2ε, k = d and Λ = 1/g, `richardson` is −2 W plus a multiple of 2πi.
 
     Args:
-        points: Distinct insertion points z.
+        points: [L] distinct insertion points z.
         irregularity: The strength Λ of the irregular vertex at infinity.
-        roots: The screening charges' positions E.
-        weights: The k_i; 1 by default.
-        core: Radius of a soft core, as in `richardson`.
+        roots: [M] the screening charges' positions E.
+        weights: [L] the k_i; 1 by default.
+        core: The radius of a soft core, as in `richardson`.
+
+    Returns:
+        W, a complex number.
+
+    Example:
+        >>> import rgjax
+        >>> float(rgjax.yang_yang.gaiotto_witten([0.0], 2.0, [1.0]).real)
+        -2.0
     """
     z = _distinct("points", points)
     irregularity = complex_array("irregularity", irregularity, (0,))
@@ -92,20 +111,34 @@ def gaiotto_witten(
     )
 
 
-@standard_rules
-def four_point(eta: Any, x: Any, roots: Any, *, core: Any = 0.0) -> Array:
-    """The Yang–Yang function of the four-point block, a real number:
+@entry_point
+def four_point(
+    eta: Reals,
+    x: Complexes,
+    roots: Complexes,
+    *,
+    core: Reals = 0.0,
+) -> Array:
+    """Return the Yang–Yang function of the four-point block.
 
-        W = − 2 Σ_{μ<ν} log|E_ν − E_μ| − 2 Σ_μ (η₁ log|E_μ| + η₂ log|E_μ − x| + η₃ log|E_μ − 1|).
+        W = − 2 Σ_{μ<ν} log|E_ν − E_μ| − 2 Σ_μ (η₁ log|E_μ| + η₂ log|E_μ − x| + η₃ log|E_μ − 1|)
 
     For positive η it has one minimum for each count of real roots in (0, x) and (x, 1), which
     `rgjax.classical_block` finds.
 
     Args:
-        eta: The three numbers η.
+        eta: [3] the numbers η.
         x: The cross-ratio.
-        roots: The screening charges' positions E.
-        core: Radius of a soft core, as in `richardson`.
+        roots: [M] the screening charges' positions E.
+        core: The radius of a soft core, as in `richardson`.
+
+    Returns:
+        W, a real number.
+
+    Example:
+        >>> import rgjax
+        >>> round(float(rgjax.yang_yang.four_point([1, 1, 1], 0.75, [0.5])), 6)  # 8 log 2
+        5.545177
     """
     eta = real_array("eta", eta, (1,))
     require_length("eta", eta, 3, "for the points 0, x and 1")

@@ -1,6 +1,5 @@
 """The loss over the plane of one rapidity, with the others held, and descents on it."""
 
-import dataclasses
 import functools
 from typing import Any
 
@@ -11,71 +10,85 @@ import optax
 from jax import Array, lax
 
 from rgjax import _checks
-from rgjax._checks import accepts_shells, complex_array, real_array, require
+from rgjax._checks import complex_array, real_array, require
 from rgjax._errors import InputError
-from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
+from rgjax._results.base import Result, along
+from rgjax._results.pytree import result_type
 from rgjax._runtime.programs import program
-from rgjax._summary import Summarised
+from rgjax._stating import entry_point
+from rgjax.typing import Complexes, Counts, Levels, Reals
 from rgjax.yang_yang._minimise import checked_optimizer
 
 _POINTS = 161
 _MOST_STEPS = 10**5
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False)
-class Landscape(Summarised):
+@result_type
+class Landscape(Result):
     """The result of `landscape`, for `rgjax.plots.landscape`.
 
     Attributes:
-        plane: [Y, X], the complex positions of the free rapidity.
-        loss: [C, Y, X], ½‖∇ Re W‖² over all rapidities, for each core.
-        path: [C, steps + 1], the free rapidity along each descent.
-        cores: [C], their radii.
-        poles: The pair energies 2ε.
-        rapidities: As given.
+        plane: [Y, X] the complex positions of the free rapidity.
+        loss: [C, Y, X] ½‖∇ Re W‖² over all rapidities, for each core.
+        path: [C, steps + 1] the free rapidity along each descent.
+        cores: [C] their radii.
+        poles: [L] the pair energies 2ε.
+        rapidities: [M] as given.
         root: The index of the free one.
     """
 
-    plane: Array
-    loss: Array
-    path: Array
-    cores: Array
-    poles: Array
-    rapidities: Array
-    root: Array
+    _kind = "landscape"
+    _grids = ()
+
+    plane: Array = along("imaginary", "real")
+    loss: Array = along("core", "imaginary", "real")
+    path: Array = along("core", "step")
+    cores: Array = along("core")
+    poles: Array = along("level")
+    rapidities: Array = along("pair")
+    root: Array = along()
 
 
-@standard_rules
-@accepts_shells
+@entry_point
 def landscape(
-    levels: Any,
-    g: Any,
-    rapidities: Any,
+    levels: Levels,
+    g: Reals,
+    rapidities: Complexes,
     *,
-    degeneracy: Any = None,
+    degeneracy: Counts | None = None,
     root: int = -1,
-    cores: Any = None,
+    cores: Reals | None = None,
     start: complex | None = None,
     extent: float | None = None,
     optimizer: optax.GradientTransformation | str = "adam",
     steps: int = 400,
 ) -> Landscape:
-    """The loss of the soft-core Yang–Yang function as one rapidity moves, and a descent on it.
+    """Sample the loss of the soft-core Yang–Yang function as one rapidity moves, and descend on it.
+
+        loss = ½ ‖∇ Re W‖²
 
     Args:
-        levels: Single-particle energies ε.
-        g: The coupling; not zero.
-        rapidities: All of them; usually a solution.
-        degeneracy: Pair slots on each level; 1 by default.
+        levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
+        g: The coupling; one number, not zero.
+        rapidities: [M] all of them; usually a solution.
+        degeneracy: [L] pair slots d_j on each level; 1 by default.
         root: The index of the rapidity that moves.
-        cores: Radii of the soft core. By default 0, 0.15 and 0.45 of that rapidity's distance to
-            the nearest other charge.
+        cores: [C] radii of the soft core. By default 0, 0.15 and 0.45 of that rapidity's distance
+            to the nearest other charge.
         start: Where each descent starts; by default 1.2 such distances away.
         extent: Half the width of the square that is sampled; by default 2.5 such distances.
         optimizer: "adam", "lbfgs" or an optax optimiser, which works in units of that distance.
-        steps: How many it takes.
+        steps: How many steps it takes.
+
+    Returns:
+        The `loss` [C, Y, X] over the `plane`, and the `path` of a descent for each core.
+
+    Example:
+        >>> import rgjax
+        >>> found = rgjax.yang_yang.landscape([0.5, 1.5], 0.5, [0.4 + 0.1j], cores=[0.0, 0.1])
+        >>> found.loss.shape
+        (2, 161, 161)
     """
     z, g = 2 * _checks.level_energies(levels), real_array("g", g, (0,))
     slots = _checks.occupancy(z.shape, 0, degeneracy, None, None)[0]

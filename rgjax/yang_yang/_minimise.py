@@ -10,74 +10,79 @@ import optax
 from jax import Array
 
 from rgjax import _checks
-from rgjax._checks import accepts_shells, complex_array, raise_on_failure, require
+from rgjax._checks import complex_array, raise_on_failure, require
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.layout import layout_for, rounded_up, shared_count
-from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import in_numpy, is_eager, is_traced, padded
+from rgjax._pairing import padding
 from rgjax._rounding import warn_of_rounding
 from rgjax._runtime.machine import require_room
+from rgjax._stating import entry_point
+from rgjax.typing import Complexes, Counts, Levels, Reals
 from rgjax.yang_yang._minimum import OPTIMIZERS, Minimum, minima
 
 _BYTES_PER_POINT = 2**16
 _LEVELS_AT_A_TIME, _FEWEST_COUPLINGS = 16, 4
 
 
-@standard_rules
-@accepts_shells
+@entry_point
 def minimise(
-    levels: Any,
-    g: Any,
-    pairs: int,
+    levels: Levels,
+    g: Reals,
+    pairs: int | None = None,
     *,
-    degeneracy: Any = None,
-    state: Any = None,
-    blocked: Any = None,
+    particles: int | None = None,
+    degeneracy: Counts | None = None,
+    state: Counts | None = None,
+    blocked: Counts | None = None,
+    model: str = "rational",
     optimizer: optax.GradientTransformation | str | None = None,
-    start: Any = None,
+    start: Complexes | None = None,
     confirm: bool = True,
     core: float = 0.3,
     max_iterations: int = 1_000_000,
     throw: bool = True,
 ) -> Minimum:
-    """Solve the pairing model by minimising ½‖∇W‖² of the soft-core Yang–Yang function.
+    """Solve the pairing model by gradient descent on its Yang–Yang function W; see `richardson`.
+
+        loss = ½ Σ_ν |∂W/∂E_ν|²
 
     The coupling comes from zero or, for an attractive ground state, from far above, along two
-    complex detours, which must end on the same roots.
-    Nothing comes from `rgjax.solve`, and no Newton step is taken. Works under `jit`, `vmap` and
-    derivatives in `levels` and `g`.
+    complex detours, which must end on the same roots. Nothing comes from `rgjax.solve`, and no
+    Newton step is taken. Works under `jit`, `vmap` and derivatives in `levels` and `g`.
 
     Args:
-        levels: Single-particle energies ε_j, in any order; or a batch of spectra [B, L].
-        g: The coupling, or a 1-D array of them in any order. Each goes on from the one before.
-        pairs: Number of pairs M; static under `jit`.
-        degeneracy: Pair slots on each level; 1 by default.
-        state: Pairs on each level at g = 0, followed along real g; the lowest by default.
-        blocked: Unpaired fermions on each level. For a batch, these three are [L] or [B, L].
+        levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`; or a batch [B,
+            L].
+        g: The coupling, or [G] of them in any order. Each goes on from the one before.
+        pairs: The number of pairs M; static under `jit`.
+        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        degeneracy: [L] or [B, L] pair slots on each level; 1 by default.
+        state: [L] or [B, L] pairs on each level at g = 0; the lowest by default.
+        blocked: [L] or [B, L] unpaired fermions on each level; none by default.
+        model: Only "rational" has this.
         optimizer: "lbfgs" (the default), "adam", or any optax optimiser. It is restarted at each
             round of at most 600 steps, on a problem whose solution is about one unit away.
-        start: M rapidities to descend from, at g itself; or a row of them for each result. What
-            they reach is `ok` only if it is the requested state, so the detours are still run.
+        start: [M] rapidities to descend from, at g itself; or [B, G, M]. What they reach is `ok`
+            only if it is the requested state, so the detours are still run.
         confirm: False skips those detours. The result is then whichever eigenstate the `start`
             leads to, with `confirmed` false.
-        core: First radius of the soft core, as a share of the smallest distance between a
+        core: The first radius of the soft core, as a share of the smallest distance between a
             rapidity and another or a level. It shrinks to zero as the descent converges.
         max_iterations: No new round starts after this many optimiser steps at one coupling.
-        throw: Whether an eager call raises at a failed point, rather than return NaN there.
+        throw: Whether an eager call raises `SolveError` at a failed point, or returns NaN there.
 
-    Raises:
-        InputError: An argument is unusable.
-        SolveError: The descent did not reach the requested state.
+    Returns:
+        The `energy` [B, G], the `rapidities` [B, G, M] and the `history` of each descent.
 
     Example:
         >>> import rgjax
-        >>> round(float(rgjax.yang_yang.minimise([0.5, 1.5, 2.5, 3.5], 0.5, 2).energy), 8)
+        >>> round(float(rgjax.yang_yang.minimise([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2).energy), 8)
         2.63554847
     """
-    levels = _checks.real_array("levels", levels, (1, 2), finite=False)
-    # In a batch, a spectrum that is not finite fails alone.
-    levels = _checks.level_energies(levels, levels.ndim, finite=levels.ndim == 1)
+    _checks.rational_only(model, "minimise")
+    levels = _checks.one_or_many_spectra(levels)
     couplings, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
     counts = _checks.occupancy(levels.shape, pairs, degeneracy, state, blocked)
     first_core = _checks.real_array("core", core, (0,))
@@ -120,13 +125,12 @@ def _padded(spectra: tuple, g: np.ndarray, start: np.ndarray | None) -> tuple:
     The pairs are not padded, since the descent weighs each root among a share of all the others.
     """
     (levels, *counts), count = spectra, len(spectra[0])
-    shape = count, rounded_up(-(-levels.shape[1] // _LEVELS_AT_A_TIME) * _LEVELS_AT_A_TIME)
-    counts = jax.tree.map(lambda x: padded(x, shape), counts)
+    size = rounded_up(-(-levels.shape[1] // _LEVELS_AT_A_TIME) * _LEVELS_AT_A_TIME)
+    counts = jax.tree.map(lambda x: padding.counts(x, size), counts)
     # Each coupling has a history of its own, which for a batch would take much memory.
     width = shared_count(max(len(g), _FEWEST_COUPLINGS)) if count == 1 else len(g)
     start = None if start is None else padded(start, (count, width, start.shape[2]), np.nan)
-    levels = padded(levels, shape, levels.max(axis=1, keepdims=True))
-    return (levels, *counts), padded(g, (width,), np.nan), start
+    return (padding.levels(levels, size), *counts), padding.couplings(g, width), start
 
 
 def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:

@@ -1,6 +1,5 @@
 """From the descent to results that are vouched for and differentiable."""
 
-import dataclasses
 import functools
 
 import jax
@@ -14,10 +13,11 @@ from rgjax._continuation.history import History, new_recorder
 from rgjax._models.problem import is_valid
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import mapped, repeated, take
+from rgjax._results.base import Result, along
+from rgjax._results.pytree import result_type
 from rgjax._runtime.programs import program
-from rgjax._solvers.minimiser import read_off, search
 from rgjax._status import Status
-from rgjax._summary import Summarised
+from rgjax.yang_yang._search import read_off, search
 
 OPTIMIZERS = {
     "lbfgs": optax.lbfgs(memory_size=20),
@@ -25,32 +25,37 @@ OPTIMIZERS = {
 }
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False)
-class Minimum(Summarised):
-    """The result of `minimise`; a pytree. An array of couplings adds a leading axis, and a batch
-    of spectra another before it.
+@result_type
+class Minimum(Result):
+    """The result of `minimise`.
+
+    An array of couplings adds a leading axis [G] to each field. A batch of spectra adds [B] before
+    it.
 
     Attributes:
         energy: The eigenvalue of H; NaN unless `ok`.
-        rapidities: The complex pair energies; NaN unless `ok`.
+        rapidities: [M] the complex pair energies; NaN unless `ok`.
         ok: Whether the descent reached the requested state, to the stated accuracy; with
             `confirm=False`, some eigenstate.
         status: A `Status` code.
-        error: Bound on the error of `energy`.
-        iterations: Optimiser steps in all.
-        history: The loss along the descent, kept when it fails too.
+        error: A bound on the error of `energy`.
+        iterations: The optimiser's steps in all.
+        history: The loss along the descent, kept when it fails too. Files and datasets hold its
+            fields under their own names.
         confirmed: Whether the point is `ok` and known to be the requested state.
     """
 
-    energy: Array
-    rapidities: Array
-    ok: Array
-    status: Array
-    error: Array
-    iterations: Array
-    history: History
-    confirmed: Array
+    _kind = "run"
+    _of_spectra = True
+
+    energy: Array = along("g")
+    rapidities: Array = along("g", "pair")
+    ok: Array = along("g")
+    status: Array = along("g")
+    error: Array = along("g")
+    iterations: Array = along("g")
+    history: History = along("g", "round")
+    confirmed: Array = along("g")
 
 
 @program("pairs", "optimizer", "confirm", "side_by_side")

@@ -1,1 +1,0 @@
-"""Many problems at once, on all cores and devices."""

@@ -1,0 +1,1 @@
+"""Bethe systems other than pairing: any weights, the Dicke model and conformal blocks."""

@@ -1,0 +1,1 @@
+"""What each command does. Their flags are in `app`."""

@@ -1,0 +1,52 @@
+"""`rgjax quench`."""
+
+import rgjax
+from rgjax._checks import rational_only
+from rgjax._cli import runner
+from rgjax._cli.commands.examples import find_config
+from rgjax._cli.config import QuenchConfig, grid_points
+from rgjax._cli.levels import build_levels
+from rgjax._cli.runner import Columns, Destination
+from rgjax._errors import SolveError
+from rgjax._files.configs import read_config
+from rgjax._results.saved import Saved
+from rgjax._runtime.progress import Report
+from rgjax._status import Status
+
+_COLUMNS = {"time": "times", "echo": "echo", "pairing": "pairing", "occupation": "occupations"}
+
+
+def run_quench(name: str, destination: Destination) -> None:
+    path = find_config(name)
+    config = read_config(path, QuenchConfig)
+    levels, pairs = build_levels(config, path.parent).holding(config)
+    rational_only(levels.model, "a quench")
+    times = grid_points("times", config.times)
+
+    def solve(_: Report) -> Saved:
+        keys = ("initial_g", "tolerance", "max_states", "occupations")
+        options = {key: getattr(config, key) for key in keys} | levels.keywords
+        options |= {"initial_state": levels.state, "blocked": levels.blocked, "progress": False}
+        result = rgjax.quench(levels.energies, config.g, pairs, times, **options)
+        return levels.stored(result, config.title)
+
+    intro = levels.describe(f"{pairs} pairs")
+    saved = runner.run(
+        path.stem, destination, intro=intro, solve=solve, columns=_columns, report=_report
+    )
+    if not saved.ok:
+        status = Status(int(saved.status))
+        remedy = "; raise max_states or the tolerance" if status == Status.WEIGHT_MISSING else ""
+        raise SolveError(status.message + remedy)
+
+
+def _columns(saved: Saved) -> Columns:
+    return {column: saved.arrays[name] for column, name in _COLUMNS.items() if name in saved.arrays}
+
+
+def _report(saved: Saved) -> None:
+    print(
+        f"g = {saved.inputs['initial_g']:.10g} to {saved.inputs['g']:.10g}: "
+        f"{len(saved.work):,} eigenstates, which miss a weight of {saved.missing_weight:.1e}"
+    )
+    print(f"t = {saved.times[-1]:.10g}: echo = {saved.echo[-1]:.7f}")

@@ -1,0 +1,66 @@
+"""`rgjax thermal`."""
+
+import numpy as np
+
+import rgjax
+from rgjax._cli import runner
+from rgjax._cli.commands.examples import find_config
+from rgjax._cli.config import ThermalConfig, grid_points
+from rgjax._cli.levels import build_levels
+from rgjax._cli.output import require_solved
+from rgjax._cli.runner import Columns, Destination
+from rgjax._files.configs import read_config
+from rgjax._results.saved import Saved
+from rgjax._runtime.progress import Report
+
+_FIELDS = ("energy", "heat_capacity", "entropy", "free_energy", "pairing_energy", "ok", "status")
+
+
+def run_thermal(name: str, destination: Destination) -> None:
+    path = find_config(name)
+    config = read_config(path, ThermalConfig)
+    levels = build_levels(config, path.parent)
+    g, temperature = grid_points("g", config.g), grid_points("temperature", config.temperature)
+
+    def solve(progress: Report) -> Saved:
+        given = levels.energies, g, config.particles, temperature
+        options = {"seniority_zero": config.seniority_zero, "progress": progress, **levels.keywords}
+        return levels.without_state().stored(rgjax.thermal(*given, **options), config.title)
+
+    intro = levels.describe(f"{config.particles} fermions")
+    if levels.state is not None or levels.blocked is not None:
+        intro += "\nthe sum is over all states, so the file's occupations are not used"
+    saved = runner.run(
+        path.stem,
+        destination,
+        intro=intro,
+        solve=solve,
+        columns=_columns,
+        report=_report,
+        unit="states",
+    )
+    require_solved("g", g, saved.status.max(axis=1))
+
+
+def _report(saved: Saved) -> None:
+    couplings, temperatures = saved.ok.shape
+    print(
+        f"{saved.state_count} states, at {couplings} coupling(s) and {temperatures} temperature(s)"
+    )
+    for point in sorted({0, couplings - 1}):
+        print(_describe_peak(saved, point))
+
+
+def _columns(saved: Saved) -> Columns:
+    g, temperature = np.meshgrid(saved.g, saved.temperature, indexing="ij")
+    grids = {"g": g, "temperature": temperature} | {name: saved.arrays[name] for name in _FIELDS}
+    return {name: values.ravel() for name, values in grids.items()}
+
+
+def _describe_peak(saved: Saved, point: int) -> str:
+    start = f"g = {saved.g[point]:.10g}:"
+    if not saved.ok[point].all():
+        return f"{start} failed"
+    peak = np.argmax(saved.heat_capacity[point])
+    capacity, temperature = saved.heat_capacity[point, peak], saved.temperature[peak]
+    return f"{start} largest heat capacity {capacity:.6g}, at T = {temperature:.6g}"

@@ -1,0 +1,1 @@
+"""Parsers of level files. `reader` picks the one that suits a file."""

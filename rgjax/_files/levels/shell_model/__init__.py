@@ -1,0 +1,83 @@
+"""The files of shell-model codes, of which only the orbits and their energies are used.
+
+Each format is read as its own program reads it. All that a file says is used, is known not to
+change the energies, or is reported.
+"""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from rgjax._errors import InputError
+from rgjax._files.levels.reading import SPECIES, Reading, of_species
+from rgjax._files.levels.shell_model import antoine, interaction, kshell, model_space
+from rgjax._files.levels.shell_model.records import TABULATE, OneBody, rows_of
+from rgjax._files.text import read_text
+
+_NOT_READ = {
+    r"\A\s*[&$]FCI\b": "an FCIDUMP, which holds a general Hamiltonian and no list of levels",
+    r"Oscillator parameters, Model space|^Legend: +n +l +2j": "an imsrg (Oslo) .sps file, which "
+    "holds only orbits and oscillator energies",
+    r"====> Interaction part": "an imsrg (Oslo) interaction, which holds only two-body terms",
+    r"\A[!#]mfd\b": "an interaction in MFD's format, which holds only two-body terms",
+}
+
+
+def read(text: str, path: Path, species: str | None, orbits: Path | None) -> Reading | None:
+    """Read the single-particle energies; None for a file of no shell-model format."""
+    _refuse_known(text, path)
+    rows = rows_of(text)
+    if kind := model_space.kind_of(rows):
+        raise InputError(
+            f"{path} is a {kind} file, which holds orbits but no energies; "
+            "give the .int file as `levels`, and this one as `orbits`"
+        )
+    start = antoine.start(rows, path)
+    if start is not None or kshell.is_one(rows, path):
+        if orbits is not None:
+            raise InputError(f"orbits does not apply to {path}, which lists its own")
+        found = kshell.read(rows, path) if start is None else antoine.read(rows[start:], path)
+        return _reading(found, species, path)
+    if orbits is not None:
+        _refuse_known(listing := read_text(orbits), orbits)
+        space = model_space.read(rows_of(listing), orbits)
+        return _reading(interaction.read(text, rows, path, space), species, path)
+    if path.suffix.lower() == ".sho" and any(len(row.cells) == 1 for row in rows[:2]):
+        raise InputError(f"{path} is not in ANTOINE's format, and so holds no energies; {TABULATE}")
+    if interaction.is_one(rows, path):
+        near = sorted(x.name for suffix in ("*.sp", "*.sps") for x in path.parent.glob(suffix))
+        raise InputError(
+            f"{path} is a NuShellX or BIGSTICK interaction, which does not list its orbits; give "
+            "its .sp or .sps file as `orbits`" + f" (beside it: {', '.join(near[:5])})" * bool(near)
+        )
+    return None
+
+
+def _refuse_known(text: str, path: Path) -> None:
+    for pattern, kind in _NOT_READ.items():
+        if re.search(pattern, text[:4096], re.IGNORECASE | re.MULTILINE):
+            raise InputError(f"{path} is {kind}; {TABULATE}")
+
+
+def _reading(found: OneBody, species: str | None, path: Path) -> Reading:
+    readings = {}
+    for name in SPECIES:
+        if own := [orbit for orbit in found.energies if orbit.species == name]:
+            readings[name] = Reading(
+                np.array([found.energies[orbit] for orbit in own]),
+                np.array([orbit.slots for orbit in own]),
+                notes=found.notes,
+                labels=list(map(str, own)),
+            )
+    if not readings:
+        raise InputError(f"every orbit of {path} is excluded by the weight 99")
+    reading = of_species(readings, species, path)
+    if not reading.levels.any():
+        warnings.warn(
+            f"{path}: every {species or 'single-particle'} energy is zero; if this is one part of "
+            "an interaction, give the part that holds the energies",
+            stacklevel=2,
+        )
+    return reading.noting(" ".join(reading.labels or ()), "two-body terms are not used")

@@ -1,0 +1,334 @@
+"""The rapidity engine, for any spectrum: Newton's method on the roots, panel by panel along g.
+
+Each lane takes one route for all its couplings of one sign. A collision near the end of a panel
+can leave some short of full accuracy, and these take a second route, whose panels end elsewhere.
+Each coupling that still falls short gets up to two tilted routes. The best result stands.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rgjax._continuation import chebyshev, newton, panels
+from rgjax._continuation.panels import Covered
+from rgjax._continuation.steps import Attempt, Correction, Corrector
+from rgjax._equations import bethe, observables
+from rgjax._equations.observables import Observables
+from rgjax._limits import ENERGY_TOLERANCE, OCCUPATION_TOLERANCE
+from rgjax._models.model import Roots, System
+from rgjax._models.problem import Problem, accuracy_scale
+from rgjax._numerics import lanes, loops, queues
+from rgjax._numerics.planar import Planar, joined, split
+from rgjax._numerics.scalars import EPS, magnitude
+from rgjax._numerics.trees import put, repeated, take, where_rows
+from rgjax._pairing import real_roots, resonances, routes
+from rgjax._pairing.points import (
+    Nodes,
+    Options,
+    Points,
+    in_trajectories,
+    is_open,
+    masked,
+    sums_to,
+    with_blank_nodes,
+)
+from rgjax._pairing.routes import Route, Setup
+from rgjax._runtime import reports
+from rgjax._status import Status
+
+# Occupations are derivatives, so the last terms of their series are larger by about this factor.
+_DERIVATIVE_SIZE = 300.0
+_WORTH_ANOTHER_ROUTE = 10 * panels.ACCURATE
+_ONLY_A_TILT_HELPS = 1e-9
+# A coupling has up to four turns: two plain routes whose panels end at different margins, and then
+# one tilted either way.
+_TILT_SIGNS = np.array([0.0, 0.0, 1.0, -1.0])
+_MARGINS = np.array([0.25, 0.8, 0.8, 0.8])
+_FIRST_TILTED, _DONE = 2, 4
+
+
+class _PanelValues(NamedTuple):
+    """What the panels gave at each coupling, and the route that led there; [G, ..., lanes]."""
+
+    covered: Covered
+    route: Route
+    direction: Array
+
+
+def _sample(
+    options: Options, setup: Setup, route: Route, roots: Roots, t: Array
+) -> tuple[Observables, Observables]:
+    """The observables at one node, and the sizes against which their errors are judged.
+
+    The energy is sampled as (E − E₀)/g, which is bounded at all g.
+    """
+    model, problem = options.model, setup.problem
+    system, rate = routes.system_and_rate(model, setup, route, t)
+    at = bethe.linearise(system, roots)
+    moved = bethe.pole_gaps(system, roots.anchor, setup.uncoupled.anchor) * (1 / system.unit)
+    terms = jnp.where(roots.present, jnp.stack([moved, roots.offset]), 0)
+    summed = 0.0 if model.quadratic is None else 1.0
+    terms *= summed
+    lambdas, lambda_sizes = observables.lambdas_from_roots(model, problem, at.to_poles)
+    values = Observables(jnp.sum(terms, axis=(0, 1)), None, lambdas, None)
+    size = jnp.max(model.residue(problem.z), axis=0) + jnp.sum(magnitude(terms), axis=(0, 1))
+    sizes = Observables(size, None, lambda_sizes, None)
+    if not options.occupations:
+        return values, sizes
+    (velocity,) = bethe.solve_linear(at, bethe.drift(system, rate, roots, at))
+    occupations = observables.occupations_from_roots(model, problem, at.to_poles, velocity)
+    return (
+        values._replace(pairing=-summed * jnp.sum(velocity, axis=0), occupations=occupations),
+        sizes._replace(
+            pairing=_DERIVATIVE_SIZE * sizes.energy,
+            occupations=jnp.full(occupations.shape, _DERIVATIVE_SIZE),
+        ),
+    )
+
+
+def _reporting(corrector: Corrector, share: Callable[[Array], Array]) -> Corrector:
+    def correct(attempt: Attempt, memory: Any) -> tuple[Correction, Any]:
+        reports.tell_from_program("following the rapidities", share(attempt.t))
+        return corrector.correct(attempt, memory)
+
+    return corrector._replace(correct=correct)
+
+
+def _follow(
+    options: Options, setup: Setup, g: Array, wanted: Array, homes: Array | None = None
+) -> tuple[_PanelValues, Array]:
+    """Follow routes until each `wanted` coupling [G, lanes] is accurate or has tried them all.
+
+    Also returns the Newton steps of each lane.
+    """
+    scalar, vector = jnp.zeros_like(setup.centre), jnp.zeros_like(setup.tilt)
+    kept = options._replace(lambdas=options.lambdas or options.rapidities).kept
+    zeros = Observables(scalar, scalar, vector, vector)
+    blank = panels.uncovered(
+        kept(zeros), routes.origin(setup), len(g), options.rapidities, options.nodes
+    )
+
+    def next_route(_: Array, carry: tuple[Array, _PanelValues, Array]) -> tuple:
+        turns, found, corrections = carry
+        turn = jnp.min(turns, axis=0)
+        due = (turns == turn) & (turn < _DONE)
+        first = jnp.arange(len(g))[:, None] == jnp.argmax(due, axis=0)
+        # Each route serves at least the `first` coupling that is due, so that every turn gains.
+        side = (g < 0) == jnp.any(first & (g < 0), axis=0)
+        chosen = due & jnp.where(turn < _FIRST_TILTED, side, first)
+        if homes is not None:
+            # Couplings that start from the same half interval of 1/g, and go the same way from
+            # there, share a route.
+            home, way = (jnp.sum(jnp.where(first, x, 0), axis=0) for x in (homes, g * homes >= 1))
+            shares = (homes == home) & ((g * homes >= 1) == way)
+            chosen = jnp.where(home != 0, due, chosen) & shares
+        targets = jnp.where(chosen, g, jnp.nan)
+        tilt_sign, margin = (jnp.take(x, turn, mode="clip") for x in (_TILT_SIGNS, _MARGINS))
+        plan = routes.plan(setup, targets, tilt_sign)
+        if homes is not None:
+            plan = resonances.from_home(options, setup, plan, home * jnp.any(due, axis=0), targets)
+            margin = resonances.short_of_resonance(margin, home * (turn == 0), targets)
+        route, direction, begin, start = plan
+        goals = direction * jnp.arcsinh(targets / route.unit)
+
+        def path(t: Array) -> System:
+            return routes.system_and_rate(options.model, setup, route, t)[0]
+
+        def share(t: Array) -> Array:
+            return jnp.min((direction * jnp.arcsinh(t.real) - begin) / (jnp.nanmax(goals) - begin))
+
+        corrector = newton.corrector(path)
+        covered, count = panels.cover(
+            _reporting(corrector, share) if options.reports else corrector,
+            start,
+            begin,
+            lambda p: jnp.sinh(direction * p),
+            functools.partial(_sample, options, setup, route),
+            options._replace(lambdas=True).kept(zeros),
+            goals,
+            margin,
+            600 + 60 * options.capacity,
+            blank,
+            options.compact,
+        )
+        better = covered.tail < found.covered.tail
+        found = lanes.fill(found, _PanelValues(covered, route, direction), better)
+        tail = found.covered.tail
+        following = jnp.maximum(turn + 1, jnp.where(tail > _ONLY_A_TILT_HELPS, _FIRST_TILTED, 0))
+        following = jnp.where(tail > _WORTH_ANOTHER_ROUTE, following, _DONE)
+        if homes is not None:
+            # A tilted route would have to start from g = 0, so a coupling with a home gets none.
+            following = jnp.where((homes != 0) & (following >= _FIRST_TILTED), _DONE, following)
+        return jnp.where(chosen, following, turns), found, corrections + count
+
+    found = _PanelValues(blank, *repeated((Route(scalar + 1, scalar, scalar), scalar + 1), len(g)))
+    return loops.bounded(
+        lambda carry: jnp.any(carry[0] < _DONE),
+        next_route,
+        (jnp.where(wanted, 0, _DONE), found, scalar.astype(jnp.int32)),
+        _DONE * len(g),
+    )[1][1:]
+
+
+def _nodes(g: Array, found: _PanelValues) -> Nodes:
+    """The complex couplings around one real g, with the roots there, for its derivatives."""
+    covered, route, direction = found
+    p = direction * jnp.arcsinh(g / route.unit)
+    around = covered.centre + covered.half_width * chebyshev.ELLIPSE
+    t = jnp.sinh(direction * around)
+    weight = chebyshev.weights((p - covered.centre) / covered.half_width)
+    rate = jnp.cosh(around) / jnp.cosh(p)
+    return Nodes(covered.nodes, route.unit * t, rate, route.displacement(t), weight)
+
+
+def _reach(
+    options: Options, setup: Setup, problem: Problem, g: Array, wanted: Array
+) -> tuple[_PanelValues, Array | bool, Array]:
+    """Call `_follow`, and put the problems' axis first.
+
+    The second result says where the state is beyond doubt, in a model that has resonances.
+    """
+
+    def follow(options: Options, *given: Array) -> tuple[_PanelValues, Array]:
+        found, corrections = _follow(options, setup, *(x.T for x in given))
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found), corrections
+
+    if options.model.narrowest_crossing is None:
+        found, corrections = follow(options, g, wanted)
+        return found, True, corrections
+    # At a crossing only the occupations tell the two states apart.
+    given = resonances.from_both_sides(options.model, problem, g, wanted)
+    found, corrections = follow(options._replace(occupations=True), *given)
+    return *resonances.judged(options.model, problem, found, *given), corrections
+
+
+class FollowedPoints(NamedTuple):
+    """Points that still lack their rapidities, with the panels from which those are found."""
+
+    points: Points
+    setup: Setup
+    found: _PanelValues
+    corrections: Array
+
+
+def followed(
+    options: Options, problem: Problem, g: Array, wanted: Array, setup: Setup
+) -> FollowedPoints:
+    """Find the energies and observables of problems [B, L], side by side."""
+    found, confirmed, corrections = _reach(options, setup, problem, g, wanted)
+    values, errors = found.covered.values, found.covered.errors
+
+    bare = problem.z * problem.state
+    energy = jnp.sum(bare, axis=1, keepdims=True) + g * values.energy
+    error = jnp.abs(g) * (errors.energy + 4 * EPS * jnp.abs(values.energy))
+    error += 2 * EPS * jnp.sum(jnp.abs(bare), axis=1, keepdims=True)
+    scale = accuracy_scale(problem, g, energy, options.model.residue(problem.z))
+    accurate = error <= ENERGY_TOLERANCE * scale
+    if options.occupations:
+        # A gradient doubles an occupation's error.
+        accurate &= errors.occupations <= OCCUPATION_TOLERANCE / 2
+    status = jnp.where(accurate, Status.OK, Status.PRECISION_LOST)
+    status = jnp.where(accurate | confirmed, status, Status.STATE_UNCONFIRMED)
+    status = jnp.where(jnp.isfinite(found.covered.tail), status, Status.PATH_LOST)
+
+    values = options.kept(values._replace(energy=energy))
+    points = Points(values, None, error, status.astype(jnp.int8), wanted)
+    if options.nodes:
+        tilt = jnp.broadcast_to(setup.tilt.T[:, None], (*g.shape, len(setup.tilt)))
+        points = points._replace(nodes=jax.vmap(jax.vmap(_nodes))(g, found), tilt=tilt)
+    return FollowedPoints(points, setup, found, corrections)
+
+
+def landed(
+    options: Options, problem: Problem, g: Array, way: FollowedPoints
+) -> tuple[Points, Array]:
+    """The points, with their rapidities if those are wanted; and each problem's Newton steps."""
+    points, setup, found, corrections = way
+    if not options.rapidities:
+        return masked(points), corrections
+    ok, energy = points.status == Status.OK, points.values.energy
+    roots, arrived, count = real_roots.land(options, setup, g, ok, found.route, found.covered)
+    poles = options.model.bethe(setup.problem, g[:, 0]).poles.T
+    home = jnp.take_along_axis(poles[:, None], roots.anchor, axis=2)
+    rapidities = jnp.where(roots.present, home + g[..., None] * roots.offset, 0)
+    scale = accuracy_scale(problem, g, energy, options.model.residue(problem.z))
+    failed = ok & ~(arrived & sums_to(Planar.of(rapidities).sum(-1), energy, scale))
+    points = points._replace(
+        rapidities=rapidities,
+        status=jnp.where(failed, jnp.int8(Status.RAPIDITIES_FAILED), points.status),
+        roots=roots if options.nodes else None,
+    )
+    return masked(points), corrections + count
+
+
+def side_by_side(
+    options: Options, problem: Problem, g: Array, wanted: Array
+) -> tuple[Points, Array]:
+    """Run both halves of the engine: `followed`, and then `landed`."""
+    setup = routes.prepare_batch(options, problem, g)
+    return landed(options, problem, g, followed(options, problem, g, wanted, setup))
+
+
+def filled(options: Options, problem: Problem, g: Array, earlier: Points) -> Points:
+    """Solve those of the `earlier` points that are still open, and keep the others."""
+    found = side_by_side(options, problem, g, is_open(earlier.status))[0]
+    return merged(options, problem, g, earlier, found)
+
+
+def merged(options: Options, problem: Problem, g: Array, earlier: Points, found: Points) -> Points:
+    """What this engine `found` at the points that were open, and the `earlier` ones elsewhere."""
+    wanted = is_open(earlier.status)
+    if earlier.nodes is None:
+        earlier = with_blank_nodes(options, problem, earlier)
+    found = where_rows(wanted, found, earlier)
+    if not options.rapidities:
+        return found
+    return where_rows(jnp.any(wanted, axis=1), in_trajectories(options, problem, g, found), earlier)
+
+
+def solve(options: Options, problem: Problem, g: Array, points: Points) -> Points:
+    """Fill the `points` that are still open. Only problems with such points are gathered."""
+    if len(g) == 1:
+        # One problem needs no queue, which is slow to compile.
+        return filled(options, problem, g, points)
+    points = with_blank_nodes(options, problem, points)
+    given = problem, g, points
+    shape = problem.z.shape[1], options.capacity, g.shape[1]
+    size = min(len(g), options.layout.group(*shape, keeps_roots=options.rapidities))
+    # The two signs of g share no route. Where lanes are cheap, each gets one of its own.
+    sides = (
+        jnp.stack([~(g < 0), g < 0]) if options.layout.is_wide else jnp.ones((1, *g.shape), bool)
+    )
+
+    def solve_group(queued: queues.Group, current: Points) -> Points:
+        side, rows = queued.rows, queued.columns
+        problem, g, earlier = take(given, rows)
+        # The couplings of the other side get a status that no solver takes up.
+        status = jnp.where(sides[side, rows], earlier.status, jnp.int8(Status.INVALID_INPUT))
+        found = filled(options, problem, g, earlier._replace(status=status))
+        return put(current, (side, rows), split(found))
+
+    hard = jnp.any(sides & is_open(points.status), axis=2)
+    found = joined(
+        queues.where_needed(hard, size, solve_group, repeated(split(points), len(sides)))
+    )
+    if len(sides) == 1:
+        return take(found, 0)
+    return where_rows(g < 0, take(found, 1), take(found, 0))
+
+
+def with_newton_steps(options: Options, problem: Problem, g: Array) -> tuple[Points, Array]:
+    """One problem at the couplings g, and what it cost this engine, for benchmarks."""
+    return take(
+        side_by_side(options, repeated(problem, 1), g[None], jnp.ones((1, len(g)), bool)), 0
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def newton_steps(options: Options, problem: Problem, g: Array) -> Array:
+    return with_newton_steps(options, problem, g)[1]

@@ -1,0 +1,112 @@
+"""`sweep`: one eigenstate of many spectra over a grid of couplings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rgjax import _checks
+from rgjax._checks import raise_on_failure
+from rgjax._errors import InputError
+from rgjax._limits import MAX_PAIRS
+from rgjax._numerics.layout import layout_for
+from rgjax._pairing import blocks
+from rgjax._pairing.points import Options
+from rgjax._pairing.rows import OPTIONAL, Request, solve_rows
+from rgjax._pairing.solution import Solution
+from rgjax._pairing.stages import SOLVERS
+from rgjax._polynomial.finders import checked_finder
+from rgjax._stating import entry_point
+from rgjax.typing import Counts, Levels, Reals, RootFinder
+
+_ALWAYS = ("energy", "ok", "error", "status", "handed_over")
+
+
+@entry_point
+def sweep(
+    levels: Levels,
+    g: Reals,
+    pairs: int | None = None,
+    *,
+    particles: int | None = None,
+    keep: Sequence[str] = ("energy",),
+    degeneracy: Counts | None = None,
+    state: Counts | None = None,
+    blocked: Counts | None = None,
+    model: str = "rational",
+    method: str = "auto",
+    root_finder: RootFinder = "aberth",
+    devices: Sequence[Any] | None = None,
+    throw: bool = False,
+) -> Solution:
+    """Solve one eigenstate for a batch of spectra, at each of a grid of couplings.
+
+        H_b = Σ_j ε_bj n_j − g P†P
+
+    Called eagerly, it works through the batch in blocks, on all cores or all local GPUs, and
+    gathers the results in host memory. Under `jit`, `vmap` or `grad` it is `solve` mapped over the
+    spectra. No spectrum's result depends on the others, though its last bits depend on the device
+    and on the size of the batch.
+
+    Args:
+        levels: [B, L] single-particle energies, or a list of B `Shells`. One spectrum counts as a
+            batch of one. A spectrum that is not finite fails alone.
+        g: The coupling, or [G] of them in any order; g > 0 attracts.
+        pairs: The number of pairs M; static under `jit`.
+        particles: The number of fermions, in place of `pairs`. An odd one takes the lowest slot
+            that the pairs leave free in each spectrum, as in `solve`.
+        keep: Fields to fill, among "lambdas", "occupations", "charges" and "rapidities". `energy`,
+            `ok`, `error`, `status` and `handed_over` always are.
+        degeneracy: [L] pair slots on each level for all spectra, or [B, L]; 1 by default.
+        state: [L] or [B, L] pairs on each level at g = 0; the lowest by default.
+        blocked: [L] or [B, L] unpaired fermions on each level; none by default.
+        model: "rational", or "hyperbolic" for p + ip pairing.
+        method: The engine, as in `solve`.
+        root_finder: For the Baxter polynomial, as in `solve`.
+        devices: The JAX devices to shard over. By default, that of `jax.default_device` if it is
+            set; else the GPUs if the batch is large enough to gain, and the CPU if not.
+        throw: Whether an eager call raises if any point fails. By default it does not, so check
+            `ok`.
+
+    Returns:
+        The states, with `energy` [B, G] and `occupations` [B, G, L]. The axis G is absent if `g` is
+        a number.
+
+    Example:
+        >>> import rgjax
+        >>> grains = rgjax.presets.goe(12, spectra=100)
+        >>> swept = rgjax.sweep(grains, [0.2, 0.4, 0.6], pairs=6)
+        >>> swept.energy.shape, bool(swept.ok.all())
+        ((100, 3), True)
+    """
+    kept = _checked_keep(keep)
+    levels = _checks.one_or_many_spectra(levels)
+    levels = levels if levels.ndim == 2 else levels[None]
+    g, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
+    slots, state, unpaired = _checks.occupancy(levels.shape, pairs, degeneracy, state, blocked)
+    given_devices = blocks.checked_devices(devices)
+    chosen = _checks.pairing_model(model, levels)
+    method = _checks.solver_name(method, SOLVERS, chosen, "rapidities" in kept)
+    if method == "auto" and _checks.surely_degenerate(levels, slots):
+        method = "rapidity"
+    options = Options(
+        pairs,
+        layout_for(given_devices and given_devices[0]),
+        method=method,
+        model=chosen,
+        lambdas="lambdas" in kept or "charges" in kept,
+        occupations="occupations" in kept,
+        rapidities="rapidities" in kept,
+        root_finder=checked_finder("root_finder", root_finder),
+    )
+    spectra = levels, slots, state, unpaired
+    solution = solve_rows(Request(options, kept, pairs), spectra, g, given_devices)
+    if throw:
+        raise_on_failure(solution.status, g)
+    return solution
+
+
+def _checked_keep(keep: Sequence[str]) -> frozenset[str]:
+    try:
+        names = [keep] if isinstance(keep, str) else list(keep)
+    except TypeError:
+        raise InputError(f"keep must be a sequence of field names, not {keep!r}") from None
+    return frozenset(_checks.choice("keep", name, _ALWAYS + OPTIONAL) for name in names)

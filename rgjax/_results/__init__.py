@@ -1,0 +1,1 @@
+"""What all results share: named axes, inputs, printing and storage."""

@@ -1,1 +1,0 @@
-"""Which continuation runs on which model, and when it hands over."""

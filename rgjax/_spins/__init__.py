@@ -1,0 +1,1 @@
+"""Spin models, solved as the conserved charges of a pairing model."""

@@ -1,0 +1,1 @@
+"""Many eigenstates at once: counted, listed, summed at a temperature, or searched."""

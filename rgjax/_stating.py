@@ -1,0 +1,159 @@
+"""The one way to state a problem, which every public solver has through `entry_point`.
+
+The `levels` may be one object that brings its degeneracy, state and orbits. The number of fermions
+may be given as `pairs` or as `particles`. The solver sees plain arrays and its own kind of number,
+and its result keeps them as its `inputs`.
+"""
+
+import functools
+import inspect
+from collections.abc import Mapping
+from typing import Any, cast
+
+import jax
+import numpy as np
+
+from rgjax import _checks
+from rgjax._errors import InputError
+from rgjax._limits import MAX_PAIRS
+from rgjax._models.problem import filled_from_below, lowest_state
+from rgjax._models.shells import Shells
+from rgjax._numerics.promotion import Function, standard_rules
+from rgjax._numerics.trees import is_traced, known_value
+from rgjax._results.base import Result, record_inputs
+
+# These arguments say how a call behaves, and not what it solves.
+_NO_INPUTS = ("throw", "progress", "devices")
+# A function may leave these out of its positional arguments only so that the number can be named.
+_REQUIRED = ("temperature", "times", "configurations")
+
+_Arguments = dict[str, Any]
+
+
+def entry_point(function: Function) -> Function:
+    """Wrap a public solver. If it takes `pairs` and `particles`, it reads the one that is first."""
+    signature = inspect.signature(function)
+    parameters = signature.parameters
+    defaults = {name: parameter.default for name, parameter in parameters.items()}
+    ordered = [name for name, x in parameters.items() if x.kind is x.POSITIONAL_OR_KEYWORD]
+    usage = f"{function.__name__}({', '.join(ordered)})"
+
+    @functools.wraps(function)
+    def call(*positional: Any, **named: Any) -> Any:
+        try:
+            arguments = defaults | signature.bind(*positional, **named).arguments
+        except TypeError as error:
+            raise TypeError(f"{usage}: {error}") from None
+        try:
+            labels = _unpack_shells(arguments)
+            if "pairs" in parameters and "particles" in parameters:
+                (_settle_pairs if "pairs" in ordered else _settle_particles)(arguments)
+            for name in _REQUIRED:
+                if name in ordered and arguments[name] is None:
+                    raise InputError(f"{name} is missing; the order is {usage}")
+            result = function(**arguments)
+        except _checks.WrongKind as error:
+            is_unnamed = error.argument in ordered[: len(positional)] and len(positional) > 1
+            hint = f". The order is {usage}; if two are swapped, give them by name"
+            raise InputError(f"{error}{hint * is_unnamed}") from None
+        if isinstance(result, Result):
+            record_inputs(result, _snapshot(arguments | labels))
+        return result
+
+    return cast(Function, standard_rules(call))
+
+
+def _snapshot(arguments: Mapping[str, Any]) -> _Arguments:
+    """Copies, since the caller may go on to change an array."""
+    inputs = {}
+    for name, value in arguments.items():
+        if name in _NO_INPUTS:
+            continue
+        if value is None or type(value) in (str, bool, int, float):
+            inputs[name] = value
+        elif not is_traced(value):
+            is_array = isinstance(value, list | range | np.ndarray | np.generic | jax.Array)
+            if is_array or type(value) is tuple or hasattr(value, "__array__"):
+                value = np.array(value)
+                value.flags.writeable = False
+                value = value if value.ndim else value.item()
+            inputs[name] = value
+    return inputs
+
+
+def _unpack_shells(arguments: _Arguments) -> _Arguments:
+    """Spread a `Shells`, or a list of them, over the arguments. Return its labels, if any."""
+    given = arguments.get("levels")
+    is_one = isinstance(given, Shells)
+    rows = [given] if is_one else given if isinstance(given, list | tuple) else []
+    if not rows or not all(isinstance(row, Shells) for row in rows):
+        return {}
+    if arguments.get("degeneracy") is not None:
+        raise InputError("levels is a Shells, which has a degeneracy; do not pass a second")
+    for name in ("levels", "degeneracy", "state", "blocked"):
+        values = [getattr(row, name, None) for row in rows]
+        is_open = name == "levels" or (name in arguments and arguments[name] is None)
+        if is_open and any(x is not None for x in values):
+            arguments[name] = values[0] if is_one else values
+    first, *others = (getattr(row, "labels", None) for row in rows)
+    return {"labels": list(first)} if first and all(x == first for x in others) else {}
+
+
+def _require_one_number(arguments: _Arguments) -> None:
+    if arguments["pairs"] is not None and arguments["particles"] is not None:
+        raise InputError("give pairs or particles, not both")
+
+
+def _settle_particles(arguments: _Arguments) -> None:
+    _require_one_number(arguments)
+    if (pairs := arguments["pairs"]) is not None:
+        is_list = isinstance(pairs, list | tuple | range) or getattr(pairs, "ndim", 0) > 0
+        numbers = [
+            2 * _checks.count("pairs", x, MAX_PAIRS) for x in (pairs if is_list else [pairs])
+        ]
+        arguments["particles"] = numbers if is_list else numbers[0]
+
+
+def _settle_pairs(arguments: _Arguments) -> None:
+    _require_one_number(arguments)
+    state = arguments.get("state", arguments.get("initial_state"))
+    if arguments["particles"] is not None:
+        given = (arguments[name] for name in ("levels", "particles", "degeneracy"))
+        arguments["pairs"], arguments["blocked"] = as_pairs(*given, state, arguments["blocked"])  # type: ignore[call-arg]
+    elif arguments["pairs"] is None:
+        if state is None or is_traced(state):
+            raise InputError("the number of fermions is missing; give pairs or particles")
+        totals = _checks.real_array("state", state, (1, 2)).sum(axis=-1)
+        arguments["pairs"] = max(int(totals.max(initial=0)), 0)
+
+
+def as_pairs(
+    levels: Any, particles: Any, degeneracy: Any, state: Any, blocked: Any
+) -> tuple[int, Any]:
+    """The pairs and the unpaired fermions that make so many particles.
+
+    Unless `blocked` places it, an odd fermion takes the lowest slot that the pairs leave free.
+    """
+    levels = _checks.one_or_many_spectra(levels)
+    slots = _checks.occupancy(levels.shape, 0, degeneracy, None, None)[0]
+    room = MAX_PAIRS if is_traced(slots) else int(slots.sum(axis=-1).min())
+    particles = _checks.particles(particles, room)
+    if blocked is not None:
+        if is_traced(blocked):
+            raise InputError("blocked is traced, so particles cannot fix the pairs; give pairs")
+        unpaired = np.unique(_checks.counts_per_level("blocked", blocked, levels.shape).sum(-1))
+        if len(unpaired) > 1:
+            raise InputError("with particles, each row of blocked must add up to the same number")
+        if (paired := particles - int(unpaired[0])) < 0 or paired % 2:
+            raise InputError(f"particles less blocked is {paired}, which makes no whole pairs")
+        return paired // 2, blocked
+    pairs = particles // 2
+    if particles % 2 == 0:
+        return pairs, None
+    state = _checks.occupancy(levels.shape, pairs, degeneracy, state, None)[1]
+    known = known_value(levels)
+    is_known = known is not None and not is_traced(slots, state)
+    fill: Any = filled_from_below if is_known else lowest_state
+    energies = known if is_known else levels
+    state = fill(energies, slots, pairs) if state is None else state
+    return pairs, fill(energies, slots - state, 1).astype(int)

@@ -1,0 +1,141 @@
+"""What all plots share: axes, colours, panels, and the figure of each kind of result."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rgjax._errors import InputError
+from rgjax._results.base import Result, stored
+from rgjax._results.saved import Saved
+
+Plottable: TypeAlias = Result | Saved
+Drawing = TypeVar("Drawing", bound=Callable[..., Any])
+
+MOST_CURVES, MOST_NAMED = 100, 8
+# These are in inches. Fixed margins halve the time to draw, since an automatic layout draws twice.
+_PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _BOTTOM, _TITLE = 4.3, 3.7, 0.9, 0.6, 0.35
+
+FIGURES: dict[str, Callable[[Plottable, Figure | None], Figure]] = {}
+
+
+def without_latex(function: Drawing) -> Drawing:
+    """LaTeX, which a user's matplotlibrc may ask for, cannot set our Greek letters and brackets."""
+    return cast(Drawing, matplotlib.rc_context({"text.usetex": False})(function))
+
+
+def figure_of(kind: str) -> Callable[[Drawing], Drawing]:
+    """Make a function of (result, figure) the one that `plots.figure` calls for that kind."""
+
+    def register(draw: Drawing) -> Drawing:
+        @without_latex
+        @functools.wraps(draw)
+        def checked(result: Plottable, figure: Figure | None = None) -> Figure:
+            if (found := (saved := as_saved(result)).kind) != kind:
+                raise InputError(
+                    f"plots.{draw.__name__} cannot draw a result of the kind {found!r}; "
+                    "plots.figure chooses the figure that suits it"
+                )
+            return draw(saved, figure)
+
+        FIGURES[kind] = checked
+        return cast(Drawing, checked)
+
+    return register
+
+
+def as_saved(result: Plottable) -> Saved:
+    if not isinstance(result, Result | Saved):
+        raise InputError(f"give a solver's result or one from rgjax.load, not {result!r:.60}")
+    return stored(result) if isinstance(result, Result) else result
+
+
+def with_grids(result: Any) -> Any:
+    """A live result as a `Saved`, which holds its grids too. Any other object is used as it is."""
+    return stored(result) if isinstance(result, Result) else result
+
+
+def argument(result: Any, name: str) -> Any:
+    """The grid or other argument of that name; None if the result does not know it."""
+    value = getattr(result, name, None)
+    return getattr(result, "inputs", {}).get(name) if value is None else value
+
+
+def along(result: Any, grid: str, field: str, rank: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The grid in rising order, and to match it the field, which has `rank` axes of its own."""
+    values, points = getattr(result, field, None), argument(result, grid)
+    if values is None:
+        raise InputError(f"this result holds no {field}; ask for them when you solve")
+    if points is None:
+        name = "couplings g" if grid == "g" else grid
+        raise InputError(f"this result holds no {name} to plot against; solve it outside jit")
+    points, values = np.asarray(points), np.asarray(values)
+    if points.ndim > 1 or values.ndim != points.ndim + rank:
+        raise InputError(f"plot one spectrum at a time; {field} has the shape {values.shape}")
+    if np.iscomplexobj(values):
+        # The imaginary part of NaN + 0i would be drawn as a zero.
+        values = np.where(np.isnan(values), complex(np.nan, np.nan), values)
+    if points.ndim == 0:
+        return points[None], values[None]
+    rising = np.argsort(points)
+    return points[rising], values[rising]
+
+
+def trajectories(ax: Axes, points: np.ndarray, values: np.ndarray) -> Axes:
+    for curve, colour in zip(values.T, colours(values.shape[1]), strict=True):
+        ax.plot(points, curve, color=colour, linewidth=1.2, marker=marker(points))
+    return ax
+
+
+def blank_figure() -> Figure:
+    # The command line brings its own figures, and so never pays for importing pyplot.
+    from matplotlib import pyplot
+
+    return pyplot.figure()
+
+
+def labelled(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    ax = blank_figure().add_subplot() if ax is None else ax
+    ax.set_xlabel(xlabel, usetex=False)
+    ax.set_ylabel(ylabel, usetex=False)
+    return ax
+
+
+def panels(figure: Figure | None, title: str, rows: int, columns: int) -> tuple[Figure, list[Axes]]:
+    """Size the figure, or a new one, for a grid of panels. They are listed row by row."""
+    figure = blank_figure() if figure is None else figure
+    width, height = columns * _PANEL_WIDTH, rows * _PANEL_HEIGHT + _TITLE * bool(title)
+    figure.set_size_inches(width, height)
+    figure.set_layout_engine("none")
+    # A user's title is text: a $ in it starts no formula.
+    figure.suptitle(title, y=1 - 0.1 / height, parse_math=False, usetex=False)
+    size = ((_PANEL_WIDTH - _LEFT - 0.15) / width, (_PANEL_HEIGHT - _BOTTOM - 0.3) / height)
+    corners = [
+        ((column * _PANEL_WIDTH + _LEFT) / width, (row * _PANEL_HEIGHT + _BOTTOM) / height)
+        for row in reversed(range(rows))
+        for column in range(columns)
+    ]
+    return figure, [figure.add_axes((*corner, *size)) for corner in corners]
+
+
+def title_of(saved: Saved) -> str:
+    return saved.inputs.get("title", "")
+
+
+def evenly_chosen(count: int) -> np.ndarray:
+    """The indices of as many curves as a panel can show, the first and the last among them."""
+    return np.unique(np.linspace(0, count - 1, MOST_CURVES).round().astype(int))
+
+
+def colours(count: int) -> np.ndarray:
+    if count <= 10:
+        return matplotlib.colormaps["tab10"](np.arange(count))
+    return matplotlib.colormaps["turbo"](np.linspace(0.05, 0.95, count))
+
+
+def marker(points: np.ndarray) -> str:
+    return "." if len(points) < 20 else ""

@@ -1,0 +1,201 @@
+"""Plots of one eigenstate along g."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from rgjax._errors import InputError
+from rgjax._results.saved import Saved
+from rgjax.plots._canvas import (
+    Plottable,
+    along,
+    argument,
+    as_saved,
+    colours,
+    figure_of,
+    labelled,
+    panels,
+    title_of,
+    trajectories,
+    with_grids,
+    without_latex,
+)
+from rgjax.plots._yang_yang import descent
+
+
+@without_latex
+def energy(
+    result: Plottable,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the energy against g.
+
+    Args:
+        result: From `solve` or `minimise`, or from `rgjax.load`.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Example:
+        >>> import rgjax
+        >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
+        >>> ax = rgjax.plots.energy(found)
+    """
+    g, values = along(with_grids(result), "g", "energy")
+    return trajectories(labelled(ax, "coupling g", "energy"), g, values[:, None])
+
+
+@without_latex
+def real_parts(
+    result: Plottable,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the real part of each rapidity against g.
+
+    Args:
+        result: From `solve` or `minimise`, with the rapidities, or from `rgjax.load`.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Example:
+        >>> import rgjax
+        >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
+        >>> ax = rgjax.plots.real_parts(found)
+    """
+    g, rapidities = along(with_grids(result), "g", "rapidities", rank=1)
+    return trajectories(labelled(ax, "coupling g", "Re E"), g, rapidities.real)
+
+
+@without_latex
+def imaginary_parts(
+    result: Plottable,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the imaginary part of each rapidity against g.
+
+    Args:
+        result: From `solve` or `minimise`, with the rapidities, or from `rgjax.load`.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Example:
+        >>> import rgjax
+        >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
+        >>> ax = rgjax.plots.imaginary_parts(found)
+    """
+    g, rapidities = along(with_grids(result), "g", "rapidities", rank=1)
+    return trajectories(labelled(ax, "coupling g", "Im E"), g, rapidities.imag)
+
+
+@without_latex
+def roots(
+    result: Plottable,
+    ax: Axes | None = None,
+    *,
+    levels: ArrayLike | None = None,
+) -> Axes:
+    """Draw the rapidities' paths in the complex plane, with dots at the strongest coupling.
+
+    Args:
+        result: From `solve` or `minimise`, with the rapidities, or from `rgjax.load`.
+        ax: The axes to draw on; by default, those of a new figure.
+        levels: [L] single-particle energies, whose poles at 2ε are marked; by default, those that
+            were solved.
+
+    Example:
+        >>> import rgjax
+        >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
+        >>> ax = rgjax.plots.roots(found)
+    """
+    g, rapidities = along(with_grids(result), "g", "rapidities", rank=1)
+    ax = labelled(ax, "Re E", "Im E")
+    palette = colours(rapidities.shape[1])
+    for path, colour in zip(rapidities.T, palette, strict=True):
+        ax.plot(path.real, path.imag, color=colour, linewidth=0.8)
+    solved = np.isfinite(rapidities).all(axis=1)
+    strongest = np.argmax(np.where(solved, np.abs(g), -1))
+    last = rapidities[strongest]
+    ax.scatter(last.real, last.imag, s=18, c=palette, zorder=3, label=f"g = {g[strongest]:g}")
+    levels = argument(result, "levels") if levels is None else levels
+    if levels is not None:
+        poles = 2 * np.asarray(levels)
+        ax.plot(poles, np.zeros_like(poles), "k|", markersize=7, label="levels 2ε")
+    # Above the frame, where it can hide no root.
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=2,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0,
+        handletextpad=0,
+    )
+    return ax
+
+
+def _draw_rapidities(saved: Saved, axes: Sequence[Axes]) -> None:
+    for draw, ax in zip((real_parts, imaginary_parts, roots), axes, strict=False):
+        draw(saved, ax)
+
+
+@figure_of("run")
+def eigenstate(
+    result: Plottable,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw the figure of `rgjax run`: the rapidities against g, or without them the energy.
+
+    A minimisation gets a fourth panel, with its descent at the strongest coupling.
+
+    Args:
+        result: From `solve` or `minimise`, or from `rgjax.load`.
+        figure: An empty figure to draw on; by default, a new one.
+
+    Example:
+        >>> import rgjax
+        >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
+        >>> len(rgjax.plots.eigenstate(found).axes)
+        3
+    """
+    saved = as_saved(result)
+    if "rapidities" not in saved.arrays or not saved.rapidities.size:
+        figure, (ax,) = panels(figure, title_of(saved), 1, 1)
+        energy(saved, ax)
+        return figure
+    minimised = "loss" in saved.arrays
+    figure, axes = panels(figure, title_of(saved), *((2, 2) if minimised else (1, 3)))
+    _draw_rapidities(saved, axes)
+    if minimised:
+        g = np.atleast_1d(argument(saved, "g"))
+        strongest = int(np.argmax(np.abs(g)))
+        descent(saved, axes[3], point=strongest)
+        axes[3].set_title(f"descent at g = {g[strongest]:g}", fontsize=10)
+    return figure
+
+
+@without_latex
+def eigenstates(
+    results: Mapping[str, Plottable],
+    figure: Figure | None = None,
+    *,
+    title: str = "",
+) -> Figure:
+    """Draw a row of rapidity plots for each of several results, as `rgjax paper` does.
+
+    Args:
+        results: Results with rapidities, each under the title of its row.
+        figure: An empty figure to draw on; by default, a new one.
+        title: That of the whole figure.
+
+    Example:
+        >>> import rgjax
+        >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
+        >>> len(rgjax.plots.eigenstates({"one": found, "again": found}).axes)
+        6
+    """
+    if not isinstance(results, Mapping) or not results:
+        raise InputError("results must be a dict with a title for each, and hold at least one")
+    figure, axes = panels(figure, title, len(results), 3)
+    for row, (name, result) in enumerate(results.items()):
+        _draw_rapidities(as_saved(result), axes[3 * row :])
+        axes[3 * row].set_title(name, loc="left", fontsize=10)
+    return figure

@@ -1,0 +1,158 @@
+from unittest import mock
+
+import flint
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.test_util import check_grads
+
+import rgjax
+from experiments import derivative_stress
+from experiments.overlap_stress import Case
+from rgjax._observables import clusters
+from tests import exact
+
+LEVELS = np.array([0.3, -0.9, 1.4, 0.8, 2.1])
+G = np.array([0.21, -0.7, 0.0, 1e-9, 2.0])
+PLAIN, DEGENERATE = np.ones(5), np.array([2.0, 1, 3, 1, 1])
+
+
+def flat_outputs(parameters, degeneracy):
+    levels, g = parameters[:5], parameters[5:]
+    s = rgjax.solve(levels, g, 3, degeneracy=degeneracy, rapidities=True)
+    per_level = s.lambdas, s.occupations, s.charges
+    return s.energy, *per_level, s.rapidities.real, s.rapidities.imag
+
+
+# The degeneracy is traced, so one program serves both engines.
+outputs = jax.jit(flat_outputs)
+
+
+@jax.jit
+def energy_derivatives(levels, g, degeneracy):
+    def energy(x):
+        return rgjax.solve(x[:5], x[5], 3, degeneracy=degeneracy).energy
+
+    def both(x):
+        return (jax.grad(energy)(x),) * 2
+
+    return jax.jacfwd(both, has_aux=True)(jnp.append(levels, g))[::-1]
+
+
+def perturbation_theory(levels, g, degeneracy):
+    """Gradient and Hessian of the ground energy in (levels, g)."""
+    basis, matrix = exact.hamiltonian(levels, g, 3, degeneracy)
+    energies, vectors = np.linalg.eigh(matrix)
+    pairing = exact.hopping(exact.slots_of(levels, degeneracy), 3).sum(axis=(0, 1))
+    operators = np.array([*(np.diag(2.0 * n) for n in basis.T), -pairing])
+    elements = operators @ vectors[:, 0] @ vectors
+    return elements[:, 0], 2 * (elements[:, 1:] / (energies[0] - energies[1:])) @ elements[:, 1:].T
+
+
+@pytest.mark.parametrize("degeneracy", [PLAIN, DEGENERATE], ids=["lambda", "rapidity"])
+@pytest.mark.slow
+def test_every_output_to_second_order(degeneracy):
+    # One side of zero: at g = 0 a conjugate pair may swap columns.
+    g = G if degeneracy is PLAIN else np.where(np.abs(G) < 1e-3, 1e-2, G)
+    parameters = np.concatenate([LEVELS, g])
+    check_grads(lambda x: outputs(x, degeneracy), (parameters,), order=2, modes=["rev"], eps=1e-6)
+
+
+@pytest.mark.parametrize("degeneracy", [PLAIN, DEGENERATE], ids=["lambda", "rapidity"])
+@pytest.mark.parametrize("g", G)
+def test_energy_gradient_and_hessian(g, degeneracy):
+    gradient, hessian = energy_derivatives(LEVELS, g, degeneracy)
+    expected = perturbation_theory(LEVELS, g, degeneracy)
+    np.testing.assert_allclose(gradient, expected[0], atol=1e-9)
+    np.testing.assert_allclose(hessian, expected[1], atol=1e-7)
+
+
+@pytest.mark.parametrize("split", [0, 1e-11, 0.5], ids=["equal", "cluster", "apart"])
+@pytest.mark.parametrize("distance", [0, 1e-12, 1e-7, 1e-4])
+def test_energy_derivatives_at_a_collision(distance, split):
+    levels = np.array([0.5, 1.5, 2.5, 3.5, 3.5 + split])
+    g = exact.collision(levels, 3) + distance if split else 0.5
+    gradient, hessian = energy_derivatives(levels, g, PLAIN)
+    expected = perturbation_theory(levels, g, PLAIN)
+    np.testing.assert_allclose(gradient, expected[0], atol=1e-8)
+    np.testing.assert_allclose(hessian, expected[1], atol=1e-6)
+
+
+@pytest.mark.parametrize("g", [1e-4, 0.02, 0.3, 2.0])
+def test_pulling_apart_equal_levels_that_share_a_pair(g):
+    """The response grows as 1/g, a pole that the unsplit shell does not have."""
+    levels = np.array([0.3, -0.9, 0.8, 0.8, 2.1])
+    hessian = energy_derivatives(levels, g, PLAIN)[1]
+    expected = perturbation_theory(levels, g, PLAIN)[1]
+    np.testing.assert_allclose(hessian, expected, rtol=1e-9, atol=1e-7)
+
+
+def test_equal_levels_move_as_one_without_coupling():
+    hessian = energy_derivatives(np.array([0.3, -0.9, 0.8, 0.8, 2.1]), 0.0, PLAIN)[1]
+    merged = perturbation_theory(np.array([0.3, -0.9, 0.8, 2.1]), 0.0, [1, 1, 2, 1])[1]
+    np.testing.assert_allclose(hessian[:5, :5], 0, atol=1e-7)
+    assert hessian[5, 5] == pytest.approx(merged[4, 4], abs=1e-7)
+
+
+def test_a_failed_point_has_no_derivative_and_spoils_no_other():
+    def energies(levels):
+        return rgjax.sweep(levels, G[:2], 3, method="lambda").energy
+
+    levels = np.stack([LEVELS, np.zeros(5), np.full(5, np.nan)])
+    values, pull_back = jax.vjp(energies, levels)
+    assert np.isnan(values[1:]).all()
+    (masked,) = pull_back(np.isfinite(values).astype(float))
+    expected = sum(2 * exact.diagonalise(LEVELS, g, 3)[1][0] for g in G[:2])
+    np.testing.assert_allclose(masked, [expected, np.zeros(5), np.zeros(5)], atol=1e-10)
+    (unmasked,) = pull_back(np.ones_like(values))
+    assert np.isfinite(unmasked[0]).all() and np.isnan(unmasked[1:]).all()
+
+
+def test_blocked_levels_enter_the_gradient():
+    def energy(levels):
+        return rgjax.solve(levels, 0.4, 2, blocked=[0, 0, 1, 0, 0], method="lambda").energy
+
+    occupations = exact.diagonalise(LEVELS, 0.4, 2, [1, 1, 0, 1, 1])[1][0]
+    np.testing.assert_allclose(jax.grad(energy)(LEVELS), 2 * occupations + [0, 0, 1, 0, 0])
+
+
+@pytest.mark.parametrize(
+    "quantity",
+    [
+        pytest.param(x, marks=[pytest.mark.slow] * (x != "occupations"))
+        for x in derivative_stress.QUANTITIES
+    ],
+)
+def test_the_stress_run_of_first_derivatives(quantity):
+    verdict = derivative_stress.run(problems=12, seed=0, quantities=[quantity])[quantity]
+    assert verdict.passed and verdict.checked == 12
+
+
+def test_the_stress_run_notices_a_derivative_that_is_slightly_wrong():
+    case = Case(LEVELS, PLAIN.astype(int), 2, 0.4, 0.4, "equal")
+    with flint.ctx.workprec(derivative_stress.BITS):
+        right = derivative_stress.checks(case, np.random.default_rng(0))["occupations"]
+        wrong = right._replace(ours=lambda x, g, other: right.ours(x, g, other) + 1e-4 * g)
+        errors = [
+            derivative_stress.judge(case, x, False, np.random.default_rng(0))
+            for x in (right, wrong)
+        ]
+    assert errors[0] < 1e-12 and errors[1] > derivative_stress.TOLERANCE
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["eager", "jit"])
+def test_correlations_and_their_gradient_within_a_tight_cluster(transform):
+    """The state depends on the cluster's shape, so some derivatives are as large as 1/gap."""
+    case = Case(np.array([-1, 0, 1e-11 / 3, 1e-11, 1]), PLAIN.astype(int), 3, -1.0, 0.0, "any", 9)
+    with flint.ctx.workprec(derivative_stress.BITS):
+        check = derivative_stress.checks(case, np.random.default_rng(2))["correlations"]
+        levels = [flint.arb(x) for x in case.levels]
+        expected = np.array(check.expected(levels, flint.arb(case.g), None)).astype(float)
+        check = check._replace(ours=transform(check.ours))
+        error = derivative_stress.judge(case, check, True, np.random.default_rng(0))
+    np.testing.assert_allclose(check.ours(case.levels, case.g, 0.0).ravel(), expected, atol=1e-7)
+    assert error <= derivative_stress.TOLERANCE
+    with mock.patch.object(clusters, "opening", lambda z, *_: (0 * z, jnp.array(False))):
+        assert not rgjax.correlations(case.levels, case.g, 3, throw=False).ok, "it needs the repair"

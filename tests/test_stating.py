@@ -1,0 +1,104 @@
+"""One way to state a problem, whichever function takes it."""
+
+import inspect
+
+import jax
+import numpy as np
+import pytest
+
+import rgjax
+from tests import exact
+
+LEVELS, SLOTS = np.array([1.4, -0.9, 0.3]), np.array([1, 2, 1])
+SHELLS = rgjax.LevelFile(LEVELS, SLOTS)
+SHELLS.labels = ["1s1/2", "0p3/2", "0p1/2"]
+EXTRA = {
+    "thermal": {"temperature": 0.5},
+    "quench": {"times": 1.0},
+    "overlap": {"other_g": 0.1},
+    "amplitudes": {"configurations": [0, 2, 0]},
+}
+FUNCTIONS = {
+    name: function
+    for name, function in [(x, getattr(rgjax, x)) for x in rgjax.__all__]
+    + [("minimise", rgjax.yang_yang.minimise)]
+    if inspect.isfunction(function) and "levels" in inspect.signature(function).parameters
+}
+del FUNCTIONS["merge_levels"]
+RATIONAL_ONLY = (
+    "amplitudes fidelity_susceptibility matrix_elements minimise overlap pair_transfer quench"
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_solver_takes_shells_and_either_number(name):
+    function, extra = FUNCTIONS[name], EXTRA.get(name, {})
+    by_pairs = function(LEVELS, 0.4, pairs=2, degeneracy=SLOTS, **extra)
+    by_particles = function(SHELLS, 0.4, particles=4, model="rational", **extra)
+    np.testing.assert_equal(*jax.device_get([jax.tree.leaves(x) for x in (by_pairs, by_particles)]))
+    if isinstance(by_particles, rgjax.Result):
+        assert by_particles.labels == SHELLS.labels and by_pairs.labels is None
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_solver_wants_one_number_and_a_known_model(name):
+    function, extra = FUNCTIONS[name], EXTRA.get(name, {})
+    with pytest.raises(rgjax.InputError, match="pairs or particles, not both"):
+        function(SHELLS, 0.4, pairs=2, particles=4, **extra)
+    with pytest.raises(rgjax.InputError, match="hold only 8 fermions"):
+        function(SHELLS, 0.4, particles=9, **extra)
+    if name != "chain":
+        with pytest.raises(rgjax.InputError, match="number of fermions is missing"):
+            function(SHELLS, 0.4, **extra)
+    message = "rational model only" if name in RATIONAL_ONLY.split() else "zero or positive levels"
+    with pytest.raises(rgjax.InputError, match=message):
+        function(SHELLS, 0.4, pairs=2, model="hyperbolic", **extra)
+
+
+def test_an_odd_fermion_takes_the_fermi_level_of_each_spectrum():
+    spectra = np.random.default_rng(0).normal(size=(6, 5))
+    swept = rgjax.sweep(spectra, 0.3, particles=5, method="lambda")
+    for levels, energy in zip(np.sort(spectra), swept.energy, strict=True):
+        paired = exact.diagonalise(np.delete(levels, 2), 0.3, 2)[0][0]
+        assert energy == pytest.approx(paired + levels[2], abs=1e-11)
+    assert np.array_equal(swept.inputs["blocked"].argmax(axis=1), np.argsort(spectra)[:, 2])
+    mapped = jax.vmap(lambda x: rgjax.solve(x, 0.3, particles=5).energy)(spectra)
+    np.testing.assert_allclose(mapped, swept.energy, atol=1e-11)
+
+
+def test_a_state_implies_its_pairs_and_blocked_levels_count_as_particles():
+    found = rgjax.solve(SHELLS, 0.0, state=[1, 0, 1])
+    assert found.inputs["pairs"] == 2 and found.energy == pytest.approx(3.4)
+    assert rgjax.solve(SHELLS, 0.0, particles=5, state=[1, 0, 1]).energy == pytest.approx(2.5)
+    assert rgjax.solve(SHELLS, 0.0, particles=4, blocked=[1, 0, 1]).energy == pytest.approx(-0.1)
+
+
+def test_a_list_of_shells_is_a_batch():
+    other = rgjax.Shells(LEVELS + 1, SLOTS[[1, 0, 2]])
+    swept = rgjax.sweep([SHELLS, other], 0.4, 2)
+    for shells, energy in zip((SHELLS, other), swept.energy, strict=True):
+        assert energy == pytest.approx(exact.diagonalise(shells[0], 0.4, 2, shells[1])[0][0])
+    assert swept.labels is None and rgjax.sweep([SHELLS] * 2, 0.4, 2).labels == SHELLS.labels
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: rgjax.solve(np.ones((2, 3)), 0.4, 2), "for a batch, use rgjax.sweep"),
+        (lambda: rgjax.solve([SHELLS] * 2, 0.4, 2), "for a batch, use rgjax.sweep"),
+        (lambda: rgjax.solve(LEVELS, 0.4, 4 / 2), r"write 2, and divide with //"),
+        (lambda: rgjax.lowest(LEVELS, 0.4, pairs=2.0), "pairs must be an integer.*write 2"),
+        (lambda: rgjax.solve(LEVELS, 2, 0.4), r"order is solve\(levels, g, pairs\)"),
+        (lambda: rgjax.solve(0.4, LEVELS, 2), r"order is solve\(levels, g, pairs\)"),
+        (lambda: rgjax.thermal(LEVELS, 0.4, [0.5, 1], 4), r"thermal\(levels, g, particles, temp"),
+        (lambda: rgjax.central_spin([1, 2], 0.5, 1), r"central_spin\(field, couplings, flipped"),
+        (lambda: rgjax.lowest(LEVELS, 0.4, particles=range(3)), "use rgjax.chain$"),
+        (lambda: rgjax.quench(LEVELS, 0.4, particles=2), "times is missing"),
+        (lambda: rgjax.solve(LEVELS, 0.4, particles=4, blocked=[1, 0, 0]), "no whole pairs"),
+    ],
+)
+def test_a_mistake_says_what_to_do(call, message):
+    with pytest.raises(rgjax.InputError, match=message) as error:
+        call()
+    assert type(error.value) is rgjax.InputError
