@@ -12,13 +12,19 @@ CUDA := $(abspath $(VENV))/cuda
 WITH_CUDA := JAX_PLATFORMS=cpu PYTHONPATH=$(CUDA) PATH="$(CUDA)/nvidia/cu13/bin:$$PATH" \
     XLA_FLAGS=--xla_gpu_cuda_data_dir=$(CUDA)/nvidia/cu13
 
-.PHONY: run test test-slow test-cuda test-all test-versions gpu-cost lint paper
+.PHONY: run docs test test-slow test-cuda test-all test-versions gpu-cost lint paper
 
 run: $(VENV)/installed
 	$(BIN)/rgjax run configs/picket-fence.toml
 
 paper: $(VENV)/installed
 	$(BIN)/rgjax paper
+
+# The tutorials run on a wheel, as a user's would. MkDocs stops at any warning.
+docs: $(VENV)/installed-docs
+	rm -rf $(VENV)/wheel
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --target $(VENV)/wheel .
+	PYTHONPATH=$(abspath $(VENV))/wheel PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
 
 test: $(VENV)/installed-dev
 	$(BIN)/python $(PYTEST) -m "not slow"
@@ -62,6 +68,10 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PINS) -e ".[test,lint]"
 	touch $@ $(VENV)/installed
+
+$(VENV)/installed-docs: $(VENV)/installed-dev
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[docs]"
+	touch $@
 
 $(CUDA)/installed: $(VENV)/installed-dev
 	version=$$($(BIN)/python -c 'import jaxlib.version as v; print(v.__version__)') && \

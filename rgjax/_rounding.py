@@ -30,7 +30,7 @@ def merge_levels(
     Returns:
         The levels, [..., L], in the same order.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> rgjax.merge_levels([0.1 + 0.2, 1.0, 0.3]).tolist()
         [0.3, 1.0, 0.3]

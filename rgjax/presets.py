@@ -51,7 +51,7 @@ def picket_fence(
     Returns:
         The energies, [L].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> rgjax.presets.picket_fence(3).tolist()
         [0.5, 1.5, 2.5]
@@ -70,7 +70,7 @@ def square_well(
     Returns:
         The energies, [L].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> rgjax.presets.square_well(3).tolist()
         [0.1, 0.4, 0.9]
@@ -89,7 +89,7 @@ def hydrogen_like(
     Returns:
         The energies, [L].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> rgjax.presets.hydrogen_like(2).tolist()
         [-2.5, -0.625]
@@ -110,7 +110,7 @@ def random(
     Returns:
         The energies, [L].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> rgjax.presets.random(3).round(2).tolist()
         [0.12, 0.81, 1.91]
@@ -141,7 +141,7 @@ def goe(
     Returns:
         The rising energies, [L] or [B, L].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> rgjax.presets.goe(40, seed=1, spectra=500).shape
         (500, 40)
@@ -165,7 +165,7 @@ def oscillator_2d(
     Returns:
         The energies and their pair slots, each [L].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> rgjax.presets.oscillator_2d(3).degeneracy.tolist()
         [1, 2, 3]
@@ -185,7 +185,7 @@ def well_2d(
     Returns:
         The energies and their pair slots, each [L].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> rgjax.presets.well_2d(3).levels.tolist()
         [1.0, 2.5, 4.0]
@@ -207,7 +207,7 @@ def p_wave_2d(
     Returns:
         The energies and their pair slots, each [L].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> rgjax.presets.p_wave_2d(4).degeneracy.tolist()
         [2, 2, 2, 4]
@@ -239,7 +239,7 @@ def two_level(
     Returns:
         The energies and their pair slots, each [2].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> rgjax.presets.two_level(5).degeneracy.tolist()
         [5, 5]
@@ -262,7 +262,7 @@ def square_lattice(
     Returns:
         The distinct energies and their pair slots, each [L].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> rgjax.presets.square_lattice(4).degeneracy.tolist()
         [1, 4, 6, 4, 1]

@@ -74,7 +74,7 @@ def find(
     Returns:
         The `roots` and a bound on the `error` of each, both [..., n].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> sorted(rgjax.roots.find([1, -3, 2]).roots.real.round(12).tolist())
         [1.0, 2.0]

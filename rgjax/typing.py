@@ -10,14 +10,17 @@ from rgjax._models.shells import Shells
 
 __all__ = ["Complexes", "Counts", "Levels", "Progress", "Reals", "RootFinder"]
 
-Reals: TypeAlias = float | np.number[Any] | np.ndarray[Any, Any] | Array | Sequence["Reals"]
-"""A real number, or an array or nested list of them."""
+_Array: TypeAlias = np.ndarray[Any, Any] | Array
+_Real: TypeAlias = float | np.number[Any] | _Array
 
-Complexes: TypeAlias = complex | Reals | Sequence["Complexes"]
-"""The same, real or complex."""
-
-Counts: TypeAlias = np.ndarray[Any, Any] | Array | Sequence[Reals]
+Counts: TypeAlias = _Array | Sequence[_Real] | Sequence[Sequence[_Real]]
 """A whole number for each level or spin; for a batch of spectra, perhaps a row for each."""
+
+Reals: TypeAlias = _Real | Counts
+"""A real number, or an array or a list of them, or a list of such lists."""
+
+Complexes: TypeAlias = complex | Reals | Sequence[complex] | Sequence[Sequence[complex]]
+"""The same, real or complex."""
 
 Levels: TypeAlias = Counts | Shells | Sequence[Shells]
 """Single-particle energies; or a preset's or a file's `Shells`, which bring their degeneracy."""

@@ -8,6 +8,8 @@
   make target that they name must exist.
 - `<!-- not run: REASON -->` above a block leaves it out.
 - `<!-- file: NAME -->` above a block saves it under that name.
+
+The tutorials are run by `make docs`, which puts their output into the site.
 """
 
 import doctest
@@ -15,40 +17,21 @@ import re
 import shlex
 import shutil
 from pathlib import Path
-from typing import NamedTuple
 
 import matplotlib
 import pytest
 
 from tests.command_line import ROOT
+from tools.code_blocks import BLOCK, blocks
 
 pytest_plugins = ["tests.command_line"]
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(
-    r"(?:^ *<!-- *(?P<note>[^\n]*?) *-->\s*?\n)?"
-    r"^(?P<indent> *)```(?P<language>\w*)[^\n]*\n(?P<text>.*?)^ *```$",
-    re.MULTILINE | re.DOTALL,
-)
 SHELLS = ("sh", "bash", "shell", "console")
 MATCHING = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 SLOW = ("bethe-systems.md", "command-line.md", "hyperbolic.md", "root-finders.md", "yang-yang.md")
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-
-
-class Block(NamedTuple):
-    line: int
-    note: str
-    language: str
-    text: str
-
-
-def blocks(page):
-    text = page.read_text(encoding="utf-8")
-    for found in BLOCK.finditer(text):
-        body = re.sub(f"(?m)^{found['indent']}", "", found["text"])
-        line = text.count("\n", 0, found.start("text"))
-        yield Block(line, found["note"] or "", found["language"], body)
+TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
+each_page = pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.name)
 
 
 def commands(block):
@@ -63,7 +46,7 @@ def commands(block):
 
 def run_page(page, cli):
     namespace = {"__name__": "__main__"}
-    for block in blocks(page):
+    for block in blocks(page.read_text(encoding="utf-8")):
         if block.note.startswith("not run:"):
             continue
         if block.note.startswith("file:"):
@@ -101,9 +84,10 @@ def test_what_a_page_names_exists(page):
     prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", text))
     paths = [page.parent / link for link in re.findall(r"\]\(([^)#:\s]+)[)#]", prose)]
     paths += [ROOT / name for name in re.findall(r"\b(?:experiments|configs)/[\w-]+\.\w+", text)]
-    assert [path for path in paths if not path.exists()] == []
+    # The site makes its reference from the docstrings, and checks the links to that itself.
+    assert [path for path in paths if not path.exists() and "reference" not in path.parts] == []
     targets = set(re.findall(r"(?m)^([\w-]+):", (ROOT / "Makefile").read_text()))
-    shell = "".join(block.text for block in blocks(page) if block.language in SHELLS)
+    shell = "".join(block.text for block in blocks(text) if block.language in SHELLS)
     assert set(re.findall(r"(?m)^(?:\$ )?make ([a-z-]+)", shell)) <= targets
 
 

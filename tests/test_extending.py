@@ -1,4 +1,8 @@
-"""A model and a root finder from outside the package, with no edit to it."""
+"""A model and a root finder from outside the package, with no edit to it; and an observable
+with its command, which takes two.
+"""
+
+import shutil
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +18,7 @@ from rgjax._pairing.solve import solve_checked
 from rgjax._polynomial.barycentric import Barycentric
 from rgjax._polynomial.horner import Monomial
 from tests import exact
+from tests.command_line import ROOT, finish, start
 
 Z = np.array([0.6, 1.1, 1.9, 2.4, 3.5])
 # Roots collapse to zero at g = 1/4 and 1/3.
@@ -126,3 +131,71 @@ def test_both_bases_hold_the_same_polynomial():
         np.testing.assert_allclose(terms / terms[0], expected / expected[0])
         np.testing.assert_allclose(np.poly(polynomial.matrix()), coefficients, atol=1e-13)
         np.testing.assert_allclose(polynomial.deflated(roots[1])(x), (x - 1) * (x + 3))
+
+
+NEW_FILES = {
+    "_observables/depletion.py": """
+from rgjax._pairing.solve import solve
+from rgjax._results.base import Result, along
+from rgjax._results.pytree import result_type
+from rgjax._stating import entry_point
+
+@result_type
+class Depletion(Result):
+    _kind = "depletion"
+    holes: object = along("g", "level")
+    ok: object = along("g")
+
+@entry_point
+def depletion(levels, g, pairs=None, *, particles=None, degeneracy=None, blocked=None):
+    found = solve(levels, g, pairs, degeneracy=degeneracy, blocked=blocked)
+    return Depletion(1 - found.occupations, found.ok)
+""",
+    "plots/_depletion.py": """
+from rgjax.plots._canvas import along, figure_of, panels
+
+@figure_of("depletion")
+def depletion(saved, figure):
+    figure, (ax,) = panels(figure, "", 1, 1)
+    ax.plot(*along(saved, "g", "holes", rank=1))
+    return figure
+""",
+    "_cli/commands/depletion.py": """
+import rgjax
+from rgjax._cli import runner
+from rgjax._results.base import stored
+
+def run_depletion(levels, destination):
+    def solve(_):
+        return stored(rgjax.depletion(levels, [0.2, 0.4], particles=4))
+
+    options = {"solve": solve, "columns": lambda saved: saved.arrays, "report": print}
+    runner.run("depletion", destination, intro="", **options)
+""",
+}
+REGISTRATIONS = {
+    "__init__.pyi": "from ._observables.depletion import depletion as depletion\n",
+    "_cli/app.py": """
+@app.command()
+@takes_levels
+def depletion(levels: Settings, out: _Out = None) -> None:
+    from rgjax._cli.commands.depletion import run_depletion
+
+    run_depletion(levels["levels"], _to(out, False))
+""",
+}
+
+
+@pytest.mark.slow
+def test_a_new_observable_and_its_command_take_two_registrations(tmp_path):
+    package = shutil.copytree(ROOT / "rgjax", tmp_path / "rgjax")
+    for name, text in (NEW_FILES | REGISTRATIONS).items():
+        assert (package / name).exists() == (name in REGISTRATIONS)
+        with (package / name).open("a", encoding="utf-8") as file:
+            file.write(text)
+    command = "depletion", "--levels", ",".join(map(str, Z)), "--out", str(tmp_path / "out")
+    outcome = finish(start("-P", "-m", "rgjax", *command, PYTHONPATH=tmp_path))
+    assert outcome.status == 0, outcome.err
+    holes = rgjax.load(tmp_path / "out").to_xarray().holes.sel(g=0.4)
+    np.testing.assert_allclose(holes, 1 - exact.diagonalise(Z, 0.4, 2)[1][0], atol=1e-8)
+    assert (tmp_path / "out" / "figure.png").read_bytes()[1:4] == b"PNG"

@@ -118,7 +118,7 @@ def test_a_docstring_has_every_argument_and_an_example(name):
     text, parameters = inspect.getdoc(public(name)), inspect.signature(public(name)).parameters
     arguments = text.partition("\nArgs:\n")[2].partition("\n\n")[0]
     assert re.findall(r"(?m)^    (\w+): ", arguments) == list(parameters)
-    assert ">>> " in text.partition("\nExample:\n")[2]
+    assert ">>> " in text.partition("\nExamples:\n")[2]
     assert not [x for x in parameters.values() if str(x.annotation).endswith("typing.Any")]
 
 

@@ -92,7 +92,7 @@ def classical_block(
     Returns:
         The block's `value` and `accessory` parameter, each [...], and the `roots` [..., m1 + m2].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> round(float(rgjax.classical_block([1.3, 0.8, 1.1], 1, 1, x=0.01).value), 6)
         -28.990389

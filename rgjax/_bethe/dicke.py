@@ -98,7 +98,7 @@ def dicke(
     Returns:
         The `energy` [G] and the `rapidities` [G, M].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> polariton = rgjax.dicke([1.0], 1.0, 0.1, excitations=1, degeneracy=[4])
         >>> round(float(polariton.energy), 9)  # ω − V √4 at resonance

@@ -88,7 +88,7 @@ def solve_bethe(
         InputError: An argument is unusable.
         SolveError: The roots could not be vouched for: some go to infinity, or collide with a pole.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.solve_bethe([0.0], [2.0], count=1, state=[1], c=-4.0)
         >>> round(float(found.roots[0].real), 9)  # 2/E − 4 = 0

@@ -86,7 +86,7 @@ def compare(
     Returns:
         A trial for each strategy, problem and coupling, and their table.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> problem = {"levels": [0.5, 1.5, 2.5, 3.5], "g": [0.25, 0.5], "pairs": 2}
         >>> [trial.outcome for trial in rgjax.compare([problem], ["paper"]).trials]

@@ -121,7 +121,7 @@ def quench(
         The `echo` [T] and `occupations` [T, L], and the `work` and `weights` [S] of the
         eigenstates.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> round(float(rgjax.quench([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2, times=1.0).echo), 6)
         0.627011

@@ -35,7 +35,7 @@ def load(
     Returns:
         The arrays, their axes, and the inputs that gave them.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> path = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.25, 0.5], pairs=2).save("fence.npz")
         >>> saved = rgjax.load(path)
@@ -91,7 +91,7 @@ def read_levels(
     Raises:
         InputError: The file is damaged, contradicts itself, or could be read in two ways.
 
-    Example:
+    Examples:
         >>> import pathlib, rgjax
         >>> _ = pathlib.Path("sd.txt").write_text("0d5/2 -3.9\\n1s1/2 -3.2\\n0d3/2 2.1")
         >>> shells = rgjax.read_levels("sd.txt")

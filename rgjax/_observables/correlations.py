@@ -111,7 +111,7 @@ def correlations(
     Returns:
         The matrices `pair`, `density` and `spin`, each [G, L, L].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.correlations([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2)
         >>> round(float(found.density.sum()), 6)  # N² for four fermions

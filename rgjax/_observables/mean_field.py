@@ -80,7 +80,7 @@ def bcs(
     Returns:
         The `gap`, `chemical_potential` and `energy`, each [G], and the `occupations` [G, L].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> shell = rgjax.bcs([0.0], 0.5, pairs=2, degeneracy=[4])
         >>> round(float(shell.gap), 9)  # g Ω/2 in a half-filled shell

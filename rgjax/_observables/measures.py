@@ -49,7 +49,7 @@ def condensation_energy(
     Returns:
         The energy, [G]; NaN at a failed point.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> round(float(rgjax.condensation_energy([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2)), 9)
         -0.364451526
@@ -100,7 +100,7 @@ def canonical_gap(
     Returns:
         Δ, [G]; NaN at a failed point.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> round(float(rgjax.canonical_gap([0.0], 0.5, pairs=2, degeneracy=[4])), 9)
         1.0

@@ -127,7 +127,7 @@ def overlap(
     Returns:
         The overlap as `value`, [G].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> round(float(rgjax.overlap([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2, other_g=1.0).value), 6)
         0.955051
@@ -180,7 +180,7 @@ def matrix_elements(
     Returns:
         The elements `occupations` [G, L] and `pairing` [G].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> levels = [0.5, 1.5, 2.5, 3.5]
         >>> found = rgjax.matrix_elements(levels, 0.5, pairs=2, other_state=[1, 0, 1, 0])
@@ -232,7 +232,7 @@ def pair_transfer(
     Returns:
         The amplitudes as `values`, [G, L].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> added = rgjax.pair_transfer([0.0], 0.5, pairs=1, degeneracy=[4])
         >>> round(float(added.values[0]) ** 2, 6)  # (M + 1)(Ω − M) in one shell
@@ -281,7 +281,7 @@ def fidelity_susceptibility(
     Returns:
         χ as `value`, [G].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> round(float(rgjax.fidelity_susceptibility([0.0, 1.0], 1.0, pairs=1).value), 6)
         0.0625
@@ -343,7 +343,7 @@ def amplitudes(
     Returns:
         The amplitudes as `values`, [G, C].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.amplitudes([0.0, 1.0], 1.0, pairs=1, configurations=[[1, 0], [0, 1]])
         >>> found.values.round(6).tolist()  # cos and sin of π/8

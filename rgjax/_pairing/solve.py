@@ -92,7 +92,7 @@ def solve(
         InputError: An argument is unusable.
         SolveError: A point could not be vouched for.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> round(float(rgjax.solve([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2).energy), 9)
         2.635548474

@@ -70,7 +70,7 @@ def sweep(
         The states, with `energy` [B, G] and `occupations` [B, G, L]. The axis G is absent if `g` is
         a number.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> grains = rgjax.presets.goe(12, spectra=100)
         >>> swept = rgjax.sweep(grains, [0.2, 0.4, 0.6], pairs=6)

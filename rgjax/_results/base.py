@@ -36,7 +36,7 @@ class Result:
     has come out of `jit`, `vmap` or `jax.tree.map` has none. An axis that only they could name is
     then called `batch_0`, `batch_1`, and so on.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.25, 0.5], pairs=2)
         >>> found.axes["occupations"], found.inputs["pairs"]

@@ -80,7 +80,7 @@ def central_spin(
     Returns:
         The `energy` [F] and the `magnetisation` [F, K + 1].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> round(float(rgjax.central_spin(0.0, [1.0], flipped=1).energy), 6)  # the singlet
         -0.75

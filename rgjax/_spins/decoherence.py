@@ -117,7 +117,7 @@ def central_spin_dynamics(
     Returns:
         The `polarisation` ⟨S_0^z⟩ and the `coherence` ⟨S_0⁺⟩, each [T], with their errors.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.central_spin_dynamics(0.0, [1.0], times=2.0, bath=[0])
         >>> round(float(found.polarisation), 6)  # cos(A t)/2

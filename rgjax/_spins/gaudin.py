@@ -77,7 +77,7 @@ def gaudin_magnet(
     Returns:
         The `eigenvalues` and the `magnetisation`, each [K], and the `total_spin`.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> singlet = rgjax.gaudin_magnet([0.0, 1.0], flipped=1, state=[0, 1])
         >>> singlet.eigenvalues.round(6).tolist(), float(singlet.total_spin)

@@ -95,7 +95,7 @@ def xxz_magnet(
     Returns:
         The `eigenvalues` and the `magnetisation`, each [K].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.xxz_magnet([0.0, 0.7, 1.5], flipped=1, field=0.4)
         >>> round(float(found.eigenvalues.sum()), 6)  # Σ H_i = B S^z

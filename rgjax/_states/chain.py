@@ -115,7 +115,7 @@ def chain(
     Returns:
         The energies, separation energies S, odd–even differences Δ³ and gaps, each [B, G, N].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> shell = rgjax.chain([0.0], 0.5, range(2, 6), degeneracy=[4])
         >>> shell.odd_even_difference.round(9).tolist()  # g Ω/2, and g/2 more at even N

@@ -81,7 +81,7 @@ def spectrum(
     Returns:
         The labels `states` [S, L] and their `energy` [G, S], unsorted.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.spectrum([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2)
         >>> len(found.energy), round(float(found.energy.min()), 9)

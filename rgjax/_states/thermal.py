@@ -115,7 +115,7 @@ def thermal(
     Returns:
         The averages, each [G, T].
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> import math
         >>> hot = rgjax.thermal([0.5, 1.5, 2.5, 3.5], 0.5, particles=4, temperature=1e9)

@@ -49,7 +49,7 @@ def comparison(
         result: From `compare`, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.compare({"levels": [0.5, 1.5, 2.5, 3.5], "g": 0.5, "pairs": 2}, ["paper"])
         >>> figure = rgjax.plots.comparison(found)
@@ -106,7 +106,7 @@ def outcomes(
         result: From `compare`, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.compare({"levels": [0.5, 1.5, 2.5, 3.5], "g": 0.5, "pairs": 2}, ["paper"])
         >>> figure = rgjax.plots.outcomes(found)
@@ -151,7 +151,7 @@ def error_against_work(
         ax: The axes to draw on; by default, those of a new figure.
         work: "seconds" or "iterations".
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.compare({"levels": [0.5, 1.5, 2.5, 3.5], "g": 0.5, "pairs": 2}, ["paper"])
         >>> ax = rgjax.plots.error_against_work(found, work="iterations")

@@ -28,7 +28,7 @@ def correlations(
         result: From `correlations`, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.correlations([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2)
         >>> figure = rgjax.plots.correlations(found)

@@ -37,7 +37,7 @@ def energy(
         result: From `solve` or `minimise`, or from `rgjax.load`.
         ax: The axes to draw on; by default, those of a new figure.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
         >>> ax = rgjax.plots.energy(found)
@@ -57,7 +57,7 @@ def real_parts(
         result: From `solve` or `minimise`, with the rapidities, or from `rgjax.load`.
         ax: The axes to draw on; by default, those of a new figure.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
         >>> ax = rgjax.plots.real_parts(found)
@@ -77,7 +77,7 @@ def imaginary_parts(
         result: From `solve` or `minimise`, with the rapidities, or from `rgjax.load`.
         ax: The axes to draw on; by default, those of a new figure.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
         >>> ax = rgjax.plots.imaginary_parts(found)
@@ -101,7 +101,7 @@ def roots(
         levels: [L] single-particle energies, whose poles at 2ε are marked; by default, those that
             were solved.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
         >>> ax = rgjax.plots.roots(found)
@@ -150,7 +150,7 @@ def eigenstate(
         result: From `solve` or `minimise`, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
         >>> len(rgjax.plots.eigenstate(found).axes)
@@ -186,7 +186,7 @@ def eigenstates(
         figure: An empty figure to draw on; by default, a new one.
         title: That of the whole figure.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
         >>> len(rgjax.plots.eigenstates({"one": found, "again": found}).axes)

@@ -32,7 +32,7 @@ def spread(
         deviation: [G] its standard deviation.
         ax: The axes to draw on; by default, those of a new figure.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> ax = rgjax.plots.spread([0.2, 0.4], mean=[3.5, 3.0], deviation=[0.1, 0.2])
     """
@@ -69,7 +69,7 @@ def ensemble(
         result: From `sweep`, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> swept = rgjax.sweep(rgjax.presets.goe(12, spectra=100), [0.2, 0.4, 0.6], pairs=6)
         >>> figure = rgjax.plots.ensemble(swept)

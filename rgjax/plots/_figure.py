@@ -20,7 +20,7 @@ def figure(
         result: From a solver, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.quench([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2, times=[0, 1, 2])
         >>> rgjax.plots.figure(found).savefig("quench.pdf")

@@ -51,7 +51,7 @@ def level_scheme(
         labels: Whether to name the states at the last coupling: the levels of their unpaired
             fermions in brackets, and then the pairs that have moved.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.lowest([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], particles=4, count=4)
         >>> ax = rgjax.plots.level_scheme(found)
@@ -121,7 +121,7 @@ def scheme(
         result: From `lowest`, for one spectrum, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.lowest([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], particles=4, count=4)
         >>> figure = rgjax.plots.scheme(found)
@@ -144,7 +144,7 @@ def chain(
         result: From `chain`, for one spectrum at one coupling, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> figure = rgjax.plots.chain(rgjax.chain([0.0, 1.0], 0.2, degeneracy=[2, 1]))
     """

@@ -41,7 +41,7 @@ def work_distribution(
         ax: The axes to draw on; by default, those of a new figure.
         bins: How many bins of equal width.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.quench([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2, times=[0, 1, 2])
         >>> ax = rgjax.plots.work_distribution(found)
@@ -91,7 +91,7 @@ def quench(
         result: From `quench`, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.quench([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2, times=[0, 1, 2])
         >>> figure = rgjax.plots.quench(found)

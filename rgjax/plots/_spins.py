@@ -27,7 +27,7 @@ def central_spin(
         result: From `central_spin`, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> figure = rgjax.plots.central_spin(rgjax.central_spin([0.5, 1.0], [1.0, 0.6], flipped=1))
     """
@@ -56,7 +56,7 @@ def decoherence(
         result: From `central_spin_dynamics`, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.central_spin_dynamics(0.0, [1.0], times=[0, 1, 2], bath=[0])
         >>> figure = rgjax.plots.decoherence(found)

@@ -49,7 +49,7 @@ def thermal(
         quantity: That field, or "energy", "entropy", "free_energy" or "pairing_energy".
         g: [G] the couplings, for the legend; by default, the result's own.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.thermal([0.5, 1.5, 2.5, 3.5], 0.5, particles=4, temperature=[0.5, 1, 2])
         >>> ax = rgjax.plots.thermal(found, quantity="entropy")
@@ -93,7 +93,7 @@ def thermodynamics(
         result: From `thermal`, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.thermal([0.5, 1.5, 2.5, 3.5], 0.5, particles=4, temperature=[0.5, 1, 2])
         >>> len(rgjax.plots.thermodynamics(found).axes)

@@ -34,7 +34,7 @@ def descent(
         ax: The axes to draw on; by default, those of a new figure.
         point: The index of the coupling, if there are several.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> ax = rgjax.plots.descent(rgjax.yang_yang.minimise([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2))
     """
@@ -66,7 +66,7 @@ def landscape(
         result: From `yang_yang.landscape`, or from `rgjax.load`.
         axes: Axes for each core; by default, those of a new figure.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.yang_yang.landscape([0.5, 1.5], 0.5, [0.4 + 0.1j], cores=[0.0, 0.1])
         >>> len(rgjax.plots.landscape(found))

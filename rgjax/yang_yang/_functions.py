@@ -45,7 +45,7 @@ def richardson(
     Returns:
         W, a complex number.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> import jax
         >>> def w(roots):
@@ -93,7 +93,7 @@ def gaiotto_witten(
     Returns:
         W, a complex number.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> float(rgjax.yang_yang.gaiotto_witten([0.0], 2.0, [1.0]).real)
         -2.0
@@ -135,7 +135,7 @@ def four_point(
     Returns:
         W, a real number.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> round(float(rgjax.yang_yang.four_point([1, 1, 1], 0.75, [0.5])), 6)  # 8 log 2
         5.545177

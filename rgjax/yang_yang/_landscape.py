@@ -84,7 +84,7 @@ def landscape(
     Returns:
         The `loss` [C, Y, X] over the `plane`, and the `path` of a descent for each core.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.yang_yang.landscape([0.5, 1.5], 0.5, [0.4 + 0.1j], cores=[0.0, 0.1])
         >>> found.loss.shape

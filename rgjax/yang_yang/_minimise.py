@@ -76,7 +76,7 @@ def minimise(
     Returns:
         The `energy` [B, G], the `rapidities` [B, G, M] and the `history` of each descent.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> round(float(rgjax.yang_yang.minimise([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2).energy), 8)
         2.63554847

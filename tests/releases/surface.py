@@ -50,7 +50,7 @@ def surface(module=rgjax, prefix=""):
         value = getattr(module, name)
         if inspect.ismodule(value):
             found |= surface(value, f"{name}.")
-        elif inspect.isclass(value):
+        elif isinstance(value, type):
             found[prefix + name] = members(value)
         elif inspect.isfunction(value):
             found[prefix + name] = {"parameters": parameters(value)}

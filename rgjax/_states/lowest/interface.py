@@ -67,7 +67,7 @@ def lowest(
         The states, with `energy` [B, G, K] and their labels [B, G, K, L]. The axes B and G are
         absent for one spectrum and one coupling.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> found = rgjax.lowest([0.5, 1.5, 2.5, 3.5], 0.5, particles=4, count=2)
         >>> found.multiplicity.tolist(), bool(found.exhaustive)
