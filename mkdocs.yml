@@ -43,7 +43,7 @@ plugins:
             signature_crossrefs: true
 
 nav:
-  - index.md
+  - Home: index.md
   - Tutorials:
       - tutorials/sweep.md
       - tutorials/yang-yang.md

@@ -13,10 +13,10 @@ _SECONDS_BETWEEN_LINES = 10
 _TELLING_COUNT, _WORTH_TELLING_SECONDS = 5, 120
 
 
-class _Progress:
+class _Tracker:
     """How many `unit` are done, and the activity, such as compiling, that now takes the time."""
 
-    def __init__(self, unit: str, show: Callable[["_Progress"], None]) -> None:
+    def __init__(self, unit: str, show: Callable[["_Tracker"], None]) -> None:
         self._unit, self._show = unit, show
         self._counted: tuple[int, int] | None = None
         self._start = self._last_count = time.monotonic()
@@ -65,7 +65,7 @@ def progress_bar(unit: str = "", *, long: bool = False) -> Iterator[Callable[[in
 
 
 @contextlib.contextmanager
-def _bar(unit: str) -> Iterator[_Progress]:
+def _bar(unit: str) -> Iterator[_Tracker]:
     from rich import console, progress
 
     bar = progress.Progress(
@@ -78,7 +78,7 @@ def _bar(unit: str) -> Iterator[_Progress]:
     )
     task = bar.add_task("solving", total=None)
 
-    def show(job: _Progress) -> None:
+    def show(job: _Tracker) -> None:
         # A bar without a total pulses. One that reached its total would stop its clock.
         bar.tasks[0].total = None if job.share is None else 1.001
         bar.update(task, description=str(job), completed=job.share or 0)
@@ -87,16 +87,16 @@ def _bar(unit: str) -> Iterator[_Progress]:
     with interrupts.tidied_by(bar.stop):
         with interrupts.shield:
             bar.start()
-        yield _Progress(unit, show)
+        yield _Tracker(unit, show)
 
 
 @contextlib.contextmanager
-def _lines(unit: str, long: bool) -> Iterator[_Progress]:
+def _lines(unit: str, long: bool) -> Iterator[_Tracker]:
     start = last = time.monotonic()
     named: str | None = None
     lock, finished = threading.Lock(), threading.Event()
 
-    def show(job: _Progress) -> None:
+    def show(job: _Tracker) -> None:
         nonlocal last, named
         with lock:
             now, news = time.monotonic(), long and job.activity not in (None, named)
@@ -108,7 +108,7 @@ def _lines(unit: str, long: bool) -> Iterator[_Progress]:
         while not finished.wait(1):
             show(job)
 
-    job, talker = _Progress(unit, show), threading.Thread(target=keep_talking, daemon=True)
+    job, talker = _Tracker(unit, show), threading.Thread(target=keep_talking, daemon=True)
     talker.start()
     try:
         yield job

@@ -43,7 +43,7 @@ _MOST_UNDER_JIT = 20_000
 _UNITY = 1e-9  # within which a complete set of weights must sum to one
 
 
-class _Setting(NamedTuple):
+class _Protocol(NamedTuple):
     """The quench on merged levels. `g` holds the initial coupling, then the final one."""
 
     frame: Frame
@@ -144,7 +144,7 @@ def quench(
     _require_room(frame, min(total, most), times.size, len(levels))
 
     xp: Any = jnp if is_traced(couplings) else np
-    task = _Setting(frame, shells.slots, label, xp.stack(couplings), times.reshape(-1))
+    task = _Protocol(frame, shells.slots, label, xp.stack(couplings), times.reshape(-1))
     fixed = known_values((frame.z, label, task.g))
     is_transformed = fixed is None or is_traced(levels, couplings, times)
     if fixed is None:
@@ -188,7 +188,7 @@ def _require_room(frame: Frame, count: int, times: int, levels: int) -> None:
     )
 
 
-def _warn_if_hopeless(task: _Setting, total: int, most: int) -> None:
+def _warn_if_hopeless(task: _Protocol, total: int, most: int) -> None:
     """Each slot is taken as a spin that the quench turns, which gives the weights an entropy S.
 
     A sum needs about exp(S) states for even half of the weight.
@@ -224,7 +224,9 @@ def _raise_unless_ok(result: Quench, tolerance: float) -> None:
     raise_on_failure(result.status)
 
 
-def _searched(task: _Setting, total: int, tolerance: float, most: int, progress: Any) -> _Expansion:
+def _searched(
+    task: _Protocol, total: int, tolerance: float, most: int, progress: Any
+) -> _Expansion:
     frame, slots, label, g, _ = task
     initial, calculator = states.solve(frame, slots, label[None], g[0]), Calculator(frame.z)
     parts: list[tuple[States, np.ndarray]] = []
@@ -261,7 +263,7 @@ def _searched(task: _Setting, total: int, tolerance: float, most: int, progress:
     return _Expansion(initial, take(final, order), amplitudes[order], missing, status)
 
 
-def _among_all(task: _Setting, ways: list[np.ndarray], pairs: int, total: int) -> _Expansion:
+def _among_all(task: _Protocol, ways: list[np.ndarray], pairs: int, total: int) -> _Expansion:
     if total > _MOST_UNDER_JIT:
         raise InputError(
             f"under jit or vmap, quench solves every state, and there are over {_MOST_UNDER_JIT:,};"
@@ -278,7 +280,7 @@ def _among_all(task: _Setting, ways: list[np.ndarray], pairs: int, total: int) -
 
 
 def _eagerly(
-    task: _Setting, expansion: _Expansion, occupations: Any, most: int, progress: Any, throw: bool
+    task: _Protocol, expansion: _Expansion, occupations: Any, most: int, progress: Any, throw: bool
 ) -> _Evolved:
     initial, final, amplitudes, missing, status = expansion
     weights, work = amplitudes**2, final.energy - initial.energy
@@ -313,7 +315,7 @@ def _eagerly(
     return _Evolved(echo, values, error, work, weights, status)
 
 
-def _differentiably(task: _Setting, expansion: _Expansion, occupations: Any) -> _Evolved:
+def _differentiably(task: _Protocol, expansion: _Expansion, occupations: Any) -> _Evolved:
     z, (initial, final, amplitudes, missing, status) = task.frame.z, expansion
     count, g = len(final.g), jnp.asarray(task.g)
     own = np.arange(count)

@@ -346,7 +346,7 @@ def amplitudes(
     Examples:
         >>> import rgjax
         >>> found = rgjax.amplitudes([0.0, 1.0], 1.0, pairs=1, configurations=[[1, 0], [0, 1]])
-        >>> found.values.round(6).tolist()  # cos and sin of π/8
+        >>> [round(x, 6) for x in found.values.tolist()]  # cos and sin of π/8
         [0.92388, 0.382683]
     """
     _checks.rational_only(model, "amplitudes")

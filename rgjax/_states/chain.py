@@ -118,8 +118,8 @@ def chain(
     Examples:
         >>> import rgjax
         >>> shell = rgjax.chain([0.0], 0.5, range(2, 6), degeneracy=[4])
-        >>> shell.odd_even_difference.round(9).tolist()  # g Ω/2, and g/2 more at even N
-        [1.25, 1.0, 1.25, 1.0]
+        >>> print(shell.odd_even_difference)  # g Ω/2, and g/2 more at even N
+        [1.25 1.   1.25 1.  ]
     """
     energies, g = _checks.one_or_many_spectra(levels), _checks.couplings(g)
     chosen, size = _checks.pairing_model(model, energies), energies.shape[-1]

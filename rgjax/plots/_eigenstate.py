@@ -1,5 +1,6 @@
 """Plots of one eigenstate along g."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -62,7 +63,7 @@ def real_parts(
         >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
         >>> ax = rgjax.plots.real_parts(found)
     """
-    g, rapidities = along(with_grids(result), "g", "rapidities", rank=1)
+    g, rapidities = _rapidities(result)
     return trajectories(labelled(ax, "coupling g", "Re E"), g, rapidities.real)
 
 
@@ -82,7 +83,7 @@ def imaginary_parts(
         >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
         >>> ax = rgjax.plots.imaginary_parts(found)
     """
-    g, rapidities = along(with_grids(result), "g", "rapidities", rank=1)
+    g, rapidities = _rapidities(result)
     return trajectories(labelled(ax, "coupling g", "Im E"), g, rapidities.imag)
 
 
@@ -106,7 +107,7 @@ def roots(
         >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
         >>> ax = rgjax.plots.roots(found)
     """
-    g, rapidities = along(with_grids(result), "g", "rapidities", rank=1)
+    g, rapidities = _rapidities(result)
     ax = labelled(ax, "Re E", "Im E")
     palette = colours(rapidities.shape[1])
     for path, colour in zip(rapidities.T, palette, strict=True):
@@ -130,6 +131,20 @@ def roots(
         handletextpad=0,
     )
     return ax
+
+
+def _rapidities(result: Plottable) -> tuple[np.ndarray, np.ndarray]:
+    """The couplings in rising order, and a column for each trajectory."""
+    g, rapidities = along(saved := with_grids(result), "g", "rapidities", rank=1)
+    if hasattr(saved, "loss"):
+        from scipy.optimize import linear_sum_assignment
+
+        # A minimisation lists its roots in any order, so each is matched to one before it.
+        solved = np.flatnonzero(np.isfinite(rapidities).all(axis=1))
+        for before, row in itertools.pairwise(solved):
+            distances = abs(rapidities[before, :, None] - rapidities[row]) ** 2
+            rapidities[row] = rapidities[row, linear_sum_assignment(distances)[1]]
+    return g, rapidities
 
 
 def _draw_rapidities(saved: Saved, axes: Sequence[Axes]) -> None:

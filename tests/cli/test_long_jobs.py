@@ -167,6 +167,6 @@ def test_a_hopeless_job_starts_with_an_estimate(tmp_path, monkeypatch, command, 
 def test_a_count_tells_the_time_that_is_left(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
-    job, now[0] = progress._Progress("chunks", lambda _: None), 600.0
+    job, now[0] = progress._Tracker("chunks", lambda _: None), 600.0
     job.count(10, 1000)
     assert str(job) == "10 of 1000 chunks, 16 hours to go"

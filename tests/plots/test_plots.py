@@ -112,3 +112,10 @@ def test_a_figure_of_another_kind_is_refused():
         plots.chain(stored_quench(), Figure())
     with pytest.raises(rgjax.InputError, match="give a solver's result"):
         plots.figure("results/quench")
+
+
+def test_the_roots_of_a_minimisation_are_joined_into_trajectories(ax):
+    roots = np.array([[1, 5], [4.9, 1.2], [np.nan, np.nan], [4.7, 1.3]], complex)
+    plots.real_parts(SimpleNamespace(g=np.arange(4), rapidities=roots, loss=None), ax)
+    np.testing.assert_equal(ax.lines[0].get_ydata(), [1, 1.2, np.nan, 1.3])
+    assert roots[1, 0] == 4.9
