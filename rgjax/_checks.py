@@ -5,6 +5,7 @@ transformation give points with the status INVALID_INPUT instead.
 """
 
 import operator
+import os
 import re
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
@@ -66,13 +67,16 @@ def real_array(name: str, value: Any, dimensions: Collection[int], *, finite: bo
     if jnp.issubdtype(array.dtype, jnp.complexfloating):
         raise InputError(f"{name} must be real, not complex")
     if not (jnp.issubdtype(array.dtype, jnp.number) or array.dtype == bool):
-        raise InputError(f"{name} must hold numbers, not {value!r:.60}")
+        is_name = name == "levels" and isinstance(value, str | os.PathLike)
+        remedy = "; read a file with rgjax.read_levels, or call one of rgjax.presets" * is_name
+        raise InputError(f"{name} must hold numbers, not {value!r:.60}{remedy}")
     if array.ndim not in dimensions:
         kinds = " or ".join("a number" if n == 0 else f"a {n}-D array" for n in dimensions)
         message = f"{name} must be {kinds}, but has shape {array.shape}"
         if array.ndim > max(dimensions):
-            batched = "rgjax.sweep, or " * (name == "levels" and array.ndim == 2)
-            message += f"; for a batch, use {batched}jax.vmap or a loop"
+            message += "; for a batch, use jax.vmap or a loop"
+            if name == "levels" and array.ndim == 2:
+                message += ", or rgjax.sweep in place of solve"
         raise WrongKind(message, name)
     array = array.astype(float)
     if finite and not traced:
@@ -90,7 +94,9 @@ def count(name: str, value: Any, limit: int | None = None) -> int:
     try:
         number = operator.index(value)
     except TypeError:
-        message = f"{name} must be an integer, not {value!r:.60}"
+        shape = getattr(value, "shape", ())
+        shown = f"an array of shape {shape}" if shape else f"{value!r:.60}"
+        message = f"{name} must be an integer, not {shown}"
         if isinstance(value, float | np.floating) and float(value).is_integer():
             raise InputError(f"{message}; write {int(value)}, and divide with // not /") from None
         if name in ("pairs", "particles") and isinstance(value, range | list | tuple):
@@ -109,7 +115,10 @@ def particles(value: Any, slots: int) -> int:
         raise InputError("the number of fermions is missing; give particles or pairs")
     number = count("particles", value, 2 * MAX_PAIRS)
     if number > 2 * slots:
-        raise InputError(f"particles is {number}, but the levels hold only {2 * slots} fermions")
+        raise InputError(
+            f"particles is {number}, but the levels hold only {2 * slots} fermions; "
+            "count those on these levels, without any core"
+        )
     return number
 
 
@@ -263,7 +272,8 @@ def named_problem(
     try:
         return problem(levels, pairs, degeneracy, state, blocked)
     except InputError as error:
-        raise InputError(re.sub("^state", name, str(error))) from None
+        error.args = (re.sub("^state", name, str(error)),)
+        raise
 
 
 def complex_array(name: str, value: Any, dimensions: Collection[int]) -> Any:

@@ -5,6 +5,7 @@ may be given as `pairs` or as `particles`. The solver sees plain arrays and its 
 and its result keeps them as its `inputs`.
 """
 
+import difflib
 import functools
 import inspect
 from collections.abc import Mapping
@@ -43,7 +44,12 @@ def entry_point(function: Function) -> Function:
         try:
             arguments = defaults | signature.bind(*positional, **named).arguments
         except TypeError as error:
-            raise TypeError(f"{usage}: {error}") from None
+            unknown = (name for name in named if name not in parameters)
+            close = [
+                x for name in unknown for x in difflib.get_close_matches(name, parameters, 1, 0.5)
+            ]
+            hint = f"; did you mean {close[0]}?" if close else ""
+            raise TypeError(f"{usage}: {error}{hint}") from None
         try:
             labels = _unpack_shells(arguments)
             if "pairs" in parameters and "particles" in parameters:

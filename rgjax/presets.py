@@ -100,15 +100,18 @@ def hydrogen_like(
 def random(
     count: int,
     seed: int = 0,
+    *,
+    spectra: int | None = None,
 ) -> NDArray[np.float64]:
     """Return sorted levels drawn uniformly from [0, L), so that the mean spacing is 1.
 
     Args:
         count: The number of levels L.
         seed: For the draw.
+        spectra: How many spectra B to draw, as in `goe`.
 
     Returns:
-        The energies, [L].
+        The energies, [L] or [B, L].
 
     Examples:
         >>> import rgjax
@@ -117,7 +120,10 @@ def random(
     """
     _check_whole("count", count, 1, MAX_LEVELS)
     _check_whole("seed", seed, 0, 2**64 - 1)
-    return np.sort(np.random.Generator(np.random.PCG64(seed)).random(count)) * count
+    if spectra is not None:
+        _check_whole("spectra", spectra, 1, _MOST_NUMBERS // count)
+    shape = (count,) if spectra is None else (spectra, count)
+    return np.sort(np.random.Generator(np.random.PCG64(seed)).random(shape)) * count
 
 
 def goe(

@@ -58,6 +58,11 @@ def test_a_bad_size_is_refused(preset, count):
         preset(count)
 
 
+def test_a_batch_of_random_levels_starts_with_the_seeds_own():
+    batch = rgjax.presets.random(6, 4, spectra=3)
+    assert np.array_equal(batch[0], rgjax.presets.random(6, 4)) and (np.diff(batch) > 0).all()
+
+
 def test_goe_levels_are_those_of_dense_random_matrices():
     ours = rgjax.presets.goe(40, seed=5, spectra=1500)
     assert np.array_equal(ours[0], rgjax.presets.goe(40, seed=5)) and (np.diff(ours) > 0).all()

@@ -85,8 +85,8 @@ def test_a_list_of_shells_is_a_batch():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: rgjax.solve(np.ones((2, 3)), 0.4, 2), "for a batch, use rgjax.sweep"),
-        (lambda: rgjax.solve([SHELLS] * 2, 0.4, 2), "for a batch, use rgjax.sweep"),
+        (lambda: rgjax.solve(np.ones((2, 3)), 0.4, 2), "for a batch, .* rgjax.sweep"),
+        (lambda: rgjax.solve([SHELLS] * 2, 0.4, 2), "for a batch, .* rgjax.sweep"),
         (lambda: rgjax.solve(LEVELS, 0.4, 4 / 2), r"write 2, and divide with //"),
         (lambda: rgjax.lowest(LEVELS, 0.4, pairs=2.0), "pairs must be an integer.*write 2"),
         (lambda: rgjax.solve(LEVELS, 2, 0.4), r"order is solve\(levels, g, pairs\)"),
@@ -94,6 +94,10 @@ def test_a_list_of_shells_is_a_batch():
         (lambda: rgjax.thermal(LEVELS, 0.4, [0.5, 1], 4), r"thermal\(levels, g, particles, temp"),
         (lambda: rgjax.central_spin([1, 2], 0.5, 1), r"central_spin\(field, couplings, flipped"),
         (lambda: rgjax.lowest(LEVELS, 0.4, particles=range(3)), "use rgjax.chain$"),
+        (lambda: rgjax.quench(LEVELS, 0.4, LEVELS, 2), r"shape \(3,\)\. The order is quench"),
+        (lambda: rgjax.solve("tin.snt", 0.4, 2), "read a file with rgjax.read_levels"),
+        (lambda: rgjax.lowest(SHELLS * 2, 0.4, 2), "use shells.with_levels"),
+        (lambda: SHELLS.with_levels([0, 1]), "an energy for each"),
         (lambda: rgjax.quench(LEVELS, 0.4, particles=2), "times is missing"),
         (lambda: rgjax.solve(LEVELS, 0.4, particles=4, blocked=[1, 0, 0]), "no whole pairs"),
     ],
@@ -102,3 +106,16 @@ def test_a_mistake_says_what_to_do(call, message):
     with pytest.raises(rgjax.InputError, match=message) as error:
         call()
     assert type(error.value) is rgjax.InputError
+
+
+def test_a_misnamed_keyword_gets_a_suggestion():
+    with pytest.raises(TypeError, match="did you mean initial_state"):
+        rgjax.quench(LEVELS, 0.4, 2, 1.0, state=[0, 2, 0])
+
+
+def test_shells_at_other_energies_keep_their_orbits():
+    moved = rgjax.solve(SHELLS.with_levels(list(2 * LEVELS)), 0.8, 2)
+    assert moved.labels == SHELLS.labels and "0p3/2" in repr(SHELLS)
+    assert moved.energy == pytest.approx(2 * exact.diagonalise(LEVELS, 0.4, 2, SLOTS)[0][0])
+    slopes = jax.grad(lambda x: rgjax.solve(SHELLS.with_levels(x), 0.8, 2).energy)(2 * LEVELS)
+    np.testing.assert_allclose(slopes, 2 * moved.occupations, atol=1e-9)

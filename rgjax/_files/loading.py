@@ -101,6 +101,7 @@ def read_levels(
     for name, value in (("path", path), ("orbits", orbits or "")):
         if not isinstance(value, str | os.PathLike):
             raise InputError(f"{name} must name a file, not {value!r:.60}")
+    species = species.removesuffix("s") if isinstance(species, str) else species
     for name, word, allowed in (("species", species, SPECIES), ("decimal", decimal, _MARKS)):
         if word is not None and word not in allowed:
             raise InputError(f"{name} must be {' or '.join(allowed)}, not {word!r:.60}")

@@ -1,13 +1,22 @@
 """Levels and states in words, for tables and figures."""
 
-import numpy as np
+from typing import Any, Protocol
 
-from rgjax._results.saved import Saved
+import numpy as np
 
 _MOST_PLACES = 6
 
 
-def level_names(saved: Saved, size: int) -> list[str]:
+class Described(Protocol):
+    """What tables and figures read of a `Saved`: its inputs, and its arrays as attributes."""
+
+    @property
+    def inputs(self) -> dict[str, Any]: ...
+
+    def __getattr__(self, name: str) -> Any: ...
+
+
+def level_names(saved: Described, size: int) -> list[str]:
     """The orbit of each level; failing that its energy, or else its index."""
     levels = saved.inputs.get("levels")
     return saved.labels or (
@@ -15,7 +24,7 @@ def level_names(saved: Saved, size: int) -> list[str]:
     )
 
 
-def slots_of(saved: Saved, size: int) -> np.ndarray:
+def slots_of(saved: Described, size: int) -> np.ndarray:
     return np.array(saved.inputs.get("degeneracy") or [1] * size, int)
 
 
@@ -25,7 +34,7 @@ def _places(names: list[str], counts: np.ndarray) -> str:
     return " ".join(taken if len(taken) <= _MOST_PLACES else [*taken[:_MOST_PLACES], "..."])
 
 
-def state_name(saved: Saved, blocked: np.ndarray, state: np.ndarray) -> tuple[str, str]:
+def state_name(saved: Described, blocked: np.ndarray, state: np.ndarray) -> tuple[str, str]:
     """Where the unpaired fermions are, and how the pairs have moved from the lowest free slots."""
     size = len(state)
     names, free = level_names(saved, size), slots_of(saved, size) - blocked

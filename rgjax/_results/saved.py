@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rgjax._errors import InputError
+from rgjax._results import tables
 from rgjax._results.axes import AxesOfFields, inferred_axes, to_dataset
 from rgjax._results.summary import summary
 from rgjax._runtime.atomic import atomic_write
@@ -63,7 +64,8 @@ class Saved:
     def __getattr__(self, name: str) -> np.ndarray:
         arrays = vars(self).get("arrays", {})
         if name not in arrays:
-            raise AttributeError(f"this result has no {name!r}; it holds {', '.join(arrays)}")
+            hint = f". Look in inputs[{name!r}]" * (name in vars(self).get("inputs", ()))
+            raise AttributeError(f"this result has no {name!r}; it holds {', '.join(arrays)}{hint}")
         return arrays[name]
 
     def __repr__(self) -> str:
@@ -81,6 +83,10 @@ class Saved:
         by_level = {name: x for name, x in (("levels", levels), ("orbit", self.labels)) if x}
         return to_dataset(self.arrays, self.axes, by_level, attributes)
 
+    def table(self) -> str:
+        """Return the result of `lowest` or `chain` as its command prints it."""
+        return tables.of_result(self)
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write this to one file that `rgjax.load` opens, and return its path.
 
@@ -93,6 +99,11 @@ class Saved:
         file = Path(path).expanduser()
         if file.is_dir():
             raise InputError(f"{file} is a folder; name a file in it, such as {file / RESULT_NAME}")
+        if file.suffix.lower() in (".csv", ".png", ".pdf", ".nc"):
+            raise InputError(
+                f"save writes an .npz archive, not {file.suffix}; for other formats use "
+                "to_xarray(), or rgjax.plots.figure(result).savefig"
+            )
         file = with_archive_suffix(file)
         if file.exists() and not overwrite:
             raise InputError(f"{file} exists; pass overwrite=True, or another path")

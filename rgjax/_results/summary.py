@@ -23,7 +23,7 @@ def _entries(name: str, values: np.ndarray) -> str:
     if values.dtype == bool:
         return f"{np.count_nonzero(values)} of {values.size}" if values.ndim else str(values)
     digits = 2 if name == "error" else 11 if values.size == 1 else 6
-    form, most = ("", _MOST_WORDS) if values.dtype.kind == "U" else (f".{digits}g", _MOST_SHOWN)
+    form, most = ("", _MOST_WORDS) if values.dtype.kind in "iU" else (f".{digits}g", _MOST_SHOWN)
     if values.size > most:
         return f"{values.flat[0]:{form}}, ..., {values.flat[-1]:{form}}"
     return ", ".join(f"{value:{form}}" for value in values.flat)

@@ -20,7 +20,6 @@ from rgjax._results.pytree import result_type
 from rgjax._runtime import estimates
 from rgjax._runtime.machine import require_room
 from rgjax._runtime.progress import reporting
-from rgjax._states import tables
 from rgjax._states.lowest.interface import lowest
 from rgjax._stating import entry_point
 from rgjax.typing import Counts, Levels, Progress, Reals
@@ -74,7 +73,7 @@ class Chain(Result):
 
     def table(self) -> str:
         """Return the chain as `rgjax chain` prints it, with the orbit of each unpaired fermion."""
-        return tables.of_chain(stored(self))
+        return stored(self).table()
 
 
 @entry_point
@@ -128,6 +127,11 @@ def chain(
     slots = _checks.occupancy(energies.shape, 0, degeneracy, None, None)[0]
     most = 2 * int(slots.sum(axis=-1).min())
     numbers = _checked_numbers(particles, most)
+    if numbers.max() == most and np.ptp(slots.sum(axis=-1)):
+        raise InputError(
+            f"these spectra differ in their slots, and {most} fermions fill one of them; "
+            "stop the chain below that, or take them one at a time"
+        )
     needed = np.unique(np.clip(numbers[..., None] + np.arange(-1, 2), 0, most))
     points = energies.size // size * g.size
     what = f"{len(needed):,} particle numbers on {size:,} levels"

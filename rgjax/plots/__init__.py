@@ -16,7 +16,7 @@ from rgjax.plots._eigenstate import (
 )
 from rgjax.plots._ensemble import ensemble, spread
 from rgjax.plots._figure import figure
-from rgjax.plots._lowest import chain, level_scheme, scheme
+from rgjax.plots._lowest import chain, level_scheme, scheme, staggering
 from rgjax.plots._quench import quench, work_distribution
 from rgjax.plots._spins import central_spin, decoherence
 from rgjax.plots._thermal import thermal, thermodynamics
@@ -44,6 +44,7 @@ __all__ = [
     "roots",
     "scheme",
     "spread",
+    "staggering",
     "thermal",
     "thermodynamics",
     "work_distribution",

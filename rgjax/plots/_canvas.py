@@ -18,7 +18,7 @@ Drawing = TypeVar("Drawing", bound=Callable[..., Any])
 
 MOST_CURVES, MOST_NAMED = 100, 8
 # These are in inches. Fixed margins halve the time to draw, since an automatic layout draws twice.
-_PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _BOTTOM, _TITLE = 4.3, 3.7, 0.9, 0.6, 0.35
+_PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _BOTTOM, _TITLE = 4.45, 3.7, 1.05, 0.6, 0.35
 
 FIGURES: dict[str, Callable[[Plottable, Figure | None], Figure]] = {}
 
@@ -35,17 +35,22 @@ def figure_of(kind: str) -> Callable[[Drawing], Drawing]:
         @without_latex
         @functools.wraps(draw)
         def checked(result: Plottable, figure: Figure | None = None) -> Figure:
-            if (found := (saved := as_saved(result)).kind) != kind:
-                raise InputError(
-                    f"plots.{draw.__name__} cannot draw a result of the kind {found!r}; "
-                    "plots.figure chooses the figure that suits it"
-                )
+            saved = as_saved(result)
+            require_kind(saved, kind, draw.__name__)
             return draw(saved, figure)
 
         FIGURES[kind] = checked
         return cast(Drawing, checked)
 
     return register
+
+
+def require_kind(result: Any, kind: str, plot: str) -> None:
+    if (found := getattr(result, "kind", kind)) != kind:
+        raise InputError(
+            f"plots.{plot} cannot draw a result of the kind {found!r}; "
+            "plots.figure chooses the figure that suits it"
+        )
 
 
 def as_saved(result: Plottable) -> Saved:
@@ -69,13 +74,19 @@ def along(result: Any, grid: str, field: str, rank: int = 0) -> tuple[np.ndarray
     """The grid in rising order, and to match it the field, which has `rank` axes of its own."""
     values, points = getattr(result, field, None), argument(result, grid)
     if values is None:
-        raise InputError(f"this result holds no {field}; ask for them when you solve")
+        remedy = "solve with rapidities=True" if field == "rapidities" else "try plots.figure"
+        raise InputError(f"this result holds no {field}; {remedy}")
     if points is None:
         name = "couplings g" if grid == "g" else grid
         raise InputError(f"this result holds no {name} to plot against; solve it outside jit")
     points, values = np.asarray(points), np.asarray(values)
     if points.ndim > 1 or values.ndim != points.ndim + rank:
-        raise InputError(f"plot one spectrum at a time; {field} has the shape {values.shape}")
+        axes = getattr(result, "axes", {}).get(field, ())
+        shape = ", ".join(map("{}: {}".format, axes, values.shape)) or str(list(values.shape))[1:-1]
+        raise InputError(
+            f"this plot is for one spectrum, with only {grid} varied, but {field} has the shape "
+            f"[{shape}]; try plots.figure, or select from to_xarray()"
+        )
     if np.iscomplexobj(values):
         # The imaginary part of NaN + 0i would be drawn as a zero.
         values = np.where(np.isnan(values), complex(np.nan, np.nan), values)
@@ -91,15 +102,22 @@ def trajectories(ax: Axes, points: np.ndarray, values: np.ndarray) -> Axes:
     return ax
 
 
-def blank_figure() -> Figure:
-    # The command line brings its own figures, and so never pays for importing pyplot.
-    from matplotlib import pyplot
+def empty_figure(figure: Figure | None = None) -> Figure:
+    """The caller's, or else a new one. The command line brings its own, and so skips pyplot."""
+    if figure is None:
+        from matplotlib import pyplot
 
-    return pyplot.figure()
+        return pyplot.figure()
+    if not isinstance(figure, Figure):
+        raise InputError(
+            f"this plot has several panels, so it takes a Figure or nothing, not {figure!r:.40}; "
+            "save the figure that it returns with .savefig"
+        )
+    return figure
 
 
 def labelled(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
-    ax = blank_figure().add_subplot() if ax is None else ax
+    ax = empty_figure().add_subplot() if ax is None else ax
     ax.set_xlabel(xlabel, usetex=False)
     ax.set_ylabel(ylabel, usetex=False)
     return ax
@@ -107,7 +125,7 @@ def labelled(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
 def panels(figure: Figure | None, title: str, rows: int, columns: int) -> tuple[Figure, list[Axes]]:
     """Size the figure, or a new one, for a grid of panels. They are listed row by row."""
-    figure = blank_figure() if figure is None else figure
+    figure = empty_figure(figure)
     width, height = columns * _PANEL_WIDTH, rows * _PANEL_HEIGHT + _TITLE * bool(title)
     figure.set_size_inches(width, height)
     figure.set_layout_engine("none")
@@ -123,7 +141,14 @@ def panels(figure: Figure | None, title: str, rows: int, columns: int) -> tuple[
 
 
 def title_of(saved: Saved) -> str:
-    return saved.inputs.get("title", "")
+    """A command's title, or else the numbers that state the problem."""
+    if "title" in saved.inputs:
+        return saved.inputs["title"]
+    given = {name: x for name, x in saved.inputs.items() if isinstance(x, int | float)}
+    parts = [f"{len(saved.inputs['levels'])} levels"] if "levels" in saved.inputs else []
+    parts += [f"{given[name]} {name}" for name in ("particles", "pairs") if name in given][:1]
+    names = ("initial_g", "g", "field")
+    return ", ".join(parts + [f"{x.replace('_', ' ')} = {given[x]:g}" for x in names if x in given])
 
 
 def evenly_chosen(count: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from rgjax._results.trials import FLAGGED, OUTCOMES, Trial, label_of, summarise
 from rgjax.plots._canvas import (
     Plottable,
     as_saved,
-    blank_figure,
+    empty_figure,
     figure_of,
     title_of,
     without_latex,
@@ -32,7 +32,7 @@ def _trials(saved: Saved) -> list[Trial]:
 
 
 def _sized(figure: Figure | None, saved: Saved, width: float, height: float) -> Figure:
-    figure = blank_figure() if figure is None else figure
+    figure = empty_figure(figure)
     figure.set(size_inches=(width, height), layout_engine="constrained")
     figure.suptitle(title_of(saved), parse_math=False, usetex=False)
     return figure
@@ -159,7 +159,7 @@ def error_against_work(
     if work not in ("seconds", "iterations"):
         raise InputError(f"work must be one of 'seconds', 'iterations', not {work!r}")
     trials, tolerance = _trials(saved := as_saved(result)), saved.inputs["tolerance"]
-    ax = blank_figure().add_subplot() if ax is None else ax
+    ax = empty_figure().add_subplot() if ax is None else ax
     field = "warm_seconds" if work == "seconds" else "iterations"
     for index, name in enumerate(dict.fromkeys(trial.strategy for trial in trials)):
         own = [trial for trial in trials if trial.strategy == name]

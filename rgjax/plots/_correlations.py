@@ -8,7 +8,6 @@ from rgjax._results.names import level_names
 from rgjax.plots._canvas import (
     MOST_NAMED,
     Plottable,
-    argument,
     as_saved,
     figure_of,
     labelled,
@@ -36,10 +35,9 @@ def correlations(
     saved = as_saved(result)
     if saved.pair.ndim > 3:
         raise InputError(f"plot one spectrum at a time; pair has the shape {saved.pair.shape}")
-    size, g = saved.pair.shape[-1], argument(saved, "g")
-    title = ", ".join(
-        filter(None, [title_of(saved), "" if g is None else f"g = {np.ravel(g)[-1]:g}"])
-    )
+    size, title = saved.pair.shape[-1], title_of(saved)
+    if "g" in saved.arrays:
+        title += f", g = {saved.g[-1]:g}"
     figure, axes = panels(figure, title, 1, 3)
     pair, density, spin = (
         x.reshape(-1, size, size)[-1] for x in (saved.pair, saved.density, saved.spin)

@@ -40,7 +40,8 @@ def spread(
     g, mean, deviation = (np.asarray(values)[rising] for values in (g, mean, deviation))
     ax = labelled(ax, "coupling g", "energy")
     ax.plot(g, mean, marker=marker(g), label="mean")
-    ax.fill_between(g, mean - deviation, mean + deviation, alpha=0.3, label="± standard deviation")
+    band = ax.fill_between if len(g) > 1 else ax.vlines
+    band(g, mean - deviation, mean + deviation, alpha=0.3, label="± standard deviation")
     ax.legend(loc="best", frameon=False)
     return ax
 

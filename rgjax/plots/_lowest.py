@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from rgjax._errors import InputError
 from rgjax._results.names import level_names, slots_of, state_name
 from rgjax._results.saved import Saved
 from rgjax.plots._canvas import (
@@ -14,6 +15,7 @@ from rgjax.plots._canvas import (
     MOST_NAMED,
     Plottable,
     along,
+    argument,
     as_saved,
     colours,
     evenly_chosen,
@@ -21,6 +23,7 @@ from rgjax.plots._canvas import (
     labelled,
     marker,
     panels,
+    require_kind,
     title_of,
     trajectories,
     with_grids,
@@ -56,7 +59,7 @@ def level_scheme(
         >>> found = rgjax.lowest([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], particles=4, count=4)
         >>> ax = rgjax.plots.level_scheme(found)
     """
-    saved = with_grids(result)
+    require_kind(saved := with_grids(result), "scheme", "level_scheme")
     g, energies = along(saved, "g", "energy", rank=1)
     blocked, states = (along(saved, "g", name, rank=2)[1] for name in ("blocked", "states"))
     ax = labelled(ax, "coupling g", "excitation energy" if excitation else "energy")
@@ -133,6 +136,47 @@ def scheme(
     return figure
 
 
+@without_latex
+def staggering(
+    result: Plottable,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the odd–even difference Δ³ against the number of fermions, or at one number against g.
+
+    Several couplings give a curve each. A batch of spectra gives its mean, in a band of one
+    standard deviation.
+
+    Args:
+        result: From `chain`, or from `rgjax.load`.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Example:
+        >>> import rgjax
+        >>> ax = rgjax.plots.staggering(rgjax.chain([0.0, 1.0], 0.2, degeneracy=[2, 1]))
+    """
+    require_kind(saved := as_saved(result), "chain", "staggering")
+    g, numbers = argument(saved, "g"), saved.particles
+    if g is None:
+        raise InputError("this result holds no couplings g; solve it outside jit and vmap")
+    g = np.atleast_1d(g)
+    values = saved.odd_even_difference.reshape(-1, len(g), numbers.size)
+    if numbers.size > 1:
+        ax = labelled(ax, "fermions N", "odd–even difference Δ³")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        points, curves = numbers, {f"g = {x:g}": values[:, k] for k, x in enumerate(g)}
+    else:
+        ax = labelled(ax, "coupling g", "odd–even difference Δ³")
+        points, curves = g, {f"N = {numbers.item()}": values[..., 0]}
+    rising = np.argsort(points)
+    for (name, curve), colour in zip(curves.items(), colours(len(curves)), strict=True):
+        mean, deviation = curve.mean(axis=0)[rising], curve.std(axis=0)[rising]
+        ax.plot(points[rising], mean, ".-", color=colour, linewidth=1, label=name)
+        ax.fill_between(points[rising], mean - deviation, mean + deviation, fc=colour, alpha=0.2)
+    if len(curves) <= MOST_NAMED:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
 @figure_of("chain")
 def chain(
     result: Plottable,
@@ -140,8 +184,10 @@ def chain(
 ) -> Figure:
     """Draw the figure of `rgjax chain`: energies, gaps and the filling of each level against N.
 
+    For several couplings or spectra, or for one number, it has only the panel of `staggering`.
+
     Args:
-        result: From `chain`, for one spectrum at one coupling, or from `rgjax.load`.
+        result: From `chain`, or from `rgjax.load`.
         figure: An empty figure to draw on; by default, a new one.
 
     Examples:
@@ -149,6 +195,10 @@ def chain(
         >>> figure = rgjax.plots.chain(rgjax.chain([0.0, 1.0], 0.2, degeneracy=[2, 1]))
     """
     saved = as_saved(result)
+    if saved.axes["energy"] != ("particles",):
+        figure, (ax,) = panels(figure, title_of(saved), 1, 1)
+        staggering(saved, ax)
+        return figure
     numbers, fermions = along(saved, "particles", "fermions", rank=1)
     figure, (energy, separation, gaps, filling) = panels(figure, title_of(saved), 2, 2)
     style: dict[str, Any] = {"marker": ".", "linewidth": 1.0}

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from rgjax._errors import InputError
@@ -13,6 +13,7 @@ from rgjax.plots._canvas import (
     Plottable,
     along,
     as_saved,
+    colours,
     evenly_chosen,
     figure_of,
     labelled,
@@ -63,19 +64,21 @@ def work_distribution(
 
 
 def _draw_occupations(saved: Saved, figure: Figure, ax: Axes) -> None:
-    """Each curve has its level's colour: by energy, or in order where the bar names orbits."""
+    """Each curve has its level's colour: by its energy, or one for each orbit that has a name."""
     times, occupations = along(saved, "times", "occupations", rank=1)
     size = occupations.shape[1]
     levels = np.array(saved.inputs.get("levels", range(size)))
     rising, names_orbits = np.argsort(levels), bool(saved.labels) and size <= 2 * MOST_NAMED
     places = np.argsort(rising) if names_orbits else levels
     scale = ScalarMappable(Normalize(places.min(), places.max()), "viridis")
+    if names_orbits:
+        scale = ScalarMappable(Normalize(-0.5, size - 0.5), ListedColormap(colours(size)))
     for level in rising[evenly_chosen(size)]:
         colour = scale.to_rgba(places[level])
         ax.plot(times, occupations[:, level], color=colour, linewidth=0.9, marker=marker(times))
     bar = figure.colorbar(scale, ax=labelled(ax, "time t", "pairs on each level"), fraction=0.2)
     if names_orbits:
-        bar.set_ticks(places.tolist(), labels=saved.labels, fontsize=7)
+        bar.set_ticks(places.tolist(), labels=saved.labels, fontsize=8)
     else:
         bar.set_label("level ε" if "levels" in saved.inputs else "level")
 

@@ -10,7 +10,7 @@ from rgjax._errors import InputError
 from rgjax._results.saved import Saved
 from rgjax.plots._canvas import (
     Plottable,
-    blank_figure,
+    empty_figure,
     figure_of,
     labelled,
     with_grids,
@@ -76,7 +76,7 @@ def landscape(
     if not hasattr(saved, "plane"):
         raise InputError("this result holds no landscape; get one from yang_yang.landscape")
     plane, loss, roots = (np.asarray(x) for x in (saved.plane, saved.loss, saved.rapidities))
-    axes = _one_for_each_core(blank_figure(), len(loss)) if axes is None else axes
+    axes = _one_for_each_core(empty_figure(), len(loss)) if axes is None else axes
     if len(axes) != len(loss):
         raise InputError(f"axes must hold {len(loss)}, one for each core, not {len(axes)}")
     heights = np.log10(np.maximum(loss, np.finfo(float).tiny))
@@ -106,7 +106,7 @@ def landscape(
 
 @figure_of("landscape")
 def _landscape_figure(saved: Saved, figure: Figure | None) -> Figure:
-    figure = blank_figure() if figure is None else figure
+    figure = empty_figure(figure)
     landscape(saved, _one_for_each_core(figure, len(saved.cores)))
     return figure
 

@@ -110,6 +110,10 @@ def test_a_colour_bar_names_the_levels_of_a_quench():
 def test_a_figure_of_another_kind_is_refused():
     with pytest.raises(rgjax.InputError, match=r"plots\.chain cannot draw .* 'quench'"):
         plots.chain(stored_quench(), Figure())
+    with pytest.raises(rgjax.InputError, match=r"plots\.level_scheme cannot draw"):
+        plots.level_scheme(stored_quench())
+    with pytest.raises(rgjax.InputError, match="takes a Figure or nothing"):
+        plots.quench(stored_quench(), Figure().add_subplot())
     with pytest.raises(rgjax.InputError, match="give a solver's result"):
         plots.figure("results/quench")
 
@@ -119,3 +123,13 @@ def test_the_roots_of_a_minimisation_are_joined_into_trajectories(ax):
     plots.real_parts(SimpleNamespace(g=np.arange(4), rapidities=roots, loss=None), ax)
     np.testing.assert_equal(ax.lines[0].get_ydata(), [1, 1.2, np.nan, 1.3])
     assert roots[1, 0] == 4.9
+
+
+def test_the_staggering_of_a_batch_is_its_mean_in_a_band():
+    differences = np.array([[3.0, 1.0], [5.0, 2.0]])
+    arrays = {"g": np.array([0.4, 0.2]), "particles": np.array(7), "ok": differences > 0}
+    arrays |= {"energy": differences, "odd_even_difference": differences}
+    (ax,) = plots.figure(rgjax.Saved("chain", {}, arrays), Figure()).axes
+    assert ax.lines[0].get_xydata().tolist() == [[0.2, 1.5], [0.4, 4.0]]
+    corners = {tuple(point) for point in ax.collections[0].get_paths()[0].vertices}
+    assert corners == {(0.2, 1.0), (0.2, 2.0), (0.4, 3.0), (0.4, 5.0)}

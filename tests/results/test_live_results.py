@@ -104,6 +104,7 @@ def test_saving_overwrites_nothing_unasked(tmp_path):
         (path, "overwrite=True"),
         (tmp_path, "is a folder"),
         (3, "name a file"),
+        (tmp_path / "table.csv", "writes an .npz"),
     ):
         with pytest.raises(rgjax.InputError, match=message):
             second.save(target)
@@ -125,5 +126,6 @@ def test_orbits_reach_results_tables_and_figures(tmp_path):
     assert [text.get_text().split()[0].strip("()") for text in ax.texts] == unpaired
     isotopes = rgjax.chain(shells, 0.1, [5, 7])
     assert [line.split()[-1] for line in isotopes.table().splitlines()[1:]] == orbits[:2]
+    assert rgjax.load(isotopes.save(tmp_path / "chain")).table() == isotopes.table()
     legend = rgjax.plots.chain(isotopes, Figure()).axes[3].get_legend()
     assert [text.get_text() for text in legend.texts] == orbits

@@ -114,6 +114,7 @@ def test_the_lowest_states_of_seniority_zero(seed):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda: rgjax.chain([[0], [0]], 0.3, degeneracy=[[1], [2]]), "differ in their slots"),
         (lambda: rgjax.chain([0, 1], 0.3, []), "particles is empty"),
         (lambda: rgjax.chain([0, 1], 0.3, range(9)), "hold only 4 fermions"),
         (lambda: rgjax.chain([[0, 1], [1, 2]], 0.3).table(), "for one spectrum"),

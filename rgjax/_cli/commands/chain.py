@@ -12,9 +12,9 @@ from rgjax._cli.output import print_json, require_solved
 from rgjax._cli.runner import Columns, Destination
 from rgjax._errors import InputError
 from rgjax._files.configs import convert
+from rgjax._results import tables
 from rgjax._results.saved import Saved
 from rgjax._runtime.progress import Report
-from rgjax._states import tables
 
 
 def run_chain(settings: dict[str, Any], numbers: range | None, destination: Destination) -> None:

@@ -14,8 +14,8 @@ from rgjax._cli.output import print_json, require_solved
 from rgjax._cli.progress import progress_bar
 from rgjax._cli.runner import Columns, Destination
 from rgjax._files.configs import convert
+from rgjax._results import tables
 from rgjax._results.saved import Saved
-from rgjax._states import tables
 
 
 def describe(levels: LevelSet, fermions: object) -> str:

@@ -1,11 +1,9 @@
 """The result of `lowest`."""
 
-import numpy as np
 from jax import Array
 
 from rgjax._results.base import Result, along, stored
 from rgjax._results.pytree import result_type
-from rgjax._states import tables
 
 
 @result_type
@@ -42,5 +40,4 @@ class Lowest(Result):
 
     def table(self) -> str:
         """Return the states of one spectrum as `rgjax lowest` prints them, with their orbits."""
-        saved = stored(self)
-        return "\n".join(tables.of_states(saved, point) for point in np.ndindex(saved.g.shape))
+        return stored(self).table()

@@ -5,17 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from rgjax._errors import InputError
-from rgjax._results.names import state_name
-from rgjax._results.saved import Saved
+from rgjax._results.names import Described, state_name
 from rgjax._results.summary import table
 
 
-def _require_one(saved: Saved, axes: Sequence[str], what: str) -> None:
+def _require_one(saved: Described, axes: Sequence[str], what: str) -> None:
     if "levels" not in saved.inputs or not set(saved.axes["ok"]) <= set(axes):
         raise InputError(f"a table is for {what}, solved outside jit and vmap; use to_xarray")
 
 
-def of_states(saved: Saved, point: int | tuple[int, ...]) -> str:
+def of_states(saved: Described, point: int | tuple[int, ...]) -> str:
     """The result of `lowest` at one of its couplings."""
     _require_one(saved, ("g", "rank"), "one spectrum")
     start = f"g = {saved.g[point]:.10g}:"
@@ -35,7 +34,15 @@ def of_states(saved: Saved, point: int | tuple[int, ...]) -> str:
     return f"{start} {proof}\n{table(columns)}"
 
 
-def of_chain(saved: Saved) -> str:
+def of_result(saved: Described) -> str:
+    if saved.kind == "chain":
+        return of_chain(saved)
+    if saved.kind != "scheme":
+        raise InputError(f"only lowest and chain have a table, not {saved.kind!r}; use to_xarray")
+    return "\n".join(of_states(saved, point) for point in np.ndindex(saved.g.shape))
+
+
+def of_chain(saved: Described) -> str:
     _require_one(saved, ("particles",), "one spectrum at one coupling")
     fields = {
         "energy": (saved.energy, 9),
