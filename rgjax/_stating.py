@@ -44,10 +44,7 @@ def entry_point(function: Function) -> Function:
         try:
             arguments = defaults | signature.bind(*positional, **named).arguments
         except TypeError as error:
-            unknown = (name for name in named if name not in parameters)
-            close = [
-                x for name in unknown for x in difflib.get_close_matches(name, parameters, 1, 0.5)
-            ]
+            close = [x for name in named.keys() - parameters for x in _like(name, parameters)]
             hint = f"; did you mean {close[0]}?" if close else ""
             raise TypeError(f"{usage}: {error}{hint}") from None
         try:
@@ -67,6 +64,11 @@ def entry_point(function: Function) -> Function:
         return result
 
     return cast(Function, standard_rules(call))
+
+
+def _like(keyword: str, names: Mapping[str, Any]) -> list[str]:
+    longer = [name for name in names if name.endswith(f"_{keyword}")]
+    return longer or difflib.get_close_matches(keyword, names, 1)
 
 
 def _snapshot(arguments: Mapping[str, Any]) -> _Arguments:

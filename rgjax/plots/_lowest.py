@@ -150,7 +150,7 @@ def staggering(
         result: From `chain`, or from `rgjax.load`.
         ax: The axes to draw on; by default, those of a new figure.
 
-    Example:
+    Examples:
         >>> import rgjax
         >>> ax = rgjax.plots.staggering(rgjax.chain([0.0, 1.0], 0.2, degeneracy=[2, 1]))
     """
