@@ -5,7 +5,7 @@ OLDEST_PYTHON ?= python3.11
 NEWEST_PYTHON ?= python3
 PYTEST = -m pytest -n 2 --dist loadfile --durations 10
 # The solver's tests, less those that set their own layout or take longest.
-BATCH_TESTS := tests/test_solve.py tests/test_sweep.py tests/test_hard_cases.py \
+BATCH_TESTS := $(patsubst %,tests/pairing/test_%.py,solve sweep hard_cases) \
     -k "not (devices or layout or recompiles or cuda or strong or stress_run)"
 # The plugin stays out of the environment, where it would look for a GPU in every process.
 CUDA := $(abspath $(VENV))/cuda
