@@ -55,6 +55,11 @@ def test_its_command_gives_all_that_it_gave(cli, name):
     again, stored = rgjax.load(name), rgjax.load(STORED / name)
     assert again.kind == stored.kind
     assert {key: again.inputs[key] for key in stored.inputs} == stored.inputs
+    if name == "quench":
+        # The heaviest states come first, but rounding orders two mirror images of equal weight.
+        np.testing.assert_allclose(again.weights, stored.weights, rtol=0, atol=1e-7)
+        order = [again.states.tolist().index(label) for label in stored.states.tolist()]
+        again.arrays.update({x: again.arrays[x][order] for x in ("states", "work", "weights")})
     for field, values in stored.arrays.items():
         new = again.arrays[field]
         assert (new.shape, new.dtype, again.axes[field]) == (
