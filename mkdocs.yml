@@ -52,6 +52,7 @@ nav:
       - tutorials/parity-gap.md
       - tutorials/fit.md
       - tutorials/quench.md
+      - tutorials/benchmark.md
   - Manual:
       - conventions.md
       - api.md
@@ -60,6 +61,8 @@ nav:
       - lowest.md
       - overlaps.md
       - dynamics.md
+      - operators.md
+      - certificates.md
       - hyperbolic.md
       - yang-yang.md
       - root-finders.md
@@ -72,6 +75,7 @@ nav:
       - reference/eigenstates.md
       - reference/many-states.md
       - reference/overlaps.md
+      - reference/operators.md
       - reference/spins.md
       - reference/bethe.md
       - reference/comparison.md

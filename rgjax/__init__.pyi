@@ -29,6 +29,11 @@ from ._observables.mean_field import MeanField as MeanField
 from ._observables.mean_field import bcs as bcs
 from ._observables.measures import canonical_gap as canonical_gap
 from ._observables.measures import condensation_energy as condensation_energy
+from ._operators.densities import DensityMatrices as DensityMatrices
+from ._operators.densities import density_matrices as density_matrices
+from ._operators.hamiltonian import Hamiltonian as Hamiltonian
+from ._operators.state_vector import StateVector as StateVector
+from ._operators.state_vector import state_vector as state_vector
 from ._overlaps.interface import Amplitudes as Amplitudes
 from ._overlaps.interface import MatrixElements as MatrixElements
 from ._overlaps.interface import Overlap as Overlap
@@ -40,6 +45,9 @@ from ._overlaps.interface import pair_transfer as pair_transfer
 from ._pairing.solution import Solution as Solution
 from ._pairing.solve import solve as solve
 from ._pairing.sweep import sweep as sweep
+from ._proofs.certificate import Certificate as Certificate
+from ._proofs.certificate import certify as certify
+from ._proofs.certificate import verify as verify
 from ._results.base import Result as Result
 from ._results.saved import Saved as Saved
 from ._rounding import RoundingWarning as RoundingWarning

@@ -13,9 +13,9 @@ LAYERS = """
     _compare
     _files plots
     _spins
-    _dynamics
+    _dynamics _operators
     _states
-    yang_yang roots _bethe _observables _overlaps presets
+    yang_yang roots _bethe _observables _overlaps presets _proofs
     _pairing
     _stating typing
     _checks
@@ -24,7 +24,7 @@ LAYERS = """
     _models _results
     _runtime
     _numerics _rounding
-    _errors _limits _precision _status _version
+    _checker _errors _limits _precision _status _version
 """
 DEPTH = {
     name: depth for depth, line in enumerate(LAYERS.strip().splitlines()) for name in line.split()

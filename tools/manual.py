@@ -24,6 +24,7 @@ _PAGES = {
     "eigenstates": ("One eigenstate", "_pairing _observables"),
     "many-states": ("Many states", "_states"),
     "overlaps": ("Overlaps and quenches", "_overlaps _dynamics"),
+    "operators": ("Operators and certificates", "_operators _proofs"),
     "spins": ("Spin models", "_spins"),
     "bethe": ("Other Bethe systems", "_bethe"),
     "comparison": ("Comparing root finders", "_compare"),

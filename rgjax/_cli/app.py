@@ -45,6 +45,10 @@ _Count = Annotated[int, typer.Option(metavar="K", help="How many states.")]
 _SeniorityZero = Annotated[
     bool, typer.Option("--seniority-zero", help="Leave out the states with unpaired fermions.")
 ]
+_ExactCoupling = Annotated[
+    str, typer.Option("--g", metavar="G", help="The coupling; 0.1 or 2/3 is taken exactly.")
+]
+_Digits = Annotated[int, typer.Option(metavar="N", help="Digits of the energy to prove.")]
 _Budget = Annotated[
     int | None,
     typer.Option(metavar="STATES", help="The most to solve to prove that none is missing."),
@@ -204,6 +208,64 @@ def correlations(
     run_correlations(
         levels | _eigenstate(g, pairs, particles, state, blocked), _to(out, overwrite, as_json)
     )
+
+
+@app.command()
+@takes_levels
+def certify(
+    levels: Settings,
+    g: _ExactCoupling,
+    pairs: _Pairs = None,
+    particles: Annotated[int | None, _PARTICLES] = None,
+    state: _State = None,
+    blocked: _Blocked = None,
+    digits: _Digits = 30,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Prove an energy to any number of digits."""
+    from rgjax._cli.commands.certify import run_certify
+
+    settings = levels | _eigenstate([g], pairs, particles, state, blocked)
+    run_certify(settings, g, digits, _to(out, overwrite))
+
+
+@app.command()
+def verify(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A certificate, or its folder.")],
+) -> None:
+    """Check the proof in a certificate."""
+    from rgjax._proofs.files import verified
+
+    print(f"VERIFIED\n{verified(file)[1]}")
+
+
+@app.command()
+@takes_levels
+def export(
+    levels: Settings,
+    g: _ExactCoupling,
+    pairs: _Pairs = None,
+    particles: Annotated[int | None, _PARTICLES] = None,
+    state: _State = None,
+    blocked: _Blocked = None,
+    formats: Annotated[
+        str,
+        typer.Option(
+            "--format",
+            metavar="LIST",
+            help="Any of fcidump, sparse, openfermion, openfermion-qubits and qiskit.",
+        ),
+    ] = "fcidump",
+    digits: _Digits = 30,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Write H for another program, with the exact answer."""
+    from rgjax._cli.commands.export import run_export
+
+    settings = levels | _eigenstate([g], pairs, particles, state, blocked)
+    run_export(settings, g, digits, formats, _to(out, overwrite))
 
 
 @app.command()

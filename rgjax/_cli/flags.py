@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,12 @@ import numpy as np
 from rgjax._cli.config import Range, grid_points
 from rgjax._errors import InputError
 from rgjax._files.levels import cells
+
+
+class Typed(list[float]):
+    """Numbers with the words that they were typed as, which may have more digits."""
+
+    words: Sequence[str] = ()
 
 
 def words(text: str | None) -> list[str] | None:
@@ -31,7 +38,17 @@ def levels(text: str) -> str | list[float]:
         return text
     if re.search(r",\s*,|^\d+,\d+,?\s+[-+]?\d+,\d", listed):
         raise InputError(f"{text!r} must be numbers between commas, with decimal points")
-    return numbers("--levels", listed)
+    typed = Typed(numbers("--levels", listed))
+    typed.words = words(listed) or ()
+    return typed
+
+
+def exact(flag: str, text: str) -> Fraction:
+    """The number as it was typed, without rounding."""
+    rounded = _number(flag, text)
+    parts = re.sub("[dD]", "e", cells.plain(text)).split("/")
+    # An exponent that underflows could be too long to write out.
+    return Fraction(parts[0]) / Fraction((*parts, "1")[1]) if rounded else Fraction(0)
 
 
 def span(flag: str, text: str) -> range:

@@ -13,7 +13,7 @@ from rgjax._errors import InputError
 from rgjax._results import tables
 from rgjax._results.axes import AxesOfFields, inferred_axes, to_dataset
 from rgjax._results.summary import summary
-from rgjax._runtime.atomic import atomic_write
+from rgjax._runtime.atomic import atomic_write, new_file
 from rgjax._version import __version__
 
 if TYPE_CHECKING:
@@ -94,20 +94,15 @@ class Saved:
             path: The file. The suffix .npz is added if it is missing.
             overwrite: Whether a file of that name may be replaced.
         """
-        if not isinstance(path, str | os.PathLike) or not Path(path).name:
-            raise InputError(f"path must name a file, not {path!r:.60}")
-        file = Path(path).expanduser()
-        if file.is_dir():
-            raise InputError(f"{file} is a folder; name a file in it, such as {file / RESULT_NAME}")
+        file = new_file(path, overwrite=True)
+        if self.kind == "certificate" and file.suffix.lower() == ".json":
+            raise InputError("save writes an .npz archive; for the proof as JSON, use write(path)")
         if file.suffix.lower() in (".csv", ".png", ".pdf", ".nc"):
             raise InputError(
                 f"save writes an .npz archive, not {file.suffix}; for other formats use "
                 "to_xarray(), or rgjax.plots.figure(result).savefig"
             )
-        file = with_archive_suffix(file)
-        if file.exists() and not overwrite:
-            raise InputError(f"{file} exists; pass overwrite=True, or another path")
-        save(file, self)
+        save(file := new_file(with_archive_suffix(file), overwrite), self)
         return file
 
 

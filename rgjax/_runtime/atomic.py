@@ -10,9 +10,22 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
+from rgjax._errors import InputError
 from rgjax._runtime import interrupts
 
 PARTIAL_SUFFIX = ".partial"
+
+
+def new_file(path: object, overwrite: bool) -> Path:
+    """A user's path, if a file may be written there."""
+    if not isinstance(path, str | os.PathLike) or not Path(path).name:
+        raise InputError(f"path must name a file, not {path!r:.60}")
+    file = Path(path).expanduser()
+    if file.is_dir():
+        raise InputError(f"{file} is a folder; name a file in it")
+    if file.exists() and not overwrite:
+        raise InputError(f"{file} exists; pass overwrite=True, or another path")
+    return file
 
 
 @contextlib.contextmanager

@@ -1,0 +1,138 @@
+"""`rgjax export`."""
+
+import dataclasses
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import rgjax
+from rgjax._cli import flags, output
+from rgjax._cli.commands.certify import PROOF_FILES, certified, job_of, write_proof
+from rgjax._cli.eigenstate import Job
+from rgjax._cli.progress import progress_bar
+from rgjax._cli.runner import Destination
+from rgjax._errors import InputError
+from rgjax._operators.state_vector import StateVector
+from rgjax._results.saved import Saved, save
+from rgjax._runtime import reports
+from rgjax._runtime.atomic import atomic_write, write_text
+from rgjax._states import counting
+
+FILES = {
+    "fcidump": "hamiltonian.fcidump",
+    "sparse": "hamiltonian.npz",
+    "openfermion": "fermions.data",
+    "openfermion-qubits": "qubits.data",
+    "qiskit": "paulis.json",
+}
+STATE_NAME = "state.npz"
+MOST_CONFIGURATIONS, MOST_QUBITS = 10**6, 22
+
+_Writer = Callable[[Path], object]
+
+
+def _as_openfermion_text(operator: Any) -> str:
+    """What `load_operator` reads with `plain_text=True`. Its own writer drops terms below 1e-8."""
+
+    def factor(index: int, action: int | str) -> str:
+        return f"{action}{index}" if isinstance(action, str) else f"{index}{'^' * action}"
+
+    lines = (f"{x!r} [{' '.join(factor(*f) for f in term)}]" for term, x in operator.terms.items())
+    return f"{type(operator).__name__}:\n" + " +\n".join(lines)
+
+
+def _write_sparse(path: Path, matrix: Any) -> None:
+    import scipy.sparse
+
+    with atomic_write(path) as stream:
+        scipy.sparse.save_npz(stream, matrix, compressed=False)
+
+
+def _writer(name: str, operator: "rgjax.Hamiltonian", job: Job) -> _Writer:
+    """Whatever can be refused is built here, before any file is written."""
+    blocked = job.levels.blocked
+    unpaired = 0 if blocked is None else int(blocked.sum())
+    if name == "fcidump":
+        if unpaired > 1:
+            raise InputError(
+                f"an FCIDUMP adds exchange between the {unpaired} unpaired fermions, which changes "
+                "this state's energy; choose another --format"
+            )
+        return lambda path: operator.to_fcidump(path, 2 * job.pairs + unpaired, overwrite=True)
+    if name == "sparse":
+        matrix = operator.to_sparse(job.pairs, blocked=blocked)
+        return lambda path: _write_sparse(path, matrix)
+    try:
+        if name == "qiskit":
+            terms = operator.to_qiskit(blocked=blocked).to_list()
+            text = json.dumps([[letters, x.real] for letters, x in terms])
+        elif name == "openfermion":
+            text = _as_openfermion_text(operator.to_openfermion())
+        else:
+            text = _as_openfermion_text(operator.to_openfermion(qubits=True, blocked=blocked))
+    except ImportError as error:
+        raise InputError(f"--format {name}: {error}") from None
+    return lambda path: write_text(path, text)
+
+
+def _state(job: Job, formats: list[str], energy: str) -> Saved | None:
+    """The state vector, also in the basis of each format; as far as these are small."""
+    levels = job.levels
+    slots = levels.capacities - (0 if levels.blocked is None else levels.blocked)
+    ways = [np.ones(own + 1) for own in slots]
+    if counting.count_up_to(ways, job.pairs, MOST_CONFIGURATIONS + 1) > MOST_CONFIGURATIONS:
+        return None
+    keywords: dict[str, Any] = job.keywords | {"throw": True}
+    found = rgjax.state_vector(levels.energies, job.g[0], job.pairs, **keywords)
+    conversions: dict[str, tuple[str, int, Callable[[StateVector], np.ndarray]]] = {
+        "fcidump": ("pyscf", 2 * levels.slots - 2, StateVector.to_pyscf),
+        "openfermion": ("fermions", 2 * levels.slots, StateVector.to_openfermion),
+        "openfermion-qubits": ("qubits", slots.sum(), lambda x: x.to_openfermion(qubits=True)),
+        "qiskit": ("qiskit", slots.sum(), StateVector.to_qiskit),
+    }
+    more = {"energy": np.array(float(energy))}
+    for field, bits, converted in (conversions[x] for x in formats if x in conversions):
+        more |= {field: converted(found)} if bits <= MOST_QUBITS else {}
+    saved = levels.stored(found, levels.name)
+    axes = {name: tuple(f"{name}_{k}" for k in range(x.ndim)) for name, x in more.items()}
+    return dataclasses.replace(
+        saved, arrays=saved.arrays | more, named_axes=saved.named_axes | axes
+    )
+
+
+def run_export(
+    settings: dict[str, Any], g: str, digits: int, listed: str, destination: Destination
+) -> None:
+    formats = list(dict.fromkeys(flags.words(listed.lower()) or [""]))
+    if unknown := [x for x in formats if x not in FILES]:
+        raise InputError(f"--format takes any of {', '.join(FILES)}, not {unknown[0]!r}")
+    job, (out, overwrite, _) = job_of(settings, g), destination
+    levels, every_name = job.levels, (*FILES.values(), STATE_NAME, *PROOF_FILES)
+    operator = rgjax.Hamiltonian(
+        levels.energies, job.g[0], degeneracy=levels.degeneracy, model=levels.model
+    )
+    with output.output_folder(out, "export", every_name, overwrite) as folder:
+        destination.echo(job.intro())
+        with progress_bar():
+            writers = {FILES[name]: _writer(name, operator, job) for name in formats}
+            found = certified(job, settings, g, digits)
+            reports.tell("building the state vector")
+            if (state := _state(job, formats, found.energy)) is not None:
+                writers[STATE_NAME] = lambda path: save(path, state)
+            for name, write in writers.items():
+                reports.tell(f"writing {name}")
+                write(folder / name)
+            write_proof(folder, found)
+        # What is left of an earlier export would belong to another Hamiltonian.
+        for name in set(every_name) - {*writers, *PROOF_FILES}:
+            (folder / name).unlink(missing_ok=True)
+    destination.echo(found.statement)
+    if state is None:
+        destination.echo(
+            f"The state vector has over {MOST_CONFIGURATIONS:,} entries, and is left out; "
+            "the certificate has its rapidities."
+        )
+    destination.echo(f"wrote {', '.join([*writers, *PROOF_FILES])} in {folder}")

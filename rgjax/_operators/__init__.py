@@ -1,0 +1,1 @@
+"""Hamiltonians and states in the bases of other programs."""

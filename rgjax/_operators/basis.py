@@ -1,0 +1,70 @@
+"""The configurations of the pairs, and how the pair operators move between them.
+
+A configuration gives the pairs N_j on each level, spread evenly over its d_j slots. They are listed
+in falling lexical order. Adding or moving a pair keeps that order, so the k-th configuration that
+can give one up turns into the k-th that can have received it, and none needs to be looked up.
+
+    b_j† |N_j⟩ = √((N_j + 1)(d_j − N_j)) |N_j + 1⟩
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rgjax._runtime.machine import require_room
+from rgjax._states import counting
+
+REMEDY = "keep fewer levels or pairs"
+_CHUNK = 2**16
+
+
+class Move(NamedTuple):
+    """An operator takes the configurations `source` to `target`, times the root of `squared`."""
+
+    source: np.ndarray
+    target: np.ndarray
+    squared: np.ndarray
+
+
+def _ways(slots: np.ndarray) -> list[np.ndarray]:
+    return [np.ones(int(own) + 1) for own in slots]
+
+
+def count(slots: np.ndarray, pairs: int) -> int:
+    """The number of configurations. More than can be listed are refused."""
+    return counting.checked_count(_ways(slots), pairs)
+
+
+def configurations(slots: np.ndarray, pairs: int) -> np.ndarray:
+    """[C, L], with each level's column in one piece."""
+    number = count(slots, pairs)
+    require_room(2 * number * len(slots), f"listing {number:,} configurations", REMEDY)
+    found = np.empty((number, len(slots)), np.int16, order="F")
+    for k, (held, _) in enumerate(counting.in_chunks(_ways(slots), pairs, _CHUNK)):
+        found[k * _CHUNK : (k + 1) * _CHUNK] = held
+    return found
+
+
+def _squared(pairs_after: np.ndarray, slots: int) -> np.ndarray:
+    return pairs_after * (np.int64(slots) + 1 - pairs_after)
+
+
+def raising(before: np.ndarray, after: np.ndarray, slots: np.ndarray, level: int) -> Move:
+    """b† on that level, between the configurations of M and of M + 1 pairs."""
+    source, target = (
+        np.flatnonzero(before[:, level] < slots[level]),
+        np.flatnonzero(after[:, level]),
+    )
+    return Move(source, target, _squared(after[target, level], slots[level]))
+
+
+def hops(listed: np.ndarray, slots: np.ndarray) -> Iterator[tuple[int, int, Move]]:
+    """b_i† b_j for each i < j."""
+    has_room, has_pair = listed < slots, listed > 0
+    for i, j in itertools.combinations(np.flatnonzero(slots).tolist(), 2):
+        source = np.flatnonzero(has_room[:, i] & has_pair[:, j])
+        target = np.flatnonzero(has_pair[:, i] & has_room[:, j])
+        squared = _squared(listed[target, i], slots[i]) * _squared(listed[source, j], slots[j])
+        yield i, j, Move(source, target, squared)

@@ -1,0 +1,243 @@
+"""`Hamiltonian`: any pairing matrix and density terms, and its exports."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rgjax import _checks
+from rgjax._errors import InputError
+from rgjax._limits import MAX_PAIRS
+from rgjax._models.shells import Shells
+from rgjax._numerics.promotion import standard_rules
+from rgjax._numerics.trees import is_traced
+from rgjax._operators import basis, exports, fcidump
+from rgjax._operators.terms import Terms
+from rgjax._results.summary import summary
+from rgjax._runtime.atomic import new_file
+from rgjax.typing import Counts, Levels, Reals
+
+if TYPE_CHECKING:
+    import scipy.sparse
+
+_LEAVES = ("levels", "pairing", "density", "constant")
+_ASYMMETRY = 1e-12  # against the largest entry; that much is rounding
+
+
+def _symmetric(name: str, value: Any, size: int) -> Any:
+    matrix = _checks.real_array(name, value, (0, 1, 2))
+    if matrix.shape != (size, size):
+        raise InputError(
+            f"{name} has shape {matrix.shape}; it must be a {size} × {size} matrix"
+            + ", or one number g" * (name == "pairing")
+        )
+    if (
+        not is_traced(matrix)
+        and (miss := abs(matrix - matrix.T)).max() > _ASYMMETRY * abs(matrix).max()
+    ):
+        i, j = np.unravel_index(miss.argmax(), miss.shape)
+        raise InputError(
+            f"{name} must be symmetric, but [{i}, {j}] is {matrix[i, j]:g} and [{j}, {i}] is "
+            f"{matrix[j, i]:g}; if it holds one triangle, fill in the other"
+        )
+    return (matrix + matrix.T) / 2
+
+
+def _pairing_matrix(pairing: Any, levels: Any, model: Any) -> Any:
+    pairing = _checks.real_array("pairing", pairing, (0, 1, 2))
+    chosen = _checks.pairing_model(model, levels)
+    if pairing.ndim:
+        if not chosen.uniform:
+            raise InputError(
+                f'model="{model}" makes the matrix from a number g; give one or the other'
+            )
+        return _symmetric("pairing", pairing, len(levels))
+    residues = chosen.residue(2 * levels)
+    xp: Any = jnp if is_traced(residues) else np
+    # The root has no derivative at a level of zero, which `solve` too holds fixed.
+    strengths = xp.where(residues > 0, xp.sqrt(xp.where(residues > 0, residues, 1)), 0)
+    return pairing * (strengths[:, None] * strengths)
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
+class Hamiltonian:
+    """A pairing Hamiltonian with any matrix of couplings, to hand to another program.
+
+        H = constant + Σ_j ε_j n_j + ½ Σ_ij V_ij n_i (n_j − δ_ij) − Σ_ij G_ij b_i† b_j
+
+    Here n_j counts the fermions on level j, b_j† sums the pair operators of its slots, and both
+    sums include i = j. It is a pytree of `levels`, `pairing`, `density` and `constant`, so it
+    passes through `jit`, `vmap` and derivatives. The exports need concrete values, and refuse what
+    would not fit in memory.
+
+    Args:
+        levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
+        pairing: The symmetric [L, L] matrix G; or a number g, for the Hamiltonian of `solve`.
+        density: The symmetric [L, L] matrix V; zero by default.
+        degeneracy: [L] pair slots d_j on each level; 1 by default. It is static under `jit`.
+        constant: An energy that is added to all.
+        model: What a number g means: G_ij = g if "rational", and 2 g √(ε_i ε_j) if "hyperbolic".
+
+    Attributes:
+        levels: [L] the ε_j.
+        pairing: [L, L] the matrix G, also if a number was given.
+        density: [L, L] the matrix V.
+        constant: The energy that is added.
+        degeneracy: [L] the d_j.
+        labels: The orbit of each level, if the levels came with them.
+
+    Examples:
+        >>> import numpy as np
+        >>> import rgjax
+        >>> matrix = rgjax.Hamiltonian([0.5, 1.5, 2.5, 3.5], 0.5).to_sparse(pairs=2)
+        >>> round(float(np.linalg.eigvalsh(matrix.toarray())[0]), 9)
+        2.635548474
+    """
+
+    levels: Array
+    pairing: Array
+    density: Array
+    constant: Array
+    degeneracy: np.ndarray
+    labels: tuple[str, ...] | None
+
+    @standard_rules
+    def __init__(
+        self,
+        levels: Levels,
+        pairing: Reals,
+        *,
+        density: Reals | None = None,
+        degeneracy: Counts | None = None,
+        constant: Reals = 0.0,
+        model: str = "rational",
+    ) -> None:
+        labels = getattr(levels, "labels", None) if isinstance(levels, Shells) else None
+        if isinstance(levels, Shells):
+            if degeneracy is not None:
+                raise InputError("levels is a Shells, which has a degeneracy; do not pass a second")
+            levels, degeneracy = levels
+        energies = _checks.level_energies(levels)
+        size, slots = len(energies), _checks.occupancy(energies.shape, 0, degeneracy, None, None)[0]
+        if is_traced(slots):
+            raise InputError(
+                "degeneracy sets array shapes, so it must be static under jit and vmap"
+            )
+        leaves = (
+            energies,
+            _pairing_matrix(pairing, energies, model),
+            np.zeros((size, size)) if density is None else _symmetric("density", density, size),
+            _checks.real_array("constant", constant, (0,)),
+        )
+        self._fill((tuple(slots.astype(int)), labels and tuple(labels)), jax.device_put(leaves))
+
+    def _fill(self, static: tuple, leaves: tuple) -> "Hamiltonian":
+        slots = np.array(static[0], int)
+        slots.flags.writeable = False
+        vars(self).update(zip(_LEAVES, leaves, strict=True), degeneracy=slots, labels=static[1])
+        return self
+
+    def tree_flatten(self) -> tuple[tuple, tuple]:
+        leaves = tuple(getattr(self, name) for name in _LEAVES)
+        return leaves, (tuple(self.degeneracy.tolist()), self.labels)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple, leaves: tuple) -> "Hamiltonian":
+        return object.__new__(cls)._fill(static, leaves)
+
+    def __repr__(self) -> str:
+        fields = {name: getattr(self, name) for name in (*_LEAVES, "degeneracy")}
+        return summary("Hamiltonian", fields, {}, {})
+
+    def _terms(self, blocked: Counts | None = None, pairs: int = 0) -> Terms:
+        """The numbers on the host, beside the unpaired fermions, if so many pairs fit."""
+        leaves = self.tree_flatten()[0]
+        if is_traced(leaves, blocked) or np.ndim(self.levels) != 1:
+            raise InputError(
+                "an export needs one concrete Hamiltonian; make it outside jit and vmap"
+            )
+        levels, pairing, density, constant = map(np.asarray, leaves)
+        # A Hamiltonian that has been through `jax.tree.map` or an optimiser was never checked.
+        matrices = (
+            _symmetric(*x, len(levels)) for x in (("pairing", pairing), ("density", density))
+        )
+        terms = Terms(_checks.level_energies(levels), *matrices, float(constant), self.degeneracy)  # type: ignore[call-arg]
+        unpaired = _checks.occupancy(levels.shape, pairs, self.degeneracy, None, blocked)[2]
+        return terms.beside(unpaired.astype(int))
+
+    def configurations(self, pairs: int, *, blocked: Counts | None = None) -> np.ndarray:
+        """Return the basis of `to_sparse` and `state_vector`: [C, L] pairs on each level.
+
+        Each configuration spreads its pairs evenly over a level's free slots. The first fills the
+        first levels, and the rest follow in falling lexical order.
+
+        Args:
+            pairs: The number of pairs M.
+            blocked: [L] unpaired fermions on each level; none by default.
+        """
+        pairs = _checks.count("pairs", pairs, MAX_PAIRS)
+        slots = _checks.occupancy(self.degeneracy.shape, pairs, self.degeneracy, None, blocked)[0]
+        return basis.configurations(slots.astype(int), pairs)
+
+    def to_sparse(self, pairs: int, *, blocked: Counts | None = None) -> "scipy.sparse.csr_array":
+        """Return H between the `configurations`, as a [C, C] sparse array of SciPy's.
+
+        Args:
+            pairs: The number of pairs M.
+            blocked: [L] unpaired fermions on each level, whose energy is included.
+        """
+        pairs = _checks.count("pairs", pairs, MAX_PAIRS)
+        return self._terms(blocked, pairs).sparse(pairs)
+
+    def to_fcidump(
+        self, path: str | os.PathLike[str], particles: int, *, overwrite: bool = False
+    ) -> Path:
+        """Write an FCIDUMP with an orbital for each slot, and return its path.
+
+        It is exact for states with at most one unpaired fermion. The format adds exchange between
+        several, so a full CI can find a lower state. A warning says if it does, or if it may.
+
+        Args:
+            path: The file.
+            particles: The number of fermions, for the header.
+            overwrite: Whether a file of that name may be replaced.
+        """
+        terms, file = self._terms(), new_file(path, overwrite)
+        if not terms.slots.any():
+            raise InputError("degeneracy is zero throughout, so there is no orbital to write")
+        fcidump.write(file, terms, _checks.particles(particles, int(terms.slots.sum())))
+        return file
+
+    def to_openfermion(self, *, qubits: bool = False, blocked: Counts | None = None) -> Any:
+        """Return H as OpenFermion's `FermionOperator`. Needs the extra `openfermion`.
+
+        Slot a has the modes 2a (spin up) and 2a + 1. All numbers of fermions, and all broken pairs,
+        are in it.
+
+        Args:
+            qubits: Whether to return a `QubitOperator` instead, with a qubit for each free slot.
+            blocked: With `qubits`, [L] unpaired fermions on each level, whose energy is included.
+        """
+        if qubits:
+            return exports.for_openfermion_qubits(self._terms(blocked))
+        if blocked is not None:
+            raise InputError(
+                "the fermion operator holds every seniority; blocked needs qubits=True"
+            )
+        return exports.for_openfermion_modes(self._terms())
+
+    def to_qiskit(self, *, blocked: Counts | None = None) -> Any:
+        """Return H as Qiskit's `SparsePauliOp`. Needs the extra `qiskit`.
+
+        Qubit a is 1 if the a-th free slot holds a pair. All numbers of pairs are in it.
+
+        Args:
+            blocked: [L] unpaired fermions on each level, whose energy is included.
+        """
+        return exports.for_qiskit(self._terms(blocked))

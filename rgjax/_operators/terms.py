@@ -1,0 +1,69 @@
+"""A Hamiltonian's numbers on the host, and its matrix between the configurations of the pairs."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from rgjax._operators import basis
+from rgjax._runtime.machine import require_room
+
+if TYPE_CHECKING:
+    import scipy.sparse
+
+_BYTES_AN_ENTRY = 48  # while the matrix is built; it then keeps 12
+_ROWS_AT_A_TIME = 2**16
+
+
+class Terms(NamedTuple):
+    """H = constant + Σ ε_j n_j + ½ Σ V_ij n_i (n_j − δ_ij) − Σ G_ij b_i† b_j, in NumPy."""
+
+    levels: np.ndarray
+    pairing: np.ndarray
+    density: np.ndarray
+    constant: float
+    slots: np.ndarray
+
+    def beside(self, unpaired: np.ndarray) -> "Terms":
+        """What the pairs feel beside these unpaired fermions, which has the same form."""
+        field = self.density @ unpaired
+        own = (self.levels + (field - np.diag(self.density)) / 2) @ unpaired
+        return self._replace(
+            levels=self.levels + field, constant=self.constant + own, slots=self.slots - unpaired
+        )
+
+    def by_slot(self, bytes_a_bond: float = 0, what: str = "") -> "Terms":
+        """With a level for each slot, if there is room for what the caller makes of each two."""
+        size = int(self.slots.sum())
+        require_room(
+            size**2 * (16 + bytes_a_bond), f"{what} of {size:,} slots", "keep fewer levels"
+        )
+        owner = np.repeat(np.arange(len(self.slots)), self.slots)
+        pairing, density = (x[np.ix_(owner, owner)] for x in (self.pairing, self.density))
+        return Terms(self.levels[owner], pairing, density, self.constant, np.ones(size, int))
+
+    def diagonal(self, configurations: np.ndarray) -> np.ndarray:
+        n = configurations.astype(float)
+        one_body = 2 * self.levels - np.diag(self.density)
+        energy = self.constant + n @ one_body + 2 * np.sum(n @ self.density * n, axis=1)
+        return energy - (n * (self.slots - n + 1)) @ np.diag(self.pairing)
+
+    def sparse(self, pairs: int) -> "scipy.sparse.csr_array":
+        import scipy.sparse
+
+        size, levels = basis.count(self.slots, pairs), int(np.count_nonzero(self.slots))
+        in_a_row = 1 + min(pairs, levels) * min(int(self.slots.sum()) - pairs, levels)
+        what = f"a sparse matrix of {size:,} rows, with up to {in_a_row:,} entries in each,"
+        require_room(_BYTES_AN_ENTRY * size * in_a_row, what, basis.REMEDY)
+        listed = basis.configurations(self.slots, pairs)
+        parts = np.array_split(listed, 1 + size // _ROWS_AT_A_TIME)
+        rows, columns = [np.arange(size, dtype=np.int32)], [np.arange(size, dtype=np.int32)]
+        # Adding the transpose then completes the matrix.
+        values = [np.concatenate([self.diagonal(part) for part in parts]) / 2]
+        for i, j, move in basis.hops(listed, self.slots):
+            if self.pairing[i, j]:
+                rows.append(move.target.astype(np.int32))
+                columns.append(move.source.astype(np.int32))
+                values.append(-self.pairing[i, j] * np.sqrt(move.squared))
+        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+        half = scipy.sparse.csr_array(entries, shape=(size, size))
+        return half + half.T

@@ -1,0 +1,83 @@
+"""A user's problem in exact numbers, as the first entries of its certificate."""
+
+import decimal
+import numbers
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from rgjax import _checks
+from rgjax._checker import claim
+from rgjax._errors import InputError, require_no_mask
+from rgjax._models.shells import Shells
+from rgjax._numerics.trees import is_traced
+from rgjax._stating import entry_point
+from rgjax._version import __version__
+
+_SMALLEST, _LARGEST = fmpq(10) ** -150, fmpq(10) ** 150
+
+
+def _text(name: str, value: Any) -> str:
+    """The number's exact value, as a decimal or a fraction. A float counts bit for bit."""
+    value = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(value, float):
+        text = str(decimal.Decimal(value))
+    elif isinstance(value, Fraction) and 10**40 % value.denominator == 0:
+        with decimal.localcontext(prec=400):
+            text = str(decimal.Decimal(value.numerator) / value.denominator)
+    elif isinstance(value, str | decimal.Decimal | numbers.Rational | fmpq):
+        text = str(value).strip().replace("−", "-")
+    else:
+        raise InputError(
+            f"{name} must be one real number, a decimal string or a Fraction, not {value!r:.60}"
+        )
+    try:
+        size = abs(claim.exact(text))
+    except claim.Unreadable:
+        raise InputError(
+            f'{name} must be a finite number such as 0.5, "0.1" or "2/3", not {value!r:.60}'
+        ) from None
+    if size and not _SMALLEST <= size <= _LARGEST:
+        raise InputError(f"{name} must be zero, or between 1e-150 and 1e150 in size; rescale it")
+    return text
+
+
+@entry_point
+def _counts(
+    levels: Any,
+    pairs: Any = None,
+    *,
+    particles: Any = None,
+    degeneracy: Any = None,
+    state: Any = None,
+    blocked: Any = None,
+) -> dict[str, list[int]]:
+    checked = _checks.problem(levels, pairs, degeneracy, state, blocked).problem
+    unpaired = 0 * checked.slots if blocked is None else np.asarray(blocked)
+    found = {"degeneracy": checked.slots + unpaired, "blocked": unpaired, "state": checked.state}
+    return {name: np.asarray(x, int).tolist() for name, x in found.items()}
+
+
+def stated(user: str, levels: Any, g: Any, model: Any, **counts: Any) -> dict[str, Any]:
+    """The `counts` are the other keywords that name a state in `solve`."""
+    if is_traced(levels, g, *counts.values()):
+        raise InputError(f"{user} works in exact numbers on the host; call it outside jit and vmap")
+    given = levels.levels if isinstance(levels, Shells) else levels
+    require_no_mask("levels", given)
+    entries = np.array(given, object)
+    if entries.ndim != 1 or not entries.size:
+        # These are not the levels of one spectrum, and the usual check says so best.
+        _checks.level_energies(given)
+        raise InputError("levels must be a list of numbers, decimal strings or fractions")
+    texts = [_text(f"levels[{j}]", x) for j, x in enumerate(entries)]
+    values = [claim.exact(x) for x in texts]
+    # Only the order of the levels sets the default state, and floats might not keep it.
+    rank = {x: float(k) for k, x in enumerate(sorted(set(values)))}
+    ranks = np.array([rank[x] for x in values])
+    _checks.pairing_model(model, np.array([float(x) for x in values]))
+    found = _counts(levels.with_levels(ranks) if isinstance(levels, Shells) else ranks, **counts)
+    _checks.count("pairs", sum(found["state"]), claim.MOST_PAIRS)
+    header = {"format": claim.FORMAT, "format_version": claim.VERSION, "rgjax_version": __version__}
+    return header | {"model": model, "g": _text("g", g), "levels": texts} | found
