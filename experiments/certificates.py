@@ -1,7 +1,7 @@
 """Certificates against diagonalisation, `solve` against certificates, and what they cost.
 
-    python -m experiments.certificates stress [--states 10000] [--seed 0]
-    python -m experiments.certificates large [--states 1000] [--seed 0]
+    python -m experiments.certificates stress [--states 10000] [--seed 0] [--budget 300]
+    python -m experiments.certificates large [--states 1000] [--seed 0] [--budget 300]
     python -m experiments.certificates cost
 
 The first two exit with 1 if anything is wrong, or if under 99.9% of the states are certified.
@@ -39,7 +39,9 @@ def lambdas_of(found: rgjax.Certificate, levels: np.ndarray, g: float, model: st
         return g * exact.residues(levels, model) * np.array(sums, float)
 
 
-def judged(case: stress.Case, rng: np.random.Generator) -> Iterator[tuple[str, Counter[str]]]:
+def judged(
+    case: stress.Case, rng: np.random.Generator, budget: float
+) -> Iterator[tuple[str, Counter[str]]]:
     """Some random points of a problem, each with what it showed."""
     expected = stress.reference(case)
     labels = exact.configurations(case.degeneracy.tolist(), case.pairs)
@@ -49,7 +51,9 @@ def judged(case: stress.Case, rng: np.random.Generator) -> Iterator[tuple[str, C
     for point in rng.permutation(expected.energy.size)[:POINTS_A_PROBLEM]:
         row, column = np.unravel_index(point, expected.energy.shape)
         g, energy = case.g[column], expected.energy[row, column]
-        found = rgjax.certify(case.levels, g, state=labels[row], throw=False, **given)
+        found = rgjax.certify(
+            case.levels, g, state=labels[row], budget=budget, throw=False, **given
+        )
         is_provable = case.degeneracy.max() == 1 and (case.model == "rational" or case.levels.all())
         seen = Counter(states=1, certified=int(found.ok), provable=int(is_provable))
         if found.ok:
@@ -75,7 +79,7 @@ def judged(case: stress.Case, rng: np.random.Generator) -> Iterator[tuple[str, C
         yield f"state {labels[row].tolist()} at g = {g!r}", +seen
 
 
-def stress_points(seed: int, first: int) -> Iterator[tuple[str, Counter[str]]]:
+def stress_points(seed: int, first: int, budget: float) -> Iterator[tuple[str, Counter[str]]]:
     shares = np.array([family.share for family in stress.FAMILIES])
     for index in itertools.count(first):
         rng = np.random.default_rng([seed, index])
@@ -84,13 +88,13 @@ def stress_points(seed: int, first: int) -> Iterator[tuple[str, Counter[str]]]:
         if rng.random() < HYPERBOLIC_SHARE and family.levels <= 12:
             case = stress.hyperbolic(case, rng)
         try:
-            for name, seen in judged(case, rng):
+            for name, seen in judged(case, rng, budget):
                 yield f"problem {index} ({case.model}, {case.kind}, {family}), {name}", seen
         except labelled_states.Unresolved as error:
             print(f"  problem {index} has no reference, since {error}", flush=True)
 
 
-def large_points(seed: int, first: int) -> Iterator[tuple[str, Counter[str]]]:
+def large_points(seed: int, first: int, budget: float) -> Iterator[tuple[str, Counter[str]]]:
     """The lowest state, one with its pairs shuffled near the Fermi level, or any state at all."""
     for index in itertools.count(first):
         rng = np.random.default_rng([seed, index])
@@ -104,7 +108,7 @@ def large_points(seed: int, first: int) -> Iterator[tuple[str, Counter[str]]]:
         state, reach = (np.arange(size) < pairs).astype(int), rng.choice([0, 6, size])
         rng.shuffle(state[max(pairs - reach, 0) : pairs + reach])
         given = {"levels": np.sort(levels), "g": g, "state": state, "model": model, "throw": False}
-        found, solved = rgjax.certify(**given, digits=20), rgjax.solve(**given)
+        found, solved = rgjax.certify(**given, digits=20, budget=budget), rgjax.solve(**given)
         seen = Counter(states=1, certified=int(found.ok), provable=1, flagged=int(not solved.ok))
         seen["state proven"] = int(found.state_proven)
         if found.ok and solved.ok:
@@ -120,7 +124,7 @@ def tally(points: Iterator[tuple[str, Counter[str]]], states: int) -> int:
     for name, seen in itertools.islice(points, states):
         total += seen
         is_wrong = any(key.startswith("WRONG") for key in seen)
-        if is_wrong or not seen["certified"] or seen["state proven"] < seen["provable"]:
+        if is_wrong or not seen["certified"]:
             print(f"  {name}: {dict(seen)}", flush=True)
         if total["states"] % 250 == 0 or total["states"] == states:
             print(f"{dict(total)} after {time.perf_counter() - start:.0f} s", flush=True)
@@ -160,12 +164,13 @@ def main() -> int:
     parser.add_argument("--states", type=int)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--first", type=int, default=0, help="the problem to start from")
+    parser.add_argument("--budget", type=float, default=300, help="for the proof of each state")
     given = parser.parse_args()
     if given.job == "cost":
         return cost()
     points, states = (stress_points, 10000) if given.job == "stress" else (large_points, 1000)
     with threadpool_limits(1, "blas"):
-        return tally(points(given.seed, given.first), given.states or states)
+        return tally(points(given.seed, given.first, given.budget), given.states or states)
 
 
 if __name__ == "__main__":

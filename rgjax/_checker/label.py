@@ -30,7 +30,7 @@ from rgjax._checker.claim import Claim, Rejected, Sector, Stretch
 from rgjax._checker.roots import largest
 
 DOUBLE = 53
-MOST_WORK = 600.0
+MOST_WORK = 3600
 _CHORD_STEPS = 6
 _MARGIN = 1.001  # covers the rounding of the bounds themselves, which are sums of positive terms
 
@@ -40,10 +40,10 @@ _midpoints = np.frompyfunc(lambda x: arb(x).mid(), 1, 1)
 
 def work(levels: int, stretch: Stretch) -> float:
     """Roughly the seconds that a stretch takes. They are counted, so that proofs repeat."""
-    products, scalings = (stretch.order + 6) * levels**3, stretch.order**2 * levels * (levels + 12)
+    order, entries = stretch.order, (stretch.order + 2) * (levels + 2) ** 2
     if stretch.bits == DOUBLE:
-        return 2e-3 + 1e-10 * products + 1e-9 * scalings
-    return (2e-8 * products + 4e-8 * scalings + 2e-3) * (1 + (stretch.bits / 400) ** 1.5)
+        return 1e-4 * order + 1e-10 * entries * (2 * levels + 10 * order)
+    return 1e-8 * entries * (3 * levels + 10 * order + 200) * (1 + (stretch.bits / 500) ** 1.5)
 
 
 def rounded(values: Any) -> Any:
@@ -80,7 +80,7 @@ class Tube(NamedTuple):
     outer: Any = 0
     holds: bool = True
     alpha: Any = 0
-    rho_beta: Any = 0
+    rho_beta: Any = 0  # without the allowance for rounding
     sensitivity: Any = 1  # of ρβ to rounding
 
 
@@ -151,10 +151,10 @@ class Charges:
         moduli = np.append(moduli, total.sum() + self.pairs + abs(growth) * reach)
 
         # Y(t), and the coefficients of 1 − Y J up to its order.
-        y = np.zeros((order // 2 + 1, size, size + 1), a.dtype)
+        y = np.zeros((order + 1, size, size + 1), a.dtype)
         y[0] = inverse
         defect = abs(product(inverse, jacobian) - np.eye(size, dtype=int)).sum(axis=1)
-        for k in range(1, len(y)):
+        for k in range(1, order + 1):
             known = (y[k - 1 :: -1, :, :size] * (2 * x[1 : k + 1, None])).sum(axis=0)
             known -= product(y[k - 1, :, :size], a) * h
             y[k] = rounded(-product(known, inverse))
@@ -164,19 +164,19 @@ class Charges:
         rows, row_of_a = 2 * abs(x), abs(a).sum(axis=1)
         rows[1] += row_of_a * abs(h)
         y, from_order = abs(y), np.cumsum(rows[::-1], axis=0)[::-1]
-        for k in range(len(y)):
-            defect += product(y[k, :, :size], from_order[len(y) - k])
+        defect += product(np.hstack(list(y[1:, :, :size])), from_order[:0:-1].ravel())
         y = y.sum(axis=0)
         defect += product(y, np.append(from_order[0] + 1 + row_of_a * reach, size)) * rounding
 
         amplified = largest(product(y, moduli))
-        rho = (largest(product(y, abs(terms).sum(axis=0))) + amplified * rounding) * _MARGIN
+        truncated = largest(product(y, abs(terms).sum(axis=0)))
+        rho = (truncated + amplified * rounding) * _MARGIN
         alpha = (largest(defect) + rounding) * _MARGIN
         beta = largest(y[:, :size].sum(axis=1)) * _MARGIN
         inner, outer = (2 * rho / (1 - alpha)).upper(), ((1 - alpha) / (2 * beta)).lower()
         x = balls(x)
         holds = alpha < 1 and inner < outer and largest(tube.centre - x[0]) + tube.inner < outer
-        guide = alpha, rho * beta, amplified * beta
+        guide = alpha, truncated * beta, amplified * beta
         return Tube(stretch.share, x.sum(axis=0), inner, outer, tube.holds and holds, *guide)
 
     def contains(self, sector: Sector, tube: Tube, rapidities: np.ndarray) -> bool:

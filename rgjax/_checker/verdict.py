@@ -30,7 +30,7 @@ def statement(document: dict[str, Any], claimed: Claim) -> str:
     if claimed.state_proven:
         lines.append("It is that of the state which grows along real g out of its label at g = 0.")
     elif label.is_provable(sector):
-        lines.append("Which state it belongs to is NOT proven.")
+        lines.append("Which state it belongs to is NOT proven; a larger budget may prove it.")
     else:
         kind = "a hyperbolic level at zero" if sector.slots_at_zero else "degenerate levels"
         lines.append(f"Which state it belongs to is NOT proven, and cannot be with {kind}.")

@@ -49,6 +49,9 @@ _ExactCoupling = Annotated[
     str, typer.Option("--g", metavar="G", help="The coupling; 0.1 or 2/3 is taken exactly.")
 ]
 _Digits = Annotated[int, typer.Option(metavar="N", help="Digits of the energy to prove.")]
+_Seconds = Annotated[
+    float, typer.Option(metavar="SECONDS", help="Roughly the most to spend on proving the state.")
+]
 _Budget = Annotated[
     int | None,
     typer.Option(metavar="STATES", help="The most to solve to prove that none is missing."),
@@ -220,14 +223,15 @@ def certify(
     state: _State = None,
     blocked: _Blocked = None,
     digits: _Digits = 30,
+    budget: _Seconds = 300,
     out: _Out = None,
     overwrite: _Overwrite = False,
 ) -> None:
     """Prove an energy to any number of digits."""
-    from rgjax._cli.commands.certify import run_certify
+    from rgjax._cli.commands.certify import Wanted, run_certify
 
     settings = levels | _eigenstate([g], pairs, particles, state, blocked)
-    run_certify(settings, g, digits, _to(out, overwrite))
+    run_certify(settings, Wanted(g, digits, budget), _to(out, overwrite))
 
 
 @app.command()
@@ -258,14 +262,16 @@ def export(
         ),
     ] = "fcidump",
     digits: _Digits = 30,
+    budget: _Seconds = 300,
     out: _Out = None,
     overwrite: _Overwrite = False,
 ) -> None:
     """Write H for another program, with the exact answer."""
+    from rgjax._cli.commands.certify import Wanted
     from rgjax._cli.commands.export import run_export
 
     settings = levels | _eigenstate([g], pairs, particles, state, blocked)
-    run_export(settings, g, digits, formats, _to(out, overwrite))
+    run_export(settings, Wanted(g, digits, budget), formats, _to(out, overwrite))
 
 
 @app.command()

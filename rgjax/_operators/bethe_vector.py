@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from flint import acb, arb, fmpq
 
-from rgjax._checker import claim, label
+from rgjax._checker import claim
 from rgjax._checker.roots import largest
 from rgjax._numerics.balls import precision
 from rgjax._numerics.scalars import EPS
@@ -112,7 +112,7 @@ def amplitudes(problem: search.Document) -> np.ndarray | Status:
         # Rapidities that collide are found a nudge away, which must be far less than the width of
         # the narrowest avoided crossing.
         z = sorted(filter(None, map(claim.exact, problem["levels"]))) or [fmpq(1)]
-        most_work, narrow = label.MOST_WORK / 2, math.ceil(pairs * bits_of(z[-1] / z[0]) / 6)
+        most_work, narrow = search.USUAL_WORK, math.ceil(pairs * bits_of(z[-1] / z[0]) / 6)
     for digits in _DIGITS:
         document: Any = search.search(problem, digits + narrow, most_work)
         if isinstance(document, Status):

@@ -124,7 +124,7 @@ def certify(
     state: Counts | None = None,
     blocked: Counts | None = None,
     model: str = "rational",
-    prove_state: bool = True,
+    budget: float = search.USUAL_WORK,
     throw: bool = True,
 ) -> Certificate:
     """Find the energy and rapidities of one eigenstate to any number of digits, and prove them.
@@ -147,8 +147,8 @@ def certify(
         state: [L] pairs on each level at g = 0, which name the state; the lowest by default.
         blocked: [L] unpaired fermions on each level; none by default.
         model: "rational", or "hyperbolic" for p + ip pairing.
-        prove_state: Whether to try to prove the state too. That is given up after some minutes'
-            work; `state_proven` tells the outcome.
+        budget: Roughly the seconds that the proof of the state may take, up to 3600. They are
+            counted, not timed. Beyond them, or with 0, `state_proven` is false.
         throw: Whether to raise `SolveError` if the energy cannot be proven, or return "nan".
 
     Returns:
@@ -170,12 +170,14 @@ def certify(
             f"{pairs} rapidities of {digits:,} digits may take {megabytes:.0f} MB, more than a "
             "certificate holds; ask for fewer digits"
         )
+    if not 0 <= _checks.real_array("budget", budget, (0,)) <= label.MOST_WORK:
+        raise InputError(f"budget must be from 0 to {label.MOST_WORK} seconds, not {budget}")
     if np.asarray(getattr(levels, "levels", levels)).dtype.kind == "f":
         warn_of_rounding(np.array(given["levels"], float))
     seconds = 3e-7 * pairs**2 * (size + 10 * pairs) * (1 + (digits / 150) ** 1.5)
     what = f"proving {digits:,} digits for {pairs:,} pairs"
     estimates.warn_if_long(seconds, what, "ask for fewer digits, or keep fewer levels")
-    result = _result(given, search.search(given, digits, label.MOST_WORK / 2 * bool(prove_state)))
+    result = _result(given, search.search(given, digits, float(budget)))
     if throw:
         _checks.raise_on_failure(result.status)
     return result

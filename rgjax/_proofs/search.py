@@ -13,13 +13,14 @@ from rgjax._checker.claim import Rejected, Sector
 from rgjax._checker.label import Charges
 from rgjax._numerics.balls import precision
 from rgjax._proofs import path, rapidities
-from rgjax._proofs.path import Followed, bits_of
+from rgjax._proofs.path import ProvenPath, bits_of
 from rgjax._runtime import reports
 from rgjax._runtime.machine import one_blas_thread
 from rgjax._status import Status
 
 Document = dict[str, Any]
 
+USUAL_WORK = 300.0
 _BITS_A_DIGIT = math.log2(10)
 # An energy may be this many decades below the scale of its problem and still get all its digits.
 _CANCELLED = 12
@@ -42,7 +43,7 @@ def _decades(x: Any) -> float:
     return bits_of(abs(x)) / _BITS_A_DIGIT
 
 
-class _Goal(NamedTuple):
+class _Request(NamedTuple):
     """`problem` has the certificate's first entries, and `sector` and `g` say the same."""
 
     problem: Document
@@ -71,19 +72,21 @@ class _Goal(NamedTuple):
         return self.most_places + 3 + max(math.ceil(_decades(self.coupling_scale)), 0)
 
 
-def _document(goal: _Goal, found: list[Any], places: int, bits: int, is_nudged: bool) -> Document:
+def _document(
+    request: _Request, found: list[Any], places: int, bits: int, is_nudged: bool
+) -> Document:
     """With the rapidities to so many `places`. Those that `found` lacks rest on a level at zero."""
-    exact = [(fmpq(0), fmpq(0))] * (goal.sector.pairs - len(found))
+    exact = [(fmpq(0), fmpq(0))] * (request.sector.pairs - len(found))
     exact += [(_exactly(x.real), _exactly(x.imag)) for x in found]
     listed = [[decimal(x, places) for x in parts] for parts in exact]
     listed.sort(key=lambda parts: tuple(map(claim.exact, parts)))
-    energy = sum((real for real, _ in exact), goal.sector.unpaired_energy)
-    shown = min(goal.digits + max(math.ceil(-_decades(energy)), 0), goal.most_places)
-    return goal.problem | {
+    energy = sum((real for real, _ in exact), request.sector.unpaired_energy)
+    shown = min(request.digits + max(math.ceil(-_decades(energy)), 0), request.most_places)
+    return request.problem | {
         "energy": decimal(energy, shown),
         "radius": f"5.1e-{shown + 1}",
         "state_proven": False,
-        "nudge": f"1e-{goal.nudge_digits}" if is_nudged else "0",
+        "nudge": f"1e-{request.nudge_digits}" if is_nudged else "0",
         "rapidity_radius": f"1e-{places - 1}",
         "rapidities": listed,
         "bits": bits,
@@ -91,15 +94,19 @@ def _document(goal: _Goal, found: list[Any], places: int, bits: int, is_nudged: 
     }
 
 
-def _proven(goal: _Goal, guess: np.ndarray, is_nudged: bool) -> tuple[Document, np.ndarray] | None:
+def _proven(
+    request: _Request, guess: np.ndarray, is_nudged: bool
+) -> tuple[Document, np.ndarray] | None:
     """The entries that prove an eigenvalue near that guess, and the balls of its rapidities."""
-    nudge = fmpq(10) ** -goal.nudge_digits * int(is_nudged)
-    system = roots.poles(goal.sector, goal.g * (1 - nudge), len(guess)) if goal.g else None
-    leading = max(_decades(goal.scale), _decades(roots.largest(guess)), 0)
+    nudge = fmpq(10) ** -request.nudge_digits * int(is_nudged)
+    system = roots.poles(request.sector, request.g * (1 - nudge), len(guess)) if request.g else None
+    leading = max(_decades(request.scale), _decades(roots.largest(guess)), 0)
     for spare in _SPARE_DIGITS:
         # Beside a collision the test needs the roots to a small share of the nudge squared.
-        places = goal.most_places + spare + 2 * goal.nudge_digits * is_nudged
-        bits = math.ceil(_BITS_A_DIGIT * (places + leading + spare + goal.nudge_digits * is_nudged))
+        places = request.most_places + spare + 2 * request.nudge_digits * is_nudged
+        bits = math.ceil(
+            _BITS_A_DIGIT * (places + leading + spare + request.nudge_digits * is_nudged)
+        )
         with precision(bits + 64), contextlib.suppress(Rejected):
             found: Any = guess
             if system is not None and len(guess):
@@ -107,7 +114,7 @@ def _proven(goal: _Goal, guess: np.ndarray, is_nudged: bool) -> tuple[Document, 
             if found is None and spare > _SPARE_DIGITS[0]:
                 break
             if found is not None:
-                document = _document(goal, list(found), places, bits + 64, is_nudged)
+                document = _document(request, list(found), places, bits + 64, is_nudged)
                 claimed = claim.claim(document)
                 balls = roots.enclosed(claimed)
                 roots.check_energy(claimed, balls)
@@ -115,54 +122,54 @@ def _proven(goal: _Goal, guess: np.ndarray, is_nudged: bool) -> tuple[Document, 
     return None
 
 
-def _with_state(goal: _Goal, charges: Charges, whole: Followed) -> Document | None:
+def _with_state(request: _Request, charges: Charges, whole: ProvenPath) -> Document | None:
     for is_nudged in (False, True):
         with precision(128):
-            nudge = fmpq(10) ** -goal.nudge_digits
+            nudge = fmpq(10) ** -request.nudge_digits
             own = path.stopping_short(charges, whole, nudge) if is_nudged else whole
-        for guess in rapidities.from_tube(goal.sector, goal.g, charges, own.tube):
-            if (found := _proven(goal, guess, is_nudged)) is None:
+        for guess in rapidities.from_tube(request.sector, request.g, charges, own.tube):
+            if (found := _proven(request, guess, is_nudged)) is None:
                 continue
             with precision(found[0]["bits"]):
-                if charges.contains(goal.sector, own.tube, found[1]):
+                if charges.contains(request.sector, own.tube, found[1]):
                     stretches = [[str(x.share), x.order, x.bits] for x in own.path]
                     return found[0] | {"state_proven": True, "path": stretches}
     return None
 
 
-def _without_state(goal: _Goal) -> Document | Status:
-    start = rapidities.engine_start(goal.sector, goal.g)
+def _without_state(request: _Request) -> Document | Status:
+    start = rapidities.engine_start(request.sector, request.g)
     if isinstance(start, Status):
         return start
     for is_nudged in (False, True):
-        nudge = fmpq(10) ** -goal.nudge_digits * int(is_nudged)
-        for guess in rapidities.from_engine(goal.sector, goal.g, start, nudge):
-            if (found := _proven(goal, guess, is_nudged)) is None:
+        nudge = fmpq(10) ** -request.nudge_digits * int(is_nudged)
+        for guess in rapidities.from_engine(request.sector, request.g, start, nudge):
+            if (found := _proven(request, guess, is_nudged)) is None:
                 continue
             with precision(found[0]["bits"]):
                 if abs(sum(found[1], acb(-start.energy))) < start.error:
-                    return found[0] | {"state_proven": goal.sector.has_one_state}
+                    return found[0] | {"state_proven": request.sector.has_one_state}
     return Status.RAPIDITIES_FAILED
 
 
-def _attempts(goal: _Goal, most_work: float) -> Iterator[Document | Status | None]:
-    sector = goal.sector
+def _attempts(request: _Request, most_work: float) -> Iterator[Document | Status | None]:
+    sector = request.sector
     is_at_rest = sector.slots_at_zero and len(sector.z) == 1
-    if goal.g == 0 or sector.pairs == 0 or is_at_rest:
+    if request.g == 0 or sector.pairs == 0 or is_at_rest:
         with precision(
-            math.ceil(_BITS_A_DIGIT * (goal.most_places + abs(_decades(goal.scale)) + 64))
+            math.ceil(_BITS_A_DIGIT * (request.most_places + abs(_decades(request.scale)) + 64))
         ):
             filled = np.repeat([acb(x) for x in sector.z], sector.label)
-        found = _proven(goal, filled[:0] if is_at_rest else filled, is_nudged=False)
+        found = _proven(request, filled[:0] if is_at_rest else filled, is_nudged=False)
         yield found and found[0] | {"state_proven": True}
     if most_work and label.is_provable(sector) and len(sector.z) > 1:
         reports.tell("following the state from g = 0")
         with precision(128), one_blas_thread:
-            charges = Charges(sector, goal.g)
+            charges = Charges(sector, request.g)
             followed = path.follow(charges, most_work)
         reports.tell("proving the digits")
-        yield followed and _with_state(goal, charges, followed)
-    yield _without_state(goal)
+        yield followed and _with_state(request, charges, followed)
+    yield _without_state(request)
 
 
 def search(problem: Document, digits: int, most_work: float) -> Document | Status:
@@ -170,8 +177,8 @@ def search(problem: Document, digits: int, most_work: float) -> Document | Statu
     levels = [claim.exact(x) for x in problem["levels"]]
     counts = (problem[name] for name in ("degeneracy", "blocked", "state"))
     sector = claim.sector(problem["model"], levels, *counts)
-    goal = _Goal(problem, sector, claim.exact(problem["g"]), digits)
-    found = next(x for x in _attempts(goal, most_work) if x is not None)
+    request = _Request(problem, sector, claim.exact(problem["g"]), digits)
+    found = next(x for x in _attempts(request, most_work) if x is not None)
     return found if isinstance(found, Status) else found | {"sha256": claim.checksum(found)}
 
 

@@ -43,6 +43,8 @@ WITHOUT_FIGURE = {
     "transfer": (lambda: rgjax.pair_transfer(FEW, G, 2), "values", "g level"),
     "amplitudes": (lambda: rgjax.amplitudes(FEW, 0.2, 1, np.eye(4)), "values", "configuration"),
     "susceptibility": (lambda: rgjax.fidelity_susceptibility(FEW, G, 2), "value", "g"),
+    "vector": (lambda: rgjax.state_vector(FEW, G, 2), "values", "g configuration"),
+    "densities": (lambda: rgjax.density_matrices(FEW, 0.2, 2), "two_body", "p q r s"),
     "gaudin": (lambda: rgjax.gaudin_magnet(FEW, 2), "eigenvalues", "site"),
     "xxz": (lambda: rgjax.xxz_magnet(FEW, 2, field=0.3), "eigenvalues", "site"),
     "dicke": (lambda: rgjax.dicke(G, 0.3, T, 2), "energy", "coupling"),

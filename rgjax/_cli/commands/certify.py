@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import rgjax
 from rgjax._cli import flags, output
@@ -10,7 +10,7 @@ from rgjax._cli.config import RunConfig
 from rgjax._cli.eigenstate import Job
 from rgjax._cli.progress import progress_bar
 from rgjax._cli.runner import Destination
-from rgjax._errors import SolveError
+from rgjax._errors import InputError, SolveError
 from rgjax._files.configs import convert
 from rgjax._proofs import files
 from rgjax._runtime.atomic import write_text
@@ -19,13 +19,22 @@ ENERGY_NAME = "energy.txt"
 PROOF_FILES = (files.NAME, ENERGY_NAME)
 
 
-def certified(job: Job, settings: dict[str, Any], g: str, digits: int) -> "rgjax.Certificate":
+class Wanted(NamedTuple):
+    """The flags --g, as it was typed, --digits and --budget."""
+
+    g: str
+    digits: int
+    budget: float
+
+
+def certified(job: Job, settings: dict[str, Any], wanted: Wanted) -> "rgjax.Certificate":
     """Listed levels count as they were typed, and any others as their shortest decimals."""
     levels: list[Any] = [repr(x) for x in job.levels.energies.tolist()]
     if isinstance(settings["levels"], flags.Typed) and not job.config.merge_levels:
         unit = Fraction(1, 2 if job.config.pair_energies else 1)
         levels = [unit * flags.exact("--levels", x) for x in settings["levels"].words]
-    found = rgjax.certify(levels, flags.exact("--g", g), job.pairs, digits=digits, **job.keywords)
+    g, digits, budget = flags.exact("--g", wanted.g), wanted.digits, wanted.budget
+    found = rgjax.certify(levels, g, job.pairs, digits=digits, budget=budget, **job.keywords)
     if not found.ok:
         raise SolveError(found.statement)
     return found
@@ -36,14 +45,16 @@ def write_proof(folder: Path, found: "rgjax.Certificate") -> None:
     write_text(folder / ENERGY_NAME, f"{found.energy}\n")
 
 
-def job_of(settings: dict[str, Any], g: str) -> Job:
-    return Job.of(convert(settings | {"g": float(flags.exact("--g", g))}, RunConfig), Path())
+def job_of(settings: dict[str, Any]) -> Job:
+    if isinstance(settings["g"], list):
+        raise InputError("--g must be one number here, such as 0.1 or 2/3")
+    return Job.of(convert(settings, RunConfig), Path())
 
 
-def run_certify(settings: dict[str, Any], g: str, digits: int, destination: Destination) -> None:
-    job, (out, overwrite, _) = job_of(settings, g), destination
+def run_certify(settings: dict[str, Any], wanted: Wanted, destination: Destination) -> None:
+    job, (out, overwrite, _) = job_of(settings), destination
     with output.output_folder(out, "certificate", PROOF_FILES, overwrite) as folder:
         destination.echo(job.intro())
         with progress_bar():
-            write_proof(folder, found := certified(job, settings, g, digits))
+            write_proof(folder, found := certified(job, settings, wanted))
     destination.echo(f"{found.statement}\nwrote {', '.join(PROOF_FILES)} in {folder}")

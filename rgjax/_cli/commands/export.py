@@ -10,7 +10,7 @@ import numpy as np
 
 import rgjax
 from rgjax._cli import flags, output
-from rgjax._cli.commands.certify import PROOF_FILES, certified, job_of, write_proof
+from rgjax._cli.commands.certify import PROOF_FILES, Wanted, certified, job_of, write_proof
 from rgjax._cli.eigenstate import Job
 from rgjax._cli.progress import progress_bar
 from rgjax._cli.runner import Destination
@@ -104,12 +104,12 @@ def _state(job: Job, formats: list[str], energy: str) -> Saved | None:
 
 
 def run_export(
-    settings: dict[str, Any], g: str, digits: int, listed: str, destination: Destination
+    settings: dict[str, Any], wanted: Wanted, listed: str, destination: Destination
 ) -> None:
     formats = list(dict.fromkeys(flags.words(listed.lower()) or [""]))
     if unknown := [x for x in formats if x not in FILES]:
         raise InputError(f"--format takes any of {', '.join(FILES)}, not {unknown[0]!r}")
-    job, (out, overwrite, _) = job_of(settings, g), destination
+    job, (out, overwrite, _) = job_of(settings), destination
     levels, every_name = job.levels, (*FILES.values(), STATE_NAME, *PROOF_FILES)
     operator = rgjax.Hamiltonian(
         levels.energies, job.g[0], degeneracy=levels.degeneracy, model=levels.model
@@ -118,7 +118,7 @@ def run_export(
         destination.echo(job.intro())
         with progress_bar():
             writers = {FILES[name]: _writer(name, operator, job) for name in formats}
-            found = certified(job, settings, g, digits)
+            found = certified(job, settings, wanted)
             reports.tell("building the state vector")
             if (state := _state(job, formats, found.energy)) is not None:
                 writers[STATE_NAME] = lambda path: save(path, state)

@@ -1,0 +1,98 @@
+"""`rgjax export`, `certify` and `verify`."""
+
+import json
+import sys
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import rgjax
+from tests.command_line import snapshot
+from tests.exact_eigenvalues import characteristic_polynomial, eigenvalues_within
+from tests.operators.test_exports import full_ci
+
+pytest_plugins = ["tests.command_line"]
+
+FENCE = "--levels picket-fence:4 --pairs 2"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "problem", [f"{FENCE} --g 0.3", "--levels 1,3,4,6 --particles 3 --g 1/7 --model hyperbolic"]
+)
+def test_each_file_opens_in_its_own_package(cli, problem):
+    import openfermion
+    from qiskit.quantum_info import SparsePauliOp
+
+    cli(f"export {problem} --out h --format fcidump,sparse,openfermion,openfermion-qubits,qiskit")
+    state, energy = rgjax.load("h/state.npz"), float(Path("h/energy.txt").read_text())
+    matrices = {
+        "values": scipy.sparse.load_npz("h/hamiltonian.npz"),
+        "pyscf": full_ci("h/hamiltonian.fcidump")[0],
+        "qiskit": SparsePauliOp.from_list(
+            json.loads(Path("h/paulis.json").read_text())
+        ).to_matrix(),
+    }
+    for name in ("fermions", "qubits"):
+        operator = openfermion.load_operator(name, "h", plain_text=True)
+        matrices[name] = openfermion.get_sparse_operator(operator)
+    for name, matrix in matrices.items():
+        vector = state.arrays[name].ravel()
+        assert np.linalg.norm(matrix @ vector - energy * vector) < 1e-10 and vector.any()
+    assert state.energy == energy and "pyscf" in state.to_xarray()
+    assert "VERIFIED" in cli("verify h").out
+
+
+@pytest.mark.parametrize("flag", ["", "--pair-energies"])
+def test_typed_numbers_are_exact(cli, flag):
+    words = ["0.1", "1/3", "2.00000000000000000001"]
+    printed = cli(
+        f"certify --levels {','.join(words)} --pairs 1 --g 2/3 --digits 50 --out c {flag}"
+    ).out
+    levels = [Fraction(x) / (2 if flag else 1) for x in words]
+    energy = Path("c/energy.txt").read_text().strip()
+    assert eigenvalues_within(characteristic_polynomial(levels, "2/3", 1), energy, "1e-50") == 1
+    assert energy in printed and energy in cli("verify c/certificate.json").out
+
+
+def test_verify_tells_false_from_damaged(cli):
+    cli(f"certify {FENCE} --g 0.3 --out c")
+    text = (path := Path("c/certificate.json")).read_text()
+    path.write_text(text.replace("[1, 1, 0, 0]", "[1, 0, 1, 0]"))
+    assert "REJECTED" in cli("verify c", status=1).err
+    path.write_text(text[:100])
+    assert "cut short" in cli("verify c", status=2).err
+
+
+def test_an_export_is_replaced_only_when_told_and_then_whole(cli):
+    assert "has a lower state" in cli(f"export {FENCE} --g -3 --out h").err
+    before = snapshot("h")
+    assert "--overwrite" in cli(f"export {FENCE} --g 1 --out h --format sparse", status=2).err
+    too_large = "export --levels picket-fence:64 --pairs 32 --g 0.3 --out h --overwrite"
+    assert "1.8e18 states" in cli(f"{too_large} --format fcidump,sparse", status=2).err
+    assert snapshot("h") == before
+    assert "is left out" in cli(too_large).out
+    assert {x.name for x in snapshot("h")} == {
+        "hamiltonian.fcidump",
+        "certificate.json",
+        "energy.txt",
+    }
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--g 0:1:3", "one number"),
+        ("--g 1 --format molden", "any of fcidump"),
+        ("--g 1 --blocked 0,0,1,1", "exchange between the 2 unpaired"),
+        ("--g 1 --format qiskit", "`qiskit` extra"),
+        ("--g 1 --digits 0", "at least 1"),
+    ],
+)
+def test_a_refused_export_leaves_nothing(cli, monkeypatch, flags, message):
+    monkeypatch.setitem(sys.modules, "qiskit.quantum_info", None)
+    assert message in cli(f"export {FENCE} --out h {flags}", status=2).err
+    assert not Path("h").exists()
