@@ -18,3 +18,8 @@ def precision(bits: int) -> Iterator[None]:
             yield
         finally:
             flint.ctx.prec = before
+
+
+def as_float(fraction: flint.fmpq) -> float:
+    """Before python-flint 0.9, `float` does not take a fraction."""
+    return int(fraction.p) / int(fraction.q)

@@ -72,5 +72,5 @@ def for_openfermion_modes(terms: Terms) -> Any:
     for a, b in itertools.product(range(size), repeat=2):
         term = (2 * a, 1), (2 * a + 1, 1), (2 * b + 1, 0), (2 * b, 0)
         two_body[term] = two_body.get(term, 0.0) - float(terms.pairing[a, b])
-    operator.terms = {(): terms.constant} | found | {k: x for k, x in two_body.items() if x}
+    operator.terms = {(): float(terms.constant)} | found | {k: x for k, x in two_body.items() if x}
     return operator

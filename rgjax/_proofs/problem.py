@@ -12,6 +12,7 @@ from rgjax import _checks
 from rgjax._checker import claim
 from rgjax._errors import InputError, require_no_mask
 from rgjax._models.shells import Shells
+from rgjax._numerics.balls import as_float
 from rgjax._numerics.trees import is_traced
 from rgjax._stating import entry_point
 from rgjax._version import __version__
@@ -76,7 +77,7 @@ def stated(user: str, levels: Any, g: Any, model: Any, **counts: Any) -> dict[st
     # Only the order of the levels sets the default state, and floats might not keep it.
     rank = {x: float(k) for k, x in enumerate(sorted(set(values)))}
     ranks = np.array([rank[x] for x in values])
-    _checks.pairing_model(model, np.array([float(x) for x in values]))
+    _checks.pairing_model(model, np.array([as_float(x) for x in values]))
     found = _counts(levels.with_levels(ranks) if isinstance(levels, Shells) else ranks, **counts)
     _checks.count("pairs", sum(found["state"]), claim.MOST_PAIRS)
     header = {"format": claim.FORMAT, "format_version": claim.VERSION, "rgjax_version": __version__}

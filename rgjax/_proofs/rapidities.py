@@ -17,7 +17,7 @@ from rgjax._checker.roots import Poles, largest, linearised, poles
 from rgjax._models import zero_level
 from rgjax._models.named import MODELS
 from rgjax._models.problem import Problem
-from rgjax._numerics.balls import precision
+from rgjax._numerics.balls import as_float, precision
 from rgjax._numerics.layout import layout_for
 from rgjax._numerics.trees import take
 from rgjax._pairing import eager
@@ -126,12 +126,12 @@ class Start(NamedTuple):
 def engine_start(sector: Sector, g: fmpq) -> Start | Status:
     """This runs JAX's programs, so no thread may hold FLINT's precision while it waits here."""
     model, centre = MODELS["hyperbolic" if sector.hyperbolic else "rational"], _centre(sector)
-    z = zero_level.raised(model, np.array([float(x - centre) for x in sector.z]))
+    z = zero_level.raised(model, np.array([as_float(x - centre) for x in sector.z]))
     if len(np.unique(z)) < len(z):
         return Status.PRECISION_LOST
     problem = Problem(z, *np.array([sector.slots, sector.label], float))  # type: ignore[arg-type]
     options = Options(sector.pairs, layout_for(), "rapidity", model=model)
-    coupling, inverse = float(g), float(1 / g)
+    coupling, inverse = as_float(g), as_float(1 / g)
     side = 1 if 1 / g >= round(inverse) else -1
     beside = [
         1 / (inverse + side * x) if sector.hyperbolic and abs(inverse) < 1e6 else coupling * (1 - x)

@@ -123,17 +123,24 @@ def _proven(
 
 
 def _with_state(request: _Request, charges: Charges, whole: ProvenPath) -> Document | None:
-    for is_nudged in (False, True):
-        with precision(128):
-            nudge = fmpq(10) ** -request.nudge_digits
-            own = path.stopping_short(charges, whole, nudge) if is_nudged else whole
-        for guess in rapidities.from_tube(request.sector, request.g, charges, own.tube):
-            if (found := _proven(request, guess, is_nudged)) is None:
-                continue
-            with precision(found[0]["bits"]):
-                if charges.contains(request.sector, own.tube, found[1]):
-                    stretches = [[str(x.share), x.order, x.bits] for x in own.path]
-                    return found[0] | {"state_proven": True, "path": stretches}
+    def proven(guess: np.ndarray, own: ProvenPath) -> Document | None:
+        if (found := _proven(request, guess, is_nudged=own is not whole)) is None:
+            return None
+        with precision(found[0]["bits"]):
+            if not charges.contains(request.sector, own.tube, found[1]):
+                return None
+        stretches = [[str(x.share), x.order, x.bits] for x in own.path]
+        return found[0] | {"state_proven": True, "path": stretches}
+
+    for guess in rapidities.from_tube(request.sector, request.g, charges, whole.tube):
+        if document := proven(guess, whole):
+            return document
+    with precision(128):
+        short = path.stopping_short(charges, whole, fmpq(10) ** -request.nudge_digits)
+    # At a whole 1/g, Λ may fail to fix the polynomial even though no roots collide.
+    for guess in rapidities.from_tube(request.sector, request.g, charges, short.tube):
+        if document := proven(guess, whole) or proven(guess, short):
+            return document
     return None
 
 

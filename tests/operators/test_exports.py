@@ -235,7 +235,8 @@ def test_the_warning_is_given_just_when_full_ci_goes_lower(seed, tmp_path):
     matrices = (operator.to_sparse(count // 2, blocked=x).toarray() for x in places)
     is_lower = lowest < min(np.linalg.eigvalsh(x)[0] for x in matrices) - 1e-8
     assert len(caught) == is_lower
-    assert all(f"has a lower state, at {lowest:.10g} " in str(x.message) for x in caught)
+    named = [float(str(x.message).split("lower state, at ")[1].split()[0]) for x in caught]
+    assert np.allclose(named, lowest, rtol=1e-9, atol=1e-9)
 
 
 def test_the_repelled_fence_has_a_lower_unpaired_state(tmp_path):

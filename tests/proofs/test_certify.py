@@ -116,7 +116,11 @@ def test_exact_collisions_are_nudged_and_say_so(slots, tmp_path):
     # All roots of the Moore–Read state are zero, and at 1/g = −1 two are infinite.
     problem = {"degeneracy": [slots] * (6 // slots), "model": "hyperbolic", "digits": 60}
     levels = list(range(1, 1 + 6 // slots))
-    collapsed, infinite = (certified(levels, g, 3, tmp_path, **problem) for g in ("1/4", -1))
+    collapsed = certified(levels, "1/4", 3, tmp_path, **problem)
+    highest = np.clip(3 - slots * np.arange(len(levels)), 0, slots)[::-1]
+    infinite = certified(levels, -1, 3, tmp_path, state=highest, **problem)
+    assert max(abs(complex(x)) for x in infinite.rapidities) > 1e20
+    assert certified(levels, -1, 3, tmp_path, **problem).nudge == "0"
     assert (
         Fraction(collapsed.energy) == 0
         and max(abs(complex(x)) for x in collapsed.rapidities) < 1e-20
