@@ -84,6 +84,15 @@ class Tube(NamedTuple):
     sensitivity: Any = 1  # of ρβ to rounding
 
 
+class _Line(NamedTuple):
+    """On a stretch the share of g is s + h t, for t from 0 to 1. `a` is g A, and `growth` g M′."""
+
+    a: np.ndarray
+    s: Any
+    h: Any
+    growth: Any
+
+
 class Charges:
     """The equations F, with the coupling as a share of g."""
 
@@ -114,70 +123,79 @@ class Charges:
         return np.vstack([np.diag(2 * x - 1) - a * share, np.ones_like(x)])
 
     def advanced(self, tube: Tube, stretch: Stretch) -> Tube:
-        """Carry the state over a stretch, on which the share is s + h t for t from 0 to 1."""
+        """Carry the state from the end of that tube over one more stretch."""
         with ctx.workprec(max(stretch.bits, 128)), np.errstate(all="ignore"):
             try:
                 return self._advanced(tube, stretch)
             except (ZeroDivisionError, np.linalg.LinAlgError):
                 return tube._replace(holds=False, alpha=arb("inf"), rho_beta=arb("inf"))
 
-    def _advanced(self, tube: Tube, stretch: Stretch) -> Tube:
-        a, order, size = self.matrix(stretch.bits), stretch.order, len(tube.centre)
-        numbers = np.array([tube.share, stretch.share - tube.share, self.growth])
-        s, h, growth = balls(numbers).astype(a.dtype)
-        rounding = (size + 2 * order + 16) * 2.0**-52 if a.dtype == float else 0
-
-        # Taylor series, as the guess x(t).
-        x = np.zeros((order + 1, size), a.dtype)
-        x[0] = rounded(tube.centre).astype(a.dtype)
+    def _series(self, on: _Line, start: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+        """The guesses x(t), as Taylor coefficients [order + 1, L], and Y(0)."""
+        a, s, h, growth = on
+        x = np.zeros((order + 1, len(start)), a.dtype)
+        x[0] = rounded(start).astype(a.dtype)
         inverse = left_inverse(self.jacobian(a, s, x[0]))
         for _ in range(_CHORD_STEPS):
             x[0] = rounded(x[0] - product(inverse, self.residual(a, s, growth, x[0])))
-        jacobian = self.jacobian(a, s, x[0])
-        inverse = left_inverse(jacobian)
+        inverse = left_inverse(self.jacobian(a, s, x[0]))
         for k in range(1, order + 1):
             known = (x[1:k] * x[k - 1 : 0 : -1]).sum(axis=0) - product(a, x[k - 1]) * h
             x[k] = rounded(-product(inverse, np.append(known, -h * growth * int(k == 1))))
+        return x, inverse
 
-        # Every coefficient of F(x(t)), and the moduli of the terms that make them up.
-        terms, pushed = np.zeros((2 * order + 1, size + 1), a.dtype), product(x, a.T)
-        for k in range(order + 1):
-            terms[k : k + order + 1, :size] += x[k] * x
-        terms[: order + 1] += np.column_stack([-x - pushed * s, x.sum(axis=1)])
-        terms[1 : order + 2, :size] -= pushed * h
+    def _residuals(self, on: _Line, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on each |F_j(x(t))|, and on the moduli of the terms that make it up."""
+        (a, s, h, growth), (length, size) = on, x.shape
+        terms, pushed = np.zeros((2 * length - 1, size + 1), a.dtype), product(x, a.T)
+        for k in range(length):
+            terms[k : k + length, :size] += x[k] * x
+        terms[:length] += np.column_stack([-x - pushed * s, x.sum(axis=1)])
+        terms[1 : length + 1, :size] -= pushed * h
         terms[:2, size] -= [self.pairs + growth * s, growth * h]
         total, reach = abs(x).sum(axis=0) + 1, abs(s) + abs(h)
         moduli = total * total + product(abs(a), total) * reach
-        moduli = np.append(moduli, total.sum() + self.pairs + abs(growth) * reach)
+        of_the_sum = total.sum() + self.pairs + abs(growth) * reach
+        return abs(terms).sum(axis=0), np.append(moduli, of_the_sum)
 
-        # Y(t), and the coefficients of 1 − Y J up to its order.
-        y = np.zeros((order + 1, size, size + 1), a.dtype)
-        y[0] = inverse
-        defect = abs(product(inverse, jacobian) - np.eye(size, dtype=int)).sum(axis=1)
-        for k in range(1, order + 1):
+    def _inverse(self, on: _Line, x: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Bounds on |Y(t)|, and on the sums of the rows of |1 − Y J| and of |Y| |J|."""
+        (a, s, h, _), (length, size) = on, x.shape
+        y, jacobian = np.zeros((length, size, size + 1), a.dtype), self.jacobian(a, s, x[0])
+        y[0] = first
+        defect = abs(product(first, jacobian) - np.eye(size, dtype=int)).sum(axis=1)
+        for k in range(1, length):
             known = (y[k - 1 :: -1, :, :size] * (2 * x[1 : k + 1, None])).sum(axis=0)
             known -= product(y[k - 1, :, :size], a) * h
-            y[k] = rounded(-product(known, inverse))
+            y[k] = rounded(-product(known, first))
             defect += abs(known + product(y[k], jacobian)).sum(axis=1)
-
-        # The higher coefficients are bounded by those of |Y| |J|, whose rows are summed here.
+        # The coefficients of Y J beyond that order are bounded by those of |Y| |J|.
         rows, row_of_a = 2 * abs(x), abs(a).sum(axis=1)
+        rows[0] += row_of_a * abs(s) + 1
         rows[1] += row_of_a * abs(h)
         y, from_order = abs(y), np.cumsum(rows[::-1], axis=0)[::-1]
         defect += product(np.hstack(list(y[1:, :, :size])), from_order[:0:-1].ravel())
-        y = y.sum(axis=0)
-        defect += product(y, np.append(from_order[0] + 1 + row_of_a * reach, size)) * rounding
+        return (y := y.sum(axis=0)), defect, product(y, np.append(from_order[0], size))
 
-        amplified = largest(product(y, moduli))
-        truncated = largest(product(y, abs(terms).sum(axis=0)))
+    def _advanced(self, tube: Tube, stretch: Stretch) -> Tube:
+        a = self.matrix(stretch.bits)
+        numbers = np.array([tube.share, stretch.share - tube.share, self.growth])
+        on = _Line(a, *balls(numbers).astype(a.dtype))
+        x, first = self._series(on, tube.centre, stretch.order)
+        residuals, moduli = self._residuals(on, x)
+        y, defect, moduli_of_defect = self._inverse(on, x, first)
+
+        rounding = (len(a) + 2 * stretch.order + 16) * 2.0**-52 if a.dtype == float else 0
+        truncated, amplified = largest(product(y, residuals)), largest(product(y, moduli))
         rho = (truncated + amplified * rounding) * _MARGIN
-        alpha = (largest(defect) + rounding) * _MARGIN
-        beta = largest(y[:, :size].sum(axis=1)) * _MARGIN
+        alpha = largest(defect + (moduli_of_defect + 1) * rounding) * _MARGIN
+        beta = largest(y[:, :-1].sum(axis=1)) * _MARGIN
         inner, outer = (2 * rho / (1 - alpha)).upper(), ((1 - alpha) / (2 * beta)).lower()
         x = balls(x)
-        holds = alpha < 1 and inner < outer and largest(tube.centre - x[0]) + tube.inner < outer
+        starts_inside = tube.holds and largest(tube.centre - x[0]) + tube.inner < outer
+        holds = starts_inside and alpha < 1 and inner < outer
         guide = alpha, truncated * beta, amplified * beta
-        return Tube(stretch.share, x.sum(axis=0), inner, outer, tube.holds and holds, *guide)
+        return Tube(stretch.share, x.sum(axis=0), inner, outer, holds, *guide)
 
     def contains(self, sector: Sector, tube: Tube, rapidities: np.ndarray) -> bool:
         """Whether the state of these rapidities, whose Λ solves F too, is the one in the tube."""

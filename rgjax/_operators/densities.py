@@ -100,7 +100,7 @@ def density_matrices(
         particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
         degeneracy: [L] pair slots d_j on each level; 1 by default. Static under `jit`.
         state: [L] pairs on each level at g = 0, which name the state; the lowest by default.
-        blocked: [L] unpaired fermions on each level; none by default.
+        blocked: [L] unpaired fermions on each level; none by default. Static under `jit`.
         model: "rational", or "hyperbolic" for p + ip pairing.
         throw: Whether an eager call raises `SolveError` at a failed point, or returns NaN there.
 
@@ -113,8 +113,8 @@ def density_matrices(
         >>> round(float(found.one_body.trace()), 6), found.two_body.shape
         (4.0, (4, 4, 4, 4))
     """
-    if is_traced(degeneracy):
-        raise InputError("degeneracy sets array shapes, so it must be static under jit and vmap")
+    if is_traced(degeneracy, blocked):
+        raise InputError("degeneracy and blocked lay out the orbitals, so they must be static")
     shape, couplings = _checks.level_energies(levels).shape, _checks.couplings(g)
     capacity = _checks.occupancy(shape, 0, degeneracy, None, None)[0].astype(int)
     require_room(

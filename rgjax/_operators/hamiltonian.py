@@ -20,6 +20,7 @@ from rgjax._operators import basis, exports, fcidump
 from rgjax._operators.terms import Terms
 from rgjax._results.summary import summary
 from rgjax._runtime.atomic import new_file
+from rgjax._stating import as_pairs
 from rgjax.typing import Counts, Levels, Reals
 
 if TYPE_CHECKING:
@@ -171,7 +172,21 @@ class Hamiltonian:
         unpaired = _checks.occupancy(levels.shape, pairs, self.degeneracy, None, blocked)[2]
         return terms.beside(unpaired.astype(int))
 
-    def configurations(self, pairs: int, *, blocked: Counts | None = None) -> np.ndarray:
+    def _filling(self, pairs: Any, particles: Any, blocked: Any) -> tuple[int, Any]:
+        """The pairs and the unpaired fermions, as `solve` reads these arguments."""
+        if (pairs is None) == (particles is None):
+            raise InputError("give the number of fermions once, as pairs or as particles")
+        if pairs is None:
+            return as_pairs(self._terms().levels, particles, self.degeneracy, None, blocked)
+        return _checks.count("pairs", pairs, MAX_PAIRS), blocked
+
+    def configurations(
+        self,
+        pairs: int | None = None,
+        *,
+        particles: int | None = None,
+        blocked: Counts | None = None,
+    ) -> np.ndarray:
         """Return the basis of `to_sparse` and `state_vector`: [C, L] pairs on each level.
 
         Each configuration spreads its pairs evenly over a level's free slots. The first fills the
@@ -179,24 +194,37 @@ class Hamiltonian:
 
         Args:
             pairs: The number of pairs M.
+            particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
             blocked: [L] unpaired fermions on each level; none by default.
         """
-        pairs = _checks.count("pairs", pairs, MAX_PAIRS)
+        pairs, blocked = self._filling(pairs, particles, blocked)
         slots = _checks.occupancy(self.degeneracy.shape, pairs, self.degeneracy, None, blocked)[0]
         return basis.configurations(slots.astype(int), pairs)
 
-    def to_sparse(self, pairs: int, *, blocked: Counts | None = None) -> "scipy.sparse.csr_array":
+    def to_sparse(
+        self,
+        pairs: int | None = None,
+        *,
+        particles: int | None = None,
+        blocked: Counts | None = None,
+    ) -> "scipy.sparse.csr_array":
         """Return H between the `configurations`, as a [C, C] sparse array of SciPy's.
 
         Args:
             pairs: The number of pairs M.
+            particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
             blocked: [L] unpaired fermions on each level, whose energy is included.
         """
-        pairs = _checks.count("pairs", pairs, MAX_PAIRS)
+        pairs, blocked = self._filling(pairs, particles, blocked)
         return self._terms(blocked, pairs).sparse(pairs)
 
     def to_fcidump(
-        self, path: str | os.PathLike[str], particles: int, *, overwrite: bool = False
+        self,
+        path: str | os.PathLike[str],
+        particles: int | None = None,
+        *,
+        pairs: int | None = None,
+        overwrite: bool = False,
     ) -> Path:
         """Write an FCIDUMP with an orbital for each slot, and return its path.
 
@@ -206,12 +234,15 @@ class Hamiltonian:
         Args:
             path: The file.
             particles: The number of fermions, for the header.
+            pairs: The number of pairs, in place of `particles`.
             overwrite: Whether a file of that name may be replaced.
         """
         terms, file = self._terms(), new_file(path, overwrite)
         if not terms.slots.any():
             raise InputError("degeneracy is zero throughout, so there is no orbital to write")
-        fcidump.write(file, terms, _checks.particles(particles, int(terms.slots.sum())))
+        pairs, odd = self._filling(pairs, particles, None)
+        count = _checks.particles(2 * pairs + (odd is not None), int(terms.slots.sum()))
+        fcidump.write(file, terms, count)
         return file
 
     def to_openfermion(self, *, qubits: bool = False, blocked: Counts | None = None) -> Any:

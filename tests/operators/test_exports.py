@@ -263,6 +263,16 @@ def test_the_matrix_is_that_of_the_operators(slots, data):
     )
 
 
+def test_the_number_may_be_given_as_pairs_or_as_particles(tmp_path):
+    operator, given = rgjax.Hamiltonian(PLAIN["levels"], 0.6), PLAIN | {"g": 0.6, "particles": 5}
+    found = rgjax.state_vector(**given)
+    assert_eigenpair(operator.to_sparse(particles=5).toarray(), found.values, given)
+    assert np.array_equal(operator.configurations(particles=5), found.configurations)
+    assert "NELEC=4,MS2=0" in operator.to_fcidump(tmp_path / "h", pairs=2).read_text()
+    with pytest.raises(rgjax.InputError, match="as pairs or as particles"):
+        operator.to_sparse(2, particles=4)
+
+
 def test_a_hamiltonian_is_a_pytree():
     shells = rgjax.presets.oscillator_2d(3)
     operator = rgjax.Hamiltonian(shells, 0.3, constant=1)
