@@ -1,6 +1,8 @@
 """The kinds of argument that rgjax takes, for your own annotations."""
 
 from collections.abc import Callable, Sequence
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,7 +10,7 @@ from jax import Array
 
 from rgjax._models.shells import Shells
 
-__all__ = ["Complexes", "Counts", "Levels", "Progress", "Reals", "RootFinder"]
+__all__ = ["Complexes", "Counts", "Exact", "Levels", "Progress", "Reals", "RootFinder"]
 
 _Array: TypeAlias = np.ndarray[Any, Any] | Array
 _Real: TypeAlias = float | np.number[Any] | _Array
@@ -21,6 +23,9 @@ Reals: TypeAlias = _Real | Counts
 
 Complexes: TypeAlias = complex | Reals | Sequence[complex] | Sequence[Sequence[complex]]
 """The same, real or complex."""
+
+Exact: TypeAlias = _Real | str | Fraction | Decimal
+"""A number that is taken without rounding: a string such as "0.1" or "2/3", or any real number."""
 
 Levels: TypeAlias = Counts | Shells | Sequence[Shells]
 """Single-particle energies; or a preset's or a file's `Shells`, which bring their degeneracy."""

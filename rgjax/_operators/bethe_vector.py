@@ -24,8 +24,9 @@ from rgjax._status import Status
 
 ACCURACY = 1e-10  # of the normalised vector, in its norm
 _DIGITS = 20, 100, 500
-# In the rational model the engine's state is as good, so a long proof of it would gain little.
-_WORK_IF_RATIONAL = 3.0
+# These are budgets for proving the state. Only inside a narrow crossing, which the rational model
+# lacks, is a proven state better than the engine's.
+_WORK_IF_RATIONAL, _WORK_IF_HYPERBOLIC = 3.0, 300.0
 _BYTES_A_DOUBLE, _BYTES_A_BALL = 100, 1000  # for each configuration
 
 
@@ -112,7 +113,7 @@ def amplitudes(problem: search.Document) -> np.ndarray | Status:
         # Rapidities that collide are found a nudge away, which must be far less than the width of
         # the narrowest avoided crossing.
         z = sorted(filter(None, map(claim.exact, problem["levels"]))) or [fmpq(1)]
-        most_work, narrow = search.USUAL_WORK, math.ceil(pairs * bits_of(z[-1] / z[0]) / 6)
+        most_work, narrow = _WORK_IF_HYPERBOLIC, math.ceil(pairs * bits_of(z[-1] / z[0]) / 6)
     for digits in _DIGITS:
         document: Any = search.search(problem, digits + narrow, most_work)
         if isinstance(document, Status):

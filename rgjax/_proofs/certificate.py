@@ -6,9 +6,8 @@ import math
 import os
 from collections.abc import Sequence
 from decimal import Decimal
-from fractions import Fraction
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,9 +23,7 @@ from rgjax._rounding import warn_of_rounding
 from rgjax._runtime import estimates
 from rgjax._runtime.atomic import new_file, write_text
 from rgjax._status import Status
-from rgjax.typing import Counts, Levels
-
-_Exact: TypeAlias = float | str | Fraction | Decimal | np.number[Any] | np.ndarray[Any, Any] | Array
+from rgjax.typing import Counts, Exact, Levels
 
 MOST_DIGITS = 10**5
 _SMALLEST_FLOAT = Decimal("1e-300")
@@ -114,8 +111,8 @@ def _result(given: search.Document, found: search.Document | Status) -> Certific
 
 
 def certify(
-    levels: Levels | Sequence[_Exact],
-    g: _Exact,
+    levels: Levels | Sequence[Exact],
+    g: Exact,
     pairs: int | None = None,
     *,
     digits: int = 30,
@@ -124,7 +121,7 @@ def certify(
     state: Counts | None = None,
     blocked: Counts | None = None,
     model: str = "rational",
-    budget: float = search.USUAL_WORK,
+    budget: float = 300,
     throw: bool = True,
 ) -> Certificate:
     """Find the energy and rapidities of one eigenstate to any number of digits, and prove them.

@@ -20,7 +20,6 @@ from rgjax._status import Status
 
 Document = dict[str, Any]
 
-USUAL_WORK = 300.0
 _BITS_A_DIGIT = math.log2(10)
 # An energy may be this many decades below the scale of its problem and still get all its digits.
 _CANCELLED = 12

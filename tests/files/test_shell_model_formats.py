@@ -157,6 +157,7 @@ def test_any_variant_of_an_interaction_is_right_or_reported(read, data):
         "#beta\t1/2[110]\t3/2[101]\t1/2[101]\t",
         "#A diagram, with kappa = 0.05\n#delta\t\t1/2^{-}[110]\t3/2^{-}[101]\t1/2^{-}[101]\t",
         "eps2\t[110]1/2\t[101]3/2\t[101]1/2",
+        '"#beta"\t"1/2[110]"\t"3/2[101]"\t"1/2[101]"',
         "β2\te1\te2\te3",
     ],
 )
@@ -166,6 +167,13 @@ def test_the_deformation_of_a_nilsson_diagram_is_no_level(read, tmp_path, header
     with pytest.raises(rgjax.InputError, match="keep one row, or sweep it"):
         read(one_row + "0.3\t4.5\t0.75\t6.25\n", species=None)
     assert SpectraFile(tmp_path / "levels.txt").rows(0, 2).tolist() == [NEUTRONS, PROTONS]
+
+
+def test_a_row_that_has_lost_a_cell_is_not_read_in_silence(read):
+    with pytest.warns(UserWarning, match="names beta and 3 Nilsson orbits, but has 3 columns"):
+        read("#beta\t1/2[110]\t3/2[101]\t1/2[101]\n0.2\t2.5\t-1.25\t\n", species=None)
+    with pytest.raises(rgjax.InputError, match="line 2"):
+        read("energy,degeneracy,occupation\n,2,2\n1.5,1,0\n2.25,3,0\n", species=None)
 
 
 @pytest.mark.parametrize(

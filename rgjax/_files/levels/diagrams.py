@@ -29,7 +29,7 @@ def without_deformation(table: Table) -> tuple[Table, list[str]]:
     """The table without such columns, and their names."""
     above = (*filter(None, [table.header]), *table.titles, *table.comments)
     for row in (row for row in above if row.line < table.rows[0].line):
-        words = [cell for cell in row.cells if cell]
+        words = [word for cell in row.cells if (word := cell.lstrip("#"))]
         count, names = _parameters(table, words)
         if count:
             return dataclasses.replace(
@@ -43,4 +43,7 @@ def without_deformation(table: Table) -> tuple[Table, list[str]]:
         if 1 < labels < table.width <= labels + 2 and row is not table.header:
             cause = f"names {labels} Nilsson orbits, but the table has {table.width} columns"
             table.warn(row.line, f"{cause}; if one holds the deformation, call it `beta`")
+        elif 1 < table.width <= labels == len(words) - 1 and _BEFORE_NILSSON.match(words[0]):
+            cause = f"names {words[0]} and {labels} Nilsson orbits, but has {table.width} columns"
+            table.warn(row.line, f"{cause}; all are read as levels, so fill in the missing ones")
     return table, []

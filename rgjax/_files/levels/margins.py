@@ -138,6 +138,11 @@ def without_count(rows: list[Row]) -> tuple[list[Row], list[str]]:
     first, rest = [cell for cell in rows[0].cells if cell], rows[1:]
     widths = {sum(map(bool, row.cells)) for row in rest}
     counts = len(rest) > 1 and str(len(rest)) in first and all(map(str.isdigit, first))
-    if counts and len(widths) == 1 and len(first) not in widths:
+    # Several numbers with a gap before or between them are a level that has lost a cell.
+    own, usual = ([k for k, cell in enumerate(row.cells) if cell] for row in (rows[0], rows[-1]))
+    has_gap = (
+        len(own) > 1 and own != usual[: len(own)] and len(rows[0].cells) == len(rows[-1].cells)
+    )
+    if counts and len(widths) == 1 and len(first) not in widths and not has_gap:
         return rest, [f"skipped as a count: line {rows[0].line}"]
     return rows, []
