@@ -84,7 +84,7 @@ class Tube(NamedTuple):
     sensitivity: Any = 1  # of ρβ to rounding
 
 
-class _Line(NamedTuple):
+class _Segment(NamedTuple):
     """On a stretch the share of g is s + h t, for t from 0 to 1. `a` is g A, and `growth` g M′."""
 
     a: np.ndarray
@@ -130,7 +130,7 @@ class Charges:
             except (ZeroDivisionError, np.linalg.LinAlgError):
                 return tube._replace(holds=False, alpha=arb("inf"), rho_beta=arb("inf"))
 
-    def _series(self, on: _Line, start: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    def _series(self, on: _Segment, start: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
         """The guesses x(t), as Taylor coefficients [order + 1, L], and Y(0)."""
         a, s, h, growth = on
         x = np.zeros((order + 1, len(start)), a.dtype)
@@ -144,7 +144,7 @@ class Charges:
             x[k] = rounded(-product(inverse, np.append(known, -h * growth * int(k == 1))))
         return x, inverse
 
-    def _residuals(self, on: _Line, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _residuals(self, on: _Segment, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on each |F_j(x(t))|, and on the moduli of the terms that make it up."""
         (a, s, h, growth), (length, size) = on, x.shape
         terms, pushed = np.zeros((2 * length - 1, size + 1), a.dtype), product(x, a.T)
@@ -158,7 +158,7 @@ class Charges:
         of_the_sum = total.sum() + self.pairs + abs(growth) * reach
         return abs(terms).sum(axis=0), np.append(moduli, of_the_sum)
 
-    def _inverse(self, on: _Line, x: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _inverse(self, on: _Segment, x: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, ...]:
         """Bounds on |Y(t)|, and on the sums of the rows of |1 − Y J| and of |Y| |J|."""
         (a, s, h, _), (length, size) = on, x.shape
         y, jacobian = np.zeros((length, size, size + 1), a.dtype), self.jacobian(a, s, x[0])
@@ -180,7 +180,7 @@ class Charges:
     def _advanced(self, tube: Tube, stretch: Stretch) -> Tube:
         a = self.matrix(stretch.bits)
         numbers = np.array([tube.share, stretch.share - tube.share, self.growth])
-        on = _Line(a, *balls(numbers).astype(a.dtype))
+        on = _Segment(a, *balls(numbers).astype(a.dtype))
         x, first = self._series(on, tube.centre, stretch.order)
         residuals, moduli = self._residuals(on, x)
         y, defect, moduli_of_defect = self._inverse(on, x, first)

@@ -42,7 +42,7 @@ def _decades(x: Any) -> float:
     return bits_of(abs(x)) / _BITS_A_DIGIT
 
 
-class _Request(NamedTuple):
+class _ProofRequest(NamedTuple):
     """`problem` has the certificate's first entries, and `sector` and `g` say the same."""
 
     problem: Document
@@ -72,7 +72,7 @@ class _Request(NamedTuple):
 
 
 def _document(
-    request: _Request, found: list[Any], places: int, bits: int, is_nudged: bool
+    request: _ProofRequest, found: list[Any], places: int, bits: int, is_nudged: bool
 ) -> Document:
     """With the rapidities to so many `places`. Those that `found` lacks rest on a level at zero."""
     exact = [(fmpq(0), fmpq(0))] * (request.sector.pairs - len(found))
@@ -94,7 +94,7 @@ def _document(
 
 
 def _proven(
-    request: _Request, guess: np.ndarray, is_nudged: bool
+    request: _ProofRequest, guess: np.ndarray, is_nudged: bool
 ) -> tuple[Document, np.ndarray] | None:
     """The entries that prove an eigenvalue near that guess, and the balls of its rapidities."""
     nudge = fmpq(10) ** -request.nudge_digits * int(is_nudged)
@@ -121,7 +121,7 @@ def _proven(
     return None
 
 
-def _with_state(request: _Request, charges: Charges, whole: ProvenPath) -> Document | None:
+def _with_state(request: _ProofRequest, charges: Charges, whole: ProvenPath) -> Document | None:
     def proven(guess: np.ndarray, own: ProvenPath) -> Document | None:
         if (found := _proven(request, guess, is_nudged=own is not whole)) is None:
             return None
@@ -143,7 +143,7 @@ def _with_state(request: _Request, charges: Charges, whole: ProvenPath) -> Docum
     return None
 
 
-def _without_state(request: _Request) -> Document | Status:
+def _without_state(request: _ProofRequest) -> Document | Status:
     start = rapidities.engine_start(request.sector, request.g)
     if isinstance(start, Status):
         return start
@@ -158,7 +158,7 @@ def _without_state(request: _Request) -> Document | Status:
     return Status.RAPIDITIES_FAILED
 
 
-def _attempts(request: _Request, most_work: float) -> Iterator[Document | Status | None]:
+def _attempts(request: _ProofRequest, most_work: float) -> Iterator[Document | Status | None]:
     sector = request.sector
     is_at_rest = sector.slots_at_zero and len(sector.z) == 1
     if request.g == 0 or sector.pairs == 0 or is_at_rest:
@@ -183,7 +183,7 @@ def search(problem: Document, digits: int, most_work: float) -> Document | Statu
     levels = [claim.exact(x) for x in problem["levels"]]
     counts = (problem[name] for name in ("degeneracy", "blocked", "state"))
     sector = claim.sector(problem["model"], levels, *counts)
-    request = _Request(problem, sector, claim.exact(problem["g"]), digits)
+    request = _ProofRequest(problem, sector, claim.exact(problem["g"]), digits)
     found = next(x for x in _attempts(request, most_work) if x is not None)
     return found if isinstance(found, Status) else found | {"sha256": claim.checksum(found)}
 
