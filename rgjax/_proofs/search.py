@@ -54,7 +54,7 @@ class _ProofRequest(NamedTuple):
     def coupling_scale(self) -> fmpq:
         """A bound on the norm of the interaction."""
         z, slots = self.sector.z, self.sector.slots
-        residues = np.dot(slots, np.array(z)) if self.sector.hyperbolic else sum(slots)
+        residues = sum(np.multiply(slots, np.array(z)) if self.sector.hyperbolic else slots)
         return abs(self.g) * self.sector.pairs * residues
 
     @property

@@ -155,6 +155,7 @@ def test_the_simplest_states(tmp_path):
     assert Fraction(certified([1, 2], 5, 0, tmp_path).energy) == 0
     assert Fraction(certified([0, 1], 1, 2, tmp_path).energy) == 0
     assert Fraction(certified([0, 0], 1, 1, tmp_path, model="hyperbolic").energy) == 0
+    assert Fraction(rgjax.certify([1, 2], 1, 0, blocked=[1, 1], model="hyperbolic").energy) == 3
     odd = rgjax.certify([0, 1, 2], "3/2", particles=3)
     assert Fraction(odd.energy) == -1 and odd.inputs["blocked"] == [0, 1, 0] and odd.state_proven
 
