@@ -16,6 +16,7 @@ from jax import Array
 from rgjax import _checks
 from rgjax._checker import claim, label
 from rgjax._errors import InputError
+from rgjax._models.shells import LevelFile
 from rgjax._proofs import files, problem, search
 from rgjax._results.base import Result, along, record_inputs
 from rgjax._results.pytree import result_type
@@ -175,6 +176,8 @@ def certify(
     what = f"proving {digits:,} digits for {pairs:,} pairs"
     estimates.warn_if_long(seconds, what, "ask for fewer digits, or keep fewer levels")
     result = _result(given, search.search(given, digits, float(budget)))
+    if isinstance(levels, LevelFile) and levels.labels:
+        record_inputs(result, result.inputs | {"labels": list(levels.labels)})
     if throw:
         _checks.raise_on_failure(result.status)
     return result
