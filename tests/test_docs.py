@@ -29,7 +29,15 @@ pytest_plugins = ["tests.command_line"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SHELLS = ("sh", "bash", "shell", "console")
 MATCHING = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-SLOW = ("bethe-systems.md", "command-line.md", "hyperbolic.md", "root-finders.md", "yang-yang.md")
+SLOW = (
+    "api.md",
+    "bethe-systems.md",
+    "command-line.md",
+    "dynamics.md",
+    "hyperbolic.md",
+    "root-finders.md",
+    "yang-yang.md",
+)
 TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
 each_page = pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.name)
 

@@ -24,6 +24,7 @@ def ground(levels, g, pairs=3, slots=None):
     return vector * np.sign(vector.sum())
 
 
+@pytest.mark.slow
 def test_the_stress_run():
     total, worst = overlap_stress.run(problems=14, seed=4)
     assert overlap_stress.passed(total, worst)

@@ -112,6 +112,7 @@ def test_the_benchmark_sets_devices_side_by_side(cli, small_benchmark):
 
 
 @pytest.mark.parametrize("spoiled", [0, 15], ids=["against the CPU", "against the reference"])
+@pytest.mark.slow
 def test_the_benchmark_notices_a_device_that_is_wrong(cli, small_benchmark, monkeypatch, spoiled):
     calls, sweep = [], workloads.sweep
 

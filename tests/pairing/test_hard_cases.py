@@ -30,6 +30,7 @@ def test_two_large_shells(degeneracy):
     assert exact.richardson_residual([-0.5, 0.5], g[2], found.rapidities[2], degeneracy) < 1e-12
 
 
+@pytest.mark.slow
 def test_an_excited_state_whose_branch_points_hug_the_axis():
     g = np.array([-1e11, -0.3, -0.01, 0.3])
     found = rgjax.solve([-0.5, 0.5], g, 50, degeneracy=[49, 49], state=[1, 49], rapidities=True)
@@ -89,6 +90,7 @@ def test_four_roots_that_collide_on_a_cluster_to_the_last_bit():
     assert ((abs(found.rapidities) < 1e-2).sum(axis=1) == 4).all()
 
 
+@pytest.mark.slow
 def test_the_same_answers_eager_jitted_and_batched():
     close = np.array([0.3, 0.3 + 1e-11, -0.9, 0.3 + 3e-11, 2.1])
     batch = np.stack([LEVELS, close, np.array([0.3, 0.3, -0.9, 0.3, 2.1]), LEVELS * np.nan])

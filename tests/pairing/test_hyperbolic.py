@@ -25,6 +25,7 @@ def diagonalise(levels, g, pairs, slots=None):
 
 
 @pytest.mark.parametrize("family", [0, pytest.param(8, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_the_stress_run(family):
     total = stress.Verdict()
     for seed in range(6):

@@ -38,6 +38,7 @@ def test_easy_hard_and_invalid_spectra_in_one_batch():
         rgjax.sweep(LEVELS, G, 3, throw=True)
 
 
+@pytest.mark.slow
 def test_a_result_depends_on_no_other_spectrum_and_no_batch_size_recompiles(caplog, monkeypatch):
     # On an accelerator, blocks follow the batch.
     monkeypatch.setenv("RGJAX_LAYOUT", "cpu")
