@@ -24,7 +24,7 @@ def diagonalise(levels, g, pairs, slots=None):
     return basis, *np.linalg.eigh(matrix)
 
 
-@pytest.mark.parametrize("family", [0, pytest.param(8, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("family", [0, 8])
 @pytest.mark.slow
 def test_the_stress_run(family):
     total = stress.Verdict()
