@@ -48,7 +48,7 @@ def entry_point(function: Function) -> Function:
             hint = f"; did you mean {close[0]}?" if close else ""
             raise TypeError(f"{usage}: {error}{hint}") from None
         try:
-            labels = _unpack_shells(arguments)
+            labels = unpack_shells(arguments)
             if "pairs" in parameters and "particles" in parameters:
                 (_settle_pairs if "pairs" in ordered else _settle_particles)(arguments)
             for name in _REQUIRED:
@@ -89,7 +89,7 @@ def _snapshot(arguments: Mapping[str, Any]) -> _Arguments:
     return inputs
 
 
-def _unpack_shells(arguments: _Arguments) -> _Arguments:
+def unpack_shells(arguments: _Arguments) -> _Arguments:
     """Spread a `Shells`, or a list of them, over the arguments. Return its labels, if any."""
     given = arguments.get("levels")
     is_one = isinstance(given, Shells)

@@ -47,8 +47,12 @@ def exact(flag: str, text: str) -> Fraction:
     """The number as it was typed, without rounding."""
     rounded = _number(flag, text)
     parts = re.sub("[dD]", "e", cells.plain(text)).split("/")
-    # An exponent that underflows could be too long to write out.
-    return Fraction(parts[0]) / Fraction((*parts, "1")[1]) if rounded else Fraction(0)
+    if rounded:
+        return Fraction(parts[0]) / Fraction((*parts, "1")[1])
+    # An exponent that underflows could be too long to write out, so only the digits are looked at.
+    if re.search("[1-9]", re.split("[eE]", parts[0])[0]):
+        raise InputError(f"{flag}: {text!r} must be zero, or at least 1e-150 in size; rescale it")
+    return Fraction(0)
 
 
 def span(flag: str, text: str) -> range:

@@ -28,13 +28,13 @@ class Move(NamedTuple):
     squared: np.ndarray
 
 
-def _ways(slots: np.ndarray) -> list[np.ndarray]:
+def ways(slots: np.ndarray) -> list[np.ndarray]:
     return [np.ones(int(own) + 1) for own in slots]
 
 
 def count(slots: np.ndarray, pairs: int) -> int:
     """The number of configurations. More than can be listed are refused."""
-    return counting.checked_count(_ways(slots), pairs)
+    return counting.checked_count(ways(slots), pairs)
 
 
 def configurations(slots: np.ndarray, pairs: int) -> np.ndarray:
@@ -42,7 +42,7 @@ def configurations(slots: np.ndarray, pairs: int) -> np.ndarray:
     number = count(slots, pairs)
     require_room(2 * number * len(slots), f"listing {number:,} configurations", REMEDY)
     found = np.empty((number, len(slots)), np.int16, order="F")
-    for k, (held, _) in enumerate(counting.in_chunks(_ways(slots), pairs, _CHUNK)):
+    for k, (held, _) in enumerate(counting.in_chunks(ways(slots), pairs, _CHUNK)):
         found[k * _CHUNK : (k + 1) * _CHUNK] = held
     return found
 

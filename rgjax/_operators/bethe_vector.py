@@ -96,14 +96,14 @@ def _with_holes(problem: search.Document, slots: np.ndarray) -> search.Document:
     return problem | {"levels": levels, "state": (slots - problem["state"]).tolist()}
 
 
-def amplitudes(problem: search.Document) -> np.ndarray | Status:
+def amplitudes(problem: search.Document, budget: float = math.inf) -> np.ndarray | Status:
     """[C], in the order of `basis.configurations`; or why they were not found."""
     slots, pairs = np.subtract(problem["degeneracy"], problem["blocked"]), sum(problem["state"])
     if basis.count(slots, pairs) == 1:
         return np.ones(1)
     is_rational = problem["model"] == "rational"
     if is_rational and 2 * pairs > slots.sum():
-        found = amplitudes(_with_holes(problem, slots))
+        found = amplitudes(_with_holes(problem, slots), budget)
         return found if isinstance(found, Status) else found[::-1]
     most = basis.count(slots, min(pairs, slots.sum() // 2))
     what = f"building a state vector through {most:,} configurations"
@@ -115,7 +115,7 @@ def amplitudes(problem: search.Document) -> np.ndarray | Status:
         z = sorted(filter(None, map(claim.exact, problem["levels"]))) or [fmpq(1)]
         most_work, narrow = _WORK_IF_HYPERBOLIC, math.ceil(pairs * bits_of(z[-1] / z[0]) / 6)
     for digits in _DIGITS:
-        document: Any = search.search(problem, digits + narrow, most_work)
+        document: Any = search.search(problem, digits + narrow, min(most_work, budget))
         if isinstance(document, Status):
             return document
         with precision(document["bits"]):

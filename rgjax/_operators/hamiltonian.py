@@ -13,14 +13,13 @@ from jax import Array
 from rgjax import _checks
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
-from rgjax._models.shells import Shells
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._operators import basis, exports, fcidump
 from rgjax._operators.terms import Terms
 from rgjax._results.summary import summary
 from rgjax._runtime.atomic import new_file
-from rgjax._stating import as_pairs
+from rgjax._stating import as_pairs, unpack_shells
 from rgjax.typing import Counts, Levels, Reals
 
 if TYPE_CHECKING:
@@ -119,12 +118,9 @@ class Hamiltonian:
         constant: Reals = 0.0,
         model: str = "rational",
     ) -> None:
-        labels = getattr(levels, "labels", None) if isinstance(levels, Shells) else None
-        if isinstance(levels, Shells):
-            if degeneracy is not None:
-                raise InputError("levels is a Shells, which has a degeneracy; do not pass a second")
-            levels, degeneracy = levels
-        energies = _checks.level_energies(levels)
+        given: dict[str, Any] = {"levels": levels, "degeneracy": degeneracy}
+        labels = unpack_shells(given).get("labels")
+        energies, degeneracy = _checks.level_energies(given["levels"]), given["degeneracy"]
         size, slots = len(energies), _checks.occupancy(energies.shape, 0, degeneracy, None, None)[0]
         if is_traced(slots):
             raise InputError(

@@ -11,6 +11,7 @@ from rgjax._errors import InputError
 from rgjax._numerics.trees import is_traced
 from rgjax._operators import basis, bethe_vector
 from rgjax._proofs import problem
+from rgjax._proofs.search import Document
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._rounding import warn_of_rounding
@@ -176,19 +177,27 @@ def state_vector(
     problems = [
         problem.stated("state_vector", energies, x, model, **counts) for x in couplings.flat
     ]
+    result = of_problems(problems, couplings.shape)
+    if throw:
+        _checks.raise_on_failure(result.status, couplings)
+    return result
+
+
+def of_problems(
+    problems: list[Document], shape: tuple[int, ...], budget: float = math.inf
+) -> StateVector:
+    """The vectors of exact problems that differ only in g; `budget` is that of `certify`."""
     unpaired, pairs = np.array(problems[0]["blocked"]), sum(problems[0]["state"])
     slots = problems[0]["degeneracy"] - unpaired
     size = basis.count(slots, pairs)
-    what = f"{couplings.size:,} state vector(s) of {size:,} entries"
-    require_room(size * (16 * couplings.size + 4 * len(slots)), what, basis.REMEDY)
+    what = f"{len(problems):,} state vector(s) of {size:,} entries"
+    require_room(size * (16 * len(problems) + 4 * len(slots)), what, basis.REMEDY)
     values, status = np.full((len(problems), size), np.nan), np.zeros(len(problems), np.int8)
     for point, own in enumerate(problems):
-        if isinstance(found := bethe_vector.amplitudes(own), Status):
+        if isinstance(found := bethe_vector.amplitudes(own, budget), Status):
             status[point] = found
         else:
             values[point] = found
-    values, status = values.reshape(*couplings.shape, size), status.reshape(couplings.shape)
+    values, status = values.reshape(*shape, size), status.reshape(shape)
     fields = values, basis.configurations(slots, pairs), slots, unpaired, status == 0, status
-    if throw:
-        _checks.raise_on_failure(status, couplings)
     return StateVector(*jax.device_put(fields))

@@ -16,18 +16,19 @@ from jax import Array
 from rgjax import _checks
 from rgjax._checker import claim, label
 from rgjax._errors import InputError
-from rgjax._models.shells import LevelFile
 from rgjax._proofs import files, problem, search
 from rgjax._results.base import Result, along, record_inputs
 from rgjax._results.pytree import result_type
 from rgjax._rounding import warn_of_rounding
 from rgjax._runtime import estimates
 from rgjax._runtime.atomic import new_file, write_text
+from rgjax._stating import unpack_shells
 from rgjax._status import Status
 from rgjax.typing import Counts, Exact, Levels
 
 MOST_DIGITS = 10**5
 _SMALLEST_FLOAT = Decimal("1e-300")
+_HEADER = ("format", "format_version", "rgjax_version")
 _INPUTS = ("levels", "g", "degeneracy", "state", "blocked", "model")
 
 
@@ -80,6 +81,17 @@ class Certificate(Result):
         write_text(file := new_file(path, overwrite), self.text)
         return file
 
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the fields and inputs to a file that `rgjax.load` opens, and return its path.
+
+        Args:
+            path: The file. The suffix .npz is added if it is missing.
+            overwrite: Whether a file of that name may be replaced.
+        """
+        if new_file(path, overwrite=True).suffix.lower() == ".json":
+            raise InputError("save writes an .npz archive; for the proof as JSON, use write(path)")
+        return Result.save(self, path, overwrite=overwrite)
+
     def _declared(self) -> dict[str, tuple[Any, tuple[str, ...]]]:
         def as_array(value: Any) -> Any:
             return np.array(value, str) if isinstance(value, Decimal | tuple) else value
@@ -88,6 +100,12 @@ class Certificate(Result):
 
     def __repr__(self) -> str:
         return f"Certificate\n{self.statement}"
+
+
+def stated_in(proof: Certificate) -> search.Document:
+    """The problem that a certificate solves, in exact numbers."""
+    document = json.loads(proof.text)
+    return {name: document[name] for name in (*_HEADER, *_INPUTS)}
 
 
 def _radius(text: str) -> float | Decimal:
@@ -176,8 +194,7 @@ def certify(
     what = f"proving {digits:,} digits for {pairs:,} pairs"
     estimates.warn_if_long(seconds, what, "ask for fewer digits, or keep fewer levels")
     result = _result(given, search.search(given, digits, float(budget)))
-    if isinstance(levels, LevelFile) and levels.labels:
-        record_inputs(result, result.inputs | {"labels": list(levels.labels)})
+    record_inputs(result, result.inputs | unpack_shells({"levels": levels}))
     if throw:
         _checks.raise_on_failure(result.status)
     return result

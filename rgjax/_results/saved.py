@@ -95,8 +95,6 @@ class Saved:
             overwrite: Whether a file of that name may be replaced.
         """
         file = new_file(path, overwrite=True)
-        if self.kind == "certificate" and file.suffix.lower() == ".json":
-            raise InputError("save writes an .npz archive; for the proof as JSON, use write(path)")
         if file.suffix.lower() in (".csv", ".png", ".pdf", ".nc"):
             raise InputError(
                 f"save writes an .npz archive, not {file.suffix}; for other formats use "

@@ -82,6 +82,20 @@ def test_an_export_is_replaced_only_when_told_and_then_whole(cli):
     }
 
 
+def test_an_fcidump_that_is_too_large_is_refused_before_any_file_is_replaced(cli):
+    cli(f"export {FENCE} --g 0.3 --out h --format sparse,fcidump")
+    before, shells = snapshot("h"), "--levels 0,1 --degeneracy 500000,500000 --pairs 1 --g 1e-6"
+    refused = cli(f"export {shells} --out h --overwrite --format sparse,fcidump", status=2)
+    assert "an FCIDUMP of 1,000,000 slots" in refused.err and snapshot("h") == before
+
+
+def test_the_state_is_that_of_the_typed_numbers(cli):
+    # As doubles these two levels are one, and the pair would be spread evenly over them.
+    cli("export --levels 1,1.00000000000000000001 --pairs 1 --g 1e-22 --out h --format sparse")
+    expected = np.linalg.eigh([[0, -1], [-1, 200]])[1][:, 0]
+    assert abs(rgjax.load("h/state.npz").values @ expected) == pytest.approx(1, abs=1e-12)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -89,6 +103,7 @@ def test_an_export_is_replaced_only_when_told_and_then_whole(cli):
         ("--g 1 --format molden", "any of fcidump"),
         ("--g 1 --blocked 0,0,1,1", "exchange between the 2 unpaired"),
         ("--g 1 --format qiskit", "`qiskit` extra"),
+        ("--g 1e-400", "at least 1e-150"),
         ("--g 1 --digits 0", "at least 1"),
     ],
 )

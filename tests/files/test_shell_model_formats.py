@@ -169,6 +169,12 @@ def test_the_deformation_of_a_nilsson_diagram_is_no_level(read, tmp_path, header
     assert SpectraFile(tmp_path / "levels.txt").rows(0, 2).tolist() == [NEUTRONS, PROTONS]
 
 
+@pytest.mark.parametrize("header", ["#,beta,e1,e2,e3", "#,beta,1/2[110],3/2[101],1/2[101]"])
+def test_a_diagram_with_an_index_column_is_not_read_in_silence(read, header):
+    with pytest.warns(UserWarning, match="take out an index column"):
+        read(f"{header}\n1,0.2,2.5,-1.25,4.0\n", species=None)
+
+
 def test_a_row_that_has_lost_a_cell_is_not_read_in_silence(read):
     with pytest.warns(UserWarning, match="names beta and 3 Nilsson orbits, but has 3 columns"):
         read("#beta\t1/2[110]\t3/2[101]\t1/2[101]\n0.2\t2.5\t-1.25\t\n", species=None)

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 import rgjax
+from rgjax._checks import raise_on_failure
 from rgjax._cli import flags, output
 from rgjax._cli.commands.certify import PROOF_FILES, Wanted, certified, job_of, write_proof
 from rgjax._cli.eigenstate import Job
 from rgjax._cli.progress import progress_bar
 from rgjax._cli.runner import Destination
 from rgjax._errors import InputError
-from rgjax._operators.state_vector import StateVector
+from rgjax._operators import basis, fcidump
+from rgjax._operators.state_vector import StateVector, of_problems
+from rgjax._proofs.certificate import Certificate, stated_in
 from rgjax._results.saved import Saved, save
 from rgjax._runtime import reports
 from rgjax._runtime.atomic import atomic_write, write_text
@@ -61,6 +64,7 @@ def _writer(name: str, operator: "rgjax.Hamiltonian", job: Job) -> _Writer:
                 f"an FCIDUMP adds exchange between the {unpaired} unpaired fermions, which changes "
                 "this state's energy; choose another --format"
             )
+        fcidump.orbitals(operator._terms())
         return lambda path: operator.to_fcidump(path, 2 * job.pairs + unpaired, overwrite=True)
     if name == "sparse":
         matrix = operator.to_sparse(job.pairs, blocked=blocked)
@@ -78,25 +82,26 @@ def _writer(name: str, operator: "rgjax.Hamiltonian", job: Job) -> _Writer:
     return lambda path: write_text(path, text)
 
 
-def _state(job: Job, formats: list[str], energy: str) -> Saved | None:
-    """The state vector, also in the basis of each format; as far as these are small."""
+def _state(job: Job, formats: list[str], proof: Certificate, budget: float) -> Saved | None:
+    """The certificate's state vector, also in the basis of each format; if these are small."""
     levels = job.levels
     slots = levels.capacities - (0 if levels.blocked is None else levels.blocked)
-    ways = [np.ones(own + 1) for own in slots]
+    ways = basis.ways(slots)
     if counting.count_up_to(ways, job.pairs, MOST_CONFIGURATIONS + 1) > MOST_CONFIGURATIONS:
         return None
-    keywords: dict[str, Any] = job.keywords | {"throw": True}
-    found = rgjax.state_vector(levels.energies, job.g[0], job.pairs, **keywords)
+    # In a narrow crossing, the typed numbers and their nearest doubles mix the states differently.
+    found = of_problems([stated_in(proof)], (), budget)
+    raise_on_failure(found.status)
     conversions: dict[str, tuple[str, int, Callable[[StateVector], np.ndarray]]] = {
         "fcidump": ("pyscf", 2 * levels.slots - 2, StateVector.to_pyscf),
         "openfermion": ("fermions", 2 * levels.slots, StateVector.to_openfermion),
         "openfermion-qubits": ("qubits", slots.sum(), lambda x: x.to_openfermion(qubits=True)),
         "qiskit": ("qiskit", slots.sum(), StateVector.to_qiskit),
     }
-    more = {"energy": np.array(float(energy))}
+    more = {"energy": np.array(float(proof.energy))}
     for field, bits, converted in (conversions[x] for x in formats if x in conversions):
         more |= {field: converted(found)} if bits <= MOST_QUBITS else {}
-    saved = levels.stored(found, levels.name)
+    saved = levels.stored(found, levels.name, g=float(job.g[0]), pairs=job.pairs)
     axes = {name: tuple(f"{name}_{k}" for k in range(x.ndim)) for name, x in more.items()}
     return dataclasses.replace(
         saved, arrays=saved.arrays | more, named_axes=saved.named_axes | axes
@@ -120,7 +125,7 @@ def run_export(
             writers = {FILES[name]: _writer(name, operator, job) for name in formats}
             found = certified(job, settings, wanted)
             reports.tell("building the state vector")
-            if (state := _state(job, formats, found.energy)) is not None:
+            if (state := _state(job, formats, found, wanted.budget)) is not None:
                 writers[STATE_NAME] = lambda path: save(path, state)
             for name, write in writers.items():
                 reports.tell(f"writing {name}")
