@@ -2,6 +2,9 @@
 
 import dataclasses
 import os
+import textwrap
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +19,7 @@ from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._operators import basis, exports, fcidump
+from rgjax._operators.integrals import Integrals
 from rgjax._operators.terms import Terms
 from rgjax._results.summary import summary
 from rgjax._runtime.atomic import new_file
@@ -26,6 +30,7 @@ if TYPE_CHECKING:
     import scipy.sparse
 
 _LEAVES = ("levels", "pairing", "density", "constant")
+_WIDTH = 79
 _ASYMMETRY = 1e-12  # against the largest entry; that much is rounding
 
 
@@ -91,6 +96,9 @@ class Hamiltonian:
         constant: The energy that is added.
         degeneracy: [L] the d_j.
         labels: The orbit of each level, if the levels came with them.
+        notes: What `read_hamiltonian` read, and which part of it was kept.
+        particles: The number of fermions that was read, or that the terms were scaled to. Like
+            `notes`, it is no part of the pytree, and so does not pass through a transformation.
 
     Examples:
         >>> import numpy as np
@@ -106,6 +114,10 @@ class Hamiltonian:
     constant: Array
     degeneracy: np.ndarray
     labels: tuple[str, ...] | None
+    notes: tuple[str, ...] = ()
+    particles: int | None = None
+    _integrals: Integrals | None = None
+    _at_mass: Callable[[int], "Hamiltonian"] | None = None
 
     @standard_rules
     def __init__(
@@ -140,6 +152,20 @@ class Hamiltonian:
         vars(self).update(zip(_LEAVES, leaves, strict=True), degeneracy=slots, labels=static[1])
         return self
 
+    def _as_read(
+        self,
+        notes: Sequence[str],
+        particles: int | None,
+        *,
+        integrals: Integrals | None = None,
+        at_mass: Callable[[int], "Hamiltonian"] | None = None,
+    ) -> "Hamiltonian":
+        """Add what a reader knows beside the terms. `at_mass` scales them to other particles."""
+        vars(self).update(
+            notes=tuple(notes), particles=particles, _integrals=integrals, _at_mass=at_mass
+        )
+        return self
+
     def tree_flatten(self) -> tuple[tuple, tuple]:
         leaves = tuple(getattr(self, name) for name in _LEAVES)
         return leaves, (tuple(self.degeneracy.tolist()), self.labels)
@@ -150,7 +176,30 @@ class Hamiltonian:
 
     def __repr__(self) -> str:
         fields = {name: getattr(self, name) for name in (*_LEAVES, "degeneracy")}
-        return summary("Hamiltonian", fields, {}, {})
+        notes = (textwrap.fill(f"  {x}", _WIDTH, subsequent_indent="    ") for x in self.notes)
+        return "\n".join(
+            [summary("Hamiltonian", fields, {}, {}), *["notes"] * bool(self.notes), *notes]
+        )
+
+    def for_particles(self, particles: int) -> "Hamiltonian":
+        """Return H with the terms of a shell-model interaction scaled to another nucleus.
+
+        Its mass is that of the core plus `particles`. If nothing depends on the mass, this is H.
+
+        Args:
+            particles: The number of fermions on these levels.
+        """
+        count = _checks.particles(particles, int(self.degeneracy.sum()))
+        return self if self._at_mass is None or count == self.particles else self._at_mass(count)
+
+    def _warn_of_mass(self, particles: int) -> None:
+        if self._at_mass is not None and particles != self.particles:
+            scaled = "not scaled" if self.particles is None else f"scaled to {self.particles}"
+            warnings.warn(
+                f"these terms depend on the mass, and are {scaled}; for {particles} particles, "
+                f"use H.for_particles({particles})",
+                stacklevel=3,
+            )
 
     def _terms(self, blocked: Counts | None = None, pairs: int = 0) -> Terms:
         """The numbers on the host, beside the unpaired fermions, if so many pairs fit."""
@@ -212,7 +261,9 @@ class Hamiltonian:
             blocked: [L] unpaired fermions on each level, whose energy is included.
         """
         pairs, blocked = self._filling(pairs, particles, blocked)
-        return self._terms(blocked, pairs).sparse(pairs)
+        terms = self._terms(blocked, pairs)
+        self._warn_of_mass(2 * pairs + int(self.degeneracy.sum() - terms.slots.sum()))
+        return terms.sparse(pairs)
 
     def to_fcidump(
         self,
@@ -238,6 +289,7 @@ class Hamiltonian:
             raise InputError("degeneracy is zero throughout, so there is no orbital to write")
         pairs, odd = self._filling(pairs, particles, None)
         count = _checks.particles(2 * pairs + (odd is not None), int(terms.slots.sum()))
+        self._warn_of_mass(count)
         fcidump.write(file, terms, count)
         return file
 
