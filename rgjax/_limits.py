@@ -7,6 +7,8 @@ MAX_PAIRS = 4096
 MAX_STATES = 10**8
 # Of eigenstates, in the dynamics of a central spin.
 MAX_SAMPLES = 10**7
+# A shell-model interaction or a matrix is held whole, but an FCIDUMP of any length is streamed.
+MAX_INTERACTION_BYTES = 2**30
 
 # What `ok` promises. Energies and rapidities are relative to |E| + M (z_max - z_min + |g| Ω).
 ENERGY_TOLERANCE = 1e-11

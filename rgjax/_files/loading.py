@@ -62,6 +62,23 @@ def load(
     return results.read(path / RESULT_NAME if path.is_dir() else path)
 
 
+def as_path(name: str, value: object) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must name a file, not {value!r:.60}")
+    return Path(value).expanduser()
+
+
+def require_one_of(name: str, word: object, allowed: Sequence[str]) -> None:
+    if word is not None and word not in allowed:
+        raise InputError(f"{name} must be {' or '.join(allowed)}, not {word!r:.60}")
+
+
+def as_species(species: str | None) -> str | None:
+    species = species.removesuffix("s") if isinstance(species, str) else species
+    require_one_of("species", species, SPECIES)
+    return species
+
+
 def read_levels(
     path: str | os.PathLike[str],
     *,
@@ -98,17 +115,11 @@ def read_levels(
         >>> shells.degeneracy.tolist(), list(shells.labels)
         ([3, 1, 2], ['0d5/2', '1s1/2', '0d3/2'])
     """
-    for name, value in (("path", path), ("orbits", orbits or "")):
-        if not isinstance(value, str | os.PathLike):
-            raise InputError(f"{name} must name a file, not {value!r:.60}")
-    species = species.removesuffix("s") if isinstance(species, str) else species
-    for name, word, allowed in (("species", species, SPECIES), ("decimal", decimal, _MARKS)):
-        if word is not None and word not in allowed:
-            raise InputError(f"{name} must be {' or '.join(allowed)}, not {word!r:.60}")
+    require_one_of("decimal", decimal, _MARKS)
     reading = levels.read_levels(
-        Path(path).expanduser(),
-        species=species,
-        orbits=None if orbits is None else Path(orbits).expanduser(),
+        as_path("path", path),
+        species=as_species(species),
+        orbits=None if orbits is None else as_path("orbits", orbits),
         sheet=sheet,
         columns=columns.split(",") if isinstance(columns, str) else columns,
         decimal=decimal,

@@ -1,9 +1,15 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import contextlib
+import gzip
+import io
 import locale
 import re
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO, TextIO, cast
 
 from rgjax._errors import InputError
 
@@ -16,10 +22,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_GZIP = b"\x1f\x8b"
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or an archive",
     b"\xd0\xcf\x11\xe0": "a workbook in the old .xls format",
-    b"\x1f\x8b": "compressed with gzip",
+    _GZIP: "compressed with gzip",
     b"\x89HDF": "an HDF5 file",
     b"%PDF-": "a PDF",
 }
@@ -35,6 +42,37 @@ def read_start(path: Path, limit: int) -> tuple[bytes, bool]:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     return content[:limit], len(content) <= limit
+
+
+@contextlib.contextmanager
+def open_unpacked(path: Path) -> Iterator[BinaryIO]:
+    """The bytes of a file, which may be compressed with gzip."""
+    try:
+        with gzip.open(path) if read_start(path, 2)[0] == _GZIP else path.open("rb") as stream:
+            yield cast(BinaryIO, stream)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"the gzip file {path} is cut off or damaged: {error}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+
+
+@contextlib.contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """The text with plain newlines, for a file that may be compressed, or too large to hold."""
+    with open_unpacked(path) as stream:
+        encoding = _encoding(stream.read(4096)).replace("utf-8", "utf-8-sig")
+        stream.seek(0)
+        with io.TextIOWrapper(stream, encoding, errors="replace") as text:
+            yield text
+
+
+def read_unpacked(path: Path, limit: int) -> bytes:
+    with open_unpacked(path) as stream:
+        # One read of `limit` bytes would set that many aside.
+        pieces = [stream.read(MEGABYTE) for _ in range(limit // MEGABYTE)]
+        if stream.read(1):
+            raise too_large(path, limit)
+    return b"".join(pieces)
 
 
 def too_large(path: Path, limit: int) -> InputError:

@@ -28,16 +28,25 @@ class Reading:
 
 def of_species(readings: dict[str, Reading], species: str | None, path: Path) -> Reading:
     """The reading of that species. None need be named if there is one, or both are alike."""
+    first, *others = readings.values()
+    are_alike = all(_alike(first, other) for other in others)
+    name, note = choose_species(list(readings), are_alike, species, path)
+    return readings[name].noting(note)
+
+
+def choose_species(
+    held: Sequence[str], are_alike: bool, species: str | None, path: Path
+) -> tuple[str, str]:
+    """Which of the species that a file holds to read, and a note that says so."""
     if species is None:
-        first, *others = readings.values()
-        if others and not _alike(first, others[0]):
+        if not are_alike:
             raise InputError(
                 f"{path} holds protons and neutrons; choose with `species`: proton or neutron"
             )
-        return first.noting(" and ".join(f"{name}s" for name in readings) + " alike" * len(others))
-    if species not in readings:
+        return held[0], " and ".join(f"{name}s" for name in held) + " alike" * (len(held) - 1)
+    if species not in held:
         raise InputError(f"{path} holds no {species} orbits")
-    return readings[species].noting(f"{species}s")
+    return species, f"{species}s"
 
 
 def _alike(one: Reading, other: Reading) -> bool:

@@ -137,6 +137,18 @@ def parse_table(
     )
 
 
+def split_cells(
+    text: str, path: Path, decimal: DecimalMark | None, width: int
+) -> tuple[list[Row], list[str], str | None]:
+    """The rows of a table that may be ragged, its comments, and its delimiter."""
+    lines, tails = split(orbits.closed_up(cells.plain(text)), path)
+    if not (body := [line for line in lines if not line.is_comment]):
+        raise InputError(f"{path} holds no numbers")
+    delimiter = _delimiter(lines, path, decimal, width)
+    comments = [line.text for line in lines if line.is_comment] + list(tails.values())
+    return [_split(line, delimiter, path) for line in body], comments, delimiter
+
+
 def _delimiter(
     lines: list[Line], path: Path, decimal: DecimalMark | None, width: int | None
 ) -> str | None:
@@ -345,11 +357,11 @@ def _tidy(
         return Row(row.line, [row.cells[i] if i < len(row.cells) else "" for i in kept])
 
     rows = [trimmed(row) for row in rows]
-    decimal = decimal or _decimal_mark(rows, delimiter, path)
+    decimal = decimal or decimal_mark(rows, delimiter, path)
     return Table(path, trimmed(header) if header else None, rows, decimal)
 
 
-def _decimal_mark(rows: list[Row], delimiter: str | None, path: Path) -> DecimalMark:
+def decimal_mark(rows: list[Row], delimiter: str | None, path: Path) -> DecimalMark:
     """Take the mark from the first number that can be read in only one way."""
     undecided = None
     for row in rows:

@@ -1,4 +1,4 @@
-"""The files of shell-model codes, of which only the orbits and their energies are used.
+"""The files of shell-model codes, as far as their orbits and energies.
 
 Each format is read as its own program reads it. All that a file says is used, is known not to
 change the energies, or is reported.
@@ -7,17 +7,18 @@ change the energies, or is reported.
 import re
 import warnings
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from rgjax._errors import InputError
+from rgjax._files.levels.cells import Row
 from rgjax._files.levels.reading import SPECIES, Reading, of_species
 from rgjax._files.levels.shell_model import antoine, interaction, kshell, model_space
 from rgjax._files.levels.shell_model.records import TABULATE, OneBody, rows_of
 from rgjax._files.text import read_text
 
 _NOT_READ = {
-    r"\A\s*[&$]FCI\b": "an FCIDUMP, which holds a general Hamiltonian and no list of levels",
     r"Oscillator parameters, Model space|^Legend: +n +l +2j": "an imsrg (Oslo) .sps file, which "
     "holds only orbits and oscillator energies",
     r"====> Interaction part": "an imsrg (Oslo) interaction, which holds only two-body terms",
@@ -25,8 +26,27 @@ _NOT_READ = {
 }
 
 
+class Found(NamedTuple):
+    """A file's format, its rows from the first that counts, and for an .int file its orbits."""
+
+    kind: Literal["kshell", "antoine", "int"]
+    rows: list[Row]
+    space: model_space.Space | None = None
+
+
 def read(text: str, path: Path, species: str | None, orbits: Path | None) -> Reading | None:
     """Read the single-particle energies; None for a file of no shell-model format."""
+    if (found := identify(text, path, orbits)) is None:
+        return None
+    if found.space is not None:
+        one_body = interaction.read(text, found.rows, path, found.space).one_body
+    else:
+        one_body = (kshell.read if found.kind == "kshell" else antoine.read)(found.rows, path)
+    return _reading(one_body, species, path)
+
+
+def identify(text: str, path: Path, orbits: Path | None) -> Found | None:
+    """Tell the formats apart; None for a file of no shell-model format."""
     _refuse_known(text, path)
     rows = rows_of(text)
     if kind := model_space.kind_of(rows):
@@ -38,12 +58,10 @@ def read(text: str, path: Path, species: str | None, orbits: Path | None) -> Rea
     if start is not None or kshell.is_one(rows, path):
         if orbits is not None:
             raise InputError(f"orbits does not apply to {path}, which lists its own")
-        found = kshell.read(rows, path) if start is None else antoine.read(rows[start:], path)
-        return _reading(found, species, path)
+        return Found("kshell", rows) if start is None else Found("antoine", rows[start:])
     if orbits is not None:
         _refuse_known(listing := read_text(orbits), orbits)
-        space = model_space.read(rows_of(listing), orbits)
-        return _reading(interaction.read(text, rows, path, space), species, path)
+        return Found("int", rows, model_space.read(rows_of(listing), orbits))
     if path.suffix.lower() == ".sho" and any(len(row.cells) == 1 for row in rows[:2]):
         raise InputError(f"{path} is not in ANTOINE's format, and so holds no energies; {TABULATE}")
     if interaction.is_one(rows, path):
@@ -56,6 +74,11 @@ def read(text: str, path: Path, species: str | None, orbits: Path | None) -> Rea
 
 
 def _refuse_known(text: str, path: Path) -> None:
+    if re.search(r"(?im)\A\s*[&$]FCI\b", text[:4096]):
+        raise InputError(
+            f"{path} is an FCIDUMP, which holds a general Hamiltonian and no list of levels; give "
+            f"it to `read_hamiltonian` or `rgjax variational`, or {TABULATE}"
+        )
     for pattern, kind in _NOT_READ.items():
         if re.search(pattern, text[:4096], re.IGNORECASE | re.MULTILINE):
             raise InputError(f"{path} is {kind}; {TABULATE}")
@@ -75,9 +98,13 @@ def _reading(found: OneBody, species: str | None, path: Path) -> Reading:
         raise InputError(f"every orbit of {path} is excluded by the weight 99")
     reading = of_species(readings, species, path)
     if not reading.levels.any():
-        warnings.warn(
-            f"{path}: every {species or 'single-particle'} energy is zero; if this is one part of "
-            "an interaction, give the part that holds the energies",
-            stacklevel=2,
-        )
+        warn_of_zeros(species, path)
     return reading.noting(" ".join(reading.labels or ()), "two-body terms are not used")
+
+
+def warn_of_zeros(species: str | None, path: Path) -> None:
+    warnings.warn(
+        f"{path}: every {species or 'single-particle'} energy is zero; if this is one part of "
+        "an interaction, give the part that holds the energies",
+        stacklevel=2,
+    )

@@ -14,7 +14,7 @@ from rgjax._files.levels.orbits import Orbit
 from rgjax._files.levels.reading import SPECIES
 from rgjax._files.levels.shell_model.records import TABULATE, OneBody, Records, are_whole
 
-_SCALES_ENERGIES = 2
+SCALES_ENERGIES = 2
 
 
 def _parts(code: int) -> tuple[int, int, int]:
@@ -34,10 +34,10 @@ def start(rows: list[Row], path: Path) -> int | None:
     return None
 
 
-def read(rows: list[Row], path: Path) -> OneBody:
-    """Read the energies, starting from the row that lists the orbits."""
-    records, layout = Records(rows, path, "ANTOINE"), "type count orbits"
-    kind, count, *codes = records.whole(layout, len(rows[0].cells))
+def read_head(records: Records) -> tuple[dict[Orbit, float], dict[int, Orbit], list[float]]:
+    """The energies, the orbit of each code, and the numbers `scaling Z N power`."""
+    layout = "type count orbits"
+    kind, count, *codes = records.whole(layout, len(records.next.cells) if records.next else 3)
     if kind not in (1, 2):
         raise records.error(f"the type must be 1 or 2, not {kind}; {TABULATE}")
     records.require_sizes(count)
@@ -47,14 +47,21 @@ def read(rows: list[Row], path: Path) -> OneBody:
     lists = [records.listed(f"the {count} energies", count) for _ in range(kind)]
     if lists[0] != lists[-1]:
         records.warn("the first energies are read as the protons', and these as the neutrons'")
-    scaling, _, _, power, *_ = records.numbers("scaling Z N power", 4, 6)
-    if scaling not in (0, 1, _SCALES_ENERGIES):
+    scaling = records.numbers("scaling Z N power", 4, 6)[:4]
+    if scaling[0] not in (0, 1, SCALES_ENERGIES):
         raise records.error("this line must be `scaling Z N power`, with the scaling 0, 1 or 2")
-    if scaling == _SCALES_ENERGIES and power:
-        raise records.error(f"scaling 2 makes the energies depend on the mass; {TABULATE}")
     energies = {
         orbit._replace(species=species): energy
         for species, own in zip(SPECIES, (lists[0], lists[-1]), strict=True)
         for orbit, energy in zip(space, own, strict=True)
     }
+    return energies, dict(zip(codes, space, strict=True)), scaling
+
+
+def read(rows: list[Row], path: Path) -> OneBody:
+    """Read the energies, starting from the row that lists the orbits."""
+    records = Records(rows, path, "ANTOINE")
+    energies, _, (scaling, _, _, power) = read_head(records)
+    if scaling == SCALES_ENERGIES and power:
+        raise records.error(f"scaling 2 makes the energies depend on the mass; {TABULATE}")
     return OneBody(energies, ["ANTOINE"])

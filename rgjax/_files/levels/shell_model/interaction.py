@@ -12,6 +12,7 @@ form the neutrons follow the protons. A comment `!xpn`, `!upn` or `!def` may say
 import re
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 from rgjax._files.levels import cells
 from rgjax._files.levels.cells import Row, line_error
@@ -24,15 +25,37 @@ _KIND = "NuShellX or BIGSTICK .int"
 _STATED_FORM = re.compile(r"(?m)^[!#](xpn|upn|def|XPN|UPN|DEF)(?![^\W\d])")
 
 
+class Contents(NamedTuple):
+    """The energies, and what a reader of the two-body terms needs.
+
+    Attributes:
+        size: How many orbits the terms number: half of the space, in isospin form.
+        stated: The count of the terms with its sign, if the file has one.
+        scaling: The numbers after the energies.
+        unread: The rows among the terms that are none.
+    """
+
+    one_body: OneBody
+    size: int
+    stated: int | None
+    scaling: list[float]
+    terms: list[Row]
+    unread: list[Row]
+
+
 def _is_two_body(row: Row) -> bool:
     words = row.cells
     return len(words) >= 7 and are_whole(words[:6]) and min(map(int, words[:4])) > 0
 
 
-def _value(term: Row) -> float | None:
-    """A two-body term's value. One that mixes isospins has a second T before it."""
+def isospins(term: Row) -> list[str]:
+    """A two-body term's T. One that mixes isospins has a second."""
     has_two = len(term.cells) > 7 and are_whole(term.cells[6:7]) and "." in term.cells[7]
-    return cells.number(term.cells[6 + has_two], "point")
+    return term.cells[5 : 6 + has_two]
+
+
+def value_of(term: Row) -> float | None:
+    return cells.number(term.cells[5 + len(isospins(term))], "point")
 
 
 def is_one(rows: list[Row], path: Path) -> bool:
@@ -58,7 +81,7 @@ def _sections(rows: list[Row]) -> tuple[list[Row], list[Row], list[Row]]:
     return rows, [], []
 
 
-def read(text: str, rows: list[Row], path: Path, space: Space) -> OneBody:
+def read(text: str, rows: list[Row], path: Path, space: Space, projects: bool = False) -> Contents:
     head, body, tail = _sections(rows)
     records, terms = Records(head, path, _KIND), list(filter(_is_two_body, body))
     layout = "count, then the single-particle energies"
@@ -89,8 +112,12 @@ def read(text: str, rows: list[Row], path: Path, space: Space) -> OneBody:
     energies, notes = values[:size], [f"orbits from the {space.kind} file {space.path.name}"]
     unread = [row for row in body if not _is_two_body(row)]
     if tail and len(tail[0].cells) == 1 and are_whole(tail[0].cells):
-        count = _add_one_body_terms(Records(tail, path, _KIND), energies, space)
-        notes += [f"with the one-body terms from line {tail[0].line}"] * (count > 0)
+        count = _add_one_body_terms(
+            last_part := Records(tail, path, _KIND, projects), energies, space
+        )
+        notes += [f"with the one-body terms from line {tail[0].line}"] * (
+            count > 0
+        ) + last_part.notes
         tail = tail[1 + max(count, 0) :]
     for row in (unread + tail)[:1]:
         cause = f"{' '.join(row.cells)[:40]!r} is no part of a {_KIND} file, and is not used"
@@ -99,7 +126,8 @@ def read(text: str, rows: list[Row], path: Path, space: Space) -> OneBody:
         names = dict.fromkeys(f"{x.species} {x}" for x in space.orbits if x in space.excluded)
         notes.append(f"excluded by the weight 99: {', '.join(names)}")
     kept = {x: energies[i % size] for i, x in enumerate(space.orbits) if x not in space.excluded}
-    return OneBody(kept, notes)
+    promised = int(head[0].cells[0]) if has_count else None
+    return Contents(OneBody(kept, notes), size, promised, values[size:], terms, unread + tail)
 
 
 def _highest(terms: list[Row]) -> int:
@@ -139,7 +167,7 @@ def _number_of_energies(
     half = both // 2
     if not space.may_share or stated in ("xpn", "upn") or highest > half:
         forms = [both] * (stated != "def" or not space.may_share)
-    elif stated == "def" or any(int(row.cells[5]) == 0 and _value(row) for row in terms):
+    elif stated == "def" or any(int(row.cells[5]) == 0 and value_of(row) for row in terms):
         # Only a proton and a neutron have isospin 0, so here the two share their orbits' numbers.
         forms = [half]
     elif len(values) == both and not is_scaled and not any(values[half:]):
@@ -158,7 +186,7 @@ def _add_one_body_terms(records: Records, energies: list[float], space: Space) -
         if i == j:
             energies[i] += energy
         elif energy and all(takes_part):
-            raise records.mixing(i, j)
+            records.drop_mixing(i, j)
     return count
 
 
@@ -168,7 +196,7 @@ def _check_terms(terms: list[Row], space: list[Orbit], path: Path, source: Path)
         orbits, total = [space[int(cell) - 1] for cell in row.cells[:4]], int(row.cells[4])
         a, b, c, d = (orbit.twice_j or 0 for orbit in orbits)
         couples = max(abs(a - b), abs(c - d)) <= 2 * total <= min(a + b, c + d)
-        if _value(row) and (not couples or sum(orbit.ell or 0 for orbit in orbits) % 2):
+        if value_of(row) and (not couples or sum(orbit.ell or 0 for orbit in orbits) % 2):
             cause = f"by {source} this term joins {' '.join(map(str, orbits))} at J = {total}"
             raise line_error(
                 path, row.line, f"{cause}, which cannot be; are those the right orbits?"

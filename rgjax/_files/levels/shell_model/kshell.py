@@ -10,11 +10,12 @@ count method [...]    and then the two-body terms
 from pathlib import Path
 
 from rgjax._files.levels.cells import Row
+from rgjax._files.levels.orbits import Orbit
 from rgjax._files.levels.reading import SPECIES
 from rgjax._files.levels.shell_model.records import TABULATE, OneBody, Records, are_whole
 
-_WITH_THE_MASS = 10
-_METHODS = (0, 1, _WITH_THE_MASS)
+WITH_THE_MASS = 10
+_METHODS = (0, 1, WITH_THE_MASS)
 
 
 def is_one(rows: list[Row], path: Path) -> bool:
@@ -24,16 +25,18 @@ def is_one(rows: list[Row], path: Path) -> bool:
     return widths == (4, 5) or (path.suffix.lower() == ".snt" and max(widths) > 3)
 
 
-def _count_and_method(records: Records) -> list[int]:
-    count, method = records.integers([*records.numbers("count method", 1, 4), 0.0][:2], "count")
+def count_and_method(records: Records) -> tuple[int, int, list[float]]:
+    """The line that heads a list of terms; its last numbers are the method's own."""
+    numbers = records.numbers("count method", 1, 4)
+    count, method = records.integers([*numbers, 0.0][:2], "count")
     if method not in _METHODS:
         raise records.error("this line must be `count method`, with the method 0, 1 or 10")
-    return [count, method]
+    return count, method, numbers[2:]
 
 
-def read(rows: list[Row], path: Path) -> OneBody:
-    records = Records(rows, path, "KSHELL")
-    protons, neutrons, *_ = records.whole("np nn Z N", 4)
+def read_space(records: Records) -> tuple[list[Orbit], list[int]]:
+    """The orbits, and the protons and neutrons of the core."""
+    protons, neutrons, *core = records.whole("np nn Z N", 4)
     records.require_sizes(protons, neutrons)
     space = []
     for place in range(protons + neutrons):
@@ -42,13 +45,15 @@ def read(rows: list[Row], path: Path) -> OneBody:
             raise records.error(f"{protons} proton orbits (tz = -1) come first, numbered from 1")
         space.append(records.orbit(n, ell, twice_j, SPECIES[tz > 0]))
     records.require_distinct(space)
-    count, method = _count_and_method(records)
-    if method == _WITH_THE_MASS:
-        raise records.error(f"method {method} makes the energies depend on the mass; {TABULATE}")
+    return space, core
+
+
+def read_energies(records: Records, space: list[Orbit], count: int) -> dict[Orbit, float]:
+    """The energies that the one-body terms list."""
     energies: dict[int, float] = {}
     for i, j, energy in records.one_body_terms(count, len(space)):
         if i != j and energy:
-            raise records.mixing(i, j)
+            records.drop_mixing(i, j)
         if i == j and i in energies:
             raise records.error(f"the one-body term {i + 1} {j + 1} is repeated")
         energies |= {i: energy} if i == j else {}
@@ -57,5 +62,16 @@ def read(rows: list[Row], path: Path) -> OneBody:
         if records.next is None or not are_whole(records.next.cells[:3]):
             raise records.error(f"the one-body terms end with no energy for {missing[0]}")
         records.warn(f"no energy is given for {' '.join(missing[:8])}; as in KSHELL, it is 0")
-        _count_and_method(records)
-    return OneBody({orbit: energies.get(i, 0.0) for i, orbit in enumerate(space)}, ["KSHELL"])
+    return {space[i]: energy for i, energy in energies.items()}
+
+
+def read(rows: list[Row], path: Path) -> OneBody:
+    records = Records(rows, path, "KSHELL")
+    space, _ = read_space(records)
+    count, method, _ = count_and_method(records)
+    if method == WITH_THE_MASS:
+        raise records.error(f"method {method} makes the energies depend on the mass; {TABULATE}")
+    energies = read_energies(records, space, count)
+    if len(energies) < len(space):
+        count_and_method(records)
+    return OneBody({orbit: energies.get(orbit, 0.0) for orbit in space}, ["KSHELL"])

@@ -34,10 +34,19 @@ def are_whole(words: list[str]) -> bool:
 
 
 class Records:
-    """The rows of a file in turn, each of which must be what the format expects."""
+    """The rows of a file in turn, each of which must be what the format expects.
 
-    def __init__(self, rows: list[Row], path: Path, kind: str) -> None:
+    A reader that `projects` on paired states may drop terms that a list of levels could not.
+    """
+
+    def __init__(self, rows: list[Row], path: Path, kind: str, projects: bool = False) -> None:
         self._rows, self._taken, self._path, self._kind = rows, 0, path, kind
+        self._projects, self.notes = projects, list[str]()
+
+    @property
+    def line(self) -> int:
+        """That of the row that was read last."""
+        return self._rows[self._taken - 1].line if self._taken else 0
 
     @property
     def next(self) -> Row | None:
@@ -45,8 +54,7 @@ class Records:
 
     def error(self, cause: str) -> InputError:
         """An error that points at the row that was read last."""
-        line = self._rows[self._taken - 1].line if self._taken else 0
-        return line_error(self._path, line, f"in this {self._kind} file, {cause}")
+        return line_error(self._path, self.line, f"in this {self._kind} file, {cause}")
 
     def warn(self, cause: str) -> None:
         warnings.warn(str(self.error(cause)), stacklevel=2)
@@ -101,5 +109,7 @@ class Records:
             terms.append((i - 1, j - 1, energy))
         return terms
 
-    def mixing(self, i: int, j: int) -> InputError:
-        return self.error(f"a one-body term mixes orbits {i + 1} and {j + 1}; {TABULATE}")
+    def drop_mixing(self, i: int, j: int) -> None:
+        if not self._projects:
+            raise self.error(f"a one-body term mixes orbits {i + 1} and {j + 1}; {TABULATE}")
+        self.notes = ["dropped: the one-body terms that mix orbits"]

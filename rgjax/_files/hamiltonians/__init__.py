@@ -1,0 +1,1 @@
+"""Files and objects that hold a whole Hamiltonian, of which the paired part is kept."""

@@ -1,0 +1,159 @@
+"""`read_hamiltonian`: which kind of source it was given, and which reader takes it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Protocol
+
+from rgjax import _checks
+from rgjax._errors import InputError
+from rgjax._files.hamiltonians import fcidump, namelist, nucleus, pyscf_objects, tabulated
+from rgjax._files.levels import shell_model
+from rgjax._files.levels.arrays import NPY_SIGNATURE
+from rgjax._files.levels.cells import DecimalMark
+from rgjax._files.levels.shell_model import antoine, interaction, kshell
+from rgjax._files.levels.shell_model.records import rows_of
+from rgjax._files.loading import as_path, as_species, read_levels, require_one_of
+from rgjax._files.text import decode, open_text, read_unpacked
+from rgjax._limits import MAX_INTERACTION_BYTES
+from rgjax._operators.hamiltonian import Hamiltonian
+from rgjax._runtime.machine import require_room
+
+_START = 2**16  # characters, in which every format shows itself
+_GROWTH = 25  # of a text, once it is split into cells
+
+
+class _Calculation(Protocol):
+    """A mean-field, CASCI or CASSCF object of PySCF's."""
+
+    mo_coeff: object
+
+
+def _start(path: Path) -> str:
+    with open_text(path) as stream:
+        return stream.read(_START)
+
+
+def holds_interaction(path: Path) -> bool:
+    """Whether a file starts as an FCIDUMP or a shell-model interaction does."""
+    if namelist.START.search(start := _start(path)):
+        return True
+    rows = rows_of(start.rpartition("\n")[0])
+    is_antoine = antoine.start(rows, path) is not None
+    return is_antoine or kshell.is_one(rows, path) or interaction.is_one(rows, path)
+
+
+def _refuse_options(options: Mapping[str, object], source: str) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{name} does not apply to {source}")
+
+
+def _interaction(path: Path, species: str | None, orbits: Path | None) -> nucleus.Nucleus:
+    content = read_unpacked(path, MAX_INTERACTION_BYTES)
+    if not content.startswith((NPY_SIGNATURE, b"PK")):
+        require_room(_GROWTH * len(content), f"reading {path}", "keep fewer orbits")
+        text = decode(content, path)
+        if found := shell_model.identify(text, path, orbits):
+            return nucleus.read(text, path, found, species)
+    raise InputError(
+        f"{path} is no FCIDUMP, which starts with &FCI, and no interaction of KSHELL, NuShellX, "
+        "BIGSTICK or ANTOINE; if it is a level file, give the table of G_ij as `pairing`"
+    )
+
+
+def read_hamiltonian(
+    path: str | os.PathLike[str] | _Calculation,
+    *,
+    species: str | None = None,
+    orbits: str | os.PathLike[str] | None = None,
+    particles: int | None = None,
+    pairing: str | os.PathLike[str] | None = None,
+    pairing_kind: str | None = None,
+    density: str | os.PathLike[str] | None = None,
+    sheet: str | None = None,
+    columns: Sequence[str] | None = None,
+    decimal: DecimalMark | None = None,
+    pair_energies: bool = False,
+    fermion_degeneracy: bool = False,
+) -> Hamiltonian:
+    """Read the part of a nucleus's or a molecule's Hamiltonian that acts on paired states.
+
+        H = constant + Σ_j ε_j n_j + ½ Σ_ij V_ij n_i (n_j − δ_ij) − Σ_ij G_ij b_i† b_j
+
+    Of a shell-model interaction, V_ab is the (2J + 1)-weighted mean of V_J(ab, ab), without J = 0
+    if a = b, and G_ab = −V₀(aa, bb)/√(d_a d_b) + δ_ab V_aa/d_a. Of a molecule, ε_i = h_ii,
+    G_ij = −(ij|ij), and V_ij = (ii|jj) − (ij|ij)/2 for i ≠ j. Both are exact among the states with
+    at most one unpaired fermion, on a fixed level.
+
+    Args:
+        path: An FCIDUMP, or an interaction of KSHELL, NuShellX, BIGSTICK or ANTOINE; either may be
+            gzipped. Or a level file, with `pairing`. Or PySCF's RHF, ROHF, CASCI or CASSCF object.
+        species: "proton" or "neutron", for a file in which they differ.
+        orbits: The .sp or .sps file that belongs to a NuShellX or BIGSTICK .int file.
+        particles: The number of fermions. An interaction is scaled to the mass of its core plus
+            these; without them it is not scaled. For a molecule they replace its own number.
+        pairing: A text or .npy table for the levels of `path`: a whole matrix or one triangle,
+            with or without labels, or rows `i j value`.
+        pairing_kind: "G" if that table holds G_ij, or "V0" for the elements V₀(ii, jj). By default
+            its header decides, and without one it holds G_ij.
+        density: A table of V_ij, in any layout of `pairing`.
+        sheet: The name of the sheet, if the level file is a workbook.
+        columns: What each column of the level file holds, in place of its header.
+        decimal: "point" or "comma", where the level file or a table leaves that open.
+        pair_energies: Whether the level file's energies are 2ε.
+        fermion_degeneracy: Whether its degeneracies are 2j + 1.
+
+    Returns:
+        The Hamiltonian. Its `notes` say what was read, and which part was kept.
+
+    Raises:
+        InputError: The source is damaged, contradicts itself, could be read in two ways, or holds
+            unrestricted or complex integrals.
+
+    Examples:
+        >>> import pathlib, rgjax
+        >>> _ = pathlib.Path("shells.txt").write_text("0d5/2 -3.9\\n1s1/2 -3.2")
+        >>> _ = pathlib.Path("v0.txt").write_text("# V0\\n-2.7\\n-1.5 -1.7")
+        >>> H = rgjax.read_hamiltonian("shells.txt", pairing="v0.txt")
+        >>> H.pairing.round(3).tolist()
+        [[0.9, 0.866], [0.866, 1.7]]
+    """
+    particles = None if particles is None else _checks.count("particles", particles)
+    require_one_of("pairing_kind", pairing_kind, tabulated.KINDS)
+    of_tables = {
+        "pairing_kind": pairing_kind,
+        "density": density,
+        "sheet": sheet,
+        "columns": columns,
+        "decimal": decimal,
+        "pair_energies": pair_energies or None,
+        "fermion_degeneracy": fermion_degeneracy or None,
+    }
+    of_files = {"species": species, "orbits": orbits, "pairing": pairing, **of_tables}
+    if pyscf_objects.is_one(path):
+        _refuse_options(of_files, "a PySCF object")
+        return pyscf_objects.read(path).hamiltonian(particles)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must name a file, or be a PySCF object, not {path!r:.60}")
+    file = as_path("path", path)
+    if namelist.START.search(_start(file)):
+        _refuse_options(of_files, f"{file}, which is an FCIDUMP")
+        return fcidump.read(file).hamiltonian(particles)
+    if pairing is None:
+        _refuse_options(of_tables, f"{file} without a table as `pairing`")
+        space = None if orbits is None else as_path("orbits", orbits)
+        return _interaction(file, as_species(species), space).hamiltonian(particles)
+    shells = read_levels(
+        file,
+        species=species,
+        orbits=orbits,
+        sheet=sheet,
+        columns=columns,
+        decimal=decimal,
+        pair_energies=pair_energies,
+        fermion_degeneracy=fermion_degeneracy,
+    )
+    monopoles = None if density is None else as_path("density", density)
+    table = as_path("pairing", pairing)
+    return tabulated.read(shells, file, table, pairing_kind, monopoles, decimal, particles)
