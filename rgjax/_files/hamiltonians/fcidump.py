@@ -86,7 +86,7 @@ class _Entries:
         self._largest = max(self._largest, abs(values).max())
         if miss[worst := miss.argmax()] > self._miss:
             self._miss = miss[worst]
-            self._clash = int(lines[worst]), values[worst], self.values[places[worst]]
+            self._clash = int(lines[worst]), values[worst] + 0, self.values[places[worst]] + 0
 
     def require_agreement(self, path: Path, cause: str) -> None:
         if self._miss > _SAME * self._largest / 2:

@@ -98,6 +98,10 @@ class _Layouts:
             f"{self._path} has {len(data)} rows of numbers, but there are {size} levels; give a "
             "row for each, with the diagonal, or rows `i j value`"
         )
+        for row in rows if len(data) < size else ():
+            if not _has_values(row) and any(map(cells.is_number, row.cells)):
+                cause = "is not a row of numbers, with at most a label before them"
+                raise line_error(self._path, row.line, f"{' '.join(row.cells)[:40]!r} {cause}")
         if len(data) < size or len(data) > size + 2:
             raise wrong
         counts = [sum(not _BLANK.fullmatch(cell) for cell in row.cells) for row in rows]
@@ -225,8 +229,8 @@ def _of_rows(rows: list[Row], names: LevelNames, path: Path, mark: DecimalMark) 
         except InputError as error:
             errors.append(error)
     if not found:
-        widths = [len(row.cells) for row in rows]
-        is_listed = 2 * widths.count(3) > len(rows) and (size > 3 or len(rows) > size + 1)
+        named = sum(len(row.cells) > 1 and all(map(names.is_name, row.cells[:2])) for row in rows)
+        is_listed = 2 * named > len(rows) and (len(rows) > size + 1 or len(rows[-1].cells) == 3)
         raise errors[is_listed]
     # Rows such as 1 1 1 are a matrix, and no list that repeats one entry and lacks the rest.
     complete = [x for x in found if x.doubt is None] or found

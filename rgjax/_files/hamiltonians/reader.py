@@ -51,6 +51,8 @@ def _refuse_options(options: Mapping[str, object], source: str) -> None:
 
 def _interaction(path: Path, species: str | None, orbits: Path | None) -> nucleus.Nucleus:
     content = read_unpacked(path, MAX_INTERACTION_BYTES)
+    if not content.strip():
+        raise InputError(f"{path} is empty")
     if not content.startswith((NPY_SIGNATURE, b"PK")):
         require_room(_GROWTH * len(content), f"reading {path}", "keep fewer orbits")
         text = decode(content, path)

@@ -24,7 +24,7 @@ from rgjax._files.levels.shell_model import antoine, interaction, kshell
 from rgjax._files.levels.shell_model.model_space import Space
 from rgjax._files.levels.shell_model.records import Records
 
-_ANY_COUNT = 999  # what writers of NuShellX files put in place of the count
+_ANY_COUNT = (0, 999)  # what writers of NuShellX files put in place of the count
 _MOST_POWER = 4
 # Whose elements a row of ANTOINE's holds, by its T and Tmax, as TAURUS reads them.
 _OWNERS = {
@@ -137,14 +137,19 @@ def of_kshell(rows: list[Row], path: Path) -> Interaction:
         parts.append(Part({}, recoil.values, unit, -1, 0))
         _require_scaling(min(core), unit, -1, path)
         laws.append(f"two-body terms + {unit:g}/A × their kinetic column")
+    is_wider = False
     for _ in range(count):
         numbers = records.numbers("a b c d J V" + " T" * has_recoil, 6 + has_recoil, 7)
+        is_wider |= any(numbers[6 + has_recoil :])
         *indices, total = records.integers(numbers[:5], "a b c d J")
         if not 1 <= min(indices) <= max(indices) <= len(space):
             raise records.error(f"the orbits are numbered from 1 to {len(space)}")
         for listing, value in zip((elements, recoil)[: 1 + has_recoil], numbers[5:], strict=False):
             listing.add([space[i - 1] for i in indices], total, value, records.line)
     notes = ["KSHELL", *records.notes, *elements.notes]
+    if is_wider:
+        notes.append(f"the seventh column of the two-body terms is not used by method {method}")
+        records.warn(notes[-1])
     if records.next is not None:
         notes.append(f"the lines after the {count} two-body terms that it counts are not used")
         records.warn(notes[-1])
@@ -160,7 +165,7 @@ def _counted(
     for row in found.unread:
         if row.cells[0].isdigit() and len(row.cells) > 1 and len(terms) != stated:
             raise line_error(path, row.line, "this line must be `a b c d J T V`; is it cut off?")
-    if found.stated is None or stated == len(terms) or (stated == _ANY_COUNT and not is_bigstick):
+    if found.stated is None or stated == len(terms) or (stated in _ANY_COUNT and not is_bigstick):
         return terms, []
     doubt = f"it counts {stated} two-body terms, but lists {len(terms)}; "
     if stated > len(terms):
