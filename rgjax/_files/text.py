@@ -14,6 +14,7 @@ from typing import BinaryIO, TextIO, cast
 from rgjax._errors import InputError
 
 MEGABYTE = 2**20
+GROWTH = 25  # of a text, once it is split into cells
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (

@@ -109,7 +109,12 @@ def test_the_options_of_a_level_file_apply():
 
 
 @pytest.mark.parametrize(
-    ("doubt", "content"), [("9 entries are not listed", "4 4 0.5"), ("repel", table(-G))]
+    ("doubt", "content"),
+    [
+        ("9 entries are not listed", "4 4 0.5"),
+        ("negative entries repel", table(-G)),
+        ("positive entries repel", "# J = 0 pairing\n" + table(G)),
+    ],
 )
 def test_a_doubt_is_warned_of(doubt, content):
     with pytest.warns(UserWarning, match=doubt):

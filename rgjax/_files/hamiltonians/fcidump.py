@@ -19,7 +19,7 @@ import numpy as np
 
 from rgjax._errors import InputError
 from rgjax._files.hamiltonians import namelist
-from rgjax._files.hamiltonians.molecule import COMPLEX, UNRESTRICTED, Molecule, refusal
+from rgjax._files.hamiltonians.molecule import COMPLEX, UNRESTRICTED, MolecularTerms, refusal
 from rgjax._files.levels.cells import line_error, plain
 from rgjax._files.text import MEGABYTE, open_text
 from rgjax._operators.integrals import Integrals, packed_index, paired_part
@@ -184,7 +184,7 @@ class _Listing:
         self.notes += doubts + ["its orbital energies are not used"] * bool(self.energies)
 
 
-def read(path: Path) -> Molecule:
+def read(path: Path) -> MolecularTerms:
     with open_text(path) as stream:
         chunks = _chunks(stream)
         start = plain(next(chunks, ""))
@@ -197,7 +197,7 @@ def read(path: Path) -> Molecule:
     places = packed_index(*np.indices((header.orbitals,) * 2))
     one_body, stored = listing.one_body.values[places] + 0.0, listing.two_body.values
     integrals = Integrals(one_body, stored) if listing.is_whole else None
-    return Molecule(
+    return MolecularTerms(
         f"the FCIDUMP {path.name}",
         integrals.paired()
         if integrals

@@ -18,7 +18,8 @@ from rgjax._files.levels import cells, margins
 from rgjax._files.levels.arrays import NPY_SIGNATURE, read_npy, require_real
 from rgjax._files.levels.cells import DecimalMark, Row, line_error
 from rgjax._files.levels.table import decimal_mark, split_cells
-from rgjax._files.text import decode
+from rgjax._files.text import GROWTH, decode
+from rgjax._runtime.machine import require_room
 
 _SAME = 1e-6  # against the largest entry; that much is the rounding of printed digits
 _BLANK = re.compile(r"[-.*]*")
@@ -195,9 +196,9 @@ class _Layouts:
         """All entries in lines of any length, as Fortran writes them; symmetry confirms it."""
         titles, rows = self._body(lambda row: all(map(cells.is_number, row.cells)))
         self._require_titles(titles)
-        values = [self._number(cell, row.line) for row in rows for cell in row.cells]
-        if len(values) != self._size**2 or len(rows) == self._size:
+        if len(rows) == self._size or sum(len(row.cells) for row in rows) != self._size**2:
             raise InputError(f"{self._path} does not hold {self._size**2} numbers")
+        values = [self._number(cell, row.line) for row in rows for cell in row.cells]
         return _symmetric(np.reshape(values, (self._size, -1)), "a whole matrix", self._path)
 
 
@@ -259,6 +260,7 @@ def read(content: bytes, path: Path, names: LevelNames, decimal: DecimalMark | N
     if content.startswith(NPY_SIGNATURE):
         found = _of_array(read_npy(path, content), names, path)
     else:
+        require_room(GROWTH * len(content), f"reading {path}", "save it as .npy")
         text = decode(content, path)
         if nested := _NESTED.match(text):
             text = re.sub(r"[\[\]{})]", " ", text[nested.end() :])

@@ -23,7 +23,7 @@ def refusal(source: str, kind: str) -> InputError:
     )
 
 
-class Molecule(NamedTuple):
+class MolecularTerms(NamedTuple):
     """The ε, G and V of `terms`, and the `integrals` that they came from, if those were kept."""
 
     source: str

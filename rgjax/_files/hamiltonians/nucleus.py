@@ -85,7 +85,7 @@ def _account(found: Interaction, orbits: Sequence[Orbit], path: Path) -> list[st
     return notes
 
 
-def read(text: str, path: Path, format_: shell_model.Found, species: str | None) -> Nucleus:
+def read(text: str, path: Path, format_: shell_model.Identified, species: str | None) -> Nucleus:
     if format_.space is not None:
         found = two_body.of_int(text, format_.rows, path, format_.space)
     else:

@@ -10,7 +10,7 @@ from rgjax._files.hamiltonians.molecule import (
     COMPLEX,
     RELATIVISTIC,
     UNRESTRICTED,
-    Molecule,
+    MolecularTerms,
     refusal,
 )
 from rgjax._operators.integrals import Integrals
@@ -53,7 +53,7 @@ def _orbitals(method: Any, field: Any, source: str) -> np.ndarray:
     return orbitals
 
 
-def read(method: Any) -> Molecule:
+def read(method: Any) -> MolecularTerms:
     from pyscf import ao2mo  # type: ignore[import-untyped, import-not-found]
 
     source, names = f"PySCF's {type(method).__name__}", [x.__name__ for x in _classes(method)]
@@ -93,6 +93,6 @@ def read(method: Any) -> Molecule:
         notes.append("the solvent is left out")
     integrals = Integrals((one_body + one_body.T) / 2, ao2mo.restore(8, two_body, size).ravel())
     terms = integrals.paired()
-    return Molecule(
+    return MolecularTerms(
         source, terms, integrals, float(constant), int(up + down), abs(up - down), notes
     )

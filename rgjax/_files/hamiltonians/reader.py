@@ -14,13 +14,12 @@ from rgjax._files.levels.cells import DecimalMark
 from rgjax._files.levels.shell_model import antoine, interaction, kshell
 from rgjax._files.levels.shell_model.records import rows_of
 from rgjax._files.loading import as_path, as_species, read_levels, require_one_of
-from rgjax._files.text import decode, open_text, read_unpacked
+from rgjax._files.text import GROWTH, decode, open_text, read_unpacked
 from rgjax._limits import MAX_INTERACTION_BYTES
 from rgjax._operators.hamiltonian import Hamiltonian
 from rgjax._runtime.machine import require_room
 
 _START = 2**16  # characters, in which every format shows itself
-_GROWTH = 25  # of a text, once it is split into cells
 
 
 class _Calculation(Protocol):
@@ -54,7 +53,7 @@ def _interaction(path: Path, species: str | None, orbits: Path | None) -> nucleu
     if not content.strip():
         raise InputError(f"{path} is empty")
     if not content.startswith((NPY_SIGNATURE, b"PK")):
-        require_room(_GROWTH * len(content), f"reading {path}", "keep fewer orbits")
+        require_room(GROWTH * len(content), f"reading {path}", "keep fewer orbits")
         text = decode(content, path)
         if found := shell_model.identify(text, path, orbits):
             return nucleus.read(text, path, found, species)

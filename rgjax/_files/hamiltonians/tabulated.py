@@ -48,6 +48,12 @@ def _kind(table: matrix_table.Matrix, path: Path) -> str:
             "so, or to V0 if they are matrix elements at J = 0",
             stacklevel=4,
         )
+    if said == ["V0"] and (table.values.diagonal() > 0).all():
+        warnings.warn(
+            f"{path} is read as V₀ by its header, so its positive entries repel; set "
+            "`pairing_kind` to V0 to say so, or to G if they are pairing strengths",
+            stacklevel=4,
+        )
     return said[0] if said else "G"
 
 

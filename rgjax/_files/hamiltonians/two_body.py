@@ -55,7 +55,7 @@ class Interaction(NamedTuple):
     notes: Sequence[str]
 
 
-class _Elements:
+class _LikeElements:
     """The elements between like particles, by channel. Formats differ on a repeated one."""
 
     def __init__(self, path: Path, repeats: Literal["last", "sum", "equal"]) -> None:
@@ -128,7 +128,7 @@ def of_kshell(rows: list[Row], path: Path) -> Interaction:
         laws.append(f"energies × {unit:g} (A − 1)/A")
 
     count, method, given = kshell.count_and_method(records)
-    elements, recoil = _Elements(path, "last"), _Elements(path, "last")
+    elements, recoil = _LikeElements(path, "last"), _LikeElements(path, "last")
     reference, power = _parameters(records, given, "mass power") if method == 1 else (1, 0)
     _require_scaling(min(core), reference, power, path)
     laws += [f"two-body terms × (A/{reference:g})^{power:g}"] * bool(power)
@@ -180,7 +180,7 @@ def of_int(text: str, rows: list[Row], path: Path, space: Space) -> Interaction:
     found = interaction.read(text, rows, path, space, projects=True)
     is_bigstick, is_isospin = space.kind.startswith("BIGSTICK"), found.size < len(space.orbits)
     terms, notes = _counted(found, path, is_bigstick)
-    elements = _Elements(path, "sum" if is_bigstick else "equal")
+    elements = _LikeElements(path, "sum" if is_bigstick else "equal")
     for row in terms:
         value, isospins = interaction.value_of(row), set(map(int, interaction.isospins(row)))
         if value is None or not math.isfinite(value) or not isospins <= {0, 1}:
@@ -214,7 +214,7 @@ def of_antoine(rows: list[Row], path: Path) -> Interaction:
     energies, orbit_of, (scaling, *sizes, power) = antoine.read_head(records)
     core, power = sum(records.integers(sizes, "Z N")), power * bool(scaling)
     _require_scaling(min(sizes), core + 2, power, path)
-    elements, foreign = _Elements(path, "last"), set()
+    elements, foreign = _LikeElements(path, "last"), set()
     for _ in rows:
         if records.next is None:
             break

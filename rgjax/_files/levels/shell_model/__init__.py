@@ -26,7 +26,7 @@ _NOT_READ = {
 }
 
 
-class Found(NamedTuple):
+class Identified(NamedTuple):
     """A file's format, its rows from the first that counts, and for an .int file its orbits."""
 
     kind: Literal["kshell", "antoine", "int"]
@@ -45,7 +45,7 @@ def read(text: str, path: Path, species: str | None, orbits: Path | None) -> Rea
     return _reading(one_body, species, path)
 
 
-def identify(text: str, path: Path, orbits: Path | None) -> Found | None:
+def identify(text: str, path: Path, orbits: Path | None) -> Identified | None:
     """Tell the formats apart; None for a file of no shell-model format."""
     _refuse_known(text, path)
     rows = rows_of(text)
@@ -58,10 +58,10 @@ def identify(text: str, path: Path, orbits: Path | None) -> Found | None:
     if start is not None or kshell.is_one(rows, path):
         if orbits is not None:
             raise InputError(f"orbits does not apply to {path}, which lists its own")
-        return Found("kshell", rows) if start is None else Found("antoine", rows[start:])
+        return Identified("kshell", rows) if start is None else Identified("antoine", rows[start:])
     if orbits is not None:
         _refuse_known(listing := read_text(orbits), orbits)
-        return Found("int", rows, model_space.read(rows_of(listing), orbits))
+        return Identified("int", rows, model_space.read(rows_of(listing), orbits))
     if path.suffix.lower() == ".sho" and any(len(row.cells) == 1 for row in rows[:2]):
         raise InputError(f"{path} is not in ANTOINE's format, and so holds no energies; {TABULATE}")
     if interaction.is_one(rows, path):
