@@ -45,6 +45,7 @@ from rgjax._status import Status
 _DERIVATIVE_SIZE = 300.0
 _WORTH_ANOTHER_ROUTE = 10 * panels.ACCURATE
 _ONLY_A_TILT_HELPS = 1e-9
+_CROWDED = 0.15  # a root's distance from its level, against that level's gap
 # A coupling has up to four turns: two plain routes whose panels end at different margins, and then
 # one tilted either way.
 _TILT_SIGNS = np.array([0.0, 0.0, 1.0, -1.0])
@@ -97,6 +98,19 @@ def _reporting(corrector: Corrector, share: Callable[[Array], Array]) -> Correct
         return corrector.correct(attempt, memory)
 
     return corrector._replace(correct=correct)
+
+
+def _crowding(problem: Problem, g: Array, nodes: Roots) -> Array:
+    """[G, lanes]: above 1 if two roots crowd a level that has another within |g|, and else 0.
+
+    There g hardly moves the roots, so a complex g does not take them clear of a collision. The
+    values survive that, but the derivatives of the correlations lose twice as many digits.
+    """
+    gaps = jnp.abs(problem.z[:, None] - problem.z)
+    gaps = jnp.min(jnp.where((gaps > 0) & (problem.slots > 0), gaps, jnp.inf), axis=1)
+    gaps = jnp.take_along_axis(gaps[None, None], nodes.anchor, axis=2) / jnp.abs(g[:, None, None])
+    closeness = jnp.where(nodes.present & (gaps < 1), _CROWDED * gaps / magnitude(nodes.offset), 0)
+    return jnp.max(closeness * (jnp.sum(closeness > 1, axis=2, keepdims=True) > 1), axis=(1, 2))
 
 
 def _follow(
@@ -156,6 +170,10 @@ def _follow(
             blank,
             options.compact,
         )
+        if options.nodes and options.occupations and options.model.uniform:
+            # A crowded route ranks as one that only a tilt helps, and the least crowded wins.
+            least = _ONLY_A_TILT_HELPS * _crowding(setup.problem, g, covered.nodes)
+            covered = covered._replace(tail=jnp.where(least > covered.tail, least, covered.tail))
         better = covered.tail < found.covered.tail
         found = lanes.fill(found, _PanelValues(covered, route, direction), better)
         tail = found.covered.tail
