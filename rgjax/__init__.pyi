@@ -16,6 +16,7 @@ from ._dynamics.quench import Quench as Quench
 from ._dynamics.quench import quench as quench
 from ._errors import InputError as InputError
 from ._errors import SolveError as SolveError
+from ._files.hamiltonians.reader import read_hamiltonian as read_hamiltonian
 from ._files.loading import load as load
 from ._files.loading import read_levels as read_levels
 from ._limits import MAX_LEVELS as MAX_LEVELS
@@ -69,5 +70,9 @@ from ._states.spectrum import spectrum as spectrum
 from ._states.thermal import Thermal as Thermal
 from ._states.thermal import thermal as thermal
 from ._status import Status as Status
+from ._variational.chain import VariationalChain as VariationalChain
+from ._variational.chain import variational_chain as variational_chain
+from ._variational.interface import variational as variational
+from ._variational.result import Variational as Variational
 
 __version__: str

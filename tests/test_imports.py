@@ -12,7 +12,7 @@ LAYERS = """
     _cli
     _compare
     _files plots
-    _spins
+    _spins _variational
     _dynamics _operators
     _states
     yang_yang roots _bethe _observables _overlaps presets _proofs

@@ -25,6 +25,7 @@ _PAGES = {
     "many-states": ("Many states", "_states"),
     "overlaps": ("Overlaps and quenches", "_overlaps _dynamics"),
     "operators": ("Operators and certificates", "_operators _proofs"),
+    "variational": ("Variational states", "_variational"),
     "spins": ("Spin models", "_spins"),
     "bethe": ("Other Bethe systems", "_bethe"),
     "comparison": ("Comparing root finders", "_compare"),

@@ -136,8 +136,7 @@ def correlations(
     options = Options(max(checked.pairs, 1), layout_for(), "rapidity", nodes=True, model=chosen)
     unpaired = np.zeros(size) if blocked is None else _checks.real_array("blocked", blocked, (1,))
     problem = checked.problem._replace(z=zero_level.raised(chosen, checked.problem.z))
-    given = options, problem, unpaired, outward
-    matrices, status = _with_clusters_opened(*given, *_solved(*given))
+    matrices, status = of_problem(options, problem, unpaired, outward)
     ok = (status := in_numpy(status)) == Status.OK.value
     if is_traced(matrices) and (is_traced(ok) or not ok.all()):
         failure = failing(~ok, checked.problem.z, outward)[:, None, None]
@@ -148,8 +147,13 @@ def correlations(
     return result
 
 
+def of_problem(options: Options, problem: Problem, unpaired: Any, g: Any) -> tuple[_Matrices, Any]:
+    """The spin, density and pair matrices [G, L, L] and the status, at g in outward order."""
+    given = options, problem, unpaired, g
+    return _with_clusters_opened(*given, *_solved(*given))
+
+
 def _solved(options: Options, problem: Problem, unpaired: Any, g: Any) -> tuple[_Matrices, Any]:
-    """The matrices [G, L, L] and the status, at couplings in outward order."""
     points = solve_problem(options, *without_derivatives((problem, g)))
     status = in_numpy(points.status)
     letters = jax.tree.map(lambda axes: axes.letters, axes_of_points(options))

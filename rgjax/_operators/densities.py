@@ -10,6 +10,7 @@ The free slots of a level are alike, so these follow from the `correlations` of 
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rgjax import _checks
@@ -72,6 +73,23 @@ def _of_orbitals(
     return (jax.vmap(at_one_coupling) if pair.ndim == 3 else at_one_coupling)(density, pair)
 
 
+def _require_room(count: int, degeneracy: np.ndarray) -> None:
+    require_room(
+        16 * count * float(degeneracy.sum()) ** 4,
+        f"the two-body density matrix of {degeneracy.sum():,} slots",
+        "the L × L matrices of the `correlations` hold the same",
+    )
+
+
+def of_correlations(
+    density: Array, pair: Array, degeneracy: np.ndarray, unpaired: np.ndarray
+) -> tuple[Array, Array]:
+    """The one- and two-body matrices from ⟨n_i n_j⟩ and ⟨b_i† b_j⟩, each [..., L, L]."""
+    _require_room(pair.size // len(degeneracy) ** 2, degeneracy)
+    counts = 1.0 * (degeneracy - unpaired), 1.0 * unpaired
+    return _of_orbitals(density, pair, *counts, *slot_owners(degeneracy, unpaired))
+
+
 @entry_point
 def density_matrices(
     levels: Levels,
@@ -117,15 +135,9 @@ def density_matrices(
         raise InputError("degeneracy and blocked lay out the orbitals, so they must be static")
     shape, couplings = _checks.level_energies(levels).shape, _checks.couplings(g)
     capacity = _checks.occupancy(shape, 0, degeneracy, None, None)[0].astype(int)
-    require_room(
-        16 * couplings.size * float(capacity.sum()) ** 4,
-        f"the two-body density matrix of {capacity.sum():,} slots",
-        "`correlations` holds the same in L × L matrices",
-    )
+    _require_room(couplings.size, capacity)
     counts = {"degeneracy": degeneracy, "state": state, "blocked": blocked}
     found = correlations(levels, g, pairs, model=model, throw=throw, **counts)  # type: ignore[arg-type]
-    slots, _, unpaired = _checks.occupancy(shape, 0, degeneracy, None, blocked)
-    matrices = _of_orbitals(
-        found.density, found.pair, slots, unpaired, *slot_owners(capacity, unpaired)
-    )
+    unpaired = _checks.occupancy(shape, 0, degeneracy, None, blocked)[2]
+    matrices = of_correlations(found.density, found.pair, capacity, unpaired)
     return DensityMatrices(*matrices, found.ok, found.status)  # type: ignore[call-arg]

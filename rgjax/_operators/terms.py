@@ -14,6 +14,15 @@ _BYTES_AN_ENTRY = 48  # while the matrix is built; it then keeps 12
 _ROWS_AT_A_TIME = 2**16
 
 
+def checked_size(slots: np.ndarray, pairs: int) -> int:
+    """The rows of the sparse matrix, if there is room to build it."""
+    size, levels = basis.count(slots, pairs), int(np.count_nonzero(slots))
+    in_a_row = 1 + min(pairs, levels) * min(int(slots.sum()) - pairs, levels)
+    what = f"a sparse matrix of {size:,} rows, with up to {in_a_row:,} entries in each,"
+    require_room(_BYTES_AN_ENTRY * size * in_a_row, what, basis.REMEDY)
+    return size
+
+
 class Terms(NamedTuple):
     """H = constant + Σ ε_j n_j + ½ Σ V_ij n_i (n_j − δ_ij) − Σ G_ij b_i† b_j, in NumPy."""
 
@@ -50,10 +59,7 @@ class Terms(NamedTuple):
     def sparse(self, pairs: int) -> "scipy.sparse.csr_array":
         import scipy.sparse
 
-        size, levels = basis.count(self.slots, pairs), int(np.count_nonzero(self.slots))
-        in_a_row = 1 + min(pairs, levels) * min(int(self.slots.sum()) - pairs, levels)
-        what = f"a sparse matrix of {size:,} rows, with up to {in_a_row:,} entries in each,"
-        require_room(_BYTES_AN_ENTRY * size * in_a_row, what, basis.REMEDY)
+        size = checked_size(self.slots, pairs)
         listed = basis.configurations(self.slots, pairs)
         parts = np.array_split(listed, 1 + size // _ROWS_AT_A_TIME)
         rows, columns = [np.arange(size, dtype=np.int32)], [np.arange(size, dtype=np.int32)]

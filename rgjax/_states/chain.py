@@ -126,13 +126,13 @@ def chain(
         raise InputError("degeneracy sets the number of states, so it must be static under jit")
     slots = _checks.occupancy(energies.shape, 0, degeneracy, None, None)[0]
     most = 2 * int(slots.sum(axis=-1).min())
-    numbers = _checked_numbers(particles, most)
+    numbers = checked_numbers(particles, most)
     if numbers.max() == most and np.ptp(slots.sum(axis=-1)):
         raise InputError(
             f"these spectra differ in their slots, and {most} fermions fill one of them; "
             "stop the chain below that, or take them one at a time"
         )
-    needed = np.unique(np.clip(numbers[..., None] + np.arange(-1, 2), 0, most))
+    needed = with_neighbours(numbers, most)
     points = energies.size // size * g.size
     what = f"{len(needed):,} particle numbers on {size:,} levels"
     require_room(96 * points * len(needed) * size, what, "use fewer numbers or spectra at a time")
@@ -162,7 +162,7 @@ def chain(
     found = {name: along_numbers(name) for name in (*_OF_LOWEST, "exhaustive")}
     rows, room = (x.reshape(-1, 1, 1, size) for x in (energies, slots))
     found |= _filling(chosen, rows, room, g.reshape(-1), found, int(needed[-1]), is_degenerate)
-    fields = _with_differences(found, needed, numbers.reshape(-1), most)
+    fields = with_differences(found, needed, numbers.reshape(-1), most)
     leading = energies.shape[:-1] + g.shape + numbers.shape
     shaped = {name: x.reshape(leading + x.shape[3:]) for name, x in fields.items()}
     if throw and not is_traced(fields["status"]):
@@ -171,7 +171,7 @@ def chain(
     return Chain(**jax.device_put({"particles": numbers, **shaped}))
 
 
-def _checked_numbers(particles: Any, most: int) -> np.ndarray:
+def checked_numbers(particles: Any, most: int) -> np.ndarray:
     if particles is None:
         return np.arange(most + 1)
     is_list = isinstance(particles, list | tuple | range) or getattr(particles, "ndim", 0) > 0
@@ -179,6 +179,10 @@ def _checked_numbers(particles: Any, most: int) -> np.ndarray:
     if not numbers:
         raise InputError("particles is empty: give at least one number")
     return np.array(numbers if is_list else numbers[0])
+
+
+def with_neighbours(numbers: np.ndarray, most: int) -> np.ndarray:
+    return np.unique(np.clip(numbers[..., None] + np.arange(-1, 2), 0, most))
 
 
 def _warn_if_long(needed: np.ndarray, size: int, spectra: int, degenerate: bool, what: str) -> None:
@@ -228,7 +232,7 @@ def _filling(
     }
 
 
-def _with_differences(
+def with_differences(
     found: dict[str, Any], needed: np.ndarray, numbers: np.ndarray, most: int
 ) -> dict[str, Any]:
     """The fields at the `numbers` that were asked for, from those at all that were `needed`."""

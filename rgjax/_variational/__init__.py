@@ -1,0 +1,1 @@
+"""Richardson–Gaudin states as trial states for any `Hamiltonian`."""

@@ -1,0 +1,74 @@
+"""What `variational` returns."""
+
+import numpy as np
+from jax import Array
+
+from rgjax._errors import InputError
+from rgjax._operators.densities import DensityMatrices, of_correlations
+from rgjax._results.base import Result, along
+from rgjax._results.pytree import result_type
+
+
+@result_type
+class Variational(Result):
+    """The best Richardson–Gaudin state for a `Hamiltonian`, from `variational`.
+
+    The state is that of `solve(levels, g, state=state, blocked=blocked, degeneracy=degeneracy)`,
+    with each b_j multiplied by its entry of `signs`.
+
+    Attributes:
+        energy: ⟨H⟩ in the state, which is an upper bound on the ground energy.
+        corrected_energy: With the second-order correction. It is closer, but no bound.
+        correction_weight: The weight of the model's other states in the corrected state. Above
+            0.03 the state is a poor start, and a warning says so.
+        uncorrelated_energy: That of the lowest configuration that was found, in the same orbitals.
+        exact_energy: The lowest energy with at most one unpaired fermion, if it was asked for.
+        fermions: [L] the mean number of fermions on each level, an unpaired one included.
+        density: [L, L] ⟨n_i n_j⟩.
+        pair: [L, L] ⟨b_i† b_j⟩, with the signs.
+        levels: [L] the energies of the optimal integrable model.
+        g: Its coupling. Only the levels' differences over g matter; their scale and mean are chosen
+            to resemble H.
+        state: [L] pairs on each of those levels at g = 0.
+        blocked: [L] unpaired fermions on each level.
+        degeneracy: [L] the pair slots.
+        signs: [L] each ±1.
+        orbitals: [L, L] with `optimise_orbitals`, each new orbital as a column in the given ones.
+            All fields then refer to the new ones.
+        converged: Whether the descent met its `tolerance`. The bound holds either way.
+        steps: The number of states whose energy was evaluated.
+        ok: Whether the state was solved to the stated accuracy, and any correction was found.
+        status: A `Status` code.
+    """
+
+    _kind = "variational"
+    _grids = ()
+
+    energy: Array = along()
+    corrected_energy: Array | None = along()
+    correction_weight: Array | None = along()
+    uncorrelated_energy: Array = along()
+    exact_energy: Array | None = along()
+    fermions: Array = along("level")
+    density: Array = along("level", "other_level")
+    pair: Array = along("level", "other_level")
+    levels: Array = along("level")
+    g: Array = along()
+    state: Array = along("level")
+    blocked: Array = along("level")
+    degeneracy: Array = along("level")
+    signs: Array = along("level")
+    orbitals: Array | None = along("given_orbital", "level")
+    converged: Array = along()
+    steps: Array = along()
+    ok: Array = along()
+    status: Array = along()
+
+    def density_matrices(self) -> DensityMatrices:
+        """Return the state's one- and two-body density matrices, as `rgjax.density_matrices`."""
+        if np.ndim(self.fermions) != 1:
+            raise InputError("density matrices are for one state; index this result first")
+        counts = np.asarray(self.degeneracy), np.asarray(self.blocked)
+        return DensityMatrices(
+            *of_correlations(self.density, self.pair, *counts), self.ok, self.status
+        )  # type: ignore[call-arg]

@@ -1,0 +1,89 @@
+"""From the starts to the best state: a race in which the laggards drop out.
+
+Each start is evaluated, those near the best descend a little, and the best of these descends to the
+end. With an odd number, the starts of all likely blocked levels race together.
+"""
+
+import numpy as np
+
+from rgjax._variational import orbitals, starts
+from rgjax._variational.descent import EnergySurface, Evaluation, correlation_scale, descend, noise
+
+# How far behind a runner may be, as a share of the correlation energy: at its start, and after the
+# short descent.
+_AT_THE_START, _AT_THE_END = 0.3, 0.02
+_ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-3, 40
+_MOST_RUNNERS = 3  # for each blocked level
+_MOST_REGROUPINGS = 3
+
+
+def _leaders(points: list[Evaluation], margin: float, most: int) -> list[Evaluation]:
+    """Those within the margin, best first, and at most so many for each blocked level."""
+    ranked, kept = sorted(points, key=lambda point: point.energy), list[Evaluation]()
+    for point in ranked:
+        rivals = sum(np.array_equal(x.trial.blocked, point.trial.blocked) for x in kept)
+        if rivals < most and point.energy <= ranked[0].energy + margin * correlation_scale(
+            ranked[0]
+        ):
+            kept.append(point)
+    return kept
+
+
+def _started(
+    surface: EnergySurface, pairs: int, places: list[np.ndarray], basis: np.ndarray | None
+) -> list[Evaluation]:
+    terms = surface.terms_in(basis)
+    trials = [x._replace(orbitals=basis) for at in places for x in starts.trials(terms, pairs, at)]
+    return list(filter(None, map(surface.at, trials)))
+
+
+def _in_either_orbitals(
+    surface: EnergySurface, pairs: int, places: list[np.ndarray]
+) -> list[Evaluation]:
+    """The best start in the orbitals as given, which may be good already, and in local ones."""
+    assert surface.molecule is not None
+    given = _started(surface, pairs, places, np.eye(len(surface.terms.slots)))
+    runners = []
+    for point in _leaders(given, _AT_THE_START, 1)[:_MOST_RUNNERS]:
+        trial = point.trial
+        local = orbitals.in_bonds(surface.molecule, trial.label, trial.blocked)
+        for basis in map(orbitals.nudged, (np.eye(len(local)), local)):
+            runners += _leaders(_started(surface, pairs, [trial.blocked], basis), 0, 1)
+    return runners
+
+
+def _regrouped(
+    surface: EnergySurface, point: Evaluation, pairs: int, tolerance: float, last_step: int
+) -> Evaluation:
+    """New orbitals can want another arrangement of the levels, which no descent reaches."""
+    for _ in range(_MOST_REGROUPINGS):
+        fresh = _started(surface, pairs, [point.trial.blocked], point.trial.orbitals)
+        for rival in _leaders(fresh, 0, 1):
+            rival = descend(surface, rival, _ROUGH_TOLERANCE, _ROUGH_STEPS)
+            if rival.energy < point.energy - tolerance * correlation_scale(point) - noise(point):
+                point = descend(surface, rival, _ROUGH_TOLERANCE, last_step - surface.steps)
+                break
+        else:
+            break
+    return point
+
+
+def best_states(
+    surface: EnergySurface, pairs: int, places: list[np.ndarray], tolerance: float, steps: int
+) -> list[Evaluation]:
+    """The lowest state, and then the best on each other blocked level that comes close to it."""
+    if surface.molecule is None:
+        runners = _leaders(_started(surface, pairs, places, None), _AT_THE_START, _MOST_RUNNERS)
+    else:
+        runners = _in_either_orbitals(surface, pairs, places)
+    if len(runners) > 1:
+        rough = max(tolerance, _ROUGH_TOLERANCE)
+        runners = [descend(surface, x, rough, min(_ROUGH_STEPS, steps)) for x in runners]
+    found = []
+    for point in _leaders(runners, _AT_THE_END, 1):
+        last_step = surface.steps + steps
+        if surface.molecule is not None:
+            point = descend(surface, point, max(tolerance, _ROUGH_TOLERANCE), steps)
+            point = _regrouped(surface, point, pairs, tolerance, last_step)
+        found.append(descend(surface, point, tolerance, last_step - surface.steps))
+    return _leaders(found, _AT_THE_END, 1)

@@ -1,0 +1,167 @@
+"""Where the search begins: the lowest configuration, and models that resemble the Hamiltonian.
+
+Under attraction the start comes from BCS theory with the whole matrix G. The model's levels are
+those at which its own BCS state has the same occupations: z_j ∝ (ε_j − μ)/Δ_j. The signs of the
+gaps Δ_j undo any phases in G. Under repulsion, or with a sparse G, `amplitudes` gives the starts.
+"""
+
+import numpy as np
+from scipy.optimize import brentq, linear_sum_assignment
+
+from rgjax._models.problem import filled_from_below
+from rgjax._operators.terms import Terms
+from rgjax._variational import amplitudes
+from rgjax._variational.trial import TrialState, pattern_of, spread
+
+_BCS_STEPS = 40
+# Where BCS theory has no gap, the pair field is kept at this Σ d u²v², so that it has a shape.
+_LEAST_FLUCTUATION = 0.3
+_WEAKEST_GAP = 1e-4  # against the largest
+_NEARLY_SEPARABLE = 0.9  # the largest eigenvalue of G, against its Frobenius norm
+_LEAST_GAP = 1e-2  # between the levels of a start, against |g|
+_BLOCKED_BY_EACH_RANKING = 4
+
+
+def between_levels(terms: Terms) -> np.ndarray:
+    """G where it can move a pair from one level to another, and zero elsewhere."""
+    has_room = terms.slots > 0
+    return terms.pairing * (np.outer(has_room, has_room) & ~np.eye(len(has_room), dtype=bool))
+
+
+def pair_energies(terms: Terms, held: np.ndarray) -> np.ndarray:
+    """The energy of a pair in one slot of each level, in the mean field of all other slots."""
+    own = terms.density.diagonal() * (1 - 4 * held / np.maximum(terms.slots, 1))
+    return 2 * terms.levels - terms.pairing.diagonal() + own + 4 * terms.density @ held
+
+
+def _diagonal_form(terms: Terms, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient and the Hessian of a configuration's energy, which is quadratic in its pairs."""
+    hessian = 4 * terms.density + 2 * np.diag(terms.pairing.diagonal())
+    linear = 2 * terms.levels - terms.density.diagonal()
+    return linear - (terms.slots + 1) * terms.pairing.diagonal() + hessian @ held, hessian
+
+
+def move_costs(terms: Terms, held: np.ndarray, count: int = 1) -> np.ndarray:
+    """[i, a]: the energy to move so many pairs from i to a; infinite if that cannot be done."""
+    slope, hessian = _diagonal_form(terms, held)
+    curvature = (hessian.diagonal()[:, None] + hessian.diagonal()) / 2 - hessian
+    can = np.outer(held >= count, terms.slots - held >= count) & ~np.eye(len(held), dtype=bool)
+    return np.where(can, count * (slope - slope[:, None]) + count**2 * curvature, np.inf)
+
+
+def lowest_configuration(terms: Terms, pairs: int) -> np.ndarray:
+    """One that no move of pairs between two levels lowers. A lower one may exist."""
+    added = np.zeros(len(terms.slots), int)
+    for _ in range(pairs):
+        slope, hessian = _diagonal_form(terms, added)
+        added[np.argmin(np.where(added < terms.slots, slope + hessian.diagonal() / 2, np.inf))] += 1
+    even = terms.slots * pairs / max(terms.slots.sum(), 1)
+    found = [added, filled_from_below(pair_energies(terms, even), terms.slots, pairs).astype(int)]
+    counts = range(1, min(pairs, terms.slots.max(), 16) + 1)
+    rounding = 1e-13 * sum(abs(x).max() for x in terms[:3])
+    for held in found * bool(counts):
+        for _ in range(4 * pairs):
+            costs = np.array([move_costs(terms, held, count) for count in counts])
+            count, source, target = np.unravel_index(costs.argmin(), costs.shape)
+            if not costs.min() < -rounding:
+                break
+            held[[source, target]] += -counts[count], counts[count]
+    return found[terms.diagonal(np.array(found)).argmin()]
+
+
+def _with_its_moves(terms: Terms, held: np.ndarray) -> float:
+    """A configuration's energy if each occupied level shares a pair with one empty partner."""
+    moves = amplitudes.Moves.of(terms.pairing, move_costs(terms, held), held, terms.slots)
+    gains = moves.gains()[np.ix_(held > 0, held < terms.slots)]
+    return terms.diagonal(held[None])[0] - gains[linear_sum_assignment(gains, maximize=True)].sum()
+
+
+def _references(terms: Terms, lowest: np.ndarray) -> list[np.ndarray]:
+    """The lowest configuration, and another if that gains so much more from its neighbours.
+
+    In a molecule pulled apart, the lowest one can fill both orbitals of one bond.
+    """
+    best, unit = lowest, np.eye(len(lowest), dtype=int)
+    for _ in range(lowest.sum()):
+        costs = move_costs(terms, best).ravel()
+        cheapest = np.argsort(costs, kind="stable")[: min(len(best), np.isfinite(costs).sum())]
+        rivals = [best, *(best - unit[k // len(best)] + unit[k % len(best)] for k in cheapest)]
+        if (winner := min(rivals, key=lambda x: _with_its_moves(terms, x))) is best:
+            break
+        best = winner
+    return [lowest] if best is lowest else [lowest, best]
+
+
+def _from_bcs(terms: Terms, held: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The model's z/g and signs, and the BCS estimate of the energy."""
+    slots, pairs, matrix = terms.slots, held.sum(), terms.pairing
+    roots = np.sqrt(slots)
+    leading = np.linalg.eigh(roots[:, None] * between_levels(terms) * roots)[1][:, -1]
+    anomalous = leading / np.maximum(roots, 1)
+    for _ in range(_BCS_STEPS):
+        anomalous *= max(1, np.sqrt(_LEAST_FLUCTUATION / max(slots @ anomalous**2, 1e-300)))
+        gaps = matrix @ (slots * anomalous) - matrix.diagonal() * anomalous
+        floor = _WEAKEST_GAP * max(abs(gaps).max(), _WEAKEST_GAP * abs(matrix).max())
+        gaps = np.copysign(np.maximum(abs(gaps), floor), gaps)
+        levels = pair_energies(terms, held) / 2
+
+        def filling(
+            fermi: float, levels: np.ndarray = levels, gaps: np.ndarray = gaps
+        ) -> np.ndarray:
+            return slots * (1 - (levels - fermi) / np.hypot(levels - fermi, gaps)) / 2
+
+        reach = abs(gaps).max() * slots.sum()
+        ends = levels.min() - 2 * reach, levels.max() + 2 * reach
+        fermi = brentq(lambda x: filling(x).sum() - pairs, *ends, xtol=1e-3 * floor, disp=False)
+        field, new = abs(anomalous), gaps / np.hypot(levels - fermi, gaps) / 2
+        held, anomalous = (held + filling(fermi)) / 2, (anomalous + new) / 2
+    z = 2 * (levels - fermi) * np.maximum(slots @ field - field, _WEAKEST_GAP) / abs(gaps)
+    mean_field = (pair_energies(terms, held) + pair_energies(terms, 0 * held)) @ held / 2
+    pairing = (slots * new) @ (matrix @ (slots * new) - matrix.diagonal() * new)
+    return z, np.sign(gaps), terms.constant + mean_field - pairing
+
+
+def is_diagonal(terms: Terms, pairs: int) -> bool:
+    """Whether no pair can move, so that each configuration is an eigenstate."""
+    return pairs in (0, terms.slots.sum()) or not between_levels(terms).any()
+
+
+def trials(whole: Terms, pairs: int, blocked: np.ndarray) -> list[TrialState]:
+    """The starts for so many pairs beside those unpaired fermions."""
+    terms = whole.beside(blocked)
+    slots, held, plus = terms.slots, lowest_configuration(terms, pairs), np.ones(len(blocked))
+    if is_diagonal(terms, pairs):
+        z = np.arange(len(slots), dtype=float)
+        return [TrialState(z, 0.0, plus, pattern_of(z, slots, held), slots, blocked)]
+    lowest, hops = np.arange(slots.sum()) < pairs, between_levels(terms)
+    z, signs, _ = _from_bcs(terms, held)
+    found = [TrialState(spread(z, _LEAST_GAP), 1.0, signs, lowest, slots, blocked)]
+    # The nearest model with a constant g is exact if the Hamiltonian is one.
+    sizes = np.outer(slots, slots) * (hops != 0)
+    if abs(g := np.average(hops, weights=sizes)) > abs(hops).max() / 10:
+        z = pair_energies(terms, held) / abs(g)
+        found.append(TrialState(z - z.mean(), np.sign(g), plus, lowest, slots, blocked))
+    if np.linalg.eigvalsh(hops)[-1] < _NEARLY_SEPARABLE * np.linalg.norm(hops):
+        for label in _references(terms, held):
+            moves = amplitudes.Moves.of(hops, move_costs(terms, label), label, slots)
+            for z, signs in amplitudes.fitted(moves, label, slots):
+                z = spread(z, _LEAST_GAP)
+                found.append(
+                    TrialState(z, -1.0, signs, pattern_of(z, slots, label), slots, blocked)
+                )
+    return found
+
+
+def places_to_block(whole: Terms, pairs: int) -> list[np.ndarray]:
+    """The likely levels for one unpaired fermion, by the lowest configurations and by BCS."""
+    places = list(np.eye(len(whole.slots), dtype=int)[whole.slots > 0])
+    if len(places) <= 2 * _BLOCKED_BY_EACH_RANKING:
+        return places
+    estimates = []
+    for place in places:
+        terms = whole.beside(place)
+        held = lowest_configuration(terms, pairs)
+        plain = terms.diagonal(held[None])[0]
+        estimates.append((plain, plain if is_diagonal(terms, pairs) else _from_bcs(terms, held)[2]))
+    best = np.argsort(estimates, axis=0, kind="stable")[:_BLOCKED_BY_EACH_RANKING]
+    return [places[k] for k in np.unique(best)]
