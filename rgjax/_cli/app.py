@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rgjax import __version__
-from rgjax._cli.level_flags import Settings, takes_levels
+from rgjax._cli import options
+from rgjax._cli.level_flags import (
+    Settings,
+    takes_hamiltonian,
+    takes_levels,
+    takes_levels_or_hamiltonian,
+)
 
 if TYPE_CHECKING:
     from rgjax._cli.runner import Destination
@@ -20,42 +26,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_Config = Annotated[
-    str, typer.Argument(metavar="CONFIG", help="A TOML file, or a name from `rgjax examples`.")
-]
 _Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Where to write. By default, a new folder in results/."),
 ]
 _Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 _Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-_GRID_HELP = "A number, or START:STOP:COUNT. May be repeated."
-_Couplings = Annotated[
-    list[str], typer.Option("--g", metavar="G", help=f"The coupling. {_GRID_HELP}")
-]
-_Pairs = Annotated[
-    int | None, typer.Option(metavar="M", help="Number of pairs; implied by a state.")
-]
-_PARTICLES = typer.Option(metavar="N", help="Number of fermions, even or odd.")
-_State = Annotated[
-    str | None, typer.Option(metavar="LIST", help="Pairs per level at g = 0, e.g. 1,0,1,0.")
-]
-_Blocked = Annotated[str | None, typer.Option(metavar="LIST", help="Unpaired fermions per level.")]
-_Count = Annotated[int, typer.Option(metavar="K", help="How many states.")]
-_SeniorityZero = Annotated[
-    bool, typer.Option("--seniority-zero", help="Leave out the states with unpaired fermions.")
-]
-_ExactCoupling = Annotated[
-    str, typer.Option("--g", metavar="G", help="The coupling; 0.1 or 2/3 is taken exactly.")
-]
-_Digits = Annotated[int, typer.Option(metavar="N", help="Digits of the energy to prove.")]
-_Seconds = Annotated[
-    float, typer.Option(metavar="SECONDS", help="Roughly the most to spend on proving the state.")
-]
-_Budget = Annotated[
-    int | None,
-    typer.Option(metavar="STATES", help="The most to solve to prove that none is missing."),
-]
 
 
 def _print_version(asked: bool) -> None:
@@ -80,40 +56,15 @@ def _to(out: Path | None, overwrite: bool, as_json: bool = False) -> "Destinatio
     return Destination(out, overwrite, as_json)
 
 
-def _eigenstate(
-    g: list[str], pairs: int | None, particles: int | None, state: str | None, blocked: str | None
-) -> Settings:
-    from rgjax._cli import flags
-
-    return {
-        "g": flags.grid("--g", g),
-        "pairs": pairs,
-        "particles": particles,
-        "state": flags.integers("--state", state),
-        "blocked": flags.integers("--blocked", blocked),
-    }
-
-
-def _search(g: list[str], count: int, budget: int | None, seniority_zero: bool = False) -> Settings:
-    from rgjax._cli import flags
-
-    return {
-        "g": flags.grid("--g", g),
-        "count": count,
-        "budget": budget,
-        "seniority_zero": seniority_zero,
-    }
-
-
 @app.command()
 @takes_levels
 def solve(
     levels: Settings,
-    g: _Couplings,
-    pairs: _Pairs = None,
-    particles: Annotated[int | None, _PARTICLES] = None,
-    state: _State = None,
-    blocked: _Blocked = None,
+    g: options.Couplings,
+    pairs: options.Pairs = None,
+    particles: Annotated[int | None, options.PARTICLES] = None,
+    state: options.State = None,
+    blocked: options.Blocked = None,
     rapidities: Annotated[bool, typer.Option("--rapidities", help="Find the rapidities.")] = False,
     method: Annotated[
         str, typer.Option(metavar="NAME", help="auto, lambda, rapidity or yang-yang.")
@@ -127,59 +78,63 @@ def solve(
     """Print one eigenstate's energy."""
     from rgjax._cli.commands.solve import solve_and_print
 
-    options = {
+    choices = {
         "rapidities": rapidities,
         "method": method,
         "imaginary_splitting": imaginary_splitting,
     }
-    solve_and_print(levels | _eigenstate(g, pairs, particles, state, blocked) | options, as_json)
+    solve_and_print(
+        levels | options.eigenstate(g, pairs, particles, state, blocked) | choices, as_json
+    )
 
 
 @app.command()
 @takes_levels
 def lowest(
     levels: Settings,
-    g: _Couplings,
-    particles: Annotated[int, _PARTICLES],
-    count: _Count = 1,
-    seniority_zero: _SeniorityZero = False,
-    budget: _Budget = None,
+    g: options.Couplings,
+    particles: Annotated[int, options.PARTICLES],
+    count: options.Count = 1,
+    seniority_zero: options.SeniorityZero = False,
+    budget: options.Budget = None,
     as_json: _Json = False,
 ) -> None:
     """Print the lowest states, broken pairs included."""
     from rgjax._cli.commands.lowest import print_lowest
 
-    print_lowest(levels | _search(g, count, budget, seniority_zero), particles, as_json)
+    print_lowest(levels | options.search(g, count, budget, seniority_zero), particles, as_json)
 
 
 @app.command()
 @takes_levels
 def scheme(
     levels: Settings,
-    g: _Couplings,
-    particles: Annotated[int, _PARTICLES],
-    count: _Count = 10,
-    seniority_zero: _SeniorityZero = False,
-    budget: _Budget = None,
+    g: options.Couplings,
+    particles: Annotated[int, options.PARTICLES],
+    count: options.Count = 10,
+    seniority_zero: options.SeniorityZero = False,
+    budget: options.Budget = None,
     out: _Out = None,
     overwrite: _Overwrite = False,
 ) -> None:
     """Save and plot the lowest states against g."""
     from rgjax._cli.commands.lowest import draw_scheme
 
-    draw_scheme(levels | _search(g, count, budget, seniority_zero), particles, _to(out, overwrite))
+    draw_scheme(
+        levels | options.search(g, count, budget, seniority_zero), particles, _to(out, overwrite)
+    )
 
 
 @app.command()
-@takes_levels
+@takes_levels_or_hamiltonian
 def chain(
     levels: Settings,
-    g: Annotated[list[str], typer.Option("--g", metavar="G", help="The coupling.")],
+    g: options.ChainCoupling = None,
     particles: Annotated[
         str | None,
         typer.Option(metavar="FIRST:LAST", help="Numbers of fermions. By default, all that fit."),
     ] = None,
-    budget: _Budget = None,
+    budget: options.Budget = None,
     out: _Out = None,
     overwrite: _Overwrite = False,
     as_json: _Json = False,
@@ -189,18 +144,40 @@ def chain(
     from rgjax._cli.commands.chain import run_chain
 
     numbers = None if particles is None else flags.span("--particles", particles)
-    run_chain(levels | _search(g, 1, budget), numbers, _to(out, overwrite, as_json))
+    search = options.search(g, 1, budget) if g else {"budget": budget}
+    run_chain(levels | search, numbers, _to(out, overwrite, as_json))
+
+
+@app.command()
+@takes_hamiltonian
+def variational(
+    levels: Settings,
+    pairs: Annotated[int | None, typer.Option(metavar="M", help="Number of pairs.")] = None,
+    particles: Annotated[
+        int | None, typer.Option(metavar="N", help="Number of fermions. By default, an FCIDUMP's.")
+    ] = None,
+    blocked: options.Blocked = None,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+    as_json: _Json = False,
+) -> None:
+    """Bound the paired ground energy of a nucleus or molecule."""
+    from rgjax._cli import flags
+    from rgjax._cli.commands.variational import run_variational
+
+    unpaired = flags.integers("--blocked", blocked)
+    run_variational(levels, pairs, particles, unpaired, _to(out, overwrite, as_json))
 
 
 @app.command()
 @takes_levels
 def correlations(
     levels: Settings,
-    g: _Couplings,
-    pairs: _Pairs = None,
-    particles: Annotated[int | None, _PARTICLES] = None,
-    state: _State = None,
-    blocked: _Blocked = None,
+    g: options.Couplings,
+    pairs: options.Pairs = None,
+    particles: Annotated[int | None, options.PARTICLES] = None,
+    state: options.State = None,
+    blocked: options.Blocked = None,
     out: _Out = None,
     overwrite: _Overwrite = False,
     as_json: _Json = False,
@@ -209,7 +186,8 @@ def correlations(
     from rgjax._cli.commands.correlations import run_correlations
 
     run_correlations(
-        levels | _eigenstate(g, pairs, particles, state, blocked), _to(out, overwrite, as_json)
+        levels | options.eigenstate(g, pairs, particles, state, blocked),
+        _to(out, overwrite, as_json),
     )
 
 
@@ -217,20 +195,20 @@ def correlations(
 @takes_levels
 def certify(
     levels: Settings,
-    g: _ExactCoupling,
-    pairs: _Pairs = None,
-    particles: Annotated[int | None, _PARTICLES] = None,
-    state: _State = None,
-    blocked: _Blocked = None,
-    digits: _Digits = 30,
-    budget: _Seconds = 300,
+    g: options.ExactCoupling,
+    pairs: options.Pairs = None,
+    particles: Annotated[int | None, options.PARTICLES] = None,
+    state: options.State = None,
+    blocked: options.Blocked = None,
+    digits: options.Digits = 30,
+    budget: options.Seconds = 300,
     out: _Out = None,
     overwrite: _Overwrite = False,
 ) -> None:
     """Prove an energy to any number of digits."""
     from rgjax._cli.commands.certify import Wanted, run_certify
 
-    settings = levels | _eigenstate([g], pairs, particles, state, blocked)
+    settings = levels | options.eigenstate([g], pairs, particles, state, blocked)
     run_certify(settings, Wanted(g, digits, budget), _to(out, overwrite))
 
 
@@ -248,11 +226,11 @@ def verify(
 @takes_levels
 def export(
     levels: Settings,
-    g: _ExactCoupling,
-    pairs: _Pairs = None,
-    particles: Annotated[int | None, _PARTICLES] = None,
-    state: _State = None,
-    blocked: _Blocked = None,
+    g: options.ExactCoupling,
+    pairs: options.Pairs = None,
+    particles: Annotated[int | None, options.PARTICLES] = None,
+    state: options.State = None,
+    blocked: options.Blocked = None,
     formats: Annotated[
         str,
         typer.Option(
@@ -261,8 +239,8 @@ def export(
             help="Any of fcidump, sparse, openfermion, openfermion-qubits and qiskit.",
         ),
     ] = "fcidump",
-    digits: _Digits = 30,
-    budget: _Seconds = 300,
+    digits: options.Digits = 30,
+    budget: options.Seconds = 300,
     out: _Out = None,
     overwrite: _Overwrite = False,
 ) -> None:
@@ -270,7 +248,7 @@ def export(
     from rgjax._cli.commands.certify import Wanted
     from rgjax._cli.commands.export import run_export
 
-    settings = levels | _eigenstate([g], pairs, particles, state, blocked)
+    settings = levels | options.eigenstate([g], pairs, particles, state, blocked)
     run_export(settings, Wanted(g, digits, budget), formats, _to(out, overwrite))
 
 
@@ -279,7 +257,7 @@ def central_spin(
     couplings: Annotated[
         str, typer.Option(metavar="LIST_OR_FILE", help="A_j for each bath spin, e.g. 1,0.6,0.3.")
     ],
-    field: Annotated[list[str], typer.Option(metavar="B", help=f"The field. {_GRID_HELP}")],
+    field: Annotated[list[str], typer.Option(metavar="B", help=f"The field. {options.GRID_HELP}")],
     flipped: Annotated[int, typer.Option(metavar="M", help="Flips up from the all-down state.")],
     spins: Annotated[
         str, typer.Option(metavar="LIST", help="The size of all spins, or of each, centre first.")
@@ -301,7 +279,7 @@ def central_spin(
 
 
 @app.command()
-def run(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+def run(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Follow one eigenstate along g; save and plot it."""
     from rgjax._cli.commands.run import run_config
 
@@ -310,25 +288,13 @@ def run(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> Non
 
 @app.command()
 def sweep(
-    config: _Config,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Where to write or resume. By default, results/NAME."),
-    ] = None,
+    config: options.Config,
+    out: options.SweepOut = None,
     overwrite: _Overwrite = False,
-    coordinator: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 of several listens.")
-    ] = None,
-    processes: Annotated[
-        int | None, typer.Option(metavar="N", help="How many processes share the sweep.")
-    ] = None,
-    process_id: Annotated[
-        int | None, typer.Option(metavar="I", help="Which of them this is, from 0.")
-    ] = None,
-    shard: Annotated[
-        str | None,
-        typer.Option(metavar="I/N", help="Solve share I of N, as one task of a job array."),
-    ] = None,
+    coordinator: options.Coordinator = None,
+    processes: options.Processes = None,
+    process_id: options.ProcessId = None,
+    shard: options.Shard = None,
 ) -> None:
     """Solve many spectra, streaming to disk; rerun to resume."""
     from rgjax._cli.cluster import Cluster
@@ -338,7 +304,7 @@ def sweep(
 
 
 @app.command()
-def thermal(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+def thermal(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Sum the canonical ensemble; save and plot it."""
     from rgjax._cli.commands.thermal import run_thermal
 
@@ -346,7 +312,7 @@ def thermal(config: _Config, out: _Out = None, overwrite: _Overwrite = False) ->
 
 
 @app.command()
-def quench(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+def quench(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Evolve a state after a sudden change of g; save and plot it."""
     from rgjax._cli.commands.quench import run_quench
 
@@ -354,7 +320,7 @@ def quench(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> 
 
 
 @app.command()
-def decoherence(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+def decoherence(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Evolve a central spin in its bath; save and plot it."""
     from rgjax._cli.commands.decoherence import run_decoherence
 
@@ -362,7 +328,7 @@ def decoherence(config: _Config, out: _Out = None, overwrite: _Overwrite = False
 
 
 @app.command()
-def compare(config: _Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+def compare(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Tabulate and plot every root finder on the same problems."""
     from rgjax._cli.commands.compare import run_comparison
     from rgjax._cli.commands.examples import find_config
@@ -388,7 +354,8 @@ def block(
     m1: Annotated[int, typer.Option(metavar="N", help="Roots between 0 and x.")],
     m2: Annotated[int, typer.Option(metavar="N", help="Roots between x and 1.")],
     x: Annotated[
-        list[str], typer.Option("--x", metavar="X", help=f"In (0, 1), or as 0.3+0.2j. {_GRID_HELP}")
+        list[str],
+        typer.Option("--x", metavar="X", help=f"In (0, 1), or as 0.3+0.2j. {options.GRID_HELP}"),
     ],
     as_json: _Json = False,
 ) -> None:

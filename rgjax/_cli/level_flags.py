@@ -5,12 +5,12 @@ import inspect
 import os
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, Any
 
 import typer
 
-from rgjax._errors import InputError
+from rgjax._errors import InputError, SolveError
 
 Settings = dict[str, Any]
 
@@ -44,46 +44,129 @@ _OPTIONAL = {
     "decimal": (_text("MARK", "The file's decimal mark: point or comma."), None),
     "merge_levels": (_switch("--merge-levels", "Merge levels that differ by rounding."), False),
 }
+# A Hamiltonian's file settles what these would say.
+OF_CONSTANT_G = ("degeneracy", "model", "merge_levels")
+OF_HAMILTONIANS = {
+    "pairing": (_text("FILE", "A table of G_ij or V0, beside a level file."), None),
+    "pairing_kind": (_text("NAME", "G or V0, if the table's header does not say."), None),
+    "density": (_text("FILE", "A table of V_ij, beside that of --pairing."), None),
+    "optimise_orbitals": (_switch("--optimise-orbitals", "Rotate an FCIDUMP's orbitals."), False),
+    "no_correction": (_switch("--no-correction", "Leave out the second-order term."), False),
+    "exact": (
+        Annotated[
+            bool | None,
+            typer.Option(
+                "--exact/--no-exact", help="Diagonalise the paired space. By default, if small."
+            ),
+        ],
+        None,
+    ),
+    "tolerance": (
+        Annotated[
+            float | None,
+            typer.Option(
+                metavar="SHARE", help="The share of the correlation energy to converge to."
+            ),
+        ],
+        None,
+    ),
+    "max_steps": (
+        Annotated[int | None, typer.Option(metavar="N", help="The most steps of the descent.")],
+        None,
+    ),
+}
+_ALL = _OPTIONAL | OF_HAMILTONIANS
+_HAMILTONIAN_HELP = "An interaction, an FCIDUMP, or a level file with --pairing."
+_FILE = Annotated[str | None, typer.Argument(metavar="[FILE]", help="The same as --levels FILE.")]
+# The variational search names its keywords without quotes.
+_REMEDIES = {
+    "correction=False": "--no-correction",
+    "exact=False": "--no-exact",
+    "leave out exact": "leave out --exact",
+    "max_steps": "--max-steps",
+    "or the tolerance": "or --tolerance",
+    "optimise_orbitals": "--optimise-orbitals",
+}
+
+Command = Callable[..., None]
+
+
+def flag_of(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
+def given_flags(settings: Settings, keys: Iterable[str]) -> list[str]:
+    """Those of these flags that the user has set."""
+    return [flag_of(key) for key in keys if settings.get(key, _ALL[key][1]) != _ALL[key][1]]
 
 
 def _in_flags(message: object) -> str:
     """The readers name their keywords, which on the command line are flags."""
-    keywords = "|".join(("levels", "particles", *_OPTIONAL))
+    keywords = "|".join(("levels", "particles", *_ALL))
     # After the word "column", the name is one to write in the file.
+    text = re.sub(f"(?<!column )`({keywords})`", lambda key: flag_of(key[1]), str(message))
     return re.sub(
-        f"(?<!column )`({keywords})`", lambda key: f"--{key[1].replace('_', '-')}", str(message)
+        rf"(?<!\S)({'|'.join(_REMEDIES)})(?![\w/-]|\.\w)", lambda x: _REMEDIES[x[1]], text
     )
 
 
-def takes_levels(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags to a command, whose first parameter receives them as the keys of a config."""
+def _named_once(levels: str | None, file: str | None) -> str:
+    if levels is not None and file is not None:
+        raise InputError(f"the levels are given twice, as {file} and as --levels {levels}")
+    if (text := file if levels is None else levels) is None:
+        raise InputError("--levels is missing; name a file")
+    return text
 
+
+def _with_flags(command: Command, keys: Sequence[str], sources: list[inspect.Parameter]) -> Command:
     @functools.wraps(command)
-    def call(levels: str, **named: Any) -> None:
+    def call(levels: str | None, file: str | None = None, **named: Any) -> None:
         from rgjax._cli import flags
 
-        settings = {name: named.pop(name) for name in _OPTIONAL}
-        settings["levels"] = levels if os.path.exists(levels) else flags.levels(levels)
-        settings["degeneracy"] = flags.integers("--degeneracy", settings["degeneracy"])
+        settings, text = {name: named.pop(name) for name in keys}, _named_once(levels, file)
+        settings["levels"] = text if os.path.exists(text) else flags.levels(text)
+        settings["degeneracy"] = flags.integers("--degeneracy", settings.get("degeneracy"))
         settings["columns"] = flags.words(settings["columns"])
         show = warnings.showwarning
         # `execute` puts the earlier function back.
         warnings.showwarning = lambda message, *rest: show(_in_flags(message), *rest)  # type: ignore[assignment]
         try:
             command(settings, **named)
-        except InputError as error:
-            raise InputError(_in_flags(error)) from None
+        except (InputError, SolveError) as error:
+            kind = InputError if isinstance(error, InputError) else SolveError
+            raise kind(_in_flags(error)) from None
 
-    keyword = inspect.Parameter.KEYWORD_ONLY
     _, *own = inspect.signature(command).parameters.values()
     parameters = [
-        inspect.Parameter("levels", keyword, annotation=_LEVELS),
-        *(parameter.replace(kind=keyword) for parameter in own),
-        *(
-            inspect.Parameter(name, keyword, annotation=kind, default=default)
-            for name, (kind, default) in _OPTIONAL.items()
-        ),
+        *sources,
+        *(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own),
+        *(_keyword(name, *_ALL[name]) for name in keys),
     ]
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return call
+
+
+def _keyword(name: str, kind: Any, default: object = inspect.Parameter.empty) -> inspect.Parameter:
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=kind, default=default)
+
+
+def _file_or_flag(metavar: str, text: str) -> list[inspect.Parameter]:
+    return [_keyword("file", _FILE, None), _keyword("levels", _text(metavar, text), None)]
+
+
+def takes_levels(command: Command) -> Command:
+    """Add the flags to a command, whose first parameter receives them as the keys of a config."""
+    return _with_flags(command, list(_OPTIONAL), [_keyword("levels", _LEVELS)])
+
+
+def takes_hamiltonian(command: Command) -> Command:
+    """As `takes_levels`, for a Hamiltonian's file and the variational search on it."""
+    keys = [*OF_HAMILTONIANS, *(key for key in _OPTIONAL if key not in OF_CONSTANT_G)]
+    return _with_flags(command, keys, _file_or_flag("FILE", _HAMILTONIAN_HELP))
+
+
+def takes_levels_or_hamiltonian(command: Command) -> Command:
+    """The flags of both, for a command in which --g chooses between them."""
+    text = f"{_HAMILTONIAN_HELP} With --g, any level file, list or preset."
+    return _with_flags(command, list(_ALL), _file_or_flag("FILE_OR_PRESET", text))

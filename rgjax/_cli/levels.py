@@ -163,14 +163,14 @@ def complete_levels(config: LevelsConfig, given: Reading, name: str) -> LevelSet
     source = f"{name} ({'; '.join(given.notes)})" if given.notes else name
     pairing_model(config.model, levels)
     fields: dict[str, Any] = {
-        "name": _legible(os.path.basename(name)),
+        "name": legible(os.path.basename(name)),
         "labels": given.labels,
         **counts,
     }
     return LevelSet(levels, source=source, model=config.model, **fields)
 
 
-def _legible(name: str) -> str:
+def legible(name: str) -> str:
     """A file's name for a title. Bytes that are not UTF-8 would stop the drawing of text."""
     return name.encode(errors="replace").decode()
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _AXES_OF_INPUTS = {
     **dict.fromkeys(("levels", "degeneracy", "state"), ("spectrum", "level")),
     "blocked": ("spectrum", "level"),
+    **dict.fromkeys(("hamiltonian_pairing", "hamiltonian_density"), ("level", "other_level")),
     "configurations": ("configuration", "level"),
 }
 

@@ -84,7 +84,7 @@ class Saved:
         return to_dataset(self.arrays, self.axes, by_level, attributes)
 
     def table(self) -> str:
-        """Return the result of `lowest` or `chain` as its command prints it."""
+        """Return the result of `lowest`, `variational` or a chain as its command prints it."""
         return tables.of_result(self)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:

@@ -1,17 +1,22 @@
-"""The lowest states and chains as text, with each level named by its orbit or its energy."""
+"""States and chains as text, with each level named by its orbit or its energy."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from rgjax._errors import InputError
-from rgjax._results.names import Described, state_name
+from rgjax._results.correlation_energy import energies_of, missed_share
+from rgjax._results.names import Described, level_names, state_name
 from rgjax._results.summary import table
 
 
 def _require_one(saved: Described, axes: Sequence[str], what: str) -> None:
     if "levels" not in saved.inputs or not set(saved.axes["ok"]) <= set(axes):
         raise InputError(f"a table is for {what}, solved outside jit and vmap; use to_xarray")
+
+
+def _cells(values: np.ndarray, form: str) -> list[str]:
+    return ["-" if np.isnan(x) else f"{x:{form}}" for x in np.ravel(values)]
 
 
 def of_states(saved: Described, point: int | tuple[int, ...]) -> str:
@@ -35,10 +40,13 @@ def of_states(saved: Described, point: int | tuple[int, ...]) -> str:
 
 
 def of_result(saved: Described) -> str:
-    if saved.kind == "chain":
-        return of_chain(saved)
+    if saved.kind in _TABLES:
+        return _TABLES[saved.kind](saved)
     if saved.kind != "scheme":
-        raise InputError(f"only lowest and chain have a table, not {saved.kind!r}; use to_xarray")
+        raise InputError(
+            f"only lowest, variational and the chains have a table, not {saved.kind!r}; "
+            "use to_xarray"
+        )
     return "\n".join(of_states(saved, point) for point in np.ndindex(saved.g.shape))
 
 
@@ -50,10 +58,55 @@ def of_chain(saved: Described) -> str:
         "odd-even": (saved.odd_even_difference, 6),
         "gap": (saved.gap, 6),
     }
-    columns = {
-        name: ["-" if np.isnan(x) else f"{x:.{digits}f}" for x in values.flat]
-        for name, (values, digits) in fields.items()
-    }
+    columns = {name: _cells(values, f".{digits}f") for name, (values, digits) in fields.items()}
     labels = zip(np.atleast_2d(saved.blocked), np.atleast_2d(saved.states), strict=True)
     unpaired = [state_name(saved, *label)[0] or "-" for label in labels]
     return table({"N": saved.particles.flat, **columns, "unpaired": unpaired})
+
+
+def of_variational(saved: Described) -> str:
+    if saved.ok.ndim:
+        raise InputError("a table is for one state; use to_xarray")
+    if np.isnan(saved.energy):
+        return "the search failed"
+    energies = energies_of(saved)
+    columns = {"": list(energies), "energy": _cells(np.array([*energies.values()]), ".8f")}
+    if "exact" in energies:
+        shares = [1 - missed_share(saved, x) for x in energies.values()]
+        columns["share of the correlation energy"] = _cells(np.array(shares), "z.4%")
+    outcome = f"{'converged' if saved.converged else 'not converged'} after {saved.steps} steps"
+    if "corrected" in energies:
+        outcome += f"; the correction has a weight of {saved.correction_weight:.2g}"
+    if "orbitals" in saved.arrays:
+        outcome += "\nall of this is in the optimised orbitals"
+    levels = {
+        "level": level_names(saved, len(saved.fermions)),
+        "holds": 2 * saved.degeneracy,
+        "fermions": _cells(saved.fermions, "z.6f"),
+    }
+    unpaired = {"unpaired": saved.blocked} if saved.blocked.any() else {}
+    return "\n".join([table(columns), outcome, table(levels | unpaired)])
+
+
+def of_variational_chain(saved: Described) -> str:
+    if not set(saved.axes["ok"]) <= {"particles"}:
+        raise InputError("a table is for one chain, as variational_chain gave it; use to_xarray")
+    _, *energies = energies_of(saved).items()
+    columns = [("N", list(saved.particles.flat)), *((x, _cells(e, ".6f")) for x, e in energies)]
+    for name, field in (("separation", "separation_energy"), ("odd-even", "odd_even_difference")):
+        columns.append((name, _cells(saved.arrays[field], ".4f")))
+        if f"exact_{field}" in saved.arrays:
+            columns.append(("exact", _cells(saved.arrays[f"exact_{field}"], ".4f")))
+    names = level_names(saved, saved.blocked.shape[-1])
+    unpaired = [names[x.argmax()] if x.any() else "-" for x in np.atleast_2d(saved.blocked)]
+    columns.append(("unpaired", unpaired))
+    if not saved.converged.all():
+        columns.append(("converged", ["yes" if x else "no" for x in saved.converged.flat]))
+    return table(columns)
+
+
+_TABLES = {
+    "chain": of_chain,
+    "variational": of_variational,
+    "variational-chain": of_variational_chain,
+}

@@ -20,6 +20,7 @@ from rgjax.plots._lowest import chain, level_scheme, scheme, staggering
 from rgjax.plots._quench import quench, work_distribution
 from rgjax.plots._spins import central_spin, decoherence
 from rgjax.plots._thermal import thermal, thermodynamics
+from rgjax.plots._variational import variational, variational_chain
 from rgjax.plots._yang_yang import descent, landscape
 
 __all__ = [
@@ -47,5 +48,7 @@ __all__ = [
     "staggering",
     "thermal",
     "thermodynamics",
+    "variational",
+    "variational_chain",
     "work_distribution",
 ]

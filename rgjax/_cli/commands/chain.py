@@ -1,12 +1,16 @@
-"""`rgjax chain`."""
+"""`rgjax chain`: exact at a constant g, or variational with a file's own terms."""
 
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import rgjax
 from rgjax._cli import runner
 from rgjax._cli.commands.lowest import describe, say_if_unproven
 from rgjax._cli.config import LowestConfig, grid_points
+from rgjax._cli.hamiltonians import described, read_for_chain, search_keywords, titled
+from rgjax._cli.level_flags import OF_HAMILTONIANS, given_flags
 from rgjax._cli.levels import build_levels
 from rgjax._cli.output import print_json, require_solved
 from rgjax._cli.runner import Columns, Destination
@@ -15,16 +19,73 @@ from rgjax._files.configs import convert
 from rgjax._results import tables
 from rgjax._results.saved import Saved
 from rgjax._runtime.progress import Report
+from rgjax._states.chain import with_neighbours
 
 
 def run_chain(settings: dict[str, Any], numbers: range | None, destination: Destination) -> None:
+    if "g" not in settings:
+        _with_own_terms(settings, numbers, destination)
+    elif extra := given_flags(settings, OF_HAMILTONIANS):
+        flag = "--no-exact" if extra[0] == "--exact" and not settings["exact"] else extra[0]
+        raise InputError(
+            f"{flag} is for a Hamiltonian's own terms, and --g puts a constant coupling in their "
+            "place; leave out one of the two"
+        )
+    else:
+        of_levels = {key: x for key, x in settings.items() if key not in OF_HAMILTONIANS}
+        _at_constant_g(of_levels, numbers, destination)
+
+
+def _span(numbers: range | None, slots: int) -> range:
+    if numbers is not None and numbers[-1] > 2 * slots:
+        raise InputError(f"particles reaches {numbers[-1]}, but the levels hold {2 * slots}")
+    return range(2 * slots + 1) if numbers is None else numbers
+
+
+def _with_own_terms(
+    settings: dict[str, Any], numbers: range | None, destination: Destination
+) -> None:
+    hamiltonian = read_for_chain(settings)
+    span = _span(numbers, slots := int(hamiltonian.degeneracy.sum()))
+    hamiltonian = hamiltonian.for_particles(span[0])
+    needed = with_neighbours(np.array(span), 2 * slots).tolist()
+    keywords = search_keywords(settings, hamiltonian, needed)
+
+    def solve(progress: Report) -> Saved:
+        def in_per_cent(done: int, total: int) -> None:
+            progress(100 * done // total, 100)
+
+        found = rgjax.variational_chain(hamiltonian, span, progress=in_per_cent, **keywords)
+        return titled(found, settings)
+
+    def report(saved: Saved) -> None:
+        if destination.as_json:
+            print_json(saved.arrays)
+        else:
+            print(saved.table())
+
+    filling = f"{span[0]} to {span[-1]} fermions"
+    filling += ", each number scaled to its own mass" * (hamiltonian._at_mass is not None)
+    saved = runner.run(
+        "chain",
+        destination,
+        intro=described(hamiltonian, filling),
+        solve=solve,
+        columns=_columns,
+        report=report,
+        unit="per cent",
+    )
+    require_solved("N", saved.particles, saved.status)
+
+
+def _at_constant_g(
+    settings: dict[str, Any], numbers: range | None, destination: Destination
+) -> None:
     config = convert(settings, LowestConfig)
     levels, (g, *more) = build_levels(config, Path()), grid_points("g", config.g).tolist()
-    span = range(2 * levels.slots + 1) if numbers is None else numbers
     if more:
         raise InputError("--g: a chain takes one coupling")
-    if span[-1] > 2 * levels.slots:
-        raise InputError(f"particles reaches {span[-1]}, but the levels hold {2 * levels.slots}")
+    span = _span(numbers, levels.slots)
 
     def solve(progress: Report) -> Saved:
         options = {"budget": config.budget, "progress": progress, **levels.keywords}
@@ -56,4 +117,5 @@ def run_chain(settings: dict[str, Any], numbers: range | None, destination: Dest
 
 
 def _columns(saved: Saved) -> Columns:
-    return {name.removesuffix("s") if x.ndim > 1 else name: x for name, x in saved.arrays.items()}
+    rows = {name: x for name, x in saved.arrays.items() if saved.axes[name][0] == "particles"}
+    return {name.removesuffix("s") if x.ndim > 1 else name: x for name, x in rows.items()}

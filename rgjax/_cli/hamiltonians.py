@@ -1,0 +1,81 @@
+"""From the flags to a `Hamiltonian`, and to the keywords of the variational search on it."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rgjax._cli.level_flags import OF_CONSTANT_G, Settings, flag_of, given_flags
+from rgjax._cli.levels import legible
+from rgjax._errors import InputError
+from rgjax._files.hamiltonians.reader import holds_interaction, read_hamiltonian
+from rgjax._operators.hamiltonian import Hamiltonian
+from rgjax._results.base import Result, stored
+from rgjax._results.saved import Saved
+from rgjax._variational.exact import is_small
+
+_READING = (
+    *("species", "orbits", "pairing", "pairing_kind", "density", "sheet", "columns", "decimal"),
+    *("pair_energies", "fermion_degeneracy"),
+)
+_SOURCES = "a shell-model interaction, an FCIDUMP, or a level file with --pairing"
+
+
+def _file(settings: Settings) -> Path | None:
+    name = settings["levels"]
+    is_file = isinstance(name, str) and os.path.exists(os.path.expanduser(name))
+    return Path(name).expanduser() if is_file else None
+
+
+def read(settings: Settings, particles: int | None) -> Hamiltonian:
+    if (file := _file(settings)) is None:
+        name = settings["levels"] if isinstance(settings["levels"], str) else "a list of levels"
+        raise InputError(f"--levels: {name} is not a file; give {_SOURCES}")
+    try:
+        return read_hamiltonian(file, particles=particles, **{x: settings[x] for x in _READING})
+    except InputError as error:
+        # The reader starts with the keyword that it refuses.
+        key, _, rest = str(error).partition(" ")
+        if key in _READING and rest.startswith(("does not apply", "must be")):
+            raise InputError(f"{flag_of(key)} {rest}") from None
+        raise
+
+
+def read_for_chain(settings: Settings) -> Hamiltonian:
+    """Without --g, which the user may only have forgotten."""
+    file = _file(settings)
+    if settings["pairing"] is None and (file is None or not holds_interaction(file)):
+        name = settings["levels"] if isinstance(settings["levels"], str) else "the list"
+        cause = "holds no two-body terms" if file else "is no file with two-body terms"
+        raise InputError(f"--g is missing, and {name} {cause}; give --g, or else {_SOURCES}")
+    extra = given_flags(settings, OF_CONSTANT_G) + ["--budget"] * (settings["budget"] is not None)
+    if extra:
+        raise InputError(f"{extra[0]} is for a constant coupling; give --g, or leave it out")
+    return read(settings, None)
+
+
+def search_keywords(
+    settings: Settings, hamiltonian: Hamiltonian, numbers: Sequence[int]
+) -> dict[str, Any]:
+    """A command saves what it has, and so never throws."""
+    if settings["optimise_orbitals"] and hamiltonian._integrals is None:
+        raise InputError(
+            "--optimise-orbitals needs an FCIDUMP whose integrals fit in memory; leave it out"
+        )
+    if (exact := settings["exact"]) is None:
+        exact = all(is_small(hamiltonian.degeneracy, count) for count in numbers)
+    keys = ("optimise_orbitals", "tolerance", "max_steps")
+    given = {key: settings[key] for key in keys if settings[key] is not None}
+    return given | {"correction": not settings["no_correction"], "exact": exact, "throw": False}
+
+
+def described(hamiltonian: Hamiltonian, filling: str) -> str:
+    """Echo what was read and which part of it was kept, so that a misreading shows."""
+    slots = hamiltonian.degeneracy
+    counts = f"{len(slots)} levels, {slots.sum()} pair slots, {filling}"
+    return "\n".join([*hamiltonian.notes, counts])
+
+
+def titled(result: Result, settings: Settings, *details: str) -> Saved:
+    name = legible(os.path.basename(settings["levels"]))
+    return stored(result, title=", ".join([name, *details]))
