@@ -49,6 +49,8 @@ nav:
       - tutorials/yang-yang.md
       - tutorials/root-finder.md
       - tutorials/tin-chain.md
+      - tutorials/tin-interaction.md
+      - tutorials/hydrogen-chain.md
       - tutorials/parity-gap.md
       - tutorials/fit.md
       - tutorials/quench.md
@@ -62,6 +64,8 @@ nav:
       - overlaps.md
       - dynamics.md
       - operators.md
+      - variational.md
+      - hamiltonian-files.md
       - certificates.md
       - hyperbolic.md
       - yang-yang.md
@@ -76,6 +80,7 @@ nav:
       - reference/many-states.md
       - reference/overlaps.md
       - reference/operators.md
+      - reference/variational.md
       - reference/spins.md
       - reference/bethe.md
       - reference/comparison.md

@@ -30,7 +30,7 @@ _LINE: dict[str, Any] = {"marker": ".", "linewidth": 1.0}
 _EXACT: dict[str, Any] = {"marker": "o", "linestyle": "", "color": "k", "fillstyle": "none"}
 _MOST_ORBITS = 16  # whose names fit on an axis
 _FAR = 20  # times the levels' typical size; beyond that the axis is logarithmic
-_LEAST_ERROR = 1e-10  # as a share; smaller errors are rounding
+_LEAST_ERROR = 1e-8  # as a share; smaller errors would only stretch the axis
 
 
 def _legend(ax: Axes, columns: int = 3) -> None:
@@ -98,7 +98,8 @@ def _energies(ax: Axes, saved: Saved) -> None:
     ax.set_xlim(-0.6, len(energies) - 0.4)
     ax.margins(y=0.15)
     ax.ticklabel_format(axis="y", useOffset=False)
-    labelled(ax, "% of the correlation energy" * ("exact" in energies), "energy")
+    title = "with the share of the correlation energy" * ("exact" in energies)
+    labelled(ax, "", "energy").set_title(title, fontsize="small")
 
 
 @figure_of("variational")
@@ -163,7 +164,7 @@ def variational_chain(
 ) -> Figure:
     """Draw the figure of `rgjax chain` without `--g`: differences, errors and occupations.
 
-    Exact values are circles. An error below 1e-10 of the correlation energy leaves a gap. Without
+    Exact values are circles. An error below 1e-8 of the correlation energy leaves a gap. Without
     exact energies, the correlation energy takes the place of the errors.
 
     Args:

@@ -13,6 +13,7 @@ import rgjax
 
 FEW, G, T = [0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], [0.5, 1.0]
 BATCH = [FEW, [0.4, 1.7, 2.2, 3.9]]
+GRADED = 0.4 / (1 + abs(np.subtract.outer(FEW, FEW)))
 # Each is a call, one of its fields, and the axes of that field.
 CASES = {
     "solve": (lambda: rgjax.solve(FEW, G, 2, rapidities=True), "rapidities", "g pair"),
@@ -21,6 +22,16 @@ CASES = {
     "lowest": (lambda: rgjax.lowest(FEW, G, 4, 2), "blocked", "g rank level"),
     "lowest at one g": (lambda: rgjax.lowest(FEW, 0.2, 4, 3), "energy", "rank"),
     "chain": (lambda: rgjax.chain(FEW, 0.2), "fermions", "particles level"),
+    "variational": (
+        lambda: rgjax.variational(rgjax.Hamiltonian(FEW, GRADED), 4, exact=True),
+        "pair",
+        "level other_level",
+    ),
+    "variational chain": (
+        lambda: rgjax.variational_chain(rgjax.Hamiltonian(FEW, GRADED), [3, 4], exact=True),
+        "fermions",
+        "particles level",
+    ),
     "spectrum": (lambda: rgjax.spectrum(FEW, G, 2), "energy", "g state"),
     "thermal": (lambda: rgjax.thermal(FEW, G, 4, T), "entropy", "g temperature"),
     "one T": (lambda: rgjax.thermal(FEW, G, 4, 0.5), "entropy", "g"),
