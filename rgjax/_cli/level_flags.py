@@ -77,7 +77,7 @@ OF_HAMILTONIANS = {
 }
 _ALL = _OPTIONAL | OF_HAMILTONIANS
 _HAMILTONIAN_HELP = "An interaction, an FCIDUMP, or a level file with --pairing."
-_FILE = Annotated[str | None, typer.Argument(metavar="[FILE]", help="The same as --levels FILE.")]
+_FILE = Annotated[str | None, typer.Argument(metavar="FILE", help="The same as --levels FILE.")]
 # The variational search names its keywords without quotes.
 _REMEDIES = {
     "correction=False": "--no-correction",

@@ -33,17 +33,17 @@ _FAR = 20  # times the levels' typical size; beyond that the axis is logarithmic
 _LEAST_ERROR = 1e-8  # as a share; smaller errors would only stretch the axis
 
 
-def _legend(ax: Axes, columns: int = 3) -> None:
+def _legend(ax: Axes) -> None:
     """Above the frame, where it can hide no point."""
     place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    ax.legend(ncols=columns, frameon=False, fontsize="small", columnspacing=1, **place)
+    ax.legend(ncols=5, frameon=False, fontsize=8, columnspacing=0.8, handlelength=1, **place)
 
 
 def _name_levels(axis: Axis, saved: Saved) -> None:
     if saved.labels and len(saved.labels) <= _MOST_ORBITS:
         is_crowded = axis.axis_name == "x" and len(saved.labels) > 5  # type: ignore[attr-defined]
-        style = {"fontsize": 7, "rotation": 45 * is_crowded, "parse_math": False}
-        axis.set_ticks(range(len(saved.labels)), saved.labels, **style)
+        places = range(len(saved.labels))
+        axis.set_ticks(places, saved.labels, fontsize=7, rotation=45 * is_crowded, parse_math=False)
     else:
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
@@ -186,7 +186,7 @@ def variational_chain(
     for level, colour in zip(shown := evenly_chosen(size), colours(len(shown)), strict=True):
         filling.plot(numbers, fermions[:, level], color=colour, label=names[level], **_LINE)
     if size <= MOST_NAMED:
-        filling.legend(frameon=False, fontsize="small")
+        _legend(filling)
     titles = ("separation energy E(N − 1) − E(N)", "odd–even difference Δ³")
     for ax, name in zip(axes, (*titles, _errors(errors, saved), "fermions on level"), strict=True):
         labelled(ax, "fermions N", name).set_xlim(numbers[0] - 0.7, numbers[-1] + 0.7)

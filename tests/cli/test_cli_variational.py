@@ -110,7 +110,6 @@ def test_a_large_space_is_not_diagonalised_unasked(cli, monkeypatch):
     assert found["exact_energy"] == pytest.approx(ground(4), abs=1e-9)
 
 
-@pytest.mark.slow
 def test_two_electrons_in_optimised_orbitals_reach_full_ci(cli):
     from pyscf import fci, gto, scf
     from pyscf.tools import fcidump
