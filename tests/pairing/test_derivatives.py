@@ -156,3 +156,16 @@ def test_correlations_and_their_gradient_within_a_tight_cluster(transform):
     assert error <= derivative_stress.TOLERANCE
     with mock.patch.object(clusters, "opening", lambda z, *_: (0 * z, jnp.array(False))):
         assert not rgjax.correlations(case.levels, case.g, 3, throw=False).ok, "it needs the repair"
+
+
+def test_the_gradient_of_correlations_where_a_cluster_holds_its_roots_at_a_collision():
+    """Two rapidities meet the second level at a certain shape, whatever g is."""
+    for shift in np.linspace(-3e-3, 3e-3, 25):
+        levels, state = np.array([-0.1359, shift, 0.0112, 0.1448]) / 2, [1, 1, 0, 0]
+        basis, matrix = exact.hamiltonian(levels, -1.0, 2)
+        energies, vectors = np.linalg.eigh(matrix)
+        ground, others, hop = vectors[:, 0], vectors[:, 1:], exact.hopping([1] * 4, 2)[1, 2]
+        mixing = (ground * 2 * basis.T) @ others / (energies[0] - energies[1:])
+        found = jax.grad(lambda x, state=state: rgjax.correlations(x, -1.0, state=state).pair[1, 2])
+        expected = mixing @ (others.T @ (hop + hop.T) @ ground)
+        np.testing.assert_allclose(found(levels), expected, atol=1e-6 / 0.004)

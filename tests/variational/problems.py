@@ -3,6 +3,7 @@
 import numpy as np
 
 import rgjax
+from tests import exact
 
 
 def symmetric(matrix):
@@ -33,3 +34,27 @@ def random_problem(seed, sign=1, size=None):
     phases = draw.choice([1, draw.choice([1, -1])], size)
     pairing = sign * g * scatter * np.outer(phases, phases)
     return rgjax.Hamiltonian(levels, pairing, density=density, degeneracy=slots), int(particles)
+
+
+def general_matrix(hamiltonian, pairs, blocked):
+    """H between the configurations, from its definition and the tests' own operators."""
+    levels, pairing, density = (
+        np.asarray(getattr(hamiltonian, name)) for name in ("levels", "pairing", "density")
+    )
+    slots = (
+        hamiltonian.slots if hasattr(hamiltonian, "slots") else hamiltonian.degeneracy
+    ) - blocked
+    n = 2 * exact.configurations(slots, pairs) + blocked
+    lower = exact.lowering_operators(slots, pairs)
+    diagonal = (
+        hamiltonian.constant + n @ levels + (np.sum(n @ density * n, 1) - n @ np.diag(density)) / 2
+    )
+    return np.diag(diagonal) - np.einsum("ikm,ij,jkn->mn", lower, pairing, lower, optimize=True)
+
+
+def ground_and_uncorrelated(hamiltonian, particles):
+    """The lowest eigenvalue and the lowest diagonal element, over all places for an odd fermion."""
+    slots = hamiltonian.degeneracy
+    places = np.eye(len(slots), dtype=int)[slots > 0] if particles % 2 else [0 * slots]
+    matrices = [general_matrix(hamiltonian, particles // 2, x) for x in places]
+    return np.min([(np.linalg.eigvalsh(x)[0], x.diagonal().min()) for x in matrices], axis=0)
