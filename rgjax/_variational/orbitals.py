@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 
 from rgjax._numerics.layout import shared_count
 from rgjax._operators.integrals import Integrals, packed_index, paired_part
@@ -28,6 +29,8 @@ _NEGLIGIBLE = 1e-12  # against the largest integral
 _MOST_SWEEPS, _SETTLED_ANGLE = 50, 1e-4
 _LEAST_CURVATURE = 1e-3  # against the correlation energy for each orbital
 _NUDGE = 1e-2
+_BROKEN = 0.7  # an orbital of a broken bond holds within so much of one electron
+_MOST_BRANCHES = 1000
 
 _Matrices = tuple[np.ndarray, np.ndarray, np.ndarray]  # ε, G and V
 
@@ -151,6 +154,44 @@ def in_bonds(molecule: Molecule, held: np.ndarray, blocked: np.ndarray) -> np.nd
         orbitals[:, places] = left @ basis[:, : len(places)] @ mixing
         left = left @ basis[:, len(places) :]
     return orbitals
+
+
+def _partners(weights: np.ndarray) -> np.ndarray:
+    """[n/2, 2]: the way to pair up all n indices that has the largest sum of weights."""
+    bonds = np.transpose(np.triu_indices(len(weights), 1))
+    ends = (bonds[:, :, None] == np.arange(len(weights))).any(axis=1)
+    found = scipy.optimize.milp(
+        -weights[*bonds.T] / (weights.max() or 1),
+        integrality=1,
+        constraints=scipy.optimize.LinearConstraint(ends.T, 1, 1),
+        options={"node_limit": _MOST_BRANCHES},
+    )
+    return np.arange(len(weights)).reshape(-1, 2) if found.x is None else bonds[found.x > 0.5]
+
+
+def rebonded(molecule: Molecule, orbitals: np.ndarray, fermions: np.ndarray) -> np.ndarray | None:
+    """The same orbitals, with the atoms of broken bonds joined to their nearest partners.
+
+    Far apart, any pairing of the atoms is a local minimum. None if there is no other pairing.
+    """
+    broken = np.flatnonzero(abs(fermions - 1) < _BROKEN)
+    if len(broken) < 4:
+        return None
+    turned = orbitals.T @ np.asarray(molecule.factors) @ orbitals
+    weighted = np.asarray(molecule.signs)[:, None, None] * turned * fermions
+    fock = orbitals.T @ np.asarray(molecule.one_body) @ orbitals
+    fock += np.tensordot(np.trace(weighted, axis1=1, axis2=2), turned, 1)
+    atoms = _localised(molecule, orbitals[:, broken])
+    mixing = orbitals.T @ atoms
+    # With an odd number of atoms, a blank one stands in for the missing partner.
+    hopping = np.pad(mixing.T @ fock @ mixing, (0, len(broken) % 2))
+    np.fill_diagonal(hopping, 0)
+    for i, j in _partners(hopping**2):
+        if j < len(broken):
+            atoms[:, [i, j]] = atoms[:, [i, j]] @ np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+    found = orbitals.copy()
+    found[:, broken] = atoms
+    return found
 
 
 def nudged(orbitals: np.ndarray) -> np.ndarray:

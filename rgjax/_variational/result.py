@@ -5,7 +5,7 @@ from jax import Array
 
 from rgjax._errors import InputError
 from rgjax._operators.densities import DensityMatrices, of_correlations
-from rgjax._results.base import Result, along
+from rgjax._results.base import Result, along, stored
 from rgjax._results.pytree import result_type
 
 
@@ -63,6 +63,10 @@ class Variational(Result):
     steps: Array = along()
     ok: Array = along()
     status: Array = along()
+
+    def table(self) -> str:
+        """Return the energies and occupations as `rgjax variational` prints them."""
+        return stored(self).table()
 
     def density_matrices(self) -> DensityMatrices:
         """Return the state's one- and two-body density matrices, as `rgjax.density_matrices`."""

@@ -14,7 +14,6 @@ from rgjax._variational.descent import EnergySurface, Evaluation, correlation_sc
 _AT_THE_START, _AT_THE_END = 0.3, 0.02
 _ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-3, 40
 _MOST_RUNNERS = 3  # for each blocked level
-_MOST_REGROUPINGS = 3
 
 
 def _leaders(points: list[Evaluation], margin: float, most: int) -> list[Evaluation]:
@@ -55,16 +54,20 @@ def _in_either_orbitals(
 def _regrouped(
     surface: EnergySurface, point: Evaluation, pairs: int, tolerance: float, last_step: int
 ) -> Evaluation:
-    """New orbitals can want another arrangement of the levels, which no descent reaches."""
-    for _ in range(_MOST_REGROUPINGS):
-        fresh = _started(surface, pairs, [point.trial.blocked], point.trial.orbitals)
-        for rival in _leaders(fresh, 0, 1):
-            rival = descend(surface, rival, _ROUGH_TOLERANCE, _ROUGH_STEPS)
-            if rival.energy < point.energy - tolerance * correlation_scale(point) - noise(point):
-                point = descend(surface, rival, _ROUGH_TOLERANCE, last_step - surface.steps)
-                break
-        else:
-            break
+    """New orbitals can want another arrangement of the levels, or other bonds, which no descent
+    reaches."""
+    molecule, basis = surface.molecule, point.trial.orbitals
+    assert molecule is not None and basis is not None
+    places = [point.trial.blocked]
+    rivals = _leaders(_started(surface, pairs, places, basis), 0, 1)
+    if (joined := orbitals.rebonded(molecule, basis, point.densities.fermions)) is not None:
+        if point.trial.blocked.any():
+            places = starts.places_to_block(surface.terms_in(joined), pairs)
+        rivals += _leaders(_started(surface, pairs, places, joined), 0, 1)
+    for rival in rivals:
+        rival = descend(surface, rival, _ROUGH_TOLERANCE, _ROUGH_STEPS)
+        if rival.energy < point.energy - tolerance * correlation_scale(point) - noise(point):
+            point = descend(surface, rival, _ROUGH_TOLERANCE, last_step - surface.steps)
     return point
 
 

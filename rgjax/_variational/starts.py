@@ -17,7 +17,7 @@ _BCS_STEPS = 40
 # Where BCS theory has no gap, the pair field is kept at this Σ d u²v², so that it has a shape.
 _LEAST_FLUCTUATION = 0.3
 _WEAKEST_GAP = 1e-4  # against the largest
-_NEARLY_SEPARABLE = 0.9  # the largest eigenvalue of G, against its Frobenius norm
+_NEARLY_SEPARABLE = 0.9
 _LEAST_GAP = 1e-2  # between the levels of a start, against |g|
 _BLOCKED_BY_EACH_RANKING = 4
 
@@ -121,6 +121,12 @@ def _from_bcs(terms: Terms, held: np.ndarray) -> tuple[np.ndarray, np.ndarray, f
     return z, np.sign(gaps), terms.constant + mean_field - pairing
 
 
+def _separability(hops: np.ndarray, slots: np.ndarray) -> float:
+    """The largest eigenvalue of G over its norm, scaled so that a constant attraction gives 1."""
+    count = np.count_nonzero(slots)
+    return np.linalg.eigvalsh(hops)[-1] / np.linalg.norm(hops) * np.sqrt(count / (count - 1))
+
+
 def is_diagonal(terms: Terms, pairs: int) -> bool:
     """Whether no pair can move, so that each configuration is an eigenstate."""
     return pairs in (0, terms.slots.sum()) or not between_levels(terms).any()
@@ -141,7 +147,7 @@ def trials(whole: Terms, pairs: int, blocked: np.ndarray) -> list[TrialState]:
     if abs(g := np.average(hops, weights=sizes)) > abs(hops).max() / 10:
         z = pair_energies(terms, held) / abs(g)
         found.append(TrialState(z - z.mean(), np.sign(g), plus, lowest, slots, blocked))
-    if np.linalg.eigvalsh(hops)[-1] < _NEARLY_SEPARABLE * np.linalg.norm(hops):
+    if _separability(hops, slots) < _NEARLY_SEPARABLE:
         for label in _references(terms, held):
             moves = amplitudes.Moves.of(hops, move_costs(terms, label), label, slots)
             for z, signs in amplitudes.fitted(moves, label, slots):

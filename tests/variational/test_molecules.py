@@ -87,3 +87,10 @@ def test_derivatives_in_the_angles_of_integrals_that_are_not_positive():
     np.testing.assert_allclose(
         curvatures, abs(up + down - 2 * energy(np.zeros(6))) / 1e-6, atol=1e-3
     )
+
+
+def test_distant_atoms_bond_with_their_neighbours():
+    # Here the local Hartree–Fock orbitals can join the two ends, which costs 0.8 mHa.
+    solved = mean_field(chain_of(6, 3.0), "sto-6g")
+    found = rgjax.variational(rgjax.read_hamiltonian(solved), optimise_orbitals=True)
+    assert found.energy < 3 * full_ci(mean_field(chain_of(2, 3.0), "sto-6g")) + 1e-4
