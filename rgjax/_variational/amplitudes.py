@@ -6,8 +6,8 @@ Beside the lowest configuration, the one with a pair moved from i to a is mixed 
 
 where m counts the ways to make that move. The mismatch costs √(ΔE² + 4 m G²) sin²(θ − θ′). The sum
 of these is cheap, so each level's place and sign can be searched over the whole line. In a molecule
-this gathers the empty orbitals round the occupied one that they exchange most with, as Fecteau et
-al. found (J. Chem. Phys. 156, 194103). Here g = −1; the mirrored levels give g = 1.
+this gathers the empty orbitals round the occupied one that they exchange most with. Here g = −1;
+the mirrored levels give g = 1.
 """
 
 from typing import NamedTuple

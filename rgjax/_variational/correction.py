@@ -1,7 +1,7 @@
 """The second-order correction from the integrable model's excited states.
 
 With c = ⟨v|H|0⟩ and Δ = ⟨v|H|v⟩ − ⟨0|H|0⟩, Epstein and Nesbet's term for a state v is −c²/Δ
-(Johnson and DePrince, J. Chem. Theory Comput. 19, 8129). It is taken here as the lower root of the
+(see arXiv:2405.00279). It is taken here as the lower root of the
 two states' 2 × 2 problem, which is the same to second order and stays finite when Δ is small.
 
 A two-body Hamiltonian makes one or two of the model's elementary excitations. So the states are all
@@ -21,6 +21,7 @@ from rgjax._overlaps import states
 from rgjax._pairing import padding
 from rgjax._runtime.machine import on_all_cores
 from rgjax._variational import transitions
+from rgjax._variational.starts import between_levels, pair_energies
 from rgjax._variational.transitions import Rapidities
 from rgjax._variational.trial import TrialState, spread
 
@@ -31,17 +32,19 @@ _LEAST_WIDTH = 1e-2  # of a cluster of levels, against |g|
 # widened to the first number, times |g|. A state that fails is tried again with wider gaps, as the
 # mean of two couplings that lie the second number's share to either side.
 _ATTEMPTS = ((1e-4, 0.0), (1e-3, 3e-3), (1e-2, 1e-2), (0.1, 3e-2))
+# They also lose digits across vast gaps. So the further attempts narrow those to this multiple of
+# the Hamiltonian's own width over its pairing, which hardly changes the states.
+_WIDEST_GAP = 1e3
 _CHUNK = 32
 # The weakest couplings get no Δ of their own, as long as their c² add up to less than this share.
 _NEGLIGIBLE = 1e-4
 
 
 class SecondOrder(NamedTuple):
-    """The corrected energy, the excited states' weight in it, and how many of those failed."""
+    """The corrected energy, and the excited states' weight in it; NaN if any state failed."""
 
     energy: float
     weight: float
-    missed: int
 
 
 def _opened(z: np.ndarray) -> np.ndarray:
@@ -63,6 +66,8 @@ class _Excitations:
         pairing, density = (x[np.ix_(kept, kept)] for x in (pairing, terms.density))
         self.terms = Terms(terms.levels[kept], pairing, density, terms.constant, terms.slots[kept])
         self.z, self.g, self.label = _opened(trial.z[kept]), trial.g, trial.label[kept]
+        own = pair_energies(self.terms, self.label)
+        self._widest = _WIDEST_GAP * (1 + np.ptp(own) / abs(between_levels(self.terms)).max())
         self._size, self._capacity = len(order), capacity
 
     def _rapidities(self, labels: np.ndarray, z: np.ndarray, g: float) -> Rapidities:
@@ -92,7 +97,9 @@ class _Excitations:
         found = np.full((3, len(labels)), np.nan)
         for gap, step in _ATTEMPTS:
             if len(left := np.flatnonzero(np.isnan(found[0]))):
-                z, couplings = spread(self.z, gap), {self.g * (1 - step), self.g * (1 + step)}
+                excess = np.maximum(np.diff(self.z, prepend=self.z[0]) - self._widest, 0)
+                z = spread(self.z - np.cumsum(excess) if step else self.z, gap)
+                couplings = {self.g * (1 - step), self.g * (1 + step)}
                 sides = np.array(
                     [self._elements(labels[left], z, g, is_diagonal) for g in couplings]
                 )
@@ -140,13 +147,13 @@ def corrected(
     doubles = doubles.reshape(-1, len(label))
     couplings = np.append(couplings, in_parts(doubles, False, share, 0.6)[0])
 
-    squares, missed = np.nan_to_num(couplings) ** 2, int(np.isnan(couplings).sum())
+    if np.isnan(squares := couplings**2).any():
+        return SecondOrder(np.nan, np.nan)
     weakest = np.argsort(squares)
     felt = weakest[np.cumsum(squares[weakest]) > _NEGLIGIBLE * squares.sum()]
     labels = np.vstack([label, np.vstack([singles, doubles])[felt]])
     own, *others = in_parts(labels, True, 0.6, 1)[0]
     rises, couplings = np.array(others) - own, couplings[felt]
     shifts = (rises - np.hypot(rises, 2 * couplings)) / 2
-    admixture = np.nansum(np.tan(np.arctan2(2 * couplings, rises) / 2) ** 2)
-    missed += int(np.isnan(shifts).sum())
-    return SecondOrder(own + np.nansum(shifts), admixture / (1 + admixture), missed)
+    admixture = np.sum(np.tan(np.arctan2(2 * couplings, rises) / 2) ** 2)
+    return SecondOrder(own + shifts.sum(), admixture / (1 + admixture))

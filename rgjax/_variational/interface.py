@@ -120,8 +120,7 @@ def variational(
         max_steps: The most energies to evaluate in the final descent.
         progress: A function of (done, total), or whether to show a bar; by default a long job shows
             one on a terminal.
-        throw: Whether to raise `SolveError` if the state or its correction cannot be evaluated, or
-            return NaN for them.
+        throw: Whether to raise `SolveError` if no trial state can be solved, or return NaN.
 
     Returns:
         The upper bound `energy`, the `corrected_energy`, the `fermions` [L] on each level, the

@@ -123,7 +123,7 @@ def _second_order(
     point: Evaluation, capacity: int, report: Callable[[float], object]
 ) -> SecondOrder:
     if point.trial.g == 0:
-        return SecondOrder(point.energy, 0.0, 0)
+        return SecondOrder(point.energy, 0.0)
     found = corrected(point.terms, point.trial, capacity, report)
     # The two ways to the energy differ by rounding, which must not lift it above the bound.
     is_rounding = 0 < found.energy - point.energy < 1e3 * noise(point)
@@ -143,10 +143,10 @@ def _of_best(
             _second_order(x, capacity, lambda share, k=k: report((k + share) / len(finalists)))  # type: ignore[misc]
             for k, x in enumerate(finalists)
         ]
-        best = int(np.argmin([x.energy for x in found]))
-        point, (energy, weight, missed) = finalists[best], found[best]
-        fields |= {"corrected_energy": np.nan if missed else energy, "correction_weight": weight}
-        fields["status"] = Status.PRECISION_LOST if missed or np.isnan(energy) else Status.OK
+        is_whole = not any(np.isnan(x.energy) for x in found)
+        best = int(np.argmin([x.energy for x in found])) if is_whole else 0
+        point, (energy, weight) = finalists[best], found[best]
+        fields |= {"corrected_energy": energy, "correction_weight": weight}
     fields |= _integrable_model(point) | point.densities._asdict()
     fields |= {"energy": point.energy, "orbitals": point.trial.orbitals}
     return point, fields | {"converged": point.converged}
@@ -203,7 +203,13 @@ def warn_of_doubts(fields: dict[str, Any], particles: int) -> None:
             "bound. Raise max_steps, or the tolerance",
             stacklevel=4,
         )
-    if (weight := fields.get("correction_weight", 0)) > POOR_START:
+    if np.isnan(fields.get("corrected_energy", 0)):
+        warnings.warn(
+            f"for {particles} particles the correction lost its digits, so corrected_energy is "
+            "NaN; the energy is still an upper bound",
+            stacklevel=4,
+        )
+    elif (weight := fields.get("correction_weight", 0)) > POOR_START:
         warnings.warn(
             f"for {particles} particles the Richardson–Gaudin state is a poor start: other states "
             f"have {weight:.0%} of the corrected one, so do not trust corrected_energy. Use exact "

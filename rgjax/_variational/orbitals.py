@@ -5,8 +5,7 @@ costs L³ for each of the few L factors, and not L⁵.
 
 The paired energy is lowest in orbitals that are local to bonds, while symmetry makes the
 Hartree–Fock orbitals a stationary point. So the start localises the occupied orbitals (Edmiston and
-Ruedenberg, Rev. Mod. Phys. 35, 457), and gives each the empty ones with which it exchanges most
-(Sano, J. Mol. Struct. THEOCHEM 528, 177).
+Ruedenberg, Rev. Mod. Phys. 35, 457), and gives each the empty ones with which it exchanges most.
 """
 
 import itertools

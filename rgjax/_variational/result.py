@@ -18,7 +18,8 @@ class Variational(Result):
 
     Attributes:
         energy: ⟨H⟩ in the state, which is an upper bound on the ground energy.
-        corrected_energy: With the second-order correction. It is closer, but no bound.
+        corrected_energy: With the second-order correction. It is closer, but no bound. If it
+            cannot be evaluated it is NaN, with a warning.
         correction_weight: The weight of the model's other states in the corrected state. Above
             0.03 the state is a poor start, and a warning says so.
         uncorrelated_energy: That of the lowest configuration that was found, in the same orbitals.
@@ -37,7 +38,7 @@ class Variational(Result):
             All fields then refer to the new ones.
         converged: Whether the descent met its `tolerance`. The bound holds either way.
         steps: The number of states whose energy was evaluated.
-        ok: Whether the state was solved to the stated accuracy, and any correction was found.
+        ok: Whether the state was solved to the stated accuracy, so that `energy` is a bound.
         status: A `Status` code.
     """
 

@@ -12,7 +12,8 @@ which replaces as many columns. By Cramer's rule, with c_ai = d_i Π_c [(z_i −
     N_i = Σ_a X_ai,    N_i N_j = Σ_{a≠b} X_ai X_bj − 2 (WᵀKW)_ij/(z_i − z_j),
     b_i† b_j = Σ_a d_j W_ai/(z_j − u_a) + 2 (WᵀKW)_ij/(z_i − z_j) + 2 (WᵀKX)_ij,
 
-each times det S. Faribault et al. (J. Chem. Phys. 157, 214104) treat single slots in this way.
+each times det S. The determinant is in arXiv:1706.05511; arXiv:2405.00279 has such elements for
+single slots.
 
 Between different states S is singular. But each element is linear in each singular value, and so
 is the mean of those found with the two least moved round a circle.

@@ -1,7 +1,7 @@
 """A trial state, and the energy of a general Hamiltonian in it.
 
 The state is an eigenstate of Σ z_j N_j − g P†P, with the sign of each b_j free. With its
-correlations, as in Johnson et al. (J. Chem. Phys. 153, 104110),
+correlations, as in Johnson et al. (arXiv:2007.10705),
 
     E = constant + Σ ε_j ⟨n_j⟩ + ½ Σ V_ij ⟨n_i (n_j − δ_ij)⟩ − Σ G_ij s_i s_j ⟨b_i† b_j⟩.
 

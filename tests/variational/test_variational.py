@@ -167,9 +167,9 @@ def test_a_state_that_cannot_be_solved_is_no_result(monkeypatch):
 
 def test_a_correction_that_loses_its_digits_is_flagged_and_the_bound_stays(monkeypatch):
     monkeypatch.setattr(correction, "_ACCURATE", 0.0)
-    found = rgjax.variational(rgjax.Hamiltonian(LEVELS, BANDED), 6, throw=False)
-    assert found.status == Status.PRECISION_LOST and np.isnan(found.corrected_energy)
-    assert np.isfinite(found.energy)
+    with pytest.warns(UserWarning, match="lost its digits"):
+        found = rgjax.variational(rgjax.Hamiltonian(LEVELS, BANDED), 6)
+    assert np.isnan(found.corrected_energy) and np.isfinite(found.energy) and found.ok
 
 
 def test_progress_only_rises():
