@@ -41,6 +41,12 @@ def entry_point(function: Function) -> Function:
 
     @functools.wraps(function)
     def call(*positional: Any, **named: Any) -> Any:
+        # `Hamiltonian` lies in a higher layer, and so is known here by what it does.
+        if hasattr(positional[0] if positional else named.get("levels"), "for_particles"):
+            raise InputError(
+                f"{function.__name__} takes levels and a constant g; for a Hamiltonian, use "
+                "rgjax.variational or rgjax.variational_chain"
+            )
         try:
             arguments = defaults | signature.bind(*positional, **named).arguments
         except TypeError as error:

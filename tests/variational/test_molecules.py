@@ -94,3 +94,10 @@ def test_distant_atoms_bond_with_their_neighbours():
     solved = mean_field(chain_of(6, 3.0), "sto-6g")
     found = rgjax.variational(rgjax.read_hamiltonian(solved), optimise_orbitals=True)
     assert found.energy < 3 * full_ci(mean_field(chain_of(2, 3.0), "sto-6g")) + 1e-4
+
+
+def test_no_electron_and_one():
+    solved = mean_field(chain_of(2, 1.4), "6-31g")
+    found = rgjax.variational_chain(rgjax.read_hamiltonian(solved), [0, 1], optimise_orbitals=True)
+    lowest = solved.eig(solved.get_hcore(), solved.get_ovlp())[0][0]
+    np.testing.assert_allclose(found.energy - solved.energy_nuc(), [0, lowest], atol=1e-9)

@@ -225,6 +225,8 @@ def test_bad_arguments(arguments, message):
 def test_what_cannot_be_done_says_why():
     with pytest.raises(rgjax.InputError, match="read_hamiltonian"):
         rgjax.variational(LEVELS, 4)
+    with pytest.raises(rgjax.InputError, match="variational_chain"):
+        rgjax.chain(rgjax.Hamiltonian(LEVELS, BANDED), particles=range(4))
     with pytest.raises(rgjax.InputError, match="outside jit"):
         jax.jit(lambda h: rgjax.variational(h, 4).energy)(rgjax.Hamiltonian(LEVELS, BANDED))
     with pytest.raises(rgjax.InputError, match="leave out exact"):
