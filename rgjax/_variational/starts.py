@@ -121,10 +121,12 @@ def _from_bcs(terms: Terms, held: np.ndarray) -> tuple[np.ndarray, np.ndarray, f
     return z, np.sign(gaps), terms.constant + mean_field - pairing
 
 
-def _separability(hops: np.ndarray, slots: np.ndarray) -> float:
-    """The largest eigenvalue of G over its norm, scaled so that a constant attraction gives 1."""
+def _is_nearly_separable(hops: np.ndarray, slots: np.ndarray) -> bool:
+    """Whether every two levels attract, and G is close to a product a_i a_j."""
     count = np.count_nonzero(slots)
-    return np.linalg.eigvalsh(hops)[-1] / np.linalg.norm(hops) * np.sqrt(count / (count - 1))
+    # This share of the norm is 1 for a constant G.
+    leading = np.linalg.eigvalsh(hops)[-1] / np.linalg.norm(hops) * np.sqrt(count / (count - 1))
+    return np.sum(hops > 0) == count * (count - 1) and leading > _NEARLY_SEPARABLE
 
 
 def is_diagonal(terms: Terms, pairs: int) -> bool:
@@ -142,12 +144,13 @@ def trials(whole: Terms, pairs: int, blocked: np.ndarray) -> list[TrialState]:
     lowest, hops = np.arange(slots.sum()) < pairs, between_levels(terms)
     z, signs, _ = _from_bcs(terms, held)
     found = [TrialState(spread(z, _LEAST_GAP), 1.0, signs, lowest, slots, blocked)]
+    is_separable = _is_nearly_separable(hops * np.outer(signs, signs), slots)
     # The nearest model with a constant g is exact if the Hamiltonian is one.
     sizes = np.outer(slots, slots) * (hops != 0)
     if abs(g := np.average(hops, weights=sizes)) > abs(hops).max() / 10:
         z = pair_energies(terms, held) / abs(g)
         found.append(TrialState(z - z.mean(), np.sign(g), plus, lowest, slots, blocked))
-    if _separability(hops, slots) < _NEARLY_SEPARABLE:
+    if not is_separable:
         for label in _references(terms, held):
             moves = amplitudes.Moves.of(hops, move_costs(terms, label), label, slots)
             for z, signs in amplitudes.fitted(moves, label, slots):

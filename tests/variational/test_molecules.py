@@ -93,7 +93,8 @@ def test_distant_atoms_bond_with_their_neighbours():
     # Here the local Hartree–Fock orbitals can join the two ends, which costs 0.8 mHa.
     solved = mean_field(chain_of(6, 3.0), "sto-6g")
     found = rgjax.variational(rgjax.read_hamiltonian(solved), optimise_orbitals=True)
-    assert found.energy < 3 * full_ci(mean_field(chain_of(2, 3.0), "sto-6g")) + 1e-4
+    atoms = np.sort(np.argsort(-abs(solved.mo_coeff @ found.orbitals), axis=0)[:2].T)
+    assert sorted(atoms.tolist()) == sorted([[0, 1], [2, 3], [4, 5]] * 2)
 
 
 def test_no_electron_and_one():

@@ -56,7 +56,7 @@ def test_random_models(seed):
 
 
 def test_a_collision_is_stepped_around():
-    z = np.array([0, 1.3, 3.1, 4.4])
+    z = np.array([0, 1.3, 3.1, 4.9])
 
     def energy(g):
         # Where both rapidities lie on the lowest level, at z = 0, so does their sum.
