@@ -140,7 +140,7 @@ def by_dmrg(hamiltonian, pairs, bond, scratch):
 def peers(arguments):
     print("Each cell has the seconds, and the error as a share of the correlation energy.")
     print("| levels | PyCI | DMRG, bond 16 | DMRG, bond 64 | bound | corrected |")
-    for size in arguments.sizes or (12, 16, 20, 24, 26):
+    for size in arguments.sizes or (12, 16, 20, 24, 26, 48):
         draw = np.random.default_rng(size)
         scatter = np.triu(draw.uniform(0.5, 1.5, (size, size)))
         levels = np.sort(draw.uniform(0, 0.4 * size, size))
@@ -152,7 +152,8 @@ def peers(arguments):
             # PyCI keeps to the paired states, so the file's other states do not matter.
             warnings.filterwarnings("ignore", ".*An FCIDUMP adds exchange")
             path = hamiltonian.to_fcidump(Path(folder, "fcidump"), size)
-            # PyCI stores an index and a value for each entry of one triangle.
+            # PyCI stores an index and a value for each entry of one triangle. Beyond it, a large
+            # bond stands in for the exact energy.
             if fits := 16 * math.comb(size, pairs) * pairs**2 / 2 < 1e9 * arguments.gigabytes:
                 runs = [timed(functools.partial(by_pyci, path, pairs))]
             else:
@@ -170,7 +171,7 @@ def peers(arguments):
             f"{seconds:.2g} s, {error:.0e}"
             for (_, seconds), error in zip(runs, errors, strict=True)
         ]
-        cells[0] = f"{runs[0][1]:.3g} s" if fits else "out of memory"
+        cells[0] = f"{runs[0][1]:.3g} s" if fits else "too large"
         print(f"| {size} |", " | ".join(cells), "|", flush=True)
 
 
@@ -184,7 +185,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--sign", type=int, choices=(1, -1), default=1, help="-1 for repulsion")
     parser.add_argument("--sizes", type=int, nargs="+")
-    parser.add_argument("--gigabytes", type=float, default=14, help="the most for PyCI's matrix")
+    parser.add_argument("--gigabytes", type=float, default=15, help="the most for PyCI's matrix")
     arguments = parser.parse_args()
     jobs[arguments.job](arguments)
 

@@ -26,7 +26,9 @@ from rgjax._variational.transitions import Rapidities
 from rgjax._variational.trial import TrialState, spread
 
 _LEAST_MOVES = 12  # that are combined; otherwise as many as there are levels
-_ACCURATE = 1e-6  # of a density between two states
+# The error of a density between two states at the first attempt. Each further one allows ten times
+# as much, as long as all errors together change the sum of the c² by less than the second share.
+_ACCURATE, _HARMLESS = 1e-6, 0.01
 _LEAST_WIDTH = 1e-2  # of a cluster of levels, against |g|
 # The formulas lose digits between close levels, and near a collision of rapidities. So gaps are
 # widened to the first number, times |g|. A state that fails is tried again with wider gaps, as the
@@ -68,11 +70,13 @@ class _Excitations:
         self.z, self.g, self.label = _opened(trial.z[kept]), trial.g, trial.label[kept]
         own = pair_energies(self.terms, self.label)
         self._widest = _WIDEST_GAP * (1 + np.ptp(own) / abs(between_levels(self.terms)).max())
-        self._size, self._capacity = len(order), capacity
+        # An error in a density changes an element by about this multiple of it.
+        self.magnitude = np.ptp(own) + 2 * np.linalg.norm(density) + np.linalg.norm(pairing)
+        self._count, self._capacity = len(order), capacity
 
     def _rapidities(self, labels: np.ndarray, z: np.ndarray, g: float) -> Rapidities:
         # The frame counts the blocked levels too, so that even and odd numbers share its programs.
-        frame = states.frame(padding.levels(z, self._size), self._capacity, _CHUNK)
+        frame = states.frame(padding.levels(z, self._count), self._capacity, _CHUNK)
         found = states.solve(frame, self.terms.slots, labels, g)
         present = np.argsort(~found.roots.present, axis=1, kind="stable")[:, : self.label.sum()]
         anchor, offset = take(found.roots, (np.arange(len(labels))[:, None], present))[:2]
@@ -92,10 +96,10 @@ class _Excitations:
         found = np.hstack(on_all_cores(of_chunk, range(0, len(labels), _CHUNK)))
         return found if is_diagonal else abs(found)
 
-    def elements(self, labels: np.ndarray, is_diagonal: bool) -> tuple[np.ndarray, np.ndarray]:
-        """|⟨v|H|0⟩| or ⟨v|H|v⟩, and Σ_j ⟨v|N_j|0⟩²; NaN where they could not be found."""
+    def elements(self, labels: np.ndarray, is_diagonal: bool) -> np.ndarray:
+        """[3, S]: the `Transitions` |⟨v|H|0⟩| or ⟨v|H|v⟩; NaN where they could not be found."""
         found = np.full((3, len(labels)), np.nan)
-        for gap, step in _ATTEMPTS:
+        for count, (gap, step) in enumerate(_ATTEMPTS):
             if len(left := np.flatnonzero(np.isnan(found[0]))):
                 excess = np.maximum(np.diff(self.z, prepend=self.z[0]) - self._widest, 0)
                 z = spread(self.z - np.cumsum(excess) if step else self.z, gap)
@@ -103,9 +107,9 @@ class _Excitations:
                 sides = np.array(
                     [self._elements(labels[left], z, g, is_diagonal) for g in couplings]
                 )
-                is_good = sides[:, 1].max(axis=0) < _ACCURATE
+                is_good = sides[:, 1].max(axis=0) < _ACCURATE * 10**count
                 found[:, left] = np.where(is_good, sides.mean(axis=0), np.nan)
-        return found[0], found[2]
+        return found
 
 
 def _with_both(label: np.ndarray, slots: np.ndarray, moves: tuple) -> tuple[int, ...] | None:
@@ -139,20 +143,26 @@ def corrected(
             found.append(model.elements(part, is_diagonal))
         return np.hstack(found)
 
-    couplings, fluctuations = in_parts(singles, False, 0, share := 0.6 * len(moves) / total)
+    of_singles = in_parts(singles, False, 0, share := 0.6 * len(moves) / total)
+    fluctuations = of_singles[2]
     modes = [moves[k] for k in np.argsort(-np.nan_to_num(fluctuations), kind="stable")[:most]]
     both = (_with_both(label, slots, x) for x in itertools.combinations_with_replacement(modes, 2))
     known = {None, *map(tuple, np.vstack([label, singles]).tolist())}
     doubles = np.array([x for x in dict.fromkeys(both) if x not in known], int)
     doubles = doubles.reshape(-1, len(label))
-    couplings = np.append(couplings, in_parts(doubles, False, share, 0.6)[0])
+    couplings, errors, _ = np.hstack([of_singles, in_parts(doubles, False, share, 0.6)])
 
-    if np.isnan(squares := couplings**2).any():
+    squares, errors = couplings**2, model.magnitude * errors
+    # An integrable Hamiltonian has no c at all, so its errors are set against its own pairing.
+    scale = squares.sum() + _NEGLIGIBLE * abs(between_levels(model.terms)).max() ** 2
+    if not errors @ (2 * couplings + errors) < _HARMLESS * scale:
         return SecondOrder(np.nan, np.nan)
     weakest = np.argsort(squares)
     felt = weakest[np.cumsum(squares[weakest]) > _NEGLIGIBLE * squares.sum()]
     labels = np.vstack([label, np.vstack([singles, doubles])[felt]])
-    own, *others = in_parts(labels, True, 0.6, 1)[0]
+    (own, *others), (error, *_), _ = in_parts(labels, True, 0.6, 1)
+    if not error < _ACCURATE:
+        return SecondOrder(np.nan, np.nan)
     rises, couplings = np.array(others) - own, couplings[felt]
     shifts = (rises - np.hypot(rises, 2 * couplings)) / 2
     admixture = np.sum(np.tan(np.arctan2(2 * couplings, rises) / 2) ** 2)

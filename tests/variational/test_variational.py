@@ -9,7 +9,12 @@ from rgjax._runtime import reports
 from rgjax._status import Status
 from rgjax._variational import correction, descent
 from tests import exact
-from tests.variational.problems import general_matrix, ground_and_uncorrelated, random_problem
+from tests.variational.problems import (
+    general_matrix,
+    ground_and_uncorrelated,
+    random_problem,
+    symmetric,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -231,3 +236,14 @@ def test_what_cannot_be_done_says_why():
         jax.jit(lambda h: rgjax.variational(h, 4).energy)(rgjax.Hamiltonian(LEVELS, BANDED))
     with pytest.raises(rgjax.InputError, match="leave out exact"):
         rgjax.variational(rgjax.Hamiltonian(np.arange(60.0), 0.2), 60, exact=True)
+
+
+@pytest.mark.slow
+def test_the_correction_of_many_levels_with_some_close_together():
+    # Four of the excited states lose digits here, and need the further attempts.
+    draw = np.random.default_rng(48)
+    pairing = 0.2 * symmetric(draw.uniform(0.5, 1.5, (48, 48)))
+    found = rgjax.variational(rgjax.Hamiltonian(np.sort(draw.uniform(0, 19.2, 48)), pairing), 48)
+    # By DMRG in block2 with a bond of 256, as in experiments/variational.py.
+    ground = 200.116966
+    assert 0 < found.corrected_energy - ground < 0.05 * (found.energy - ground)
