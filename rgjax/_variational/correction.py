@@ -1,8 +1,8 @@
 """The second-order correction from the integrable model's excited states.
 
 With c = ⟨v|H|0⟩ and Δ = ⟨v|H|v⟩ − ⟨0|H|0⟩, Epstein and Nesbet's term for a state v is −c²/Δ
-(see arXiv:2405.00279). It is taken here as the lower root of the
-two states' 2 × 2 problem, which is the same to second order and stays finite when Δ is small.
+(see arXiv:2405.00279). It is taken here as the lower root of the two states' 2 × 2 problem, which
+is the same to second order and stays finite when Δ is small.
 
 A two-body Hamiltonian makes one or two of the model's elementary excitations. So the states are all
 those with one pair moved, and those with two of the moves that carry the fluctuations of the N_j.
@@ -26,8 +26,8 @@ from rgjax._variational.transitions import Rapidities
 from rgjax._variational.trial import TrialState, spread
 
 _LEAST_MOVES = 12  # that are combined; otherwise as many as there are levels
-# The error of a density between two states at the first attempt. Each further one allows ten times
-# as much, as long as all errors together change the sum of the c² by less than the second share.
+# The first attempt allows this error in a density between two states, and each further one ten
+# times as much. All errors together must change the sum of the c² by less than a harmless share.
 _ACCURATE, _HARMLESS = 1e-6, 0.01
 _LEAST_WIDTH = 1e-2  # of a cluster of levels, against |g|
 # The formulas lose digits between close levels, and near a collision of rapidities. So gaps are

@@ -21,7 +21,7 @@ from rgjax._variational import orbitals, search, starts
 from rgjax._variational.correction import SecondOrder, corrected
 from rgjax._variational.descent import EnergySurface, Evaluation, noise
 
-POOR_START = 0.03  # the weight of the other states from which a warning is given
+_POOR_START = 0.03  # the weight of the other states from which a warning is given
 _MOST_STEPS = 10**6
 _USUAL_STEPS, _USUAL_STEPS_WITH_ORBITALS = 40, 300
 
@@ -209,7 +209,7 @@ def warn_of_doubts(fields: dict[str, Any], particles: int) -> None:
             "NaN; the energy is still an upper bound",
             stacklevel=4,
         )
-    elif (weight := fields.get("correction_weight", 0)) > POOR_START:
+    elif (weight := fields.get("correction_weight", 0)) > _POOR_START:
         warnings.warn(
             f"for {particles} particles the Richardson–Gaudin state is a poor start: other states "
             f"have {weight:.0%} of the corrected one, so do not trust corrected_energy. Use exact "

@@ -21,9 +21,8 @@ def _leaders(points: list[Evaluation], margin: float, most: int) -> list[Evaluat
     ranked, kept = sorted(points, key=lambda point: point.energy), list[Evaluation]()
     for point in ranked:
         rivals = sum(np.array_equal(x.trial.blocked, point.trial.blocked) for x in kept)
-        if rivals < most and point.energy <= ranked[0].energy + margin * correlation_scale(
-            ranked[0]
-        ):
+        lag = point.energy - ranked[0].energy
+        if rivals < most and lag <= margin * correlation_scale(ranked[0]):
             kept.append(point)
     return kept
 
