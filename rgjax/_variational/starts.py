@@ -147,9 +147,13 @@ def trials(whole: Terms, pairs: int, blocked: np.ndarray) -> list[TrialState]:
     is_separable = _is_nearly_separable(hops * np.outer(signs, signs), slots)
     # The nearest model with a constant g is exact if the Hamiltonian is one.
     sizes = np.outer(slots, slots) * (hops != 0)
-    if abs(g := np.average(hops, weights=sizes)) > abs(hops).max() / 10:
+    # Phases can hide a repulsion too, and then the lowest eigenvector has them.
+    phases = np.copysign(1, np.linalg.eigh(hops)[1][:, 0])
+    is_repulsive = _is_nearly_separable(-hops * np.outer(phases, phases), slots)
+    signs = phases if is_repulsive and not is_separable else plus
+    if abs(g := np.average(hops * np.outer(signs, signs), weights=sizes)) > abs(hops).max() / 10:
         z = pair_energies(terms, held) / abs(g)
-        found.append(TrialState(z - z.mean(), np.sign(g), plus, lowest, slots, blocked))
+        found.append(TrialState(z - z.mean(), np.sign(g), signs, lowest, slots, blocked))
     if not is_separable:
         for label in _references(terms, held):
             moves = amplitudes.Moves.of(hops, move_costs(terms, label), label, slots)

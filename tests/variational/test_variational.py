@@ -73,6 +73,13 @@ def test_an_integrable_model_is_found_again(g, particles):
     np.testing.assert_allclose(found.levels, LEVELS, atol=0.02)
 
 
+def test_phases_do_not_hide_a_repulsion():
+    phases, slots = np.array([1, -1, -1, 1]), [3, 2, 4, 2]
+    hamiltonian = rgjax.Hamiltonian(LEVELS[:4], -0.3 * np.outer(phases, phases), degeneracy=slots)
+    found = rgjax.variational(hamiltonian, 8, correction=False)
+    assert found.energy == pytest.approx(ground_and_uncorrelated(hamiltonian, 8)[0], abs=1e-9)
+
+
 def test_phases_units_offsets_and_order_do_not_matter():
     plain = rgjax.variational(rgjax.Hamiltonian(LEVELS, BANDED), 6)
     order, phases = np.array([3, 0, 5, 1, 4, 2]), np.array([1, -1, -1, 1, -1, 1])
