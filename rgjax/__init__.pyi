@@ -14,6 +14,10 @@ from ._compare.interface import Comparison as Comparison
 from ._compare.interface import compare as compare
 from ._dynamics.quench import Quench as Quench
 from ._dynamics.quench import quench as quench
+from ._ensemble.level_density import LevelDensity as LevelDensity
+from ._ensemble.level_density import level_density as level_density
+from ._ensemble.thermal import Thermal as Thermal
+from ._ensemble.thermal import thermal as thermal
 from ._errors import InputError as InputError
 from ._errors import SolveError as SolveError
 from ._files.hamiltonians.reader import read_hamiltonian as read_hamiltonian
@@ -67,8 +71,6 @@ from ._states.lowest.interface import Lowest as Lowest
 from ._states.lowest.interface import lowest as lowest
 from ._states.spectrum import Spectrum as Spectrum
 from ._states.spectrum import spectrum as spectrum
-from ._states.thermal import Thermal as Thermal
-from ._states.thermal import thermal as thermal
 from ._status import Status as Status
 from ._variational.chain import VariationalChain as VariationalChain
 from ._variational.chain import variational_chain as variational_chain

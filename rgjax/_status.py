@@ -19,6 +19,7 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = 7
     COMPLEX_ENERGY = 8
     WEIGHT_MISSING = 9
+    UNRELIABLE_SAMPLE = 10
 
     @property
     def message(self) -> str:
@@ -36,4 +37,5 @@ _MESSAGES = {
     Status.NOT_CONVERGED: "the iteration did not converge",
     Status.COMPLEX_ENERGY: "with imaginary splitting, the energy of this state is not real",
     Status.WEIGHT_MISSING: "the states within the limit hold too little of the weight",
+    Status.UNRELIABLE_SAMPLE: "the error bars cannot be trusted; raise samples",
 }

@@ -59,7 +59,7 @@ def count_up_to(ways: Sequence[np.ndarray], total: int, most: int) -> int:
     return min(round(math.ldexp(mantissa, min(exponent, 128))), most)
 
 
-def checked_count(ways: Sequence[np.ndarray], total: int) -> int:
+def checked_count(ways: Sequence[np.ndarray], total: int, remedy: str = "") -> int:
     """The number of states, as in `count_up_to`. More than MAX_STATES are refused."""
     mantissa, exponent = _scaled_count(ways, total)
     digits = math.log10(mantissa) + exponent * math.log10(2)
@@ -70,7 +70,7 @@ def checked_count(ways: Sequence[np.ndarray], total: int) -> int:
         size = f"{number:,}"
     else:
         size = f"about {10 ** (digits % 1):.1f}e{int(digits)}"
-    raise InputError(f"that is {size} states, above the limit of {MAX_STATES:,}")
+    raise InputError(f"that is {size} states, above the limit of {MAX_STATES:,}{remedy}")
 
 
 def below(

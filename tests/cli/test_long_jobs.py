@@ -11,9 +11,9 @@ import pytest
 import rgjax
 from experiments import interrupts
 from rgjax._cli import output, progress
+from rgjax._ensemble import sums
 from rgjax._pairing import eager
 from rgjax._runtime import machine
-from rgjax._states import thermal
 from tests import exact
 from tests.command_line import FENCE, finish, read_table, start
 
@@ -69,7 +69,7 @@ def test_a_terminal_gets_a_bar_and_its_cursor_back(cli, monkeypatch):
 
 
 def test_many_temperatures_go_in_runs_that_report(cli, monkeypatch):
-    monkeypatch.setattr(thermal, "_TERMS_PER_CALL", 20)
+    monkeypatch.setattr(sums, "_TERMS_PER_CALL", 20)
     monkeypatch.setattr(output, "_CELLS_AT_A_TIME", 20)
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     config = "levels = [0, 1, 3]\nparticles = 2\ng = 0.4\ntemperature = [0.5, 1, 2, 3, 4, 5]"

@@ -114,7 +114,7 @@ def test_a_failed_state_fails_the_sum(monkeypatch):
         found.energy[-1, 0], found.status[-1, 0] = np.nan, rgjax.Status.PATH_LOST
         return found
 
-    monkeypatch.setattr("rgjax._states.thermal.solve_sectors", with_one_failure)
+    monkeypatch.setattr("rgjax._ensemble.sums.solve_sectors", with_one_failure)
     result = rgjax.thermal(LEVELS, G, 4, TEMPERATURES, throw=False)
     assert np.isnan(result.energy[0]).all() and not result.ok[0].any()
     assert np.isfinite(result.energy[1]).all() and result.ok[1].all()
@@ -155,7 +155,7 @@ def test_enumeration_lists_each_state_once(seed):
     [
         (lambda: rgjax.spectrum(np.arange(40.0), 1, 20), "137,846,528,820 states"),
         (lambda: rgjax.spectrum(np.arange(4096.0), 1, 2048), "about 1.3e1231 states"),
-        (lambda: rgjax.thermal(np.arange(20.0), 1, 20, 1), "377,379,369 states"),
+        (lambda: rgjax.thermal(np.arange(20.0), 1, 20, 1, samples=0), "377,379,369 states"),
         (lambda: rgjax.spectrum(LEVELS, 1, 6), "only 5 free pair slots"),
         (lambda: rgjax.thermal(LEVELS, 1, 11, 1), "only 10 fermions"),
         (lambda: rgjax.thermal(LEVELS, 1, 4, -1), "temperature must not be negative"),

@@ -1,0 +1,69 @@
+"""Whether to sum every state or to sample them, and with what effort."""
+
+from typing import Any
+
+import numpy as np
+
+from rgjax import _checks
+from rgjax._errors import InputError, SolveError
+from rgjax._limits import MAX_SAMPLES, MAX_STATES
+from rgjax._numerics.trees import is_traced
+from rgjax._runtime import estimates
+from rgjax._states import counting
+from rgjax._states.lowest.survey import Fermions
+from rgjax._status import Status
+
+DEFAULT_SAMPLES = 4096
+_FEWEST_SAMPLES = 256
+# Labels are held in 16 bits, and so are their running sums.
+_MOST_SLOTS = 2**14
+
+
+def samples_or_states(fermions: Fermions, samples: Any, *inputs: Any) -> tuple[int, int]:
+    """The samples to draw and 0, or else 0 and the number of states to sum.
+
+    `inputs` are the other arrays of the call, which a sample needs the values of.
+    """
+    count = counting.count_up_to(fermions.ways, fermions.particles, MAX_STATES + 1)
+    is_transformed = is_traced(fermions.levels, *inputs)
+    if samples is None:
+        samples = 0 if count <= MAX_STATES or is_transformed else DEFAULT_SAMPLES
+    if not _checks.count("samples", samples, MAX_SAMPLES):
+        remedy = "call it outside jit, vmap and grad" if is_transformed else "leave samples out"
+        return 0, counting.checked_count(
+            fermions.ways, fermions.particles, f"; {remedy}, and they are sampled"
+        )
+    if is_transformed:
+        raise InputError(
+            "sampling cannot run under jit, vmap or grad; pass samples=0 to sum all states"
+        )
+    if fermions.slots.sum() > _MOST_SLOTS:
+        raise InputError(
+            f"sampling takes at most {_MOST_SLOTS:,} pair slots, not {fermions.slots.sum():,}; "
+            "leave out the levels far from the Fermi level"
+        )
+    return max(int(samples), _FEWEST_SAMPLES), 0
+
+
+def warn_if_long(fermions: Fermions, samples: int, runs: int) -> None:
+    size = len(fermions.slots)
+    if fermions.is_degenerate:
+        each = estimates.rapidity_seconds(size, fermions.most_pairs)
+    else:
+        each = estimates.energy_seconds(size)
+    remedy = "lower samples, or leave out the levels far from the Fermi level"
+    estimates.warn_if_long(2 * samples * runs * each, f"sampling {size} levels", remedy)
+
+
+def raise_unless_ok(status: Any, g: Any, points: str) -> None:
+    """For statuses [G, P], unless a transformation hides them."""
+    if is_traced(status):
+        return
+    is_doubtful = np.asarray(status) == Status.UNRELIABLE_SAMPLE
+    _checks.raise_on_failure(np.where(is_doubtful, Status.OK, status).max(axis=1), g)
+    if is_doubtful.any():
+        raise SolveError(
+            f"at {is_doubtful.sum()} of {is_doubtful.size} {points}, "
+            f"{Status.UNRELIABLE_SAMPLE.message} [UNRELIABLE_SAMPLE]. "
+            "Pass throw=False to see where, and the estimates."
+        )

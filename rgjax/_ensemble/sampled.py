@@ -1,0 +1,108 @@
+"""The canonical averages from a weighted sample of the states."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from rgjax._ensemble import choice
+from rgjax._ensemble.averages import COLDEST, Averages, susceptibility
+from rgjax._ensemble.multiplets import flips, flips_by_row, over_temperature
+from rgjax._ensemble.sampling.census import States
+from rgjax._ensemble.sampling.estimates import Run, Terms, in_runs
+from rgjax._ensemble.sampling.ladder import Range
+from rgjax._ensemble.sampling.solved import Grain, Unsolved
+from rgjax._states.lowest.survey import Fermions
+from rgjax._status import Status
+from rgjax.typing import Progress
+
+_ROUNDING = 1e-12
+
+
+def sampled_averages(
+    fermions: Fermions,
+    g: np.ndarray,
+    temperatures: np.ndarray,
+    field: float,
+    samples: int,
+    seed: int,
+    progress: Progress,
+) -> tuple[Averages, Averages, np.ndarray, int]:
+    """The averages, their errors and the statuses, each [G, T], and the states solved."""
+    choice.warn_if_long(fermions, samples, len(g))
+    found = np.full((2, len(Averages._fields), len(g), len(temperatures)), np.nan)
+    status, count = np.zeros(found.shape[2:], np.int8), 0
+    with in_runs(progress, samples, len(g)) as runs:
+        for index, (report, own_seed) in enumerate(
+            zip(runs, np.random.SeedSequence(seed).spawn(len(g)), strict=True)
+        ):
+            grain = Grain(fermions, float(g[index]), field)
+            try:
+                *found[:, :, index], trusted, solved = _at_one_coupling(
+                    grain, temperatures, samples, own_seed, report
+                )
+            except Unsolved as failure:
+                status[index] = failure.status
+            else:
+                status[index], count = (
+                    np.where(trusted, Status.OK, Status.UNRELIABLE_SAMPLE),
+                    count + solved,
+                )
+    return Averages(*found[0]), Averages(*found[1]), status, count
+
+
+def _at_one_coupling(
+    grain: Grain,
+    temperatures: np.ndarray,
+    samples: int,
+    seed: np.random.SeedSequence,
+    report: Callable[[int], object],
+) -> tuple[Averages, Averages, np.ndarray, int]:
+    """The averages [T], their errors, whether those can be trusted, and the states solved."""
+    run = Run(grain, Range(temperatures.min(), temperatures.max()), samples, seed, report)
+    warmth, field = np.maximum(temperatures, COLDEST), abs(grain.field)
+    costs = over_temperature(2 * field, warmth)
+    tables = [flips_by_row(grain.multiplets.log_counts, cost) for cost in costs]
+
+    def terms(states: States) -> Iterator[Terms]:
+        """The moments are 1, x, x², m and m², with x = (E − h m − lowest)/T."""
+        gap = states.energy - field * states.spins.unpaired - run.lowest
+        # Energies equal within their errors are equal, or rounding would set the entropy at T → 0.
+        gap[abs(gap) <= 2 * run.solved.error] = 0
+        against, moments = None, np.ones((5, len(gap)))
+        for table, cost, temperature in zip(tables, costs, warmth, strict=True):
+            # Without a field the multiplets are the same at every temperature.
+            if against is None or field:
+                against = flips(table, states.spins)
+                moments[3] = states.spins.unpaired - 2 * against.mean
+                moments[4] = moments[3] ** 2 + 4 * against.variance
+            x = over_temperature(gap, temperature)
+            moments[1] = x + cost * against.mean
+            moments[2] = moments[1] ** 2 + cost**2 * against.variance
+            yield Terms(states.log_weight + against.log_sum - x, moments, states.islands)
+
+    tally = run.tally(terms)
+    log_scale = tally.log_scale
+
+    def quantities(point: int, sums: np.ndarray) -> np.ndarray:
+        (mean, square, spin, spin_square), heat = sums[1:] / sums[0], temperatures[point]
+        log_sum = log_scale[point] + np.log(sums[0])
+        rest = np.sign(grain.field) * spin, spin_square - spin**2
+        return np.array([heat * mean, square - mean**2, log_sum + mean, -heat * log_sum, *rest])
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        values, errors, trusted = tally.estimate(quantities)
+    # Where the known states hold all the weight, only rounding is left.
+    errors += _ROUNDING * abs(values) + run.solved.error * np.array([1, 0, 0, 1, 0, 0])[:, None]
+    energy, capacity, entropy, free_energy, spin, variance = values
+    without_pairing = np.array([grain.without_pairing(x).energy for x in warmth])
+    pairing_energy = energy + run.lowest - without_pairing
+    energy, free_energy = (x + run.lowest + grain.shift for x in (energy, free_energy))
+    response = susceptibility(variance, temperatures, np)
+    averages = Averages(energy, capacity, entropy, free_energy, pairing_energy, spin, response)
+    of_response = np.where(temperatures > 0, errors[5] / warmth, 0)
+    return (
+        averages,
+        Averages(*errors[:4], errors[0], errors[4], of_response),
+        trusted,
+        run.solved.count,
+    )

@@ -1,0 +1,158 @@
+"""The production run: population annealing down the ladder, corrected with exact energies.
+
+It yields a weighted list of states, whose sum over any f estimates Σ_s f(E_s) without bias:
+
+    Σ_known f(E) + Σ_walkers ω f(S) + Σ_chosen (ω/π) [f(E) − f(S)].
+
+The states that the pilot solved are summed. The walkers stand for all others, with their surrogate
+energy S. Each is chosen with the chance π to be solved, which takes out the surrogate's error. A
+walker's ω is the inverse of its label's expected visits on all rungs together, as in multiple
+importance sampling.
+
+The population is split into islands, which resample among themselves only. Each island's estimate
+is unbiased however poorly its walkers mix, so the scatter between islands gives the errors.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rgjax._ensemble.multiplets import Spins
+from rgjax._ensemble.sampling.ladder import Ladder, resampled
+from rgjax._ensemble.sampling.solved import Solved
+from rgjax._ensemble.sampling.walkers import Walkers
+
+ISLANDS = 64
+_MOST_ON_AN_ISLAND, _MOST_IN_A_BLOCK = 1024, 8192
+
+
+class States(NamedTuple):
+    """Labels that each stand for exp(log_weight) states, or take so many away if `sign` is −1.
+
+    Attributes:
+        islands: [n] in rising order.
+    """
+
+    energy: np.ndarray
+    spins: Spins
+    log_weight: np.ndarray
+    islands: np.ndarray
+    sign: int = 1
+
+
+class Plan(NamedTuple):
+    """The effort of a run.
+
+    Attributes:
+        snapshots: [rungs] how often the walkers are recorded.
+        walkers: On one island.
+        together: The islands in a block, which is the work of one thread.
+        solves: [rungs] for each block.
+    """
+
+    snapshots: np.ndarray
+    walkers: int
+    together: int
+    blocks: int
+    solves: np.ndarray
+
+
+def plan(snapshots: np.ndarray, samples: int) -> Plan:
+    walkers = int(np.clip(samples // 8, 32, _MOST_ON_AN_ISLAND))
+    together = min(1 << (_MOST_IN_A_BLOCK // walkers).bit_length() - 1, ISLANDS // 2)
+    blocks = ISLANDS // together * max(round(samples / 8 / _MOST_ON_AN_ISLAND), 1)
+    return Plan(
+        snapshots, walkers, together, blocks, samples / blocks * snapshots / snapshots.sum()
+    )
+
+
+class Block(NamedTuple):
+    """What some islands found on one rung.
+
+    Attributes:
+        unknown: The walkers on states that the pilot did not solve.
+        known: The others, with their exact energies. They serve only as a check.
+        chosen: Those of `unknown` that are to be solved, with the weights ω/π.
+        labels: Theirs.
+    """
+
+    unknown: States
+    known: States
+    chosen: States
+    labels: np.ndarray
+
+
+def log_stands_for(ladder: Ladder, effort: Plan, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From `Ladder.log_weights`: log ω, and each rung's share [rungs, n] of the visits."""
+    visits = effort.snapshots * effort.walkers * effort.together * effort.blocks
+    logs = logs + (np.log(visits) - [x.log_sum for x in ladder.rungs])[:, None]
+    top = logs.max(axis=0)
+    shares = np.exp(logs - top)
+    total = shares.sum(axis=0)
+    return -top - np.log(total), shares / total
+
+
+def anneal(
+    ladder: Ladder, solved: Solved, effort: Plan, block: int, random: np.random.Generator
+) -> Iterator[Block]:
+    features, multiplets = ladder.features, ladder.features.grain.multiplets
+    count, size = effort.together, effort.walkers
+    islands = (block * count + np.arange(count)) % ISLANDS
+    labels = ladder.start.draw(count * size, random)
+    change = ladder.log_weights(labels)[0][0] - ladder.start.log_weight(labels)
+    log_sums = np.full(count, ladder.start.log_sum)
+    for index, rung in enumerate(ladder.rungs):
+        # Every snapshot of the last rung is a candidate for the next.
+        change = change.reshape(count, -1)
+        top = change.max(axis=1)
+        log_sums += top + np.log(np.exp(change - top[:, None]).mean(axis=1))
+        rows = resampled(change, size, random) + change.shape[1] * np.arange(count)[:, None]
+        walkers, snapshots = Walkers(features, rung, labels[..., rows.ravel()]), []
+        for _ in range(effort.snapshots[index]):
+            walkers.walk(rung.steps, random)
+            logs, energies = ladder.log_weights(walkers.labels)
+            log_weight, shares = log_stands_for(ladder, effort, logs)
+            following = logs[min(index + 1, len(logs) - 1)] - logs[index]
+            guess = np.einsum("kn,kn->n", shares, energies)
+            snapshots.append((walkers.labels.copy(), following, log_weight, guess))
+        labels, change, log_weight, guess = (
+            _by_island(x, count) for x in zip(*snapshots, strict=True)
+        )
+        own = np.repeat(np.arange(count), len(guess) // count)
+        log_weight += (log_sums - rung.log_sum)[own]
+        places, spins = solved.rows(solved.keys(labels)), multiplets.spins(labels[0])
+        energy = np.where(places < 0, guess, solved.energy[places])
+        everyone = States(energy, spins, log_weight, islands[own])
+        unknown = np.flatnonzero(places < 0)
+        chance = min(effort.solves[index] / max(len(unknown), 1), 1)
+        picked = unknown[random.random(len(unknown)) < chance]
+        chosen = some(everyone, picked)._replace(log_weight=log_weight[picked] - np.log(chance))
+        yield Block(
+            some(everyone, unknown), some(everyone, places >= 0), chosen, labels[..., picked]
+        )
+
+
+def some(states: States, rows: np.ndarray) -> States:
+    spins = Spins(*(x[..., rows] for x in states.spins))
+    return States(
+        states.energy[rows], spins, states.log_weight[rows], states.islands[rows], states.sign
+    )
+
+
+def _by_island(snapshots: tuple[np.ndarray, ...], count: int) -> np.ndarray:
+    """Join arrays along their last axis, with each island's walkers side by side."""
+    parts = [x.reshape(*x.shape[:-1], count, -1) for x in snapshots]
+    return np.concatenate(parts, axis=-1).reshape(*snapshots[0].shape[:-1], -1)
+
+
+def joined(parts: list[tuple[States, np.ndarray]]) -> tuple[States, np.ndarray]:
+    """The chosen states and their labels, from all rungs of a block."""
+    states, labels = zip(*parts, strict=True)
+    energy, spins, log_weight, islands, _ = zip(*states, strict=True)
+    all_spins = Spins(*(np.concatenate(x, axis=-1) for x in zip(*spins, strict=True)))
+    whole = States(
+        np.concatenate(energy), all_spins, np.concatenate(log_weight), np.concatenate(islands)
+    )
+    order = np.argsort(whole.islands, kind="stable")
+    return some(whole, order), np.concatenate(labels, axis=-1)[..., order]
