@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from rgjax._errors import InputError
 from rgjax._results.base import Result, stored
@@ -100,6 +101,15 @@ def trajectories(ax: Axes, points: np.ndarray, values: np.ndarray) -> Axes:
     for curve, colour in zip(values.T, colours(values.shape[1]), strict=True):
         ax.plot(points, curve, color=colour, linewidth=1.2, marker=marker(points))
     return ax
+
+
+def error_band(ax: Axes, line: Line2D, error: np.ndarray, ok: np.ndarray) -> None:
+    """Shade two standard errors around a curve, and cross its points whose errors are in doubt."""
+    points, values = map(np.asarray, line.get_data())
+    band = values - 2 * error, values + 2 * error
+    ax.fill_between(points, *band, color=line.get_color(), alpha=0.3, linewidth=0)
+    if not ok.all():
+        ax.scatter(points[~ok], values[~ok], marker="x", color=line.get_color())
 
 
 def empty_figure(figure: Figure | None = None) -> Figure:

@@ -13,6 +13,7 @@ from rgjax.plots._canvas import (
     Plottable,
     argument,
     as_saved,
+    error_band,
     evenly_chosen,
     figure_of,
     labelled,
@@ -24,10 +25,12 @@ from rgjax.plots._canvas import (
 
 _LABELS = {
     "heat_capacity": "heat capacity C",
+    "susceptibility": "spin susceptibility χ",
     "pairing_energy": "pairing energy ⟨E(g)⟩ − ⟨E(0)⟩",
     "entropy": "entropy S",
     "energy": "energy ⟨E⟩",
     "free_energy": "free energy F",
+    "magnetisation": "magnetisation ⟨m⟩",
 }
 
 
@@ -42,11 +45,14 @@ def thermal(
 ) -> Axes:
     """Draw one field of a thermal result against temperature, with a curve for each coupling.
 
+    A sampled result gets a band of two standard errors, and a cross where it is not `ok`.
+
     Args:
         temperature: [T] the temperatures. A result knows its own, so it may stand here alone.
         result: From `thermal`, or from `rgjax.load`.
         ax: The axes to draw on; by default, those of a new figure.
-        quantity: That field, or "energy", "entropy", "free_energy" or "pairing_energy".
+        quantity: That field, or "energy", "entropy", "free_energy", "pairing_energy",
+            "magnetisation" or "susceptibility".
         g: [G] the couplings, for the legend; by default, the result's own.
 
     Examples:
@@ -59,7 +65,7 @@ def thermal(
     points: Any = temperature
     if isinstance(points, Plottable):
         points, result, ax = None, points, result if isinstance(result, Axes) else ax
-    if not hasattr(result, quantity):
+    if getattr(result, quantity, None) is None:
         raise InputError(f"this result holds no {quantity}; give one from rgjax.thermal")
     if (points := argument(result, "temperature") if points is None else points) is None:
         raise InputError("this result has lost its temperatures to jit or vmap; give them first")
@@ -73,9 +79,16 @@ def thermal(
     curves, rising = curves.reshape(-1, len(points)), np.argsort(points)
     ax, shown = labelled(ax, "temperature T", _LABELS[quantity]), evenly_chosen(len(curves))
     trajectories(ax, points[rising], curves[shown].T[rising])
-    couplings = argument(result, "g") if g is None else g
+    lines, couplings = ax.lines[-len(shown) :], argument(result, "g") if g is None else g
+    if getattr(result, "sampled", False):
+        errors, ok = (
+            np.reshape(getattr(result, name), curves.shape)[shown][:, rising]
+            for name in (f"{quantity}_error", "ok")
+        )
+        for line, error, is_ok in zip(lines, errors, ok, strict=True):
+            error_band(ax, line, error, is_ok)
     if couplings is not None and len(curves) > 1:
-        named = list(zip(ax.lines[-len(shown) :], np.asarray(couplings)[shown], strict=True))
+        named = list(zip(lines, np.asarray(couplings)[shown], strict=True))
         for line, coupling in named[:: -(-len(shown) // MOST_NAMED)]:
             line.set_label(f"g = {coupling:g}")
         ax.legend(frameon=False)
@@ -97,11 +110,27 @@ def thermodynamics(
         >>> import rgjax
         >>> found = rgjax.thermal([0.5, 1.5, 2.5, 3.5], 0.5, particles=4, temperature=[0.5, 1, 2])
         >>> len(rgjax.plots.thermodynamics(found).axes)
-        5
+        6
     """
     saved = as_saved(result)
-    figure, axes = panels(figure, title_of(saved), 2, 3)
-    axes.pop().remove()
-    for quantity, ax in zip(_LABELS, axes, strict=True):
+    # A file of an early release has no spin, and without a field there is no magnetisation.
+    shown = [name for name in _LABELS if name in saved.arrays]
+    if "magnetisation" in shown and not np.nan_to_num(saved.magnetisation).any():
+        shown.remove("magnetisation")
+    figure, axes = panels(figure, title_of(saved), 2, max(-(-len(shown) // 2), 3))
+    for quantity, ax in zip(shown, axes, strict=False):
         thermal(saved, ax=ax, quantity=quantity)
+        if quantity == "susceptibility":
+            _leave_out_curie_tail(ax, saved)
+    for ax in axes[len(shown) :]:
+        ax.remove()
     return figure
+
+
+def _leave_out_curie_tail(ax: Axes, saved: Saved) -> None:
+    """An odd spin's 1/T would flatten the rest, so scale the axis to the warmer three quarters."""
+    temperature, values = np.asarray(argument(saved, "temperature")), saved.susceptibility
+    if temperature.size > 3:
+        warm = values[..., temperature >= np.quantile(temperature, 0.25)]
+        if 0 < (top := 2.5 * np.nan_to_num(warm, posinf=0).max()) < ax.get_ylim()[1]:
+            ax.set_ylim(0, top)

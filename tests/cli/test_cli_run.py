@@ -173,7 +173,7 @@ def test_thermal_matches_a_sum_over_all_states(cli):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ('levels = "picket-fence:60"\nparticles = 60\ntemperature = 1', "states"),
+        ('levels = "picket-fence:60"\nparticles = 60\ntemperature = 1\nsamples = 0', "states"),
         ('levels = "picket-fence:3"\nparticles = 3\ntemperature = -1', "temperature"),
         ('levels = "picket-fence:3"\nparticles = 7\ntemperature = 1', "particles"),
     ],

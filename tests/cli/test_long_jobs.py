@@ -98,7 +98,7 @@ def test_a_thermal_table_beyond_memory_is_refused(cli, monkeypatch):
     monkeypatch.setattr(machine, "usable_memory", lambda: 64e9)
     grid = "{ start = 0.1, stop = 1, count = 100000 }"
     Path("a.toml").write_text(f"levels = [0, 1]\nparticles = 2\ng = {grid}\ntemperature = {grid}")
-    assert "need 1,200.0 GB of memory, but there are 64.0" in cli("thermal a.toml", status=2).err
+    assert "need 2,600.0 GB of memory, but there are 64.0" in cli("thermal a.toml", status=2).err
     assert not Path("results/a").exists()
 
 

@@ -32,7 +32,7 @@ def print_examples(name: str | None) -> None:
     if name is None:
         for example, path in paths.items():
             text = path.read_text(encoding="utf-8")
-            command = re.search(r"rgjax (\w+)", text)
+            command = re.search(r"rgjax ([\w-]+)", text)
             call = f"rgjax {command[1] if command else 'run'} {example}"
             print(f"{call:38}{text.splitlines()[0].lstrip('# ')}")
     elif name in paths:

@@ -13,7 +13,8 @@ from rgjax._files.configs import read_config
 from rgjax._results.saved import Saved
 from rgjax._runtime.progress import Report
 
-_FIELDS = ("energy", "heat_capacity", "entropy", "free_energy", "pairing_energy", "ok", "status")
+_FIELDS = ("energy", "heat_capacity", "entropy", "free_energy", "pairing_energy")
+_OF_SPIN = ("magnetisation", "susceptibility")
 
 
 def run_thermal(name: str, destination: Destination) -> None:
@@ -24,8 +25,16 @@ def run_thermal(name: str, destination: Destination) -> None:
 
     def solve(progress: Report) -> Saved:
         given = levels.energies, g, config.particles, temperature
-        options = {"seniority_zero": config.seniority_zero, "progress": progress, **levels.keywords}
-        return levels.without_state().stored(rgjax.thermal(*given, **options), config.title)
+        found = rgjax.thermal(
+            *given,
+            seniority_zero=config.seniority_zero,
+            field=config.field,
+            samples=config.samples,
+            seed=config.seed,
+            progress=progress,
+            **levels.keywords,
+        )
+        return levels.without_state().stored(found, config.title)
 
     intro = levels.describe(f"{config.particles} fermions")
     if levels.state is not None or levels.blocked is not None:
@@ -44,23 +53,25 @@ def run_thermal(name: str, destination: Destination) -> None:
 
 def _report(saved: Saved) -> None:
     couplings, temperatures = saved.ok.shape
-    print(
-        f"{saved.state_count} states, at {couplings} coupling(s) and {temperatures} temperature(s)"
-    )
+    states = f"{saved.state_count} states{' sampled and solved' if saved.sampled else ''}"
+    print(f"{states}, at {couplings} coupling(s) and {temperatures} temperature(s)")
     for point in sorted({0, couplings - 1}):
         print(_describe_peak(saved, point))
 
 
 def _columns(saved: Saved) -> Columns:
     g, temperature = np.meshgrid(saved.g, saved.temperature, indexing="ij")
-    grids = {"g": g, "temperature": temperature} | {name: saved.arrays[name] for name in _FIELDS}
+    errors = [f"{name}_error" for name in _FIELDS + _OF_SPIN if saved.sampled]
+    names = *_FIELDS, "ok", "status", *_OF_SPIN, *errors
+    grids = {"g": g, "temperature": temperature} | {name: saved.arrays[name] for name in names}
     return {name: values.ravel() for name, values in grids.items()}
 
 
 def _describe_peak(saved: Saved, point: int) -> str:
     start = f"g = {saved.g[point]:.10g}:"
-    if not saved.ok[point].all():
+    if np.isnan(saved.heat_capacity[point]).any():
         return f"{start} failed"
     peak = np.argmax(saved.heat_capacity[point])
     capacity, temperature = saved.heat_capacity[point, peak], saved.temperature[peak]
-    return f"{start} largest heat capacity {capacity:.6g}, at T = {temperature:.6g}"
+    error = f" ± {saved.heat_capacity_error[point, peak]:.2g}" if saved.sampled else ""
+    return f"{start} largest heat capacity {capacity:.6g}{error}, at T = {temperature:.6g}"
