@@ -2,8 +2,9 @@
 
     python -m experiments.derivative_stress [--problems 300] [--seed 0] [--kind KIND] [QUANTITY ...]
 
-Each problem is one of `overlap_stress`, with states drawn at random. A random mixture of each
-quantity's entries is differentiated in all levels and couplings, backward and forward in turn.
+Each problem is one of `overlap_stress`, with states drawn at random; or with `--kind cluster`, a
+cluster narrower than |g| at a collision. A random mixture of each quantity's entries is
+differentiated in all levels and couplings, backward and forward in turn.
 Exits with 1 if a derivative misses the accuracy in docs/derivatives.md, or over 1% are flagged.
 """
 
@@ -197,7 +198,22 @@ def judge(case: Case, check: Check, backward: bool, rng: np.random.Generator) ->
     return np.inf if np.isnan(error) else error / (abs(slopes).max() + 1 / smallest_gap(case))
 
 
+def cluster(rng: np.random.Generator) -> Case:
+    """Four levels within |g|, near a shape at which two roots of the state 1100 meet the second.
+
+    Such roots hardly move with g, so that no complex g takes them clear of the collision.
+    """
+    z = np.array([-0.1359, rng.uniform(-3e-3, 3e-3), 0.0112, 0.1448])
+    z *= rng.uniform(0.98, 1.02, 4) * 10 ** rng.uniform(-3, 0.5)
+    slots, g = np.ones(4, int), -(10 ** rng.uniform(-1, 1))
+    colliding = exact.configurations(slots, 2).tolist().index([1, 1, 0, 0])
+    other_g = g * rng.choice([1, 1.3])
+    return Case(abs(g) * (z + rng.uniform(-1, 1)) / 2, slots, 2, g, other_g, "cluster", colliding)
+
+
 def draw(rng: np.random.Generator, kind: str | None) -> Case:
+    if kind == "cluster":
+        return cluster(rng)
     for _ in range(10_000):
         case = overlap_stress.draw(rng, kind)
         sizes = (len(exact.configurations(case.degeneracy, case.pairs + x)) for x in (0, 1))
@@ -249,7 +265,7 @@ def main() -> int:
     parser.add_argument("--problems", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
-        "--kind", choices=sorted(set(overlap_stress.COUPLINGS)), help="of couplings"
+        "--kind", choices=sorted({*overlap_stress.COUPLINGS, "cluster"}), help="of problem"
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.quantities) - set(QUANTITIES):

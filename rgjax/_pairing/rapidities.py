@@ -113,6 +113,43 @@ def _crowding(problem: Problem, g: Array, nodes: Roots) -> Array:
     return jnp.max(closeness * (jnp.sum(closeness > 1, axis=2, keepdims=True) > 1), axis=(1, 2))
 
 
+def _energy_and_accuracy(
+    options: Options, problem: Problem, g: Array, covered: Covered
+) -> tuple[Array, Array, Array]:
+    """[B, G]: the energy, a bound on its error, and whether the point has the stated accuracy."""
+    values, errors = covered.values, covered.errors
+    bare = problem.z * problem.state
+    energy = jnp.sum(bare, axis=1, keepdims=True) + g * values.energy
+    error = jnp.abs(g) * (errors.energy + 4 * EPS * jnp.abs(values.energy))
+    error += 2 * EPS * jnp.sum(jnp.abs(bare), axis=1, keepdims=True)
+    scale = accuracy_scale(problem, g, energy, options.model.residue(problem.z))
+    accurate = error <= ENERGY_TOLERANCE * scale
+    if options.occupations:
+        # A gradient doubles an occupation's error.
+        accurate &= errors.occupations <= OCCUPATION_TOLERANCE / 2
+    return energy, error, accurate
+
+
+def _lanes_first(tree: Any) -> Any:
+    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), tree)
+
+
+def _doubt_and_rank(
+    options: Options, problem: Problem, g: Array, covered: Covered
+) -> tuple[Array, Array]:
+    """[G, lanes]: a route's doubt decides whether another is tried, and the lowest rank wins.
+
+    Both are the tail of its series, unless the correlations may be differentiated along it.
+    """
+    if not (options.nodes and options.occupations and options.model.uniform):
+        return covered.tail, covered.tail
+    # Only a tilt moves crowded roots apart, so crowding counts as a tail that asks for one.
+    doubt = jnp.fmax(covered.tail, _ONLY_A_TILT_HELPS * _crowding(problem, g, covered.nodes))
+    # A route that misses the stated accuracy ranks behind all that meet it, however crowded.
+    accurate = _energy_and_accuracy(options, *_lanes_first((problem, g, covered)))[2].T
+    return doubt, jnp.where(accurate, jnp.minimum(doubt, 1), 2 + covered.tail)
+
+
 def _follow(
     options: Options, setup: Setup, g: Array, wanted: Array, homes: Array | None = None
 ) -> tuple[_PanelValues, Array]:
@@ -127,8 +164,8 @@ def _follow(
         kept(zeros), routes.origin(setup), len(g), options.rapidities, options.nodes
     )
 
-    def next_route(_: Array, carry: tuple[Array, _PanelValues, Array]) -> tuple:
-        turns, found, corrections = carry
+    def next_route(_: Array, carry: tuple[Array, Array, _PanelValues, Array]) -> tuple:
+        turns, best, found, corrections = carry
         turn = jnp.min(turns, axis=0)
         due = (turns == turn) & (turn < _DONE)
         first = jnp.arange(len(g))[:, None] == jnp.argmax(due, axis=0)
@@ -170,27 +207,22 @@ def _follow(
             blank,
             options.compact,
         )
-        if options.nodes and options.occupations and options.model.uniform:
-            # A crowded route ranks as one that only a tilt helps, and the least crowded wins.
-            least = _ONLY_A_TILT_HELPS * _crowding(setup.problem, g, covered.nodes)
-            covered = covered._replace(tail=jnp.where(least > covered.tail, least, covered.tail))
-        better = covered.tail < found.covered.tail
-        found = lanes.fill(found, _PanelValues(covered, route, direction), better)
-        tail = found.covered.tail
-        following = jnp.maximum(turn + 1, jnp.where(tail > _ONLY_A_TILT_HELPS, _FIRST_TILTED, 0))
-        following = jnp.where(tail > _WORTH_ANOTHER_ROUTE, following, _DONE)
+        doubt, rank = _doubt_and_rank(options, setup.problem, g, covered)
+        found = lanes.fill(found, _PanelValues(covered, route, direction), rank < best)
+        following = jnp.maximum(turn + 1, jnp.where(doubt > _ONLY_A_TILT_HELPS, _FIRST_TILTED, 0))
+        following = jnp.where(doubt > _WORTH_ANOTHER_ROUTE, following, _DONE)
         if homes is not None:
             # A tilted route would have to start from g = 0, so a coupling with a home gets none.
             following = jnp.where((homes != 0) & (following >= _FIRST_TILTED), _DONE, following)
-        return jnp.where(chosen, following, turns), found, corrections + count
+        return jnp.where(chosen, following, turns), jnp.fmin(best, rank), found, corrections + count
 
     found = _PanelValues(blank, *repeated((Route(scalar + 1, scalar, scalar), scalar + 1), len(g)))
     return loops.bounded(
         lambda carry: jnp.any(carry[0] < _DONE),
         next_route,
-        (jnp.where(wanted, 0, _DONE), found, scalar.astype(jnp.int32)),
+        (jnp.where(wanted, 0, _DONE), blank.tail, found, scalar.astype(jnp.int32)),
         _DONE * len(g),
-    )[1][1:]
+    )[1][2:]
 
 
 def _nodes(g: Array, found: _PanelValues) -> Nodes:
@@ -214,7 +246,7 @@ def _reach(
 
     def follow(options: Options, *given: Array) -> tuple[_PanelValues, Array]:
         found, corrections = _follow(options, setup, *(x.T for x in given))
-        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found), corrections
+        return _lanes_first(found), corrections
 
     if options.model.narrowest_crossing is None:
         found, corrections = follow(options, g, wanted)
@@ -239,22 +271,12 @@ def followed(
 ) -> FollowedPoints:
     """Find the energies and observables of problems [B, L], side by side."""
     found, confirmed, corrections = _reach(options, setup, problem, g, wanted)
-    values, errors = found.covered.values, found.covered.errors
-
-    bare = problem.z * problem.state
-    energy = jnp.sum(bare, axis=1, keepdims=True) + g * values.energy
-    error = jnp.abs(g) * (errors.energy + 4 * EPS * jnp.abs(values.energy))
-    error += 2 * EPS * jnp.sum(jnp.abs(bare), axis=1, keepdims=True)
-    scale = accuracy_scale(problem, g, energy, options.model.residue(problem.z))
-    accurate = error <= ENERGY_TOLERANCE * scale
-    if options.occupations:
-        # A gradient doubles an occupation's error.
-        accurate &= errors.occupations <= OCCUPATION_TOLERANCE / 2
+    energy, error, accurate = _energy_and_accuracy(options, problem, g, found.covered)
     status = jnp.where(accurate, Status.OK, Status.PRECISION_LOST)
     status = jnp.where(accurate | confirmed, status, Status.STATE_UNCONFIRMED)
     status = jnp.where(jnp.isfinite(found.covered.tail), status, Status.PATH_LOST)
 
-    values = options.kept(values._replace(energy=energy))
+    values = options.kept(found.covered.values._replace(energy=energy))
     points = Points(values, None, error, status.astype(jnp.int8), wanted)
     if options.nodes:
         tilt = jnp.broadcast_to(setup.tilt.T[:, None], (*g.shape, len(setup.tilt)))

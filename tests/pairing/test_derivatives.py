@@ -10,7 +10,14 @@ from jax.test_util import check_grads
 import rgjax
 from experiments import derivative_stress
 from experiments.overlap_stress import Case
+from rgjax._continuation.panels import Covered
+from rgjax._equations.observables import Observables
+from rgjax._models.model import Roots
+from rgjax._models.problem import Problem
+from rgjax._numerics.layout import layout_for
 from rgjax._observables import clusters
+from rgjax._pairing import rapidities
+from rgjax._pairing.points import Options
 from tests import exact
 
 LEVELS = np.array([0.3, -0.9, 1.4, 0.8, 2.1])
@@ -169,3 +176,24 @@ def test_the_gradient_of_correlations_where_a_cluster_holds_its_roots_at_a_colli
         found = jax.grad(lambda x, state=state: rgjax.correlations(x, -1.0, state=state).pair[1, 2])
         expected = mixing @ (others.T @ (hop + hop.T) @ ground)
         np.testing.assert_allclose(found(levels), expected, atol=1e-6 / 0.004)
+
+
+@pytest.mark.slow
+def test_correlations_of_random_clusters_at_a_collision():
+    (verdict,) = derivative_stress.run(170, 0, ["correlations"], "cluster").values()
+    assert verdict.passed and not verdict.flagged
+
+
+def test_a_crowded_route_is_retried_and_yields_only_to_an_accurate_one():
+    """Each lane holds a route: clear, crowded, more crowded, clear but inaccurate, and lost."""
+    tail = np.array([[1e-14, 1e-14, 1e-14, 1e-10, np.inf]])
+    offset = np.broadcast_to([1, 1e-3, 1e-14, 1, 0j], (1, 1, 2, 5))
+    nodes = Roots(np.ones(offset.shape, int), offset, np.ones(offset.shape, bool))
+    values, errors = (Observables(x, None, None, x) for x in (np.ones((1, 5)), 10 * tail))
+    covered = Covered(values, errors, tail, None, None, None, nodes)
+    arrays = [-0.1359, 0.0, 0.0112, 0.1448], [1.0] * 4, [1.0, 1, 0, 0]
+    problem = Problem(*(np.outer(x, np.ones(5)) for x in arrays))
+    options = Options(2, layout_for(), "rapidity", nodes=True)
+    (doubt,), (rank,) = rapidities._doubt_and_rank(options, problem, -np.ones((1, 5)), covered)
+    assert (np.diff(rank) > 0).all() and rank[-1] == np.inf
+    assert (doubt > rapidities._ONLY_A_TILT_HELPS).tolist() == [False, True, True, False, True]
