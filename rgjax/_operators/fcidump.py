@@ -117,13 +117,14 @@ def _doubt(terms: Terms, slots: Terms, particles: int) -> str | None:
     return f"has a lower state, at {lowest:.10g} with {kind}, than the paired one at {paired:.10g}"
 
 
-def orbitals(terms: Terms) -> Terms:
-    """The terms with a level for each slot. A file that would be too large is refused here."""
-    return terms.by_slot(_BYTES_A_BOND, "an FCIDUMP")
+def require_room(terms: Terms) -> None:
+    """Refuse a file that would be too large."""
+    terms.require_room_by_slot(_BYTES_A_BOND, "an FCIDUMP")
 
 
 def write(path: Path, terms: Terms, particles: int) -> None:
-    slots = orbitals(terms)
+    require_room(terms)
+    slots = terms.by_slot()
     if doubt := _doubt(terms, slots, particles):
         warnings.warn(
             f"{path.name} {doubt}. An FCIDUMP adds exchange between unpaired fermions, so compare "

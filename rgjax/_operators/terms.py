@@ -40,21 +40,29 @@ class Terms(NamedTuple):
             levels=self.levels + field, constant=self.constant + own, slots=self.slots - unpaired
         )
 
-    def by_slot(self, bytes_a_bond: float = 0, what: str = "") -> "Terms":
-        """With a level for each slot, if there is room for what the caller makes of each two."""
+    def require_room_by_slot(self, bytes_a_bond: float, what: str) -> None:
+        """Refuse terms that are too large for `by_slot`, without building anything."""
         size = int(self.slots.sum())
         require_room(
             size**2 * (16 + bytes_a_bond), f"{what} of {size:,} slots", "keep fewer levels"
         )
+
+    def by_slot(self, bytes_a_bond: float = 0, what: str = "") -> "Terms":
+        """With a level for each slot, if there is room for what the caller makes of each two."""
+        self.require_room_by_slot(bytes_a_bond, what)
         owner = np.repeat(np.arange(len(self.slots)), self.slots)
         pairing, density = (x[np.ix_(owner, owner)] for x in (self.pairing, self.density))
-        return Terms(self.levels[owner], pairing, density, self.constant, np.ones(size, int))
+        return Terms(self.levels[owner], pairing, density, self.constant, np.ones(len(owner), int))
+
+    def diagonal_form(self) -> tuple[np.ndarray, np.ndarray]:
+        """The a and B in a configuration's energy, constant + a·N + ½ N·B·N, for its pairs N."""
+        own = self.pairing.diagonal()
+        linear = 2 * self.levels - self.density.diagonal() - (self.slots + 1) * own
+        return linear, 4 * self.density + 2 * np.diag(own)
 
     def diagonal(self, configurations: np.ndarray) -> np.ndarray:
-        n = configurations.astype(float)
-        one_body = 2 * self.levels - np.diag(self.density)
-        energy = self.constant + n @ one_body + 2 * np.sum(n @ self.density * n, axis=1)
-        return energy - (n * (self.slots - n + 1)) @ np.diag(self.pairing)
+        n, (linear, hessian) = configurations.astype(float), self.diagonal_form()
+        return self.constant + n @ linear + np.sum(n @ hessian * n, axis=1) / 2
 
     def sparse(self, pairs: int) -> "scipy.sparse.csr_array":
         import scipy.sparse

@@ -64,7 +64,7 @@ def _writer(name: str, operator: "rgjax.Hamiltonian", job: Job) -> _Writer:
                 f"an FCIDUMP adds exchange between the {unpaired} unpaired fermions, which changes "
                 "this state's energy; choose another --format"
             )
-        fcidump.orbitals(operator._terms())
+        fcidump.require_room(operator._terms())
         return lambda path: operator.to_fcidump(path, 2 * job.pairs + unpaired, overwrite=True)
     if name == "sparse":
         matrix = operator.to_sparse(job.pairs, blocked=blocked)
