@@ -172,18 +172,18 @@ def solved(
 
     surface = EnergySurface(terms, molecule, shared_size(max(most_pairs, 1)), on_step)
     with jax.core.eval_context(), one_blas_thread:
-        if blocked is None:
-            places = starts.places_to_block(terms, pairs) if particles % 2 else [0 * terms.slots]
+        if blocked is None and particles % 2:
+            sectors = starts.odd_sectors(terms, pairs)
         else:
-            places = [blocked]
-        finalists = search.best_states(surface, pairs, places, goals.tolerance, goals.max_steps)
+            sectors = [starts.Sector(terms, pairs, 0 * terms.slots if blocked is None else blocked)]
+        finalists = search.best_states(surface, sectors, goals.tolerance, goals.max_steps)
         fields = _failed(terms, goals, surface)
         if finalists:
             point, fields = _of_best(finalists, goals, most_pairs, lambda x: report((1 + x) / 2))
-            sectors = [point.terms.beside(x) for x in places]
-            fields["uncorrelated_energy"] = min(
-                x.diagonal(starts.lowest_configuration(x, pairs)[None])[0] for x in sectors
-            )
+            if molecule is not None:
+                # The new orbitals have configurations of their own.
+                sectors = [starts.Sector(point.terms, pairs, x.blocked) for x in sectors]
+            fields["uncorrelated_energy"] = min(x.uncorrelated_energy for x in sectors)
             if goals.exact:
                 reports.tell("diagonalising")
                 fields["exact_energy"] = diagonalisation.ground_energy(

@@ -9,6 +9,7 @@ Ruedenberg, Rev. Mod. Phys. 35, 457), and gives each the empty ones with which i
 """
 
 import itertools
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -42,8 +43,8 @@ class Molecule(NamedTuple):
     signs: Any
 
     def paired(self, orbitals: np.ndarray) -> _Matrices:
-        nothing = Densities(np.zeros(len(orbitals)), 0 * orbitals, 0 * orbitals)
-        return self.paired_and_torques(orbitals, nothing)[0]
+        """The paired part in those orbitals. It is seldom needed alone, so NumPy finds it."""
+        return _paired(np, orbitals, jax.device_get(self))
 
     def paired_and_torques(
         self, orbitals: np.ndarray, state: Densities
@@ -54,16 +55,17 @@ class Molecule(NamedTuple):
         return matrices, (torques - torques.T)[np.tril_indices(len(torques), -1)]
 
 
+def _paired(xp: ModuleType, orbitals: Any, molecule: Molecule) -> _Matrices:
+    turned = xp.swapaxes(molecule.factors @ orbitals, 1, 2) @ orbitals
+    own = xp.diagonal(turned, axis1=1, axis2=2)
+    coulomb, exchange = own.T * molecule.signs @ own, xp.tensordot(molecule.signs, turned**2, 1)
+    return paired_part(orbitals.T @ molecule.one_body @ orbitals, coulomb, exchange)
+
+
 @program()
 def _gradient(orbitals: Any, molecule: Molecule, state: Densities) -> tuple[Any, _Matrices]:
     def energy(orbitals: Any) -> tuple[Any, _Matrices]:
-        turned = jnp.swapaxes(molecule.factors @ orbitals, 1, 2) @ orbitals
-        own = jnp.diagonal(turned, axis1=1, axis2=2)
-        coulomb, exchange = (
-            own.T * molecule.signs @ own,
-            jnp.tensordot(molecule.signs, turned**2, 1),
-        )
-        matrices = paired_part(orbitals.T @ molecule.one_body @ orbitals, coulomb, exchange)
+        matrices = _paired(jnp, orbitals, molecule)
         return expectation(*matrices, state), matrices
 
     return jax.grad(energy, has_aux=True)(orbitals)

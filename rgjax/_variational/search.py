@@ -8,6 +8,7 @@ import numpy as np
 
 from rgjax._variational import orbitals, starts
 from rgjax._variational.descent import EnergySurface, Evaluation, correlation_scale, descend, noise
+from rgjax._variational.starts import Sector
 
 # How far behind a runner may be, as a share of the correlation energy: at its start, and after the
 # short descent.
@@ -28,25 +29,30 @@ def _leaders(points: list[Evaluation], margin: float, most: int) -> list[Evaluat
 
 
 def _started(
-    surface: EnergySurface, pairs: int, places: list[np.ndarray], basis: np.ndarray | None
+    surface: EnergySurface, sectors: list[Sector], basis: np.ndarray | None
 ) -> list[Evaluation]:
-    terms = surface.terms_in(basis)
-    trials = [x._replace(orbitals=basis) for at in places for x in starts.trials(terms, pairs, at)]
+    """The sectors' terms must be those in the orbitals of `basis`."""
+    trials = [x._replace(orbitals=basis) for sector in sectors for x in starts.trials(sector)]
     return list(filter(None, map(surface.at, trials)))
 
 
-def _in_either_orbitals(
-    surface: EnergySurface, pairs: int, places: list[np.ndarray]
+def _best_start(
+    surface: EnergySurface, pairs: int, blocked: np.ndarray, basis: np.ndarray
 ) -> list[Evaluation]:
+    sector = Sector(surface.terms_in(basis), pairs, blocked)
+    return _leaders(_started(surface, [sector], basis), 0, 1)
+
+
+def _in_either_orbitals(surface: EnergySurface, sectors: list[Sector]) -> list[Evaluation]:
     """The best start in the orbitals as given, which may be good already, and in local ones."""
     assert surface.molecule is not None
-    given = _started(surface, pairs, places, np.eye(len(surface.terms.slots)))
+    given = _started(surface, sectors, np.eye(len(surface.terms.slots)))
     runners = []
     for point in _leaders(given, _AT_THE_START, 1)[:_MOST_RUNNERS]:
         trial = point.trial
         local = orbitals.in_bonds(surface.molecule, trial.label, trial.blocked)
         for basis in map(orbitals.nudged, (np.eye(len(local)), local)):
-            runners += _leaders(_started(surface, pairs, [trial.blocked], basis), 0, 1)
+            runners += _best_start(surface, sectors[0].pairs, trial.blocked, basis)
     return runners
 
 
@@ -57,12 +63,13 @@ def _regrouped(
     reaches."""
     molecule, basis = surface.molecule, point.trial.orbitals
     assert molecule is not None and basis is not None
-    places = [point.trial.blocked]
-    rivals = _leaders(_started(surface, pairs, places, basis), 0, 1)
+    rivals = _best_start(surface, pairs, blocked := point.trial.blocked, basis)
     if (joined := orbitals.rebonded(molecule, basis, point.densities.fermions)) is not None:
-        if point.trial.blocked.any():
-            places = starts.places_to_block(surface.terms_in(joined), pairs)
-        rivals += _leaders(_started(surface, pairs, places, joined), 0, 1)
+        terms = surface.terms_in(joined)
+        anew = (
+            starts.odd_sectors(terms, pairs) if blocked.any() else [Sector(terms, pairs, blocked)]
+        )
+        rivals += _leaders(_started(surface, anew, joined), 0, 1)
     for rival in rivals:
         rival = descend(surface, rival, _ROUGH_TOLERANCE, _ROUGH_STEPS)
         if rival.energy < point.energy - tolerance * correlation_scale(point) - noise(point):
@@ -71,13 +78,13 @@ def _regrouped(
 
 
 def best_states(
-    surface: EnergySurface, pairs: int, places: list[np.ndarray], tolerance: float, steps: int
+    surface: EnergySurface, sectors: list[Sector], tolerance: float, steps: int
 ) -> list[Evaluation]:
     """The lowest state, and then the best on each other blocked level that comes close to it."""
     if surface.molecule is None:
-        runners = _leaders(_started(surface, pairs, places, None), _AT_THE_START, _MOST_RUNNERS)
+        runners = _leaders(_started(surface, sectors, None), _AT_THE_START, _MOST_RUNNERS)
     else:
-        runners = _in_either_orbitals(surface, pairs, places)
+        runners = _in_either_orbitals(surface, sectors)
     if len(runners) > 1:
         rough = max(tolerance, _ROUGH_TOLERANCE)
         runners = [descend(surface, x, rough, min(_ROUGH_STEPS, steps)) for x in runners]
@@ -86,6 +93,6 @@ def best_states(
         last_step = surface.steps + steps
         if surface.molecule is not None:
             point = descend(surface, point, max(tolerance, _ROUGH_TOLERANCE), steps)
-            point = _regrouped(surface, point, pairs, tolerance, last_step)
+            point = _regrouped(surface, point, sectors[0].pairs, tolerance, last_step)
         found.append(descend(surface, point, tolerance, last_step - surface.steps))
     return _leaders(found, _AT_THE_END, 1)

@@ -5,6 +5,9 @@ those at which its own BCS state has the same occupations: z_j ∝ (ε_j − μ)
 gaps Δ_j undo any phases in G. Under repulsion, or with a sparse G, `amplitudes` gives the starts.
 """
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import brentq, linear_sum_assignment
 
@@ -34,16 +37,10 @@ def pair_energies(terms: Terms, held: np.ndarray) -> np.ndarray:
     return 2 * terms.levels - terms.pairing.diagonal() + own + 4 * terms.density @ held
 
 
-def _diagonal_form(terms: Terms, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient and the Hessian of a configuration's energy, which is quadratic in its pairs."""
-    hessian = 4 * terms.density + 2 * np.diag(terms.pairing.diagonal())
-    linear = 2 * terms.levels - terms.density.diagonal()
-    return linear - (terms.slots + 1) * terms.pairing.diagonal() + hessian @ held, hessian
-
-
 def move_costs(terms: Terms, held: np.ndarray, count: int = 1) -> np.ndarray:
     """[i, a]: the energy to move so many pairs from i to a; infinite if that cannot be done."""
-    slope, hessian = _diagonal_form(terms, held)
+    linear, hessian = terms.diagonal_form()
+    slope = linear + hessian @ held
     curvature = (hessian.diagonal()[:, None] + hessian.diagonal()) / 2 - hessian
     can = np.outer(held >= count, terms.slots - held >= count) & ~np.eye(len(held), dtype=bool)
     return np.where(can, count * (slope - slope[:, None]) + count**2 * curvature, np.inf)
@@ -51,9 +48,9 @@ def move_costs(terms: Terms, held: np.ndarray, count: int = 1) -> np.ndarray:
 
 def lowest_configuration(terms: Terms, pairs: int) -> np.ndarray:
     """One that no move of pairs between two levels lowers. A lower one may exist."""
-    added = np.zeros(len(terms.slots), int)
+    added, (linear, hessian) = np.zeros(len(terms.slots), int), terms.diagonal_form()
     for _ in range(pairs):
-        slope, hessian = _diagonal_form(terms, added)
+        slope = linear + hessian @ added
         added[np.argmin(np.where(added < terms.slots, slope + hessian.diagonal() / 2, np.inf))] += 1
     even = terms.slots * pairs / max(terms.slots.sum(), 1)
     found = [added, filled_from_below(pair_energies(terms, even), terms.slots, pairs).astype(int)]
@@ -92,8 +89,15 @@ def _references(terms: Terms, lowest: np.ndarray) -> list[np.ndarray]:
     return [lowest] if best is lowest else [lowest, best]
 
 
-def _from_bcs(terms: Terms, held: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+class _MeanField(NamedTuple):
     """The model's z/g and signs, and the BCS estimate of the energy."""
+
+    z: np.ndarray
+    signs: np.ndarray
+    energy: float
+
+
+def _from_bcs(terms: Terms, held: np.ndarray) -> _MeanField:
     slots, pairs, matrix = terms.slots, held.sum(), terms.pairing
     roots = np.sqrt(slots)
     leading = np.linalg.eigh(roots[:, None] * between_levels(terms) * roots)[1][:, -1]
@@ -118,7 +122,7 @@ def _from_bcs(terms: Terms, held: np.ndarray) -> tuple[np.ndarray, np.ndarray, f
     z = 2 * (levels - fermi) * np.maximum(slots @ field - field, _WEAKEST_GAP) / abs(gaps)
     mean_field = (pair_energies(terms, held) + pair_energies(terms, 0 * held)) @ held / 2
     pairing = (slots * new) @ (matrix @ (slots * new) - matrix.diagonal() * new)
-    return z, np.sign(gaps), terms.constant + mean_field - pairing
+    return _MeanField(z, np.sign(gaps), terms.constant + mean_field - pairing)
 
 
 def _is_nearly_separable(hops: np.ndarray, slots: np.ndarray) -> bool:
@@ -129,52 +133,100 @@ def _is_nearly_separable(hops: np.ndarray, slots: np.ndarray) -> bool:
     return np.sum(hops > 0) == count * (count - 1) and leading > _NEARLY_SEPARABLE
 
 
-def is_diagonal(terms: Terms, pairs: int) -> bool:
-    """Whether no pair can move, so that each configuration is an eigenstate."""
-    return pairs in (0, terms.slots.sum()) or not between_levels(terms).any()
+class Sector:
+    """So many pairs beside these unpaired fermions. It keeps what is dear to find."""
+
+    def __init__(self, whole: Terms, pairs: int, blocked: np.ndarray) -> None:
+        self.pairs, self.blocked, self.terms = pairs, blocked, whole.beside(blocked)
+
+    @property
+    def hops(self) -> np.ndarray:
+        return between_levels(self.terms)
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether no pair can move, so that each configuration is an eigenstate."""
+        return self.pairs in (0, self.terms.slots.sum()) or not self.hops.any()
+
+    @functools.cached_property
+    def held(self) -> np.ndarray:
+        """The pairs on each level in the lowest configuration."""
+        return lowest_configuration(self.terms, self.pairs)
+
+    @property
+    def uncorrelated_energy(self) -> float:
+        return self.terms.diagonal(self.held[None])[0]
+
+    @functools.cached_property
+    def bcs(self) -> _MeanField:
+        return _from_bcs(self.terms, self.held)
+
+    def state(
+        self, z: np.ndarray, g: float, signs: np.ndarray, label: np.ndarray | None = None
+    ) -> TrialState:
+        """The model's state with the pairs of `label` at g = 0, or else its ground state."""
+        slots = self.terms.slots
+        lowest = np.arange(slots.sum()) < self.pairs
+        pattern = lowest if label is None else pattern_of(z, slots, label)
+        return TrialState(z, g, signs, pattern, slots, self.blocked)
 
 
-def trials(whole: Terms, pairs: int, blocked: np.ndarray) -> list[TrialState]:
-    """The starts for so many pairs beside those unpaired fermions."""
-    terms = whole.beside(blocked)
-    slots, held, plus = terms.slots, lowest_configuration(terms, pairs), np.ones(len(blocked))
-    if is_diagonal(terms, pairs):
-        z = np.arange(len(slots), dtype=float)
-        return [TrialState(z, 0.0, plus, pattern_of(z, slots, held), slots, blocked)]
-    lowest, hops = np.arange(slots.sum()) < pairs, between_levels(terms)
-    z, signs, _ = _from_bcs(terms, held)
-    found = [TrialState(spread(z, _LEAST_GAP), 1.0, signs, lowest, slots, blocked)]
-    is_separable = _is_nearly_separable(hops * np.outer(signs, signs), slots)
-    # The nearest model with a constant g is exact if the Hamiltonian is one.
-    sizes = np.outer(slots, slots) * (hops != 0)
+def _configuration_start(sector: Sector) -> TrialState:
+    """The lowest configuration itself, as a state of the model at g = 0."""
+    size = len(sector.held)
+    return sector.state(np.arange(size, dtype=float), 0.0, np.ones(size), sector.held)
+
+
+def _bcs_start(sector: Sector) -> TrialState:
+    return sector.state(spread(sector.bcs.z, _LEAST_GAP), 1.0, sector.bcs.signs)
+
+
+def _constant_g_starts(sector: Sector, is_separable: bool) -> list[TrialState]:
+    """The nearest model with a constant g, which is exact if the Hamiltonian is one.
+
+    There is none if the elements of G nearly cancel in their mean.
+    """
+    hops, slots = sector.hops, sector.terms.slots
     # Phases can hide a repulsion too, and then the lowest eigenvector has them.
     phases = np.copysign(1, np.linalg.eigh(hops)[1][:, 0])
     is_repulsive = _is_nearly_separable(-hops * np.outer(phases, phases), slots)
-    signs = phases if is_repulsive and not is_separable else plus
-    if abs(g := np.average(hops * np.outer(signs, signs), weights=sizes)) > abs(hops).max() / 10:
-        z = pair_energies(terms, held) / abs(g)
-        found.append(TrialState(z - z.mean(), np.sign(g), signs, lowest, slots, blocked))
-    if not is_separable:
-        for label in _references(terms, held):
-            moves = amplitudes.Moves.of(hops, move_costs(terms, label), label, slots)
-            for z, signs in amplitudes.fitted(moves, label, slots):
-                z = spread(z, _LEAST_GAP)
-                found.append(
-                    TrialState(z, -1.0, signs, pattern_of(z, slots, label), slots, blocked)
-                )
+    signs = phases if is_repulsive and not is_separable else np.ones(len(slots))
+    g = np.average(hops * np.outer(signs, signs), weights=np.outer(slots, slots) * (hops != 0))
+    if not abs(g) > abs(hops).max() / 10:
+        return []
+    z = pair_energies(sector.terms, sector.held) / abs(g)
+    return [sector.state(z - z.mean(), np.sign(g), signs)]
+
+
+def _amplitude_starts(sector: Sector) -> list[TrialState]:
+    """Models that mix in the single moves of a pair about as the Hamiltonian does."""
+    terms, found = sector.terms, []
+    for label in _references(terms, sector.held):
+        moves = amplitudes.Moves.of(sector.hops, move_costs(terms, label), label, terms.slots)
+        for z, signs in amplitudes.fitted(moves, label, terms.slots):
+            found.append(sector.state(spread(z, _LEAST_GAP), -1.0, signs, label))
     return found
 
 
-def places_to_block(whole: Terms, pairs: int) -> list[np.ndarray]:
-    """The likely levels for one unpaired fermion, by the lowest configurations and by BCS."""
-    places = list(np.eye(len(whole.slots), dtype=int)[whole.slots > 0])
-    if len(places) <= 2 * _BLOCKED_BY_EACH_RANKING:
-        return places
-    estimates = []
-    for place in places:
-        terms = whole.beside(place)
-        held = lowest_configuration(terms, pairs)
-        plain = terms.diagonal(held[None])[0]
-        estimates.append((plain, plain if is_diagonal(terms, pairs) else _from_bcs(terms, held)[2]))
+def trials(sector: Sector) -> list[TrialState]:
+    """The starts of every kind that suits this sector."""
+    if sector.is_diagonal:
+        return [_configuration_start(sector)]
+    signs = sector.bcs.signs
+    is_separable = _is_nearly_separable(sector.hops * np.outer(signs, signs), sector.terms.slots)
+    found = [_bcs_start(sector), *_constant_g_starts(sector, is_separable)]
+    return found if is_separable else found + _amplitude_starts(sector)
+
+
+def odd_sectors(whole: Terms, pairs: int) -> list[Sector]:
+    """With one unpaired fermion on each likely level, by the lowest configurations and by BCS."""
+    places = np.eye(len(whole.slots), dtype=int)[whole.slots > 0]
+    sectors = [Sector(whole, pairs, place) for place in places]
+    if len(sectors) <= 2 * _BLOCKED_BY_EACH_RANKING:
+        return sectors
+    estimates = [
+        (x.uncorrelated_energy, x.uncorrelated_energy if x.is_diagonal else x.bcs.energy)
+        for x in sectors
+    ]
     best = np.argsort(estimates, axis=0, kind="stable")[:_BLOCKED_BY_EACH_RANKING]
-    return [places[k] for k in np.unique(best)]
+    return [sectors[k] for k in np.unique(best)]

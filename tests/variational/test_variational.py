@@ -1,5 +1,7 @@
 """`variational` and `variational_chain`, against diagonalisation and closed forms."""
 
+from unittest import mock
+
 import jax
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ import pytest
 import rgjax
 from rgjax._runtime import reports
 from rgjax._status import Status
-from rgjax._variational import correction, descent
+from rgjax._variational import correction, descent, starts
 from tests import exact
 from tests.variational.problems import (
     general_matrix,
@@ -119,6 +121,14 @@ def test_equal_empty_and_uncoupled_levels():
     )
     assert 0 <= found.energy - ground < 0.02 * (uncorrelated - ground)
     assert found.fermions[3] == 0
+
+
+def test_each_blocked_level_is_prepared_once(monkeypatch):
+    spies = {x: mock.Mock(wraps=getattr(starts, x)) for x in ("lowest_configuration", "_from_bcs")}
+    for name, spy in spies.items():
+        monkeypatch.setattr(starts, name, spy)
+    rgjax.variational(random_problem(1, size=10)[0], 9, correction=False)
+    assert [spy.call_count for spy in spies.values()] == [10, 10]
 
 
 def test_a_chosen_blocked_level_is_kept():
