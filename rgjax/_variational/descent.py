@@ -99,8 +99,14 @@ def correlation_scale(point: Evaluation) -> float:
     return float(abs(hops * point.densities.pair).sum()) / 2
 
 
-class _Chart(NamedTuple):
-    """Variables in which the Hessian is near 1: z = `of_levels` @ y, and the angles are scaled."""
+class _Scaling(NamedTuple):
+    """The variables y of one round, scaled so that the Hessian in them is near 1.
+
+    Attributes:
+        of_levels: A step in y moves the levels z by this matrix times it.
+        of_angles: The orbital angles turn by these factors times the rest of the step.
+        excitation: [i, j] the most that one step may change z_i − z_j.
+    """
 
     of_levels: np.ndarray
     of_angles: np.ndarray
@@ -127,8 +133,13 @@ class _Chart(NamedTuple):
 
 
 def _cluster_widths(point: Evaluation) -> np.ndarray:
-    """[i, j]: the width of the narrowest run of three or more levels that holds both, and traps a
-    rapidity; or infinity. The state depends on the shape of such a run, however narrow it is."""
+    """[i, j]: the width of the narrowest cluster that holds both levels; infinite if none does.
+
+    A cluster is a run of three or more neighbouring levels, narrower than |g|, with a rapidity
+    trapped between two of them. That shows as a negative ⟨b_i† b_j⟩ between those two. The state
+    then depends on the ratios of the cluster's gaps, however small they are. So a step may change
+    these gaps by about the cluster's width, where |g| would be safe elsewhere.
+    """
     trial = point.trial
     order = np.array([j for j in np.argsort(trial.z) if trial.slots[j]])
     model_pair = point.densities.pair * np.outer(trial.signs, trial.signs)
@@ -141,7 +152,7 @@ def _cluster_widths(point: Evaluation) -> np.ndarray:
     return widths
 
 
-def _chart(point: Evaluation) -> _Chart:
+def _scaling_at(point: Evaluation) -> _Scaling:
     trial, (fermions, density, pair) = point.trial, point.densities
     covariance, terms = abs(density - np.outer(fermions, fermions)) / 4, point.terms
     excitation = abs(pair) / np.maximum(covariance, 1e-14)
@@ -163,7 +174,7 @@ def _chart(point: Evaluation) -> _Chart:
     if trial.orbitals is not None:
         of_angles = orbitals.curvatures(terms, point.densities, scale) ** -0.5
     has_room = np.outer(trial.slots, trial.slots) > 0
-    return _Chart(of_levels, of_angles, np.where(has_room, excitation, np.inf))
+    return _Scaling(of_levels, of_angles, np.where(has_room, excitation, np.inf))
 
 
 @program()
@@ -178,14 +189,14 @@ def _empty_memory(place: Any) -> Any:
 
 
 def _along(
-    surface: EnergySurface, chart: _Chart, point: Evaluation, step: np.ndarray
+    surface: EnergySurface, scaling: _Scaling, point: Evaluation, step: np.ndarray
 ) -> tuple[Evaluation, np.ndarray] | None:
     """The first point that is lower by enough, by cutting the step; and the step to it."""
-    step = step / max(chart.reach(step), 1)
+    step = step / max(scaling.reach(step), 1)
     for _ in range(_MOST_CUTS):
-        if (slope := chart.gradient(point) @ step) > -noise(point):
+        if (slope := scaling.gradient(point) @ step) > -noise(point):
             break
-        found, share = surface.at(chart.moved(point.trial, step)), 0.3
+        found, share = surface.at(scaling.moved(point.trial, step)), 0.3
         if found is not None:
             if (rise := found.energy - point.energy) <= _SUFFICIENT_DECREASE * slope:
                 return found, step
@@ -198,9 +209,9 @@ def _along(
 def _round(
     surface: EnergySurface, point: Evaluation, tolerance: float, last_step: int
 ) -> Evaluation:
-    """Steps on one chart, until they gain nothing or L-BFGS loses its way."""
-    chart, energies = _chart(point), [point.energy]
-    gradient = chart.gradient(point)
+    """Steps in one set of scaled variables, until they gain nothing or L-BFGS loses its way."""
+    scaling, energies = _scaling_at(point), [point.energy]
+    gradient = scaling.gradient(point)
     size = len(gradient)
     place = np.zeros(shared_size(size))
     # optax shortens its first step to a length of 1, which in these units is a whole one.
@@ -218,10 +229,13 @@ def _round(
         has_slowed = count >= _QUIET_STEPS and energies[-1 - _QUIET_STEPS] - point.energy < enough
         if has_slowed and max(abs(gradient @ step), gradient @ gradient) < enough:
             return point._replace(converged=True)
-        if (found := _along(surface, chart, point, step)) is None:
+        if (found := _along(surface, scaling, point, step)) is None:
             return point._replace(converged=gradient @ gradient < enough)
         (point, step), before = found, gradient
-        place, gradient = place + np.pad(step / unit, (0, len(place) - size)), chart.gradient(point)
+        place, gradient = (
+            place + np.pad(step / unit, (0, len(place) - size)),
+            scaling.gradient(point),
+        )
         energies.append(point.energy)
         if (gradient - before) @ step <= 0:
             # The energy curves downward here, which L-BFGS cannot remember.
