@@ -26,9 +26,16 @@ from rgjax._results.base import Result, record_inputs
 # These arguments say how a call behaves, and not what it solves.
 _NO_INPUTS = ("throw", "progress", "devices")
 # A function may leave these out of its positional arguments only so that the number can be named.
-_REQUIRED = ("temperature", "times", "configurations")
+_REQUIRED = ("temperature", "times", "configurations", "frequencies", "edges")
 
 _Arguments = dict[str, Any]
+
+
+class WithOwnCouplings:
+    """The base of `Hamiltonian`, by which the solvers for a constant g know it, and refuse it.
+
+    `Hamiltonian` itself lies in a higher layer, and cannot be imported here.
+    """
 
 
 def entry_point(function: Function) -> Function:
@@ -41,8 +48,7 @@ def entry_point(function: Function) -> Function:
 
     @functools.wraps(function)
     def call(*positional: Any, **named: Any) -> Any:
-        # `Hamiltonian` lies in a higher layer, and so is known here by what it does.
-        if hasattr(positional[0] if positional else named.get("levels"), "for_particles"):
+        if isinstance(positional[0] if positional else named.get("levels"), WithOwnCouplings):
             raise InputError(
                 f"{function.__name__} takes levels and a constant g; for a Hamiltonian, use "
                 "rgjax.variational or rgjax.variational_chain"

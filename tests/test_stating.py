@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import rgjax
+from rgjax._stating import entry_point
 from tests import exact
 
 LEVELS, SLOTS = np.array([1.4, -0.9, 0.3]), np.array([1, 2, 1])
@@ -106,6 +107,27 @@ def test_a_mistake_says_what_to_do(call, message):
     with pytest.raises(rgjax.InputError, match=message) as error:
         call()
     assert type(error.value) is rgjax.InputError
+
+
+@pytest.mark.parametrize("name", ["frequencies", "edges"])
+def test_a_grid_that_is_left_out_is_named(name):
+    @entry_point
+    def response(levels, frequencies=None, edges=None):
+        return 0
+
+    assert response(LEVELS, [1.0], [0.0, 1.0]) == 0
+    with pytest.raises(rgjax.InputError, match=f"{name} is missing"):
+        response(LEVELS, **{"frequencies": [1.0], "edges": [0.0, 1.0], name: None})
+
+
+def test_a_hamiltonian_is_known_by_its_type():
+    class Lookalike(list):
+        for_particles = None
+
+    first_level = entry_point(lambda levels: levels[0])
+    assert first_level(Lookalike([0.5])) == 0.5
+    with pytest.raises(rgjax.InputError, match=r"use rgjax\.variational"):
+        first_level(levels=rgjax.Hamiltonian(LEVELS, 0.4))
 
 
 def test_a_misnamed_keyword_gets_a_suggestion():

@@ -23,7 +23,7 @@ from rgjax._operators.integrals import Integrals
 from rgjax._operators.terms import Terms
 from rgjax._results.summary import summary
 from rgjax._runtime.atomic import new_file
-from rgjax._stating import as_pairs, unpack_shells
+from rgjax._stating import WithOwnCouplings, as_pairs, unpack_shells
 from rgjax.typing import Counts, Levels, Reals
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def _pairing_matrix(pairing: Any, levels: Any, model: Any) -> Any:
 
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
-class Hamiltonian:
+class Hamiltonian(WithOwnCouplings):
     """A pairing Hamiltonian with any matrix of couplings, to hand to another program.
 
         H = constant + Σ_j ε_j n_j + ½ Σ_ij V_ij n_i (n_j − δ_ij) − Σ_ij G_ij b_i† b_j

@@ -162,7 +162,7 @@ def chain(
     found = {name: along_numbers(name) for name in (*_OF_LOWEST, "exhaustive")}
     rows, room = (x.reshape(-1, 1, 1, size) for x in (energies, slots))
     found |= _filling(chosen, rows, room, g.reshape(-1), found, int(needed[-1]), is_degenerate)
-    fields = with_differences(found, needed, numbers.reshape(-1), most)
+    fields = with_differences(found, needed, numbers.reshape(-1), most, "exhaustive")
     leading = energies.shape[:-1] + g.shape + numbers.shape
     shaped = {name: x.reshape(leading + x.shape[3:]) for name, x in fields.items()}
     if throw and not is_traced(fields["status"]):
@@ -233,9 +233,12 @@ def _filling(
 
 
 def with_differences(
-    found: dict[str, Any], needed: np.ndarray, numbers: np.ndarray, most: int
+    found: dict[str, Any], needed: np.ndarray, numbers: np.ndarray, most: int, flag: str
 ) -> dict[str, Any]:
-    """The fields at the `numbers` that were asked for, from those at all that were `needed`."""
+    """The fields at the `numbers` that were asked for, from those at all that were `needed`.
+
+    The field that `flag` names stays true only where it is true at both neighbours too.
+    """
     xp: Any = jnp if is_traced(found) else np
     # At an end of the chain the number itself stands in for the missing neighbour.
     places = np.searchsorted(needed, np.clip(numbers + np.arange(-1, 2)[:, None], 0, most))
@@ -246,7 +249,7 @@ def with_differences(
     return {name: x[:, :, places[1]] for name, x in found.items()} | {
         "separation_energy": below - energy,
         "odd_even_difference": (-1) ** numbers * (above - 2 * energy + below) / 2,
-        "exhaustive": found["exhaustive"][..., places].all(axis=-2),
+        flag: found[flag][..., places].all(axis=-2),
         "ok": status == 0,
         "status": status,
     }

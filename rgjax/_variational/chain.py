@@ -148,12 +148,12 @@ def variational_chain(
     found = {x: np.array([[[row[x] for row in rows]]]) for x in names if x in rows[0]}
 
     def differences(of: str) -> dict[str, np.ndarray]:
-        given = found | {"energy": found[of], "exhaustive": found["converged"]}
-        own = with_differences(given, np.array(needed), numbers.reshape(-1), most)
+        given = found | {"energy": found[of]}
+        own = with_differences(given, np.array(needed), numbers.reshape(-1), most, "converged")
         return {name: x.reshape(numbers.shape + x.shape[3:]) for name, x in own.items()}
 
     fields = differences("corrected_energy" if goals.correction else "energy")
-    fields |= {"energy": differences("energy")["energy"], "converged": fields["exhaustive"]}
+    fields["energy"] = differences("energy")["energy"]
     if goals.exact:
         fields |= {f"exact_{name}": x for name, x in differences("exact_energy").items()}
     if throw:
