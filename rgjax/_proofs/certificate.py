@@ -81,17 +81,6 @@ class Certificate(Result):
         write_text(file := new_file(path, overwrite), self.text)
         return file
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the fields and inputs to a file that `rgjax.load` opens, and return its path.
-
-        Args:
-            path: The file. The suffix .npz is added if it is missing.
-            overwrite: Whether a file of that name may be replaced.
-        """
-        if new_file(path, overwrite=True).suffix.lower() == ".json":
-            raise InputError("save writes an .npz archive; for the proof as JSON, use write(path)")
-        return Result.save(self, path, overwrite=overwrite)
-
     def _declared(self) -> dict[str, tuple[Any, tuple[str, ...]]]:
         def as_array(value: Any) -> Any:
             return np.array(value, str) if isinstance(value, Decimal | tuple) else value

@@ -100,6 +100,11 @@ class Saved:
                 f"save writes an .npz archive, not {file.suffix}; for other formats use "
                 "to_xarray(), or rgjax.plots.figure(result).savefig"
             )
+        if self.kind == "certificate" and file.suffix.lower() == ".json":
+            raise InputError(
+                "save writes an .npz archive; for the proof as JSON, use write(path) on the "
+                "result of rgjax.certify or rgjax.verify"
+            )
         save(file := new_file(with_archive_suffix(file), overwrite), self)
         return file
 

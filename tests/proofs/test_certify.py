@@ -193,8 +193,10 @@ def test_a_certificate_is_a_result(tmp_path):
     saved = rgjax.load(path := found.save(tmp_path / "proof"))
     assert saved.energy == found.energy and saved.inputs["g"] == "0.3"
     assert found.to_xarray().rapidities.dims == ("pair",) and rgjax.verify(path).state_proven
-    with pytest.raises(rgjax.InputError, match=r"use write\(path\)"):
-        found.save(tmp_path / "proof.json")
+    for result in (found, saved):
+        with pytest.raises(rgjax.InputError, match=r"use write\(path\)"):
+            result.save(tmp_path / "proof.json")
+    assert list(tmp_path.iterdir()) == [path]
     with pytest.raises(rgjax.InputError, match="overwrite=True"):
         found.write(path)
 
