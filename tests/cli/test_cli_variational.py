@@ -86,6 +86,7 @@ def test_a_chain_without_g_scales_to_each_mass(cli):
     saved, table = rgjax.load("results/chain"), read_table("results/chain/result.csv")
     energies = np.array([ground(n, ((16 + n) / 18) ** -0.3) for n in range(2, 6)])
     assert saved.kind == "variational-chain" and saved.table() in out and "own mass" in out
+    assert all(f"for N = {n}, scaled to A = 16 + {n}:" in out for n in (3, 4))
     np.testing.assert_allclose(table["exact_energy"], energies[1:-1], atol=1e-9)
     np.testing.assert_allclose(table["separation_energy"], -np.diff(energies)[:2], atol=0.01)
     staggering = np.diff(energies, 2) / [-2, 2]

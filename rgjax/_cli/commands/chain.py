@@ -42,6 +42,17 @@ def _span(numbers: range | None, slots: int) -> range:
     return range(2 * slots + 1) if numbers is None else numbers
 
 
+def _described_at_both_ends(hamiltonian: "rgjax.Hamiltonian", span: range) -> str:
+    """A line that depends on the mass is given for the first number and for the last."""
+    filling = f"{span[0]} to {span[-1]} fermions"
+    filling += ", each number scaled to its own mass" * (hamiltonian._at_mass is not None)
+    ends = (described(hamiltonian.for_particles(x), filling) for x in (span[0], span[-1]))
+    return "\n".join(
+        first if first == last else f"for N = {span[0]}, {first}\nfor N = {span[-1]}, {last}"
+        for first, last in zip(*map(str.splitlines, ends), strict=True)
+    )
+
+
 def _with_own_terms(
     settings: dict[str, Any], numbers: range | None, destination: Destination
 ) -> None:
@@ -64,12 +75,10 @@ def _with_own_terms(
         else:
             print(saved.table())
 
-    filling = f"{span[0]} to {span[-1]} fermions"
-    filling += ", each number scaled to its own mass" * (hamiltonian._at_mass is not None)
     saved = runner.run(
         "chain",
         destination,
-        intro=described(hamiltonian, filling),
+        intro=_described_at_both_ends(hamiltonian, span),
         solve=solve,
         columns=_columns,
         report=report,
