@@ -99,7 +99,7 @@ def correlation_scale(point: Evaluation) -> float:
     return float(abs(hops * point.densities.pair).sum()) / 2
 
 
-class _Scaling(NamedTuple):
+class _ScaledVariables(NamedTuple):
     """The variables y of one round, scaled so that the Hessian in them is near 1.
 
     Attributes:
@@ -152,7 +152,7 @@ def _cluster_widths(point: Evaluation) -> np.ndarray:
     return widths
 
 
-def _scaling_at(point: Evaluation) -> _Scaling:
+def _scaling_at(point: Evaluation) -> _ScaledVariables:
     trial, (fermions, density, pair) = point.trial, point.densities
     covariance, terms = abs(density - np.outer(fermions, fermions)) / 4, point.terms
     excitation = abs(pair) / np.maximum(covariance, 1e-14)
@@ -174,7 +174,7 @@ def _scaling_at(point: Evaluation) -> _Scaling:
     if trial.orbitals is not None:
         of_angles = orbitals.curvatures(terms, point.densities, scale) ** -0.5
     has_room = np.outer(trial.slots, trial.slots) > 0
-    return _Scaling(of_levels, of_angles, np.where(has_room, excitation, np.inf))
+    return _ScaledVariables(of_levels, of_angles, np.where(has_room, excitation, np.inf))
 
 
 @program()
@@ -189,7 +189,7 @@ def _empty_memory(place: Any) -> Any:
 
 
 def _along(
-    surface: EnergySurface, scaling: _Scaling, point: Evaluation, step: np.ndarray
+    surface: EnergySurface, scaling: _ScaledVariables, point: Evaluation, step: np.ndarray
 ) -> tuple[Evaluation, np.ndarray] | None:
     """The first point that is lower by enough, by cutting the step; and the step to it."""
     step = step / max(scaling.reach(step), 1)

@@ -173,17 +173,19 @@ def solved(
     surface = EnergySurface(terms, molecule, shared_size(max(most_pairs, 1)), on_step)
     with jax.core.eval_context(), one_blas_thread:
         if blocked is None and particles % 2:
-            sectors = starts.odd_sectors(terms, pairs)
+            blockings = starts.likely_blockings(terms, pairs)
         else:
-            sectors = [starts.Sector(terms, pairs, 0 * terms.slots if blocked is None else blocked)]
-        finalists = search.best_states(surface, sectors, goals.tolerance, goals.max_steps)
+            blockings = [
+                starts.Blocking(terms, pairs, 0 * terms.slots if blocked is None else blocked)
+            ]
+        finalists = search.best_states(surface, blockings, goals.tolerance, goals.max_steps)
         fields = _failed(terms, goals, surface)
         if finalists:
             point, fields = _of_best(finalists, goals, most_pairs, lambda x: report((1 + x) / 2))
             if molecule is not None:
                 # The new orbitals have configurations of their own.
-                sectors = [starts.Sector(point.terms, pairs, x.blocked) for x in sectors]
-            fields["uncorrelated_energy"] = min(x.uncorrelated_energy for x in sectors)
+                blockings = [starts.Blocking(point.terms, pairs, x.blocked) for x in blockings]
+            fields["uncorrelated_energy"] = min(x.uncorrelated_energy for x in blockings)
             if goals.exact:
                 reports.tell("diagonalising")
                 fields["exact_energy"] = diagonalisation.ground_energy(

@@ -8,7 +8,7 @@ import numpy as np
 
 from rgjax._variational import orbitals, starts
 from rgjax._variational.descent import EnergySurface, Evaluation, correlation_scale, descend, noise
-from rgjax._variational.starts import Sector
+from rgjax._variational.starts import Blocking
 
 # How far behind a runner may be, as a share of the correlation energy: at its start, and after the
 # short descent.
@@ -29,30 +29,30 @@ def _leaders(points: list[Evaluation], margin: float, most: int) -> list[Evaluat
 
 
 def _started(
-    surface: EnergySurface, sectors: list[Sector], basis: np.ndarray | None
+    surface: EnergySurface, blockings: list[Blocking], basis: np.ndarray | None
 ) -> list[Evaluation]:
-    """The sectors' terms must be those in the orbitals of `basis`."""
-    trials = [x._replace(orbitals=basis) for sector in sectors for x in starts.trials(sector)]
+    """The blockings' terms must be those in the orbitals of `basis`."""
+    trials = [x._replace(orbitals=basis) for blocking in blockings for x in starts.trials(blocking)]
     return list(filter(None, map(surface.at, trials)))
 
 
 def _best_start(
     surface: EnergySurface, pairs: int, blocked: np.ndarray, basis: np.ndarray
 ) -> list[Evaluation]:
-    sector = Sector(surface.terms_in(basis), pairs, blocked)
-    return _leaders(_started(surface, [sector], basis), 0, 1)
+    blocking = Blocking(surface.terms_in(basis), pairs, blocked)
+    return _leaders(_started(surface, [blocking], basis), 0, 1)
 
 
-def _in_either_orbitals(surface: EnergySurface, sectors: list[Sector]) -> list[Evaluation]:
+def _in_either_orbitals(surface: EnergySurface, blockings: list[Blocking]) -> list[Evaluation]:
     """The best start in the orbitals as given, which may be good already, and in local ones."""
     assert surface.molecule is not None
-    given = _started(surface, sectors, np.eye(len(surface.terms.slots)))
+    given = _started(surface, blockings, np.eye(len(surface.terms.slots)))
     runners = []
     for point in _leaders(given, _AT_THE_START, 1)[:_MOST_RUNNERS]:
         trial = point.trial
         local = orbitals.in_bonds(surface.molecule, trial.label, trial.blocked)
         for basis in map(orbitals.nudged, (np.eye(len(local)), local)):
-            runners += _best_start(surface, sectors[0].pairs, trial.blocked, basis)
+            runners += _best_start(surface, blockings[0].pairs, trial.blocked, basis)
     return runners
 
 
@@ -67,7 +67,9 @@ def _regrouped(
     if (joined := orbitals.rebonded(molecule, basis, point.densities.fermions)) is not None:
         terms = surface.terms_in(joined)
         anew = (
-            starts.odd_sectors(terms, pairs) if blocked.any() else [Sector(terms, pairs, blocked)]
+            starts.likely_blockings(terms, pairs)
+            if blocked.any()
+            else [Blocking(terms, pairs, blocked)]
         )
         rivals += _leaders(_started(surface, anew, joined), 0, 1)
     for rival in rivals:
@@ -78,13 +80,13 @@ def _regrouped(
 
 
 def best_states(
-    surface: EnergySurface, sectors: list[Sector], tolerance: float, steps: int
+    surface: EnergySurface, blockings: list[Blocking], tolerance: float, steps: int
 ) -> list[Evaluation]:
     """The lowest state, and then the best on each other blocked level that comes close to it."""
     if surface.molecule is None:
-        runners = _leaders(_started(surface, sectors, None), _AT_THE_START, _MOST_RUNNERS)
+        runners = _leaders(_started(surface, blockings, None), _AT_THE_START, _MOST_RUNNERS)
     else:
-        runners = _in_either_orbitals(surface, sectors)
+        runners = _in_either_orbitals(surface, blockings)
     if len(runners) > 1:
         rough = max(tolerance, _ROUGH_TOLERANCE)
         runners = [descend(surface, x, rough, min(_ROUGH_STEPS, steps)) for x in runners]
@@ -93,6 +95,6 @@ def best_states(
         last_step = surface.steps + steps
         if surface.molecule is not None:
             point = descend(surface, point, max(tolerance, _ROUGH_TOLERANCE), steps)
-            point = _regrouped(surface, point, sectors[0].pairs, tolerance, last_step)
+            point = _regrouped(surface, point, blockings[0].pairs, tolerance, last_step)
         found.append(descend(surface, point, tolerance, last_step - surface.steps))
     return _leaders(found, _AT_THE_END, 1)

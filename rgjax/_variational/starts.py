@@ -89,7 +89,7 @@ def _references(terms: Terms, lowest: np.ndarray) -> list[np.ndarray]:
     return [lowest] if best is lowest else [lowest, best]
 
 
-class _MeanField(NamedTuple):
+class _BcsEstimate(NamedTuple):
     """The model's z/g and signs, and the BCS estimate of the energy."""
 
     z: np.ndarray
@@ -97,7 +97,7 @@ class _MeanField(NamedTuple):
     energy: float
 
 
-def _from_bcs(terms: Terms, held: np.ndarray) -> _MeanField:
+def _from_bcs(terms: Terms, held: np.ndarray) -> _BcsEstimate:
     slots, pairs, matrix = terms.slots, held.sum(), terms.pairing
     roots = np.sqrt(slots)
     leading = np.linalg.eigh(roots[:, None] * between_levels(terms) * roots)[1][:, -1]
@@ -122,7 +122,7 @@ def _from_bcs(terms: Terms, held: np.ndarray) -> _MeanField:
     z = 2 * (levels - fermi) * np.maximum(slots @ field - field, _WEAKEST_GAP) / abs(gaps)
     mean_field = (pair_energies(terms, held) + pair_energies(terms, 0 * held)) @ held / 2
     pairing = (slots * new) @ (matrix @ (slots * new) - matrix.diagonal() * new)
-    return _MeanField(z, np.sign(gaps), terms.constant + mean_field - pairing)
+    return _BcsEstimate(z, np.sign(gaps), terms.constant + mean_field - pairing)
 
 
 def _is_nearly_separable(hops: np.ndarray, slots: np.ndarray) -> bool:
@@ -133,8 +133,8 @@ def _is_nearly_separable(hops: np.ndarray, slots: np.ndarray) -> bool:
     return np.sum(hops > 0) == count * (count - 1) and leading > _NEARLY_SEPARABLE
 
 
-class Sector:
-    """So many pairs beside these unpaired fermions. It keeps what is dear to find."""
+class Blocking:
+    """One way to place the unpaired fermions, if any. It keeps what is dear to find there."""
 
     def __init__(self, whole: Terms, pairs: int, blocked: np.ndarray) -> None:
         self.pairs, self.blocked, self.terms = pairs, blocked, whole.beside(blocked)
@@ -158,7 +158,7 @@ class Sector:
         return self.terms.diagonal(self.held[None])[0]
 
     @functools.cached_property
-    def bcs(self) -> _MeanField:
+    def bcs(self) -> _BcsEstimate:
         return _from_bcs(self.terms, self.held)
 
     def state(
@@ -171,22 +171,22 @@ class Sector:
         return TrialState(z, g, signs, pattern, slots, self.blocked)
 
 
-def _configuration_start(sector: Sector) -> TrialState:
+def _configuration_start(blocking: Blocking) -> TrialState:
     """The lowest configuration itself, as a state of the model at g = 0."""
-    size = len(sector.held)
-    return sector.state(np.arange(size, dtype=float), 0.0, np.ones(size), sector.held)
+    size = len(blocking.held)
+    return blocking.state(np.arange(size, dtype=float), 0.0, np.ones(size), blocking.held)
 
 
-def _bcs_start(sector: Sector) -> TrialState:
-    return sector.state(spread(sector.bcs.z, _LEAST_GAP), 1.0, sector.bcs.signs)
+def _bcs_start(blocking: Blocking) -> TrialState:
+    return blocking.state(spread(blocking.bcs.z, _LEAST_GAP), 1.0, blocking.bcs.signs)
 
 
-def _constant_g_starts(sector: Sector, is_separable: bool) -> list[TrialState]:
+def _constant_g_starts(blocking: Blocking, is_separable: bool) -> list[TrialState]:
     """The nearest model with a constant g, which is exact if the Hamiltonian is one.
 
     There is none if the elements of G nearly cancel in their mean.
     """
-    hops, slots = sector.hops, sector.terms.slots
+    hops, slots = blocking.hops, blocking.terms.slots
     # Phases can hide a repulsion too, and then the lowest eigenvector has them.
     phases = np.copysign(1, np.linalg.eigh(hops)[1][:, 0])
     is_repulsive = _is_nearly_separable(-hops * np.outer(phases, phases), slots)
@@ -194,39 +194,41 @@ def _constant_g_starts(sector: Sector, is_separable: bool) -> list[TrialState]:
     g = np.average(hops * np.outer(signs, signs), weights=np.outer(slots, slots) * (hops != 0))
     if not abs(g) > abs(hops).max() / 10:
         return []
-    z = pair_energies(sector.terms, sector.held) / abs(g)
-    return [sector.state(z - z.mean(), np.sign(g), signs)]
+    z = pair_energies(blocking.terms, blocking.held) / abs(g)
+    return [blocking.state(z - z.mean(), np.sign(g), signs)]
 
 
-def _amplitude_starts(sector: Sector) -> list[TrialState]:
+def _amplitude_starts(blocking: Blocking) -> list[TrialState]:
     """Models that mix in the single moves of a pair about as the Hamiltonian does."""
-    terms, found = sector.terms, []
-    for label in _references(terms, sector.held):
-        moves = amplitudes.Moves.of(sector.hops, move_costs(terms, label), label, terms.slots)
+    terms, found = blocking.terms, []
+    for label in _references(terms, blocking.held):
+        moves = amplitudes.Moves.of(blocking.hops, move_costs(terms, label), label, terms.slots)
         for z, signs in amplitudes.fitted(moves, label, terms.slots):
-            found.append(sector.state(spread(z, _LEAST_GAP), -1.0, signs, label))
+            found.append(blocking.state(spread(z, _LEAST_GAP), -1.0, signs, label))
     return found
 
 
-def trials(sector: Sector) -> list[TrialState]:
-    """The starts of every kind that suits this sector."""
-    if sector.is_diagonal:
-        return [_configuration_start(sector)]
-    signs = sector.bcs.signs
-    is_separable = _is_nearly_separable(sector.hops * np.outer(signs, signs), sector.terms.slots)
-    found = [_bcs_start(sector), *_constant_g_starts(sector, is_separable)]
-    return found if is_separable else found + _amplitude_starts(sector)
+def trials(blocking: Blocking) -> list[TrialState]:
+    """The starts of every kind that suits this blocking."""
+    if blocking.is_diagonal:
+        return [_configuration_start(blocking)]
+    signs = blocking.bcs.signs
+    is_separable = _is_nearly_separable(
+        blocking.hops * np.outer(signs, signs), blocking.terms.slots
+    )
+    found = [_bcs_start(blocking), *_constant_g_starts(blocking, is_separable)]
+    return found if is_separable else found + _amplitude_starts(blocking)
 
 
-def odd_sectors(whole: Terms, pairs: int) -> list[Sector]:
+def likely_blockings(whole: Terms, pairs: int) -> list[Blocking]:
     """With one unpaired fermion on each likely level, by the lowest configurations and by BCS."""
     places = np.eye(len(whole.slots), dtype=int)[whole.slots > 0]
-    sectors = [Sector(whole, pairs, place) for place in places]
-    if len(sectors) <= 2 * _BLOCKED_BY_EACH_RANKING:
-        return sectors
+    blockings = [Blocking(whole, pairs, place) for place in places]
+    if len(blockings) <= 2 * _BLOCKED_BY_EACH_RANKING:
+        return blockings
     estimates = [
         (x.uncorrelated_energy, x.uncorrelated_energy if x.is_diagonal else x.bcs.energy)
-        for x in sectors
+        for x in blockings
     ]
     best = np.argsort(estimates, axis=0, kind="stable")[:_BLOCKED_BY_EACH_RANKING]
-    return [sectors[k] for k in np.unique(best)]
+    return [blockings[k] for k in np.unique(best)]
