@@ -63,6 +63,7 @@ nav:
       - lowest.md
       - overlaps.md
       - dynamics.md
+      - tunnelling.md
       - operators.md
       - variational.md
       - hamiltonian-files.md

@@ -14,6 +14,8 @@ from ._compare.interface import Comparison as Comparison
 from ._compare.interface import compare as compare
 from ._dynamics.quench import Quench as Quench
 from ._dynamics.quench import quench as quench
+from ._dynamics.tunnelling import SpectralFunction as SpectralFunction
+from ._dynamics.tunnelling import spectral_function as spectral_function
 from ._ensemble.level_density import LevelDensity as LevelDensity
 from ._ensemble.level_density import level_density as level_density
 from ._ensemble.thermal import Thermal as Thermal

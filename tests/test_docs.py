@@ -36,6 +36,7 @@ SLOW = (
     "dynamics.md",
     "hyperbolic.md",
     "root-finders.md",
+    "tunnelling.md",
     "yang-yang.md",
 )
 TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))

@@ -16,6 +16,7 @@ SHELLS.labels = ["1s1/2", "0p3/2", "0p1/2"]
 EXTRA = {
     "thermal": {"temperature": 0.5},
     "quench": {"times": 1.0},
+    "spectral_function": {"frequencies": 1.0, "width": 0.1},
     "overlap": {"other_g": 0.1},
     "amplitudes": {"configurations": [0, 2, 0]},
 }
@@ -28,6 +29,7 @@ FUNCTIONS = {
 del FUNCTIONS["merge_levels"]
 RATIONAL_ONLY = (
     "amplitudes fidelity_susceptibility matrix_elements minimise overlap pair_transfer quench"
+    " spectral_function"
 )
 
 

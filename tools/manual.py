@@ -23,7 +23,7 @@ import rgjax
 _PAGES = {
     "eigenstates": ("One eigenstate", "_pairing _observables"),
     "many-states": ("Many states", "_states"),
-    "overlaps": ("Overlaps and quenches", "_overlaps _dynamics"),
+    "overlaps": ("Overlaps, quenches and tunnelling", "_overlaps _dynamics"),
     "operators": ("Operators and certificates", "_operators _proofs"),
     "variational": ("Variational states", "_variational"),
     "spins": ("Spin models", "_spins"),

@@ -320,6 +320,14 @@ def quench(config: options.Config, out: _Out = None, overwrite: _Overwrite = Fal
 
 
 @app.command()
+def tunnelling(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+    """Add or remove a fermion: save and plot the spectrum and spectroscopic factors."""
+    from rgjax._cli.commands.tunnelling import run_tunnelling
+
+    run_tunnelling(config, _to(out, overwrite))
+
+
+@app.command()
 def decoherence(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
     """Evolve a central spin in its bath; save and plot it."""
     from rgjax._cli.commands.decoherence import run_decoherence

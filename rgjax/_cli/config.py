@@ -33,6 +33,7 @@ class LevelsConfig(Section, kw_only=True):
     # Keys that show a config to be meant for another command.
     hints: ClassVar[dict[str, str]] = {
         **dict.fromkeys(("times", "initial_g"), "that is a key of `rgjax quench`"),
+        **dict.fromkeys(("frequencies", "width"), "that is a key of `rgjax tunnelling`"),
         "couplings": "that is a key of `rgjax decoherence`",
         "temperature": "that is a key of `rgjax thermal`",
         **dict.fromkeys(("ensemble", "spectra", "keep"), "that is a key of `rgjax sweep`"),
@@ -117,6 +118,14 @@ class QuenchConfig(EigenstateConfig, kw_only=True):
     tolerance: float = 1e-8
     max_states: Annotated[int, msgspec.Meta(ge=1, le=MAX_STATES)] = 250_000
     occupations: bool = True
+
+
+class TunnellingConfig(EigenstateConfig, kw_only=True):
+    g: float
+    frequencies: Grid
+    width: float
+    tolerance: float = 1e-4
+    max_states: Annotated[int, msgspec.Meta(ge=1, le=MAX_STATES)] = 250_000
 
 
 class DecoherenceConfig(Section, kw_only=True):

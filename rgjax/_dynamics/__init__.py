@@ -1,1 +1,1 @@
-"""The quench of a pairing model, as a sum over eigenstates."""
+"""Sums over the eigenstates that a search finds: the quench, and the spectral function."""

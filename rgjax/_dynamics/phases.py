@@ -1,4 +1,4 @@
-"""Sums over energies and their differences at many times, in bounded memory."""
+"""Sums over energies and their differences at many times or frequencies, in bounded memory."""
 
 import numpy as np
 
@@ -27,3 +27,12 @@ def double_sum(
         outer = np.exp(1j * np.outer(left, times[span]))
         parts.append(np.einsum("kat,at->tk", inner.reshape(-1, *outer.shape), outer))
     return np.concatenate(parts)
+
+
+def lorentzian_sum(
+    weights: np.ndarray, poles: np.ndarray, frequencies: np.ndarray, width: float
+) -> np.ndarray:
+    """[W]: Σ_a weights_a (width/π)/((ω − poles_a)² + width²)."""
+    spans = _spans(len(frequencies), len(poles))
+    distances = (np.hypot(frequencies[x, None] - poles, width) for x in spans)
+    return np.concatenate([(width / x / x) @ weights for x in distances]) / np.pi

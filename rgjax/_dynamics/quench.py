@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from rgjax import _checks
-from rgjax._checks import raise_on_failure
-from rgjax._dynamics import evolution
+from rgjax._dynamics import evolution, sums
 from rgjax._dynamics.phases import single_sum
 from rgjax._dynamics.result import Quench
 from rgjax._dynamics.search import Search
+from rgjax._dynamics.sums import FEW_STATES, UNITY
 from rgjax._errors import InputError, SolveError
 from rgjax._limits import MAX_STATES, OVERLAP_TOLERANCE
 from rgjax._models.problem import moving_as_one
@@ -35,12 +35,9 @@ from rgjax._stating import entry_point
 from rgjax._status import Status
 from rgjax.typing import Counts, Levels, Progress, Reals
 
-_FINEST = 1e-12  # tolerance; below it the rounding of the weights would show
-_FEW_STATES = 1024  # all of which, and all their pairs, take seconds
 _LARGEST_BLOCK = 128  # of states, to which a round of the search is rounded
 _PAIRS_PER_STATE = 4000
 _MOST_UNDER_JIT = 20_000
-_UNITY = 1e-9  # within which a complete set of weights must sum to one
 
 
 class _Protocol(NamedTuple):
@@ -129,9 +126,7 @@ def quench(
     _checks.rational_only(model, "quench")
     levels = _checks.level_energies(levels)
     couplings = [_checks.real_array(*x, (0,)) for x in (("initial_g", initial_g), ("g", g))]
-    times, tolerance = _checks.times(times), _checked_tolerance(tolerance)
-    if not (most := _checks.count("max_states", max_states, MAX_STATES)):
-        raise InputError("max_states must be at least 1")
+    times, (tolerance, most) = _checks.times(times), sums.checked_limits(tolerance, max_states)
     known = known_value(levels)
     shells = merging.merged(levels if known is None else known, degeneracy, blocked)
     start = _checks.named_problem(
@@ -169,15 +164,8 @@ def quench(
         evolved = _eagerly(task, expansion, occupations, most, progress, throw)
     result = _result(shells, times, expansion, evolved, tolerance)
     if throw and not is_traced(result.status):
-        _raise_unless_ok(result, tolerance)
+        sums.raise_unless_ok(result.status, len(result.weights), result.missing_weight, tolerance)
     return result
-
-
-def _checked_tolerance(tolerance: Any) -> float:
-    value = _checks.real_array("tolerance", tolerance, (0,))
-    if is_traced(value) or not _FINEST <= value < 1:
-        raise InputError(f"tolerance must be a fixed number from {_FINEST:g} to below 1")
-    return float(value)
 
 
 def _require_room(frame: Frame, count: int, times: int, levels: int) -> None:
@@ -213,17 +201,6 @@ def _warn_if_hopeless(task: _Protocol, total: int, most: int) -> None:
     )
 
 
-def _raise_unless_ok(result: Quench, tolerance: float) -> None:
-    if result.status == Status.WEIGHT_MISSING:
-        raise SolveError(
-            f"{len(result.weights):,} states miss a weight of "
-            f"{known_value(result.missing_weight):.2g}, above the tolerance of {tolerance:g} "
-            "[WEIGHT_MISSING]. Raise max_states or the tolerance, or pass throw=False to get "
-            "the sum so far."
-        )
-    raise_on_failure(result.status)
-
-
 def _searched(
     task: _Protocol, total: int, tolerance: float, most: int, progress: Any
 ) -> _Expansion:
@@ -238,24 +215,26 @@ def _searched(
         # A state that fails counts as missing.
         return np.nan_to_num(parts[-1][1]) ** 2
 
-    goal = -np.inf if total <= _FEW_STATES and tolerance <= OVERLAP_TOLERANCE else tolerance
+    goal = sums.goal(total, tolerance)
     limit, status = min(total, most), initial.status[0]
     # Two groups of lanes keep two cores busy. Counting the cores would change the result with them.
     block = min(2 * states.side_by_side(frame), _LARGEST_BLOCK)
-    with reporting(progress, limit, _FEW_STATES) as report:
-        search = Search(slots, label, weigh)
+    with reporting(progress, limit, FEW_STATES) as report:
+        search = Search(slots, label)
+        search.record(first := search.proposed(1), weigh(first))
         while status == Status.OK and len(search.labels) < limit:
-            if 1 - search.weights.sum() <= goal or not search.extend(
-                limit - len(search.labels), block
-            ):
+            if 1 - search.weights.sum() <= goal:
                 break
+            if not len(new := search.proposed(limit - len(search.labels), block)):
+                break
+            search.record(new, weigh(new))
             report(len(search.labels), limit)
             reports.tell(f"{len(search.labels):,} states miss {1 - search.weights.sum():.1e}")
     reports.tell(None)
     final, amplitudes = states.joined(parts)
     solved, missing = np.isfinite(amplitudes), 1 - search.weights.sum()
     complete = solved.sum() == total
-    if status == Status.OK and (missing < -_UNITY or (complete and missing > _UNITY)):
+    if status == Status.OK and (missing < -UNITY or (complete and missing > UNITY)):
         status = Status.PRECISION_LOST
     order = np.argsort(-search.weights, kind="stable")
     order = order[solved[order]] if solved.any() else order
@@ -292,7 +271,7 @@ def _eagerly(
         plan = evolution.plan(weights / weights.sum(), np.sqrt(missing), task.frame.capacity)
         if plan.pairs <= _PAIRS_PER_STATE * most:
             normalised = amplitudes / np.sqrt(weights.sum())
-            with reporting(progress, plan.pairs, _FEW_STATES**2, "pairs") as report:
+            with reporting(progress, plan.pairs, FEW_STATES**2, "pairs") as report:
 
                 def tell(done: int) -> None:
                     report(min(done, plan.pairs), plan.pairs)
@@ -337,16 +316,16 @@ def _differentiably(task: _Protocol, expansion: _Expansion, occupations: Any) ->
     status = jnp.maximum(status, jnp.maximum(found.status, averages.status).max())
     if missing is None:
         status = jnp.where(
-            (status == 0) & ~(abs(c @ c - 1) <= _UNITY), Status.PRECISION_LOST, status
+            (status == 0) & ~(abs(c @ c - 1) <= UNITY), Status.PRECISION_LOST, status
         )
     moving = c * jnp.exp(-1j * jnp.outer(task.times, energy - lax.stop_gradient(energy[0])))
     echo, values, error = (moving.real @ c) ** 2 + (moving.imag @ c) ** 2, None, None
-    if occupations and count > _FEW_STATES:
+    if occupations and count > FEW_STATES:
         raise InputError(
-            f"under a JAX transformation, the occupations can sum {_FEW_STATES} states, and here "
+            f"under a JAX transformation, the occupations can sum {FEW_STATES} states, and here "
             f"there are {count:,}; raise the tolerance, or pass occupations=False"
         )
-    if occupations or (occupations is None and count <= _FEW_STATES):
+    if occupations or (occupations is None and count <= FEW_STATES):
         values = jnp.broadcast_to(c**2 @ averages.values, (len(echo), len(z) + 1))
         if count > 1:
             rows, columns = np.triu_indices(count, 1)

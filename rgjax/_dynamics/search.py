@@ -1,12 +1,10 @@
-"""Find the labels that hold most of a weight which sums to one, without listing all.
+"""Find the labels that hold most of a weight whose sum is known, without listing all.
 
 Moving a pair from level i to level j tends to multiply the weight by a factor that depends little
 on the other pairs. The search learns these factors from the states that it has weighed, and goes
 on with the neighbours for which they promise most. The order only affects the cost: what is left
 out is known from the sum.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
@@ -21,22 +19,24 @@ _FLATTENING = 0.8  # small factors are the least certain
 
 
 class Search:
-    """`labels` [S, L] in the order found, and their `weights`."""
+    """`labels` [S, L] in the order found, and their `weights`.
 
-    def __init__(
-        self, slots: np.ndarray, first: np.ndarray, weigh: Callable[[np.ndarray], np.ndarray]
-    ) -> None:
-        self._slots, self._weigh = slots, weigh
+    The caller weighs what is `proposed`, and so can solve the states of many searches together.
+    """
+
+    def __init__(self, slots: np.ndarray, first: np.ndarray) -> None:
+        self._slots, self._first = slots, first[None].astype(np.int16)
         # A label's key is linear in it. Two that collide would show as missing weight.
         self._keys = np.random.default_rng(0).integers(2**63, size=len(slots))
         index = np.arange(len(slots))
         self._factors = 1 / np.maximum(abs(index[:, None] - index), 1)
         self._threshold = 1.0
-        self.labels = first[None].astype(np.int16)
-        self.weights = weigh(self.labels)
+        self.labels, self.weights = self._first[:0], np.zeros(0)
 
-    def extend(self, most: int, block: int = 1) -> bool:
-        """Weigh up to so many more states, in whole blocks if it can; False if there are none."""
+    def proposed(self, most: int, block: int = 1) -> np.ndarray:
+        """Up to so many labels to weigh next, in whole blocks if it can; none if all are known."""
+        if not len(self.labels):
+            return self._first
         count = max(_FIRST_BATCH, int(_GROWTH * len(self.labels)))
         count = min(most, count + -count % block)
         for _ in range(_MOST_LOWERINGS):
@@ -44,15 +44,15 @@ class Search:
             if len(parent) >= count or self._threshold < _FAINTEST**2:
                 break
             self._threshold /= 4 if len(parent) else 64
-        if not len(parent):
-            return False
         best = np.argsort(-promise, kind="stable")[:count]
         new, rows = self.labels[parent[best]], np.arange(len(best))
         new[rows, source[best]] -= 1
         new[rows, target[best]] += 1
-        self.labels = np.concatenate([self.labels, new])
-        self.weights = np.concatenate([self.weights, self._weigh(new)])
-        return True
+        return new
+
+    def record(self, labels: np.ndarray, weights: np.ndarray) -> None:
+        self.labels = np.concatenate([self.labels, labels])
+        self.weights = np.concatenate([self.weights, weights])
 
     def _candidates(self) -> tuple[np.ndarray, ...]:
         """The unknown neighbours above the threshold. Known ones correct the factors."""

@@ -14,6 +14,14 @@ through Λ alone: shared roots and g_a = 0 are regular. For the vectors Π g Σ_
 the last because each is an eigenstate of its own charges. Lengths here are in units of g_b, and
 the digits last longest if a has the weaker coupling.
 
+If a lacks one slot of level j, its Baxter operator feels the further field u_μ = 1/(z_j − b_μ), and
+
+    A = G + diag(u) D − diag Σ_i (dᵃ_i λᵃ_i − dᵇ_i λᵇ_i)/(b_μ − z_i).
+
+Then det(g² A) is the overlap of a with the part of b in which that slot is empty. In the part where
+it is full, each root in turn has put its pair there. For an a of M − 1 pairs A is singular, and the
+sum over the roots is det(g² A + g u 1ᵀ).
+
 Every result is real. So the roots and the matrices are given complex noise, as large as their
 rounding errors, and the imaginary part that comes out is a sample of the error.
 """
@@ -195,6 +203,14 @@ def _transfer(a: Prepared, b: Prepared) -> Array:
     return charges * _bordered(a, b, matrix, vector, singular) * jnp.where(singular, 2, 1)
 
 
+def _blocking(a: Prepared, b: Prepared) -> Array:
+    """The slot that a lacks is empty if the two have equally many pairs, and else full."""
+    field = ((a.slots - b.slots) @ b.to_levels - b.monopole) / b.clearance**2
+    sizes = b.roots.present * b.clearance
+    filled = (b.label.sum() - a.label.sum()) * jnp.outer(sizes, sizes)
+    return _normalised(_matrix(a, b, 1.0)[0] + field[:, None] * (b.derivative + filled), a, b)
+
+
 def _between(quantity: Quantity, a: Prepared, b: Prepared, same: Array) -> Array:
     """Here A c = ratio − 1."""
     ratio = _ratio(a.g, b.g)
@@ -216,6 +232,8 @@ def of_pair(quantity: Quantity, a: Prepared, b: Prepared, same: Array) -> Array:
         return _normalised(_matrix(a, b, 0.0)[0], a, b)[None]
     if quantity is Quantity.TRANSFER:
         return _transfer(a, b)
+    if quantity is Quantity.BLOCKING:
+        return _blocking(a, b)[None]
     return _between(quantity, a, b, same)
 
 

@@ -134,6 +134,17 @@ class _Solved(NamedTuple):
     derivative: np.ndarray
 
 
+def _blocking(left: _Solved, right: _Solved, fewer: np.ndarray, slots: np.ndarray) -> Any:
+    """The left state has `fewer` slots on those levels where the right one has `slots`."""
+    fewer = fewer.astype(int).astype(object)
+    charges = -slots * right.lambdas
+    charges[fewer > 0] += fewer[fewer > 0] * left.lambdas
+    field, filled = (fewer - slots) @ right.to_levels, len(right.gaudin) - len(left.gaudin)
+    matrix = right.gaudin + field[:, None] * (right.derivative + filled / right.g)
+    matrix -= np.diag(charges @ right.to_levels)
+    return _as_matrix(right.g * right.g * matrix).det() / (left.norm * right.norm).sqrt()
+
+
 class Calculator:
     """For states on one spectrum. It keeps what it has worked out for the last few."""
 
@@ -198,6 +209,8 @@ class Calculator:
         # Where the couplings are one, its derivatives are given as those in g_b.
         dg = change[-2 if quantity in (Quantity.OVERLAP, Quantity.ELEMENTS) else -1]
         left = self._state(a, change[:-2], dg, conjugate=False)
+        if quantity is Quantity.BLOCKING:
+            return np.array([_blocking(left, right, a.slots[active], slots)])
         charges, detuning = slots * (left.lambdas - right.lambdas), 1 / left.g - 1 / right.g
         matrix = right.gaudin + detuning * right.derivative - np.diag(charges @ right.to_levels)
         value = _as_matrix(left.g * right.g * matrix).det() / (left.norm * right.norm).sqrt()

@@ -10,6 +10,7 @@ class Quantity(enum.Enum):
     AMPLITUDE = "⟨a|b⟩, where a is a configuration"
     ELEMENTS = "⟨a|N_j|b⟩, then ⟨a|P†P|b⟩"
     TRANSFER = "⟨a|S_j⁺|b⟩, at one coupling"
+    BLOCKING = "⟨a|b⟩ at one coupling, where a lacks a slot of b; a pair that it lacks sits there"
     SUSCEPTIBILITY = "⟨∂b/∂g|∂b/∂g⟩"
     CHARGES = "d_j Λ_j/g of b"
 

@@ -88,6 +88,10 @@ class Frame(NamedTuple):
     capacity: int
     many: bool
 
+    def after(self, states: int) -> "Frame":
+        """The same shape, for a job that turns out to need at least so many states."""
+        return self._replace(many=self.many or states >= _REPAYS_LANES)
+
     def padded(self, counts: Any) -> Any:
         known = known_value(counts)
         return padding.counts(counts if known is None else known, len(self.z)).astype(float)

@@ -21,7 +21,7 @@ _OWN_AXES = {
 }
 _GRIDS = ("g", "temperature", "particles", "field")
 _OF_EIGENSTATES = ("work", "weights", "states")
-_COORDINATES = (*_GRIDS, "spectrum", "times", "other_g", "coupling", "x")
+_COORDINATES = (*_GRIDS, "spectrum", "times", "frequencies", "other_g", "coupling", "x")
 
 
 def batch_axes(count: int, of_spectra: bool) -> tuple[str, ...]:

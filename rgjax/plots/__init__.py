@@ -20,6 +20,7 @@ from rgjax.plots._lowest import chain, level_scheme, scheme, staggering
 from rgjax.plots._quench import quench, work_distribution
 from rgjax.plots._spins import central_spin, decoherence
 from rgjax.plots._thermal import thermal, thermodynamics
+from rgjax.plots._tunnelling import density_of_states, spectroscopic_factors, tunnelling
 from rgjax.plots._variational import variational, variational_chain
 from rgjax.plots._yang_yang import descent, landscape
 
@@ -29,6 +30,7 @@ __all__ = [
     "comparison",
     "correlations",
     "decoherence",
+    "density_of_states",
     "descent",
     "eigenstate",
     "eigenstates",
@@ -44,10 +46,12 @@ __all__ = [
     "real_parts",
     "roots",
     "scheme",
+    "spectroscopic_factors",
     "spread",
     "staggering",
     "thermal",
     "thermodynamics",
+    "tunnelling",
     "variational",
     "variational_chain",
     "work_distribution",

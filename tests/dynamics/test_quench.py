@@ -113,9 +113,9 @@ def test_the_search_is_thrifty_and_reaches_every_label(seed):
     weights[rng.integers(len(labels), size=10)] = 0
     weights /= weights.sum()
     table = dict(zip(map(tuple, labels), weights, strict=True))
-    search = Search(slots, labels[-1], lambda rows: np.array([table[tuple(x)] for x in rows]))
-    while search.extend(16):
-        pass
+    search = Search(slots, labels[-1])
+    while len(new := search.proposed(16)):
+        search.record(new, np.array([table[tuple(x)] for x in new]))
     assert sorted(map(tuple, search.labels)) == sorted(table)
     fewest = np.searchsorted(np.cumsum(-np.sort(-weights)), 1 - 1e-4)
     assert np.searchsorted(np.cumsum(search.weights), 1 - 1e-4) < 2 * fewest + 32

@@ -14,6 +14,7 @@ from rgjax._cli.config import (
     RunConfig,
     SweepConfig,
     ThermalConfig,
+    TunnellingConfig,
     grid_points,
 )
 from rgjax._cli.levels import build_levels
@@ -97,6 +98,7 @@ def test_each_example_suits_the_command_in_its_heading(name):
         assert len(read_config(path, DecoherenceConfig).couplings) > 1
         return
     schemas = {"run": RunConfig, "sweep": SweepConfig, "thermal": ThermalConfig}
-    config = read_config(path, (schemas | {"quench": QuenchConfig})[command])
+    schemas |= {"quench": QuenchConfig, "tunnelling": TunnellingConfig}
+    config = read_config(path, schemas[command])
     pairs = config.particles / 2 if command == "thermal" else config.pairs
     assert 0 < pairs <= build_levels(config, path.parent).slots

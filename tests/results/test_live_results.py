@@ -38,6 +38,11 @@ CASES = {
     "correlations": (lambda: rgjax.correlations(FEW, 0.2, 2), "pair", "level other_level"),
     "central_spin": (lambda: rgjax.central_spin(T, G, 1), "magnetisation", "field site"),
     "quench": (lambda: rgjax.quench(FEW, 0.4, 2, T), "occupations", "times level"),
+    "tunnelling": (
+        lambda: rgjax.spectral_function(FEW, 0.4, 2, T, width=0.1),
+        "values",
+        "frequencies level",
+    ),
     "decoherence": (lambda: rgjax.central_spin_dynamics(0.3, T, G), "coherence", "times"),
     "minimise": (lambda: rgjax.yang_yang.minimise(FEW, G, 2), "loss", "g round"),
     "landscape": (lambda: rgjax.yang_yang.landscape(T, 0.5, [0.4 + 0.1j]), "path", "core step"),

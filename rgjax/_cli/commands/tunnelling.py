@@ -1,0 +1,70 @@
+"""`rgjax tunnelling`."""
+
+import numpy as np
+
+import rgjax
+from rgjax._checks import rational_only
+from rgjax._cli import runner
+from rgjax._cli.commands.examples import find_config
+from rgjax._cli.config import TunnellingConfig, grid_points
+from rgjax._cli.levels import build_levels
+from rgjax._cli.runner import Columns, Destination
+from rgjax._errors import SolveError
+from rgjax._files.configs import read_config
+from rgjax._results.saved import Saved
+from rgjax._runtime.progress import Report
+from rgjax._status import Status
+
+_MOST_PRINTED = 32  # levels
+_FAINTEST_PRINTED = 5e-7  # weight, which the table would round to zero
+
+
+def run_tunnelling(name: str, destination: Destination) -> None:
+    path = find_config(name)
+    config = read_config(path, TunnellingConfig)
+    levels, pairs = build_levels(config, path.parent).holding(config)
+    rational_only(levels.model, "tunnelling")
+    frequencies = grid_points("frequencies", config.frequencies)
+
+    def solve(_: Report) -> Saved:
+        options = {key: getattr(config, key) for key in ("width", "tolerance", "max_states")}
+        options |= levels.keywords | levels.counts | {"progress": False}
+        result = rgjax.spectral_function(levels.energies, config.g, pairs, frequencies, **options)
+        return levels.stored(result, config.title)
+
+    saved = runner.run(
+        path.stem,
+        destination,
+        intro=levels.describe(f"{pairs} pairs"),
+        solve=solve,
+        columns=_columns,
+        report=lambda saved: _report(saved, levels.names()),
+    )
+    if not saved.ok:
+        status = Status(int(saved.status))
+        remedy = "; raise max_states or the tolerance" if status == Status.WEIGHT_MISSING else ""
+        raise SolveError(status.message + remedy)
+
+
+def _columns(saved: Saved) -> Columns:
+    return {"frequency": saved.frequencies, "total": saved.values.sum(1), "level": saved.values}
+
+
+def _strongest(saved: Saved, level: int, added: bool) -> str:
+    is_own = (saved.level_index == level) & (saved.added == added)
+    if not len(own := np.flatnonzero(is_own & (saved.weights > _FAINTEST_PRINTED))):
+        return f"{'-':>14}{'-':>11}"
+    best = own[saved.weights[own].argmax()]
+    return f"{saved.poles[best]:14.7g}{saved.spectroscopic_factors[best]:11.6f}"
+
+
+def _report(saved: Saved, names: list[str]) -> None:
+    print(
+        f"g = {saved.inputs['g']:.10g}: {len(saved.poles):,} poles, "
+        f"which miss {saved.missing_weight:.1e} of the weight"
+    )
+    if len(names) <= _MOST_PRINTED and np.isfinite(saved.values).all():
+        print("the strongest poles of each level, and their spectroscopic factors:")
+        print(f"{'level':>12}{'removal':>14}{'factor':>11}{'addition':>14}{'factor':>11}")
+        for level, name in enumerate(names):
+            print(f"{name:>12}{_strongest(saved, level, False)}{_strongest(saved, level, True)}")

@@ -1,0 +1,84 @@
+"""The ways in which one fermion enters or leaves a shell, and how much each of them weighs.
+
+A fermion changes a shell's unpaired fermions by one, and so its f free slots. Let N be its pairs,
+and let a be the overlap of the two states, with the slot that one of them lacks empty or full:
+
+    fermion   slot              pairs     Σ a² over the final states
+    added     empty → blocked   M         (f − N)/f
+    removed   full → blocked    M − 1     N/f
+    added     blocked → full    M + 1     (N + 1)/(f + 1)
+    removed   blocked → empty   M         (f − N + 1)/(f + 1)
+
+A free slot takes or gives either spin, so it counts 2 a². A blocked slot counts once: its quasispin
+½ then couples to the shell's f/2. The part with (f + 1)/2 is in the last two rows. That with
+(f − 1)/2 has lost a free slot, and adds f a²/(f + 1) to the first two.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rgjax._models.problem import filled_from_below
+from rgjax._states import counting
+
+
+class FermionChannel(NamedTuple):
+    """The final states that share their free `slots` and their number of pairs.
+
+    Attributes:
+        shell: Where the fermion enters or leaves.
+        change: +1 if it is added, and −1 if it is removed.
+        blocks: Whether the shell loses a free slot; else it gains one.
+        first: The label that is likely to weigh most.
+    """
+
+    shell: int
+    change: int
+    blocks: bool
+    slots: np.ndarray
+    first: np.ndarray
+
+    @property
+    def free(self) -> int:
+        """The shell's free slots in the initial state."""
+        return int(self.slots[self.shell]) + (1 if self.blocks else -1)
+
+    def states(self, most: int) -> int:
+        """How many final states there are, or `most`."""
+        ways = [np.ones(slots + 1) for slots in self.slots]
+        return counting.count_up_to(ways, int(self.first.sum()), most)
+
+    def sum_rule(self, occupations: np.ndarray) -> float:
+        """Σ a², from the initial state's pairs in each shell."""
+        pairs, holes = occupations[self.shell], self.free - occupations[self.shell]
+        if self.blocks:
+            return (holes if self.change > 0 else pairs) / self.free
+        return ((pairs if self.change > 0 else holes) + 1) / (self.free + 1)
+
+
+def ways(blocks: bool, of_shell: int, free: int, unpaired: int) -> float:
+    """Weight over a² for so many `free` and `unpaired` slots, in a shell with `of_shell` free."""
+    return 2 * free + unpaired * of_shell / (of_shell + 1) if blocks else unpaired
+
+
+def _nearest(label: np.ndarray, slots: np.ndarray, pairs: int) -> np.ndarray:
+    """A label that fits: pairs that are lacking go to the lowest room, and the highest are lost."""
+    label, rank = np.clip(label, 0, slots), np.arange(len(slots))
+    lacking = pairs - label.sum()
+    added = filled_from_below(rank, slots - label, max(lacking, 0))
+    return label + added - filled_from_below(-rank, label, max(-lacking, 0))
+
+
+def open_channels(
+    slots: np.ndarray, unpaired: np.ndarray, label: np.ndarray
+) -> list[FermionChannel]:
+    """All that have a final state, from the state with that label on rising shells."""
+    found = []
+    for shell in range(len(slots)):
+        own = (np.arange(len(slots)) == shell).astype(int)
+        for change, blocks, gained in ((1, True, 0), (-1, True, -1), (1, False, 1), (-1, False, 0)):
+            after, pairs = slots - own if blocks else slots + own, int(label.sum()) + gained
+            if (slots if blocks else unpaired)[shell] and 0 <= pairs <= after.sum():
+                first = _nearest(label + gained * own, after, pairs)
+                found.append(FermionChannel(shell, change, blocks, after, first))
+    return found
