@@ -25,7 +25,7 @@ _FIRST_ROUND = 32  # states, which a channel's search proposes at the least
 _AT_A_TIME = 1024  # states, which bounds the memory for their roots and the wait for a report
 
 
-class Target(NamedTuple):
+class TransferTarget(NamedTuple):
     """The initial state on merged levels, and its channels.
 
     Attributes:
@@ -71,7 +71,7 @@ def likely_states(counts: np.ndarray, tolerance: float) -> int:
 
 
 def _weighed(
-    target: Target,
+    target: TransferTarget,
     calculator: Calculator,
     initial: States,
     allowance: float,
@@ -111,7 +111,7 @@ def _next_round(
     return chosen
 
 
-def _warned(target: Target, count: float) -> bool:
+def _warned(target: TransferTarget, count: float) -> bool:
     """Warn if solving so many states would take long, and say whether it would."""
     seconds = count * estimates.rapidity_seconds(len(target.slots), target.frame.capacity)
     estimates.warn_if_long(
@@ -122,7 +122,7 @@ def _warned(target: Target, count: float) -> bool:
     return estimates.is_long(seconds)
 
 
-def searched(target: Target, tolerance: float, most: int, progress: Progress) -> Searched:
+def searched(target: TransferTarget, tolerance: float, most: int, progress: Progress) -> Searched:
     """Solve final states until they miss no more than the tolerance, or there are `most`."""
     calculator, allowance = Calculator(target.frame.z), min(ALLOWANCE, tolerance / 30)
     initial, only = (

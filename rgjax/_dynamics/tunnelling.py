@@ -15,7 +15,7 @@ from rgjax import _checks
 from rgjax._dynamics import channels, poles, sums
 from rgjax._dynamics.channels import FermionChannel
 from rgjax._dynamics.phases import lorentzian_sum
-from rgjax._dynamics.poles import Finals, Searched, Target
+from rgjax._dynamics.poles import Finals, Searched, TransferTarget
 from rgjax._dynamics.result import SpectralFunction
 from rgjax._errors import InputError, SolveError
 from rgjax._limits import MAX_STATES, OVERLAP_TOLERANCE
@@ -146,7 +146,7 @@ def _checked_width(width: Any) -> float:
 
 def _target(
     shells: Merged, unpaired: np.ndarray, state: np.ndarray, g: float, tolerance: float
-) -> Target:
+) -> TransferTarget:
     label, in_shell = (np.bincount(shells.shell_of, x).astype(int) for x in (state, unpaired))
     found = channels.open_channels(shells.slots, in_shell, label)
     ways = np.array([channels.ways(x.blocks, x.free, x.free, in_shell[x.shell]) for x in found])
@@ -154,10 +154,10 @@ def _target(
     most_pairs = max(int(label.sum()), *(int(channel.first.sum()) for channel in found))
     frame = states.frame(2 * shells.levels, most_pairs, poles.likely_states(counts, tolerance))
     whole = 2 * (shells.slots + in_shell).sum()
-    return Target(frame, shells.slots, label, g, found, ways / whole, counts)
+    return TransferTarget(frame, shells.slots, label, g, found, ways / whole, counts)
 
 
-def _require_room(shells: Merged, target: Target, most: int, frequencies: int) -> None:
+def _require_room(shells: Merged, target: TransferTarget, most: int, frequencies: int) -> None:
     size, count = len(shells.shell_of), min(int(target.counts.sum()), most)
     # Equal levels each list the poles of their shell.
     rows = count * np.bincount(shells.shell_of).max()
@@ -168,7 +168,9 @@ def _require_room(shells: Merged, target: Target, most: int, frequencies: int) -
     )
 
 
-def _status(target: Target, found: Searched, width: float, tolerance: float, throw: bool) -> Status:
+def _status(
+    target: TransferTarget, found: Searched, width: float, tolerance: float, throw: bool
+) -> Status:
     if found.status != Status.OK:
         return found.status
     finals, missing = found.finals, target.shares @ found.missing
@@ -212,7 +214,7 @@ def _poles_of_level(
 
 
 def _by_level(
-    shells: Merged, unpaired: np.ndarray, target: Target, found: Searched
+    shells: Merged, unpaired: np.ndarray, target: TransferTarget, found: Searched
 ) -> tuple[_Lines, np.ndarray]:
     """The rising poles, and the weight that each of the caller's levels misses."""
     parts, missing = [], np.zeros(len(unpaired))
@@ -230,7 +232,7 @@ def _by_level(
 def _result(
     shells: Merged,
     unpaired: np.ndarray,
-    target: Target,
+    target: TransferTarget,
     found: Searched,
     frequencies: np.ndarray,
     width: float,

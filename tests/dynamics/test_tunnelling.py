@@ -30,7 +30,8 @@ def annihilators(modes):
     """Jordan and Wigner's matrices. Mode 2s is slot s with spin up, and 2s + 1 with spin down."""
     lower, sign, one = ([[0, 1], [0, 0]], [[1, 0], [0, -1]], [[1, 0], [0, 1]])
     chains = ([sign] * m + [lower] + [one] * (modes - m - 1) for m in range(modes))
-    return [sparse.csr_array(functools.reduce(sparse.kron, x), dtype=float) for x in chains]
+    kron = functools.partial(sparse.kron, format="csr")
+    return [sparse.csr_array(functools.reduce(kron, x), dtype=float) for x in chains]
 
 
 def in_fock_space(levels, g, pairs, degeneracy=None, state=None, blocked=None):
@@ -216,6 +217,7 @@ def test_a_search_takes_few_of_the_states_and_meets_the_sum_rules():
     assert 0 < energy - ground.energy < reach * lacking.sum() / 2 < 0.1
 
 
+@pytest.mark.slow
 def test_the_command_saves_what_the_function_finds(cli):
     config = f"levels = {FEW.tolist()}\nparticles = 3\ng = 0.45\nwidth = {WIDTH}\n"
     Path("t.toml").write_text(config + f"frequencies = {OMEGA.tolist()}\ntolerance = 1e-9\n")
