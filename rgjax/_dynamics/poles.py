@@ -125,10 +125,8 @@ def _warned(target: TransferTarget, count: float) -> bool:
 def searched(target: TransferTarget, tolerance: float, most: int, progress: Progress) -> Searched:
     """Solve final states until they miss no more than the tolerance, or there are `most`."""
     calculator, allowance = Calculator(target.frame.z), min(ALLOWANCE, tolerance / 30)
-    initial, only = (
-        states.solve(target.frame, target.slots, target.label[None], target.g),
-        np.zeros(1, int),
-    )
+    initial = states.solve(target.frame, target.slots, target.label[None], target.g)
+    only = np.zeros(1, int)
     averages = elements.listed(
         calculator, Quantity.ELEMENTS, Pairs(initial, initial, only, only, allowance)
     )
@@ -152,10 +150,8 @@ def searched(target: TransferTarget, tolerance: float, most: int, progress: Prog
             target = target._replace(frame=target.frame.after(done))
             chosen = _next_round(searches, missing * target.shares, is_open, limit - done)
             channel = np.repeat(list(chosen), [len(labels) for labels in chosen.values()])
-            asked, squares = (
-                (channel, np.concatenate(list(chosen.values()))),
-                np.empty(len(channel)),
-            )
+            asked = channel, np.concatenate(list(chosen.values()))
+            squares = np.empty(len(channel))
             for start in range(0, len(channel), _AT_A_TIME):
                 span = slice(start, start + _AT_A_TIME)
                 parts.append(_weighed(target, calculator, initial, allowance, *take(asked, span)))

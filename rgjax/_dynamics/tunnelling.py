@@ -161,10 +161,12 @@ def _require_room(shells: Merged, target: TransferTarget, most: int, frequencies
     size, count = len(shells.shell_of), min(int(target.counts.sum()), most)
     # Equal levels each list the poles of their shell.
     rows = count * np.bincount(shells.shell_of).max()
+    # Each channel's search learns a factor for every move between two levels.
+    factors = len(target.channels) * len(target.slots) ** 2
     require_room(
-        rows * (16 * size + 200) + 24 * frequencies * size,
-        f"{count:,} states at {frequencies:,} frequencies",
-        "lower max_states, or use fewer frequencies",
+        rows * (16 * size + 200) + 24 * frequencies * size + 8 * factors,
+        f"{count:,} states of {size:,} levels at {frequencies:,} frequencies",
+        "lower max_states, or use fewer levels or frequencies",
     )
 
 
