@@ -321,7 +321,7 @@ def quench(config: options.Config, out: _Out = None, overwrite: _Overwrite = Fal
 
 @app.command()
 def tunnelling(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Add or remove a fermion: save and plot the spectrum and spectroscopic factors."""
+    """Add or remove one fermion; save and plot the spectrum."""
     from rgjax._cli.commands.tunnelling import run_tunnelling
 
     run_tunnelling(config, _to(out, overwrite))
