@@ -61,6 +61,7 @@ nav:
       - results.md
       - derivatives.md
       - lowest.md
+      - thermal.md
       - overlaps.md
       - dynamics.md
       - tunnelling.md
@@ -79,6 +80,7 @@ nav:
   - Reference:
       - reference/eigenstates.md
       - reference/many-states.md
+      - reference/ensemble.md
       - reference/overlaps.md
       - reference/operators.md
       - reference/variational.md

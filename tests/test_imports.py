@@ -13,7 +13,7 @@ LAYERS = """
     _compare
     _files plots
     _spins _variational
-    _dynamics _operators
+    _dynamics _ensemble _operators
     _states
     yang_yang roots _bethe _observables _overlaps presets _proofs
     _pairing

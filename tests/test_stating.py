@@ -15,6 +15,7 @@ SHELLS = rgjax.LevelFile(LEVELS, SLOTS)
 SHELLS.labels = ["1s1/2", "0p3/2", "0p1/2"]
 EXTRA = {
     "thermal": {"temperature": 0.5},
+    "level_density": {"edges": [0.0, 1.0, 9.0]},
     "quench": {"times": 1.0},
     "spectral_function": {"frequencies": 1.0, "width": 0.1},
     "overlap": {"other_g": 0.1},

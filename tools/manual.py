@@ -23,6 +23,7 @@ import rgjax
 _PAGES = {
     "eigenstates": ("One eigenstate", "_pairing _observables"),
     "many-states": ("Many states", "_states"),
+    "ensemble": ("Temperature and level densities", "_ensemble"),
     "overlaps": ("Overlaps, quenches and tunnelling", "_overlaps _dynamics"),
     "operators": ("Operators and certificates", "_operators _proofs"),
     "variational": ("Variational states", "_variational"),

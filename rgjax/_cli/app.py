@@ -305,10 +305,18 @@ def sweep(
 
 @app.command()
 def thermal(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Sum the canonical ensemble; save and plot it."""
+    """Sum or sample the canonical ensemble; save and plot it."""
     from rgjax._cli.commands.thermal import run_thermal
 
     run_thermal(config, _to(out, overwrite))
+
+
+@app.command()
+def level_density(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+    """Count or sample the states by excitation energy; save and plot them."""
+    from rgjax._cli.commands.level_density import run_level_density
+
+    run_level_density(config, _to(out, overwrite))
 
 
 @app.command()

@@ -36,6 +36,7 @@ class LevelsConfig(Section, kw_only=True):
         **dict.fromkeys(("frequencies", "width"), "that is a key of `rgjax tunnelling`"),
         "couplings": "that is a key of `rgjax decoherence`",
         "temperature": "that is a key of `rgjax thermal`",
+        "edges": "that is a key of `rgjax level-density`",
         **dict.fromkeys(("ensemble", "spectra", "keep"), "that is a key of `rgjax sweep`"),
     }
 
@@ -102,11 +103,21 @@ class SweepConfig(EigenstateConfig, kw_only=True):
     chunk: PositiveCount | None = None
 
 
-class ThermalConfig(LevelsConfig, kw_only=True):
+class _AllStatesConfig(LevelsConfig, kw_only=True):
     g: Grid
     particles: Count
-    temperature: Grid
     seniority_zero: bool = False
+    samples: Annotated[int, msgspec.Meta(ge=0, le=MAX_SAMPLES)] | None = None
+    seed: Count = 0
+
+
+class ThermalConfig(_AllStatesConfig, kw_only=True):
+    temperature: Grid
+    field: float = 0.0
+
+
+class LevelDensityConfig(_AllStatesConfig, kw_only=True):
+    edges: Grid
 
 
 class QuenchConfig(EigenstateConfig, kw_only=True):

@@ -127,10 +127,6 @@ def spectral_function(
 
 
 def _checked_frequencies(frequencies: Any) -> np.ndarray:
-    if frequencies is None:
-        raise InputError(
-            "frequencies is missing; the order is spectral_function(levels, g, pairs, frequencies)"
-        )
     frequencies = _checks.real_array("frequencies", frequencies, (0, 1))
     if frequencies.size == 0:
         raise InputError("frequencies is empty: give at least one")

@@ -9,9 +9,11 @@ import numpy as np
 from rgjax._ensemble import choice
 from rgjax._ensemble.multiplets import Multiplets, by_label, flips_by_row
 from rgjax._ensemble.sampling.census import States, some
-from rgjax._ensemble.sampling.estimates import Estimate, Run, Sums, Terms, in_runs
-from rgjax._ensemble.sampling.ladder import Range
-from rgjax._ensemble.sampling.solved import Grain, Unsolved
+from rgjax._ensemble.sampling.grain import Grain
+from rgjax._ensemble.sampling.pilot import Range
+from rgjax._ensemble.sampling.run import Run, in_runs
+from rgjax._ensemble.sampling.solved import Unsolved
+from rgjax._ensemble.sampling.tally import Estimate, Sums, Terms
 from rgjax._ensemble.sums import every_state
 from rgjax._numerics import placement
 from rgjax._runtime.machine import require_room
@@ -23,6 +25,7 @@ from rgjax.typing import Progress
 
 # A count this certain needs no further check, even if it is itself as small.
 _FEW_STATES = 1.0
+_MOST_DOUBT = 0.25  # the relative error of a count
 
 
 class Bins(NamedTuple):
@@ -157,6 +160,6 @@ def _counts(run: Run, ground: float, edges: np.ndarray, window: tuple[float, flo
     tally = tally._replace(
         unmet=unmet, known=tally.known.plus(Sums(0 * middles, 0 * tally.known.values))
     )
-    values, errors, trusted = tally.estimate(lambda _, sums: sums)
+    values, errors, trusted = tally.estimate(lambda _, sums: sums, _MOST_DOUBT)
     values, errors = (x * np.exp(tally.log_scale) for x in (values, errors))
     return Estimate(values, errors, (trusted | (errors[0] < _FEW_STATES)) & np.isfinite(values[0]))

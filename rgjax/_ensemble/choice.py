@@ -13,7 +13,7 @@ from rgjax._states import counting
 from rgjax._states.lowest.survey import Fermions
 from rgjax._status import Status
 
-DEFAULT_SAMPLES = 4096
+DEFAULT_SAMPLES = 8192
 _FEWEST_SAMPLES = 256
 # Labels are held in 16 bits, and so are their running sums.
 _MOST_SLOTS = 2**14

@@ -1,6 +1,7 @@
 """`level_density`: the states in bins of excitation energy, counted or sampled."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import numpy as np
@@ -131,13 +132,13 @@ def level_density(
         ok,
         status,
     )
-    return LevelDensity(*jax.device_put(fields), state_count=count, sampled=bool(samples))
+    return LevelDensity(*jax.device_put(fields), state_count=count, sampled=bool(samples))  # type: ignore[misc]
 
 
-def _checked_edges(edges: Reals | None) -> np.ndarray:
+def _checked_edges(edges: Any) -> np.ndarray:
     if np.ndim(edges) == 0:
         raise InputError(
-            f"edges must list the edges of the bins, such as numpy.linspace(0, 20, 41), not {edges!r}"
+            f"edges must be a list of energies, such as numpy.linspace(0, 20, 41), not {edges!r}"
         )
     checked = _checks.real_array("edges", edges, (1,))
     if not 2 <= len(checked) <= _MOST_BINS:

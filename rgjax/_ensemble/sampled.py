@@ -8,14 +8,17 @@ from rgjax._ensemble import choice
 from rgjax._ensemble.averages import COLDEST, Averages, susceptibility
 from rgjax._ensemble.multiplets import flips, flips_by_row, over_temperature
 from rgjax._ensemble.sampling.census import States
-from rgjax._ensemble.sampling.estimates import Run, Terms, in_runs
-from rgjax._ensemble.sampling.ladder import Range
-from rgjax._ensemble.sampling.solved import Grain, Unsolved
+from rgjax._ensemble.sampling.grain import Grain
+from rgjax._ensemble.sampling.pilot import Range
+from rgjax._ensemble.sampling.run import Run, in_runs
+from rgjax._ensemble.sampling.solved import Unsolved
+from rgjax._ensemble.sampling.tally import Terms
 from rgjax._states.lowest.survey import Fermions
 from rgjax._status import Status
 from rgjax.typing import Progress
 
 _ROUNDING = 1e-12
+_MOST_DOUBT = 0.1  # the relative error of Z
 
 
 def sampled_averages(
@@ -90,19 +93,28 @@ def _at_one_coupling(
         return np.array([heat * mean, square - mean**2, log_sum + mean, -heat * log_sum, *rest])
 
     with np.errstate(invalid="ignore", divide="ignore"):
-        values, errors, trusted = tally.estimate(quantities)
-    # Where the known states hold all the weight, only rounding is left.
-    errors += _ROUNDING * abs(values) + run.solved.error * np.array([1, 0, 0, 1, 0, 0])[:, None]
+        values, errors, trusted = tally.estimate(quantities, _MOST_DOUBT)
+    errors += _rounding(values, run.solved.error, warmth)
+    errors[4] *= field > 0
     energy, capacity, entropy, free_energy, spin, variance = values
     without_pairing = np.array([grain.without_pairing(x).energy for x in warmth])
     pairing_energy = energy + run.lowest - without_pairing
     energy, free_energy = (x + run.lowest + grain.shift for x in (energy, free_energy))
     response = susceptibility(variance, temperatures, np)
     averages = Averages(energy, capacity, entropy, free_energy, pairing_energy, spin, response)
-    of_response = np.where(temperatures > 0, errors[5] / warmth, 0)
+    of_response = errors[5] / np.where(temperatures > 0, warmth, 1)
     return (
         averages,
-        Averages(*errors[:4], errors[0], errors[4], of_response),
+        Averages._make([*errors[:4], errors[0], errors[4], of_response]),
         trusted,
         run.solved.count,
     )
+
+
+def _rounding(values: np.ndarray, error: float, temperatures: np.ndarray) -> np.ndarray:
+    """The effect of the energies' own errors, which is all that is left in a complete sum."""
+    # An error that differs from state to state counts only as far as their energies do.
+    spread = np.sqrt(np.maximum(values[1] - _ROUNDING, 0))
+    bound = (1 + abs(values)) * (_ROUNDING + error * spread / temperatures)
+    bound[[0, 3]] = error * (1 + spread) + _ROUNDING * abs(values[[0, 3]])
+    return bound

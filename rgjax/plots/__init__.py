@@ -16,6 +16,7 @@ from rgjax.plots._eigenstate import (
 )
 from rgjax.plots._ensemble import ensemble, spread
 from rgjax.plots._figure import figure
+from rgjax.plots._level_density import level_densities, level_density
 from rgjax.plots._lowest import chain, level_scheme, scheme, staggering
 from rgjax.plots._quench import quench, work_distribution
 from rgjax.plots._spins import central_spin, decoherence
@@ -40,6 +41,8 @@ __all__ = [
     "figure",
     "imaginary_parts",
     "landscape",
+    "level_densities",
+    "level_density",
     "level_scheme",
     "outcomes",
     "quench",

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from rgjax._errors import InputError
+from rgjax._results.saved import Saved
 from rgjax.plots._canvas import (
     MOST_NAMED,
     Plottable,

@@ -138,7 +138,7 @@ def test_walkers_that_miss_heavy_states_are_flagged(monkeypatch):
     found = rgjax.thermal(LEVELS, 0.4, 9, 2.0, samples=256, throw=False)
     assert found.status == rgjax.Status.UNRELIABLE_SAMPLE and not found.ok
     assert np.isfinite(found.energy)
-    with pytest.raises(rgjax.SolveError, match="1 of 1 points.*raise samples.*UNRELIABLE_SAMPLE"):
+    with pytest.raises(rgjax.SolveError, match=r"1 of 1 points.*raise samples.*UNRELIABLE_SAMPLE"):
         rgjax.thermal(LEVELS, 0.4, 9, 2.0, samples=256)
 
 

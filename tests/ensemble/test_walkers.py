@@ -5,8 +5,9 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import chisquare
 
+from rgjax._ensemble.sampling.grain import Grain
 from rgjax._ensemble.sampling.ladder import log_boltzmann
-from rgjax._ensemble.sampling.solved import Grain, Solved
+from rgjax._ensemble.sampling.solved import Solved
 from rgjax._ensemble.sampling.surrogate import Features, Surrogate
 from rgjax._ensemble.sampling.walkers import Rung, Walkers
 from rgjax._states import counting

@@ -9,6 +9,7 @@ import rgjax
 from rgjax._cli.commands.examples import example_paths
 from rgjax._cli.config import (
     DecoherenceConfig,
+    LevelDensityConfig,
     QuenchConfig,
     Range,
     RunConfig,
@@ -93,12 +94,13 @@ def test_a_range_is_linspace_to_rounding(start, stop, count):
 @pytest.mark.parametrize("name", sorted(set(example_paths()) - {"compare"}))
 def test_each_example_suits_the_command_in_its_heading(name):
     path = example_paths()[name]
-    command = re.search(rf"rgjax (\w+) {name}\n", path.read_text(encoding="utf-8"))[1]
+    command = re.search(rf"rgjax ([\w-]+) {name}\n", path.read_text(encoding="utf-8"))[1]
     if command == "decoherence":
         assert len(read_config(path, DecoherenceConfig).couplings) > 1
         return
     schemas = {"run": RunConfig, "sweep": SweepConfig, "thermal": ThermalConfig}
     schemas |= {"quench": QuenchConfig, "tunnelling": TunnellingConfig}
+    schemas |= {"level-density": LevelDensityConfig}
     config = read_config(path, schemas[command])
-    pairs = config.particles / 2 if command == "thermal" else config.pairs
+    pairs = config.particles / 2 if command in ("thermal", "level-density") else config.pairs
     assert 0 < pairs <= build_levels(config, path.parent).slots

@@ -34,6 +34,7 @@ CASES = {
     ),
     "spectrum": (lambda: rgjax.spectrum(FEW, G, 2), "energy", "g state"),
     "thermal": (lambda: rgjax.thermal(FEW, G, 4, T), "entropy", "g temperature"),
+    "level_density": (lambda: rgjax.level_density(FEW, G, 4, [0, 1, 9]), "counts", "g bin"),
     "one T": (lambda: rgjax.thermal(FEW, G, 4, 0.5), "entropy", "g"),
     "correlations": (lambda: rgjax.correlations(FEW, 0.2, 2), "pair", "level other_level"),
     "central_spin": (lambda: rgjax.central_spin(T, G, 1), "magnetisation", "field site"),

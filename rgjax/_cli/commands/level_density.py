@@ -55,9 +55,9 @@ def _report(saved: Saved) -> None:
     print(f"{saved.state_count} states{' sampled and' if saved.sampled else ''} solved")
     edges = saved.inputs["edges"]
     for point in sorted({0, len(saved.g) - 1}):
-        total = saved.counts[point].sum()
+        total, digits = saved.counts[point].sum(), 3 if saved.sampled else 10
         found = (
-            f"ground energy {saved.ground_energy[point]:.10g}; {total:.{3 if saved.sampled else 10}g} "
+            f"ground energy {saved.ground_energy[point]:.10g}; {total:.{digits}g} "
             f"states at excitations from {edges[0]:g} to {edges[-1]:g}"
         )
         print(f"g = {saved.g[point]:.10g}: {'failed' if np.isnan(total) else found}")

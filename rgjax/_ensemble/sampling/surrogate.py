@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from rgjax._ensemble.sampling.solved import Grain
+from rgjax._ensemble.sampling.grain import Grain
 
 _ROUNDS_OF_EVIDENCE = 4
 
