@@ -68,7 +68,7 @@ def problem(kind: str, random: np.random.Generator, size: int = 12) -> tuple[dic
 
 
 def thermal_run(given: dict, warm: dict, samples: int, seed: int) -> tuple[np.ndarray, ...]:
-    """The deviations, errors, sizes and flags of all values, each flat."""
+    """The deviations, errors and flags of all values, each flat."""
     exact = rgjax.thermal(**given, **warm, samples=0)
     found = rgjax.thermal(**given, **warm, samples=samples, seed=seed, throw=False)
     truth, values, errors = (
@@ -108,7 +108,8 @@ def main() -> None:
         found[kind].append(run(*problem(kind, np.random.default_rng(seed)), options.samples, seed))
     print("| kind | runs | values | exact | flagged | within 2 errors | worst |")
     print("| --- " * 7 + "|")
-    for kind, runs in (found | {"all": sum(found.values(), [])}).items():
+    found["all"] = [one for runs in found.values() for one in runs]
+    for kind, runs in found.items():
         print(_row(kind, runs))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rgjax._ensemble import choice
 from rgjax._ensemble.multiplets import Multiplets, by_label, flips_by_row
-from rgjax._ensemble.sampling.census import States, some
+from rgjax._ensemble.sampling.census import States, some, together
 from rgjax._ensemble.sampling.grain import Grain
 from rgjax._ensemble.sampling.pilot import Range
 from rgjax._ensemble.sampling.run import Run, in_runs
@@ -23,8 +23,7 @@ from rgjax._states.lowest.survey import Fermions
 from rgjax._status import Status
 from rgjax.typing import Progress
 
-# A count this certain needs no further check, even if it is itself as small.
-_FEW_STATES = 1.0
+_ROUNDING, _FEW_STATES = 1e-12, 10
 _MOST_DOUBT = 0.25  # the relative error of a count
 
 
@@ -81,7 +80,7 @@ def sampled_bins(
     seed: int,
     progress: Progress,
 ) -> Bins:
-    choice.warn_if_long(fermions, samples, len(g))
+    choice.check_effort(fermions, samples, len(g), len(edges) - 1, "bins")
     counts, errors = np.full((2, len(g), len(edges) - 1), np.nan)
     ground, status, solved = np.full(len(g), np.nan), np.zeros(counts.shape, np.int8), 0
     seeds = np.random.SeedSequence(seed).spawn(len(g))
@@ -120,46 +119,54 @@ def _at_one_coupling(
     grain = Grain(fermions, g, 0.0)
     lower = Run(grain, Range(0.0, 0.0, max(edges[-1], 0.0)), samples, from_below, report)
     ground, (mean, deviation) = lower.lowest + grain.shift, lower.ladder.hottest
-    middle = mean - lower.lowest if mean + deviation < lower.lowest + edges[-1] else np.inf
-    found, count = _counts(lower, ground, edges, (-np.inf, middle)), lower.solved.count
-    if np.isfinite(middle):
+    if edges[-1] <= mean + deviation - lower.lowest or not deviation:
+        parts, count = [_counts(lower, ground, edges, np.ones_like)], lower.solved.count
+    else:
+
+        def lower_share(excitation: np.ndarray) -> np.ndarray:
+            return np.clip(0.5 - (excitation + lower.lowest - mean) / deviation, 0, 1)
+
+        parts, count = [_counts(lower, ground, edges, lower_share)], lower.solved.count
         turned = Grain(fermions, g, 0.0, sign=-1)
         wanted = Range(0.0, 0.0, np.inf, deepest=-(ground + edges[-1]) - turned.shift)
         upper = Run(turned, wanted, samples, from_above, lambda done: report(count + done))
-        more = _counts(upper, ground, edges, (middle, np.inf))
-        errors = np.hypot(found.errors, more.errors)
-        found = Estimate(found.values + more.values, errors, found.trusted & more.trusted)
+        parts.append(_counts(upper, ground, edges, lambda x: 1 - lower_share(x)))
         count += upper.solved.count
-    return found._replace(trusted=found.trusted & (not lower.undercut)), ground, count
+    values, errors, trusted = map(np.array, zip(*parts, strict=True))
+    total = values.sum(axis=0)
+    # A run's checks do not matter in a bin of a few states, or one to which it adds very little.
+    trusted |= (values + 2 * errors < _FEW_STATES + 0.02 * total)[:, 0]
+    is_trusted = trusted.all(axis=0) & np.isfinite(total[0]) & (not lower.undercut)
+    return Estimate(total, np.hypot.reduce(errors), is_trusted), ground, count
 
 
-def _counts(run: Run, ground: float, edges: np.ndarray, window: tuple[float, float]) -> Estimate:
-    """Of the states whose excitation lies in the window."""
+def _counts(
+    run: Run, ground: float, edges: np.ndarray, share: Callable[[np.ndarray], np.ndarray]
+) -> Estimate:
+    """Each state counts with this run's `share` of its excitation energy."""
     grain = run.grain
     log_sizes = flips_by_row(grain.multiplets.log_counts, 0.0).log_sum
 
     def terms(states: States) -> Iterator[Terms]:
         excitation = grain.sign * (states.energy + grain.shift) - ground
-        bins = _bin_of(excitation, edges, run.solved.error)
-        bins[(excitation < window[0]) | (excitation >= window[1])] = -1
+        bins, shares = _bin_of(excitation, edges, run.solved.error), share(excitation)
+        bins[shares == 0] = -1
         logs = states.log_weight + by_label(log_sizes, states.spins)
         order = np.argsort(bins, kind="stable")
-        ends = np.searchsorted(bins[order], np.arange(len(edges)))
-        for start, end in itertools.pairwise(ends):
+        for start, end in itertools.pairwise(np.searchsorted(bins[order], np.arange(len(edges)))):
             rows = order[start:end]
-            yield Terms(logs[rows], np.ones((1, len(rows))), states.islands[rows])
+            yield Terms(logs[rows], shares[None, rows], states.islands[rows])
 
-    tally = run.tally(terms)
+    jumps = grain.sign * (ground + edges) - grain.shift
+    tally = run.tally(terms, jumps)
     # A bin that no walker met may still hold states like the known ones next to it.
-    middles = grain.sign * (ground + (edges[:-1] + edges[1:]) / 2) - grain.shift
-    order = np.argsort(tally.unmet.energy)
-    places = np.searchsorted(tally.unmet.energy[order], middles).clip(max=len(order) - 1)
-    rows = np.concatenate([order, order[places]])
-    unmet = some(tally.unmet, rows)._replace(energy=np.append(tally.unmet.energy[order], middles))
+    middles, order = (jumps[:-1] + jumps[1:]) / 2, np.argsort(run.known.energy)
+    nearby = order[np.searchsorted(run.known.energy[order], middles).clip(max=len(order) - 1)]
+    unmet = together([tally.unmet, some(tally.unmet, nearby)._replace(energy=middles)])
     # A scale of one state suits a bin without any.
-    tally = tally._replace(
-        unmet=unmet, known=tally.known.plus(Sums(0 * middles, 0 * tally.known.values))
-    )
+    known = tally.known.plus(Sums(0 * middles, 0 * tally.known.values))
+    tally = tally._replace(unmet=unmet, known=known)
     values, errors, trusted = tally.estimate(lambda _, sums: sums, _MOST_DOUBT)
-    values, errors = (x * np.exp(tally.log_scale) for x in (values, errors))
-    return Estimate(values, errors, (trusted | (errors[0] < _FEW_STATES)) & np.isfinite(values[0]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        scale = np.exp(tally.log_scale)
+        return Estimate(scale * values, scale * (errors + _ROUNDING * values), trusted)

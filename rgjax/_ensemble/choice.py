@@ -1,4 +1,4 @@
-"""Whether to sum every state or to sample them, and with what effort."""
+"""What `thermal` and `level_density` share: their checks, and the choice of sum or sample."""
 
 from typing import Any
 
@@ -9,7 +9,8 @@ from rgjax._errors import InputError, SolveError
 from rgjax._limits import MAX_SAMPLES, MAX_STATES
 from rgjax._numerics.trees import is_traced
 from rgjax._runtime import estimates
-from rgjax._states import counting
+from rgjax._runtime.machine import require_room
+from rgjax._states import counting, merging
 from rgjax._states.lowest.survey import Fermions
 from rgjax._status import Status
 
@@ -17,6 +18,18 @@ DEFAULT_SAMPLES = 8192
 _FEWEST_SAMPLES = 256
 # Labels are held in 16 bits, and so are their running sums.
 _MOST_SLOTS = 2**14
+# For each temperature or bin: the islands' sums, and the time for the walkers of one sample.
+_BYTES_PER_POINT, _SECONDS_PER_TERM = 60_000, 1e-5
+
+
+def checked_fermions(
+    levels: Any, degeneracy: Any, particles: Any, model: str, seniority_zero: bool
+) -> Fermions:
+    shells = merging.merged(levels, degeneracy)
+    chosen = _checks.pairing_model(model, _checks.level_energies(levels))
+    number = _checks.particles(particles, int(shells.slots.sum()))
+    shells = shells if is_traced(shells.levels) else merging.without_empty(shells)
+    return Fermions(shells.levels, shells.slots, number, chosen, bool(seniority_zero))
 
 
 def samples_or_states(fermions: Fermions, samples: Any, *inputs: Any) -> tuple[int, int]:
@@ -45,14 +58,19 @@ def samples_or_states(fermions: Fermions, samples: Any, *inputs: Any) -> tuple[i
     return max(int(samples), _FEWEST_SAMPLES), 0
 
 
-def warn_if_long(fermions: Fermions, samples: int, runs: int) -> None:
+def check_effort(fermions: Fermions, samples: int, runs: int, points: int, name: str) -> None:
+    """Refuse a sample that cannot fit in memory at so many points, and warn of a long one."""
+    require_room(_BYTES_PER_POINT * points, f"sums at {points:,} {name}", f"use fewer {name}")
     size = len(fermions.slots)
     if fermions.is_degenerate:
         each = estimates.rapidity_seconds(size, fermions.most_pairs)
     else:
         each = estimates.energy_seconds(size)
-    remedy = "lower samples, or leave out the levels far from the Fermi level"
-    estimates.warn_if_long(2 * samples * runs * each, f"sampling {size} levels", remedy)
+    estimates.warn_if_long(
+        samples * runs * (2 * each + _SECONDS_PER_TERM * points),
+        f"sampling {size} levels at {runs} coupling(s) and {points:,} {name}",
+        "lower samples, or leave out the levels far from the Fermi level",
+    )
 
 
 def raise_unless_ok(status: Any, g: Any, points: str) -> None:

@@ -14,8 +14,6 @@ from rgjax._errors import InputError
 from rgjax._numerics.trees import is_traced
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
-from rgjax._states import merging
-from rgjax._states.lowest.survey import Fermions
 from rgjax._stating import entry_point
 from rgjax._status import Status
 from rgjax.typing import Counts, Levels, Progress, Reals
@@ -108,10 +106,8 @@ def level_density(
             "level_density counts states, so it cannot run under jit, vmap or grad; "
             "for derivatives, use rgjax.thermal"
         )
-    shells = merging.merged(levels, degeneracy)
-    g, chosen = _checks.couplings(g), _checks.pairing_model(model, _checks.level_energies(levels))
-    number = _checks.particles(particles, int(shells.slots.sum()))
-    fermions = Fermions(shells.levels, shells.slots, number, chosen, bool(seniority_zero))
+    fermions = choice.checked_fermions(levels, degeneracy, particles, model, seniority_zero)
+    g = _checks.couplings(g)
     edges, couplings, seed = _checked_edges(edges), g.reshape(-1), _checks.count("seed", seed)
     samples, count = choice.samples_or_states(fermions, samples)
     if samples:

@@ -31,7 +31,7 @@ def sampled_averages(
     progress: Progress,
 ) -> tuple[Averages, Averages, np.ndarray, int]:
     """The averages, their errors and the statuses, each [G, T], and the states solved."""
-    choice.warn_if_long(fermions, samples, len(g))
+    choice.check_effort(fermions, samples, len(g), len(temperatures), "temperatures")
     found = np.full((2, len(Averages._fields), len(g), len(temperatures)), np.nan)
     status, count = np.zeros(found.shape[2:], np.int8), 0
     with in_runs(progress, samples, len(g)) as runs:

@@ -18,8 +18,6 @@ from rgjax._numerics.trees import is_traced
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._runtime.machine import require_room
-from rgjax._states import merging
-from rgjax._states.lowest.survey import Fermions
 from rgjax._stating import entry_point
 from rgjax._status import Status
 from rgjax.typing import Counts, Levels, Progress, Reals
@@ -140,10 +138,8 @@ def thermal(
         >>> round(float(odd.susceptibility), 6)  # Curie's law for the odd spin
         100.0
     """
-    shells = merging.merged(levels, degeneracy)
-    g, chosen = _checks.couplings(g), _checks.pairing_model(model, _checks.level_energies(levels))
-    number = _checks.particles(particles, int(shells.slots.sum()))
-    fermions = Fermions(shells.levels, shells.slots, number, chosen, bool(seniority_zero))
+    fermions = choice.checked_fermions(levels, degeneracy, particles, model, seniority_zero)
+    g = _checks.couplings(g)
     temperature, field = _checked_temperature(temperature), _checks.real_array("field", field, (0,))
     couplings, temperatures = g.reshape(-1), temperature.reshape(-1)
     seed = _checks.count("seed", seed)

@@ -13,12 +13,13 @@ The population is split into islands, which resample among themselves only. Each
 is unbiased however poorly its walkers mix, so the scatter between islands gives the errors.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rgjax._ensemble.multiplets import Spins
+from rgjax._ensemble.sampling import jumps
 from rgjax._ensemble.sampling.ladder import Ladder, resampled
 from rgjax._ensemble.sampling.solved import Solved
 from rgjax._ensemble.sampling.walkers import Walkers
@@ -47,45 +48,58 @@ class Plan(NamedTuple):
     Attributes:
         snapshots: [rungs] how often the walkers are recorded.
         walkers: On one island.
-        together: The islands in a block, which is the work of one thread.
+        in_a_block: The islands that one thread moves together.
         solves: [rungs] for each block.
+        jumps: The rising energies at which the summed function jumps, such as the edges of bins.
     """
 
     snapshots: np.ndarray
     walkers: int
-    together: int
+    in_a_block: int
     blocks: int
     solves: np.ndarray
+    jumps: np.ndarray = np.zeros(0)
 
 
 def plan(snapshots: np.ndarray, samples: int) -> Plan:
+    """Eight walkers for each exact solve. Beyond the largest islands, each is run several times."""
     walkers = int(np.clip(samples // 8, 32, _MOST_ON_AN_ISLAND))
-    together = min(1 << (_MOST_IN_A_BLOCK // walkers).bit_length() - 1, ISLANDS // 2)
-    blocks = ISLANDS // together * max(round(samples / 8 / _MOST_ON_AN_ISLAND), 1)
+    in_a_block = min(1 << (_MOST_IN_A_BLOCK // walkers).bit_length() - 1, ISLANDS // 2)
+    blocks = ISLANDS // in_a_block * max(round(samples / 8 / _MOST_ON_AN_ISLAND), 1)
     return Plan(
-        snapshots, walkers, together, blocks, samples / blocks * snapshots / snapshots.sum()
+        snapshots, walkers, in_a_block, blocks, samples / blocks * snapshots / snapshots.sum()
     )
 
 
-class Block(NamedTuple):
-    """What some islands found on one rung.
+class Chosen(NamedTuple):
+    """Walkers that are to be solved, with the weights ω/π.
+
+    Attributes:
+        nearness: [n] from `jumps.nearness`.
+    """
+
+    states: States
+    labels: np.ndarray
+    nearness: np.ndarray
+
+
+class Records(NamedTuple):
+    """What a block of islands found on one rung.
 
     Attributes:
         unknown: The walkers on states that the pilot did not solve.
         known: The others, with their exact energies. They serve only as a check.
-        chosen: Those of `unknown` that are to be solved, with the weights ω/π.
-        labels: Theirs.
+        chosen: From among the unknown.
     """
 
     unknown: States
     known: States
-    chosen: States
-    labels: np.ndarray
+    chosen: Chosen
 
 
 def log_stands_for(ladder: Ladder, effort: Plan, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From `Ladder.log_weights`: log ω, and each rung's share [rungs, n] of the visits."""
-    visits = effort.snapshots * effort.walkers * effort.together * effort.blocks
+    visits = effort.snapshots * effort.walkers * effort.in_a_block * effort.blocks
     logs = logs + (np.log(visits) - [x.log_sum for x in ladder.rungs])[:, None]
     top = logs.max(axis=0)
     shares = np.exp(logs - top)
@@ -94,10 +108,12 @@ def log_stands_for(ladder: Ladder, effort: Plan, logs: np.ndarray) -> tuple[np.n
 
 
 def anneal(
-    ladder: Ladder, solved: Solved, effort: Plan, block: int, random: np.random.Generator
-) -> Iterator[Block]:
+    ladder: Ladder, solved: Solved, effort: Plan, block: int, seed: np.random.SeedSequence
+) -> Iterator[Records]:
+    """Cool one block of islands, and yield its records rung by rung."""
+    random = np.random.default_rng(seed)
     features, multiplets = ladder.features, ladder.features.grain.multiplets
-    count, size = effort.together, effort.walkers
+    count, size = effort.in_a_block, effort.walkers
     islands = (block * count + np.arange(count)) % ISLANDS
     labels = ladder.start.draw(count * size, random)
     change = ladder.log_weights(labels)[0][0] - ladder.start.log_weight(labels)
@@ -124,13 +140,15 @@ def anneal(
         places, spins = solved.rows(solved.keys(labels)), multiplets.spins(labels[0])
         energy = np.where(places < 0, guess, solved.energy[places])
         everyone = States(energy, spins, log_weight, islands[own])
-        unknown = np.flatnonzero(places < 0)
-        chance = min(effort.solves[index] / max(len(unknown), 1), 1)
-        picked = unknown[random.random(len(unknown)) < chance]
-        chosen = some(everyone, picked)._replace(log_weight=log_weight[picked] - np.log(chance))
-        yield Block(
-            some(everyone, unknown), some(everyone, places >= 0), chosen, labels[..., picked]
-        )
+        rows = np.flatnonzero(places < 0)
+        unknown = some(everyone, rows)
+        near = jumps.nearness(unknown.energy, effort.jumps, rung.surrogate.residual + solved.error)
+        chance = jumps.chances(unknown.energy, effort.jumps, near, effort.solves[index])
+        picked = random.random(len(rows)) < chance
+        log_weight = (unknown.log_weight - np.log(chance))[picked]
+        states = some(unknown, picked)._replace(log_weight=log_weight)
+        chosen = Chosen(states, labels[..., rows[picked]], near[picked])
+        yield Records(unknown, some(everyone, places >= 0), chosen)
 
 
 def some(states: States, rows: np.ndarray) -> States:
@@ -146,13 +164,25 @@ def _by_island(snapshots: tuple[np.ndarray, ...], count: int) -> np.ndarray:
     return np.concatenate(parts, axis=-1).reshape(*snapshots[0].shape[:-1], -1)
 
 
-def joined(parts: list[tuple[States, np.ndarray]]) -> tuple[States, np.ndarray]:
-    """The chosen states and their labels, from all rungs of a block."""
-    states, labels = zip(*parts, strict=True)
-    energy, spins, log_weight, islands, _ = zip(*states, strict=True)
+def together(parts: Sequence[States]) -> States:
+    energy, spins, log_weight, islands, _ = zip(*parts, strict=True)
     all_spins = Spins(*(np.concatenate(x, axis=-1) for x in zip(*spins, strict=True)))
-    whole = States(
-        np.concatenate(energy), all_spins, np.concatenate(log_weight), np.concatenate(islands)
-    )
+    return States(np.hstack(energy), all_spins, np.hstack(log_weight), np.hstack(islands))
+
+
+def joined(parts: list[Chosen]) -> Chosen:
+    """All as one, in the order of their islands."""
+    states, labels, nearness = zip(*parts, strict=True)
+    whole = together(states)
     order = np.argsort(whole.islands, kind="stable")
-    return some(whole, order), np.concatenate(labels, axis=-1)[..., order]
+    rest = (np.concatenate(x, axis=-1)[..., order] for x in (labels, nearness))
+    return Chosen(some(whole, order), *rest)
+
+
+def possible_crossings(chosen: Chosen, at: np.ndarray) -> list[States]:
+    """What each of these walkers would have changed by crossing a jump, on either side of it."""
+    if not len(at):
+        return []
+    log_weight = chosen.states.log_weight + np.log(chosen.nearness.clip(1e-300))
+    states = chosen.states._replace(log_weight=log_weight)
+    return [states, states._replace(energy=jumps.across(states.energy, at))]

@@ -51,7 +51,8 @@ def keep_low_states(solved: Solved) -> None:
     grain = solved.grain
     survey = Survey(grain.fermions, np.array([grain.g]), LOW_STATES)
     explore(survey)
-    solved.keep(np.moveaxis(survey.labels, 0, 2))
+    energy = solved.accepted(survey.energy, survey.error, survey.status)
+    solved.keep(np.moveaxis(survey.labels, 0, 2), energy)
     if grain.field and not grain.fermions.seniority_zero:
         solved.keep(_polarised(grain))
 
@@ -146,8 +147,9 @@ class _Pilot:
         rows = solved.rows(solved.keys(self.labels[..., :batch]))
         typical = energy[rows[rows >= 0]]
         distance = (energy - typical.mean()) / max(typical.std(), 1.5 * temperature)
-        importance = 1 / (1 + (distance / 2).clip(-1e3, 1e3) ** 4)
-        near = importance > 3e-3
+        # A far state may be off in proportion to its distance, but no more, or it would seem near.
+        importance = 1 / (1 + distance.clip(-1e3, 1e3) ** 2)
+        near = importance > 3e-4
         return self.features.fit(solved.labels[..., near], solved.energy[near], importance[near])
 
     def known_share(self) -> float:

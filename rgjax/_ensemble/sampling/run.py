@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from rgjax._runtime.machine import on_all_cores, one_blas_thread
 from rgjax._runtime.progress import reporting
 from rgjax.typing import Progress
 
-_BLOCKS_BETWEEN_SOLVES = 4
+_BLOCKS_AT_ONCE = 4
 _SNAPSHOTS = 4
 # Visits to a state come about so many at a time, since walkers have siblings and may stay put.
 _BUNCH = 2
@@ -37,6 +37,7 @@ def in_runs(progress: Progress, samples: int, runs: int) -> Iterator[list[Callab
             return report(run * each + min(solved, each - 1), each * runs)
 
         yield [functools.partial(within, run) for run in range(runs)]
+        reports.tell(None)
         report(each * runs, each * runs)
 
 
@@ -56,9 +57,9 @@ class Run:
         seed: np.random.SeedSequence,
         report: Callable[[int], object],
     ) -> None:
-        self.grain, self.seed, self.undercut = grain, seed, False
-        self.solved = Solved(grain, report)
-        self.samples = samples
+        self.grain, self.samples, self.seed = grain, samples, seed
+        self.solved, self.undercut = Solved(grain, report), False
+        # A fit needs a few labels for each level that is excited.
         batch = int(np.clip(samples // 16, 128, max(512, 2 * len(grain.slots))))
         with placement.part_of(2 * samples), one_blas_thread:
             reports.tell("searching for the lowest states")
@@ -66,7 +67,6 @@ class Run:
                 pilot.keep_low_states(self.solved)
             reports.tell("fitting the surrogates")
             self.ladder = pilot.build(self.solved, wanted, batch, np.random.default_rng(seed))
-        reports.tell(None)
         labels = self.solved.labels
         spins, zeros = grain.multiplets.spins(labels[0]), np.zeros(labels.shape[2], int)
         self.known = States(self.solved.energy, spins, 0.0 * zeros, zeros)
@@ -75,49 +75,57 @@ class Run:
         # Rungs that only lead down to the wanted temperatures need few records.
         is_near = np.array([x.temperature for x in self.ladder.rungs]) < 1.6 * wanted.hottest
         is_near[-1] = True
-        self.effort = census.plan(
-            np.where(is_near | (wanted.excitation > 0), _SNAPSHOTS, 1), samples
-        )
+        snapshots = np.where(is_near | (wanted.excitation > 0), _SNAPSHOTS, 1)
+        self.effort = census.plan(snapshots, samples)
 
     def _floored(self, states: States) -> States:
         """A surrogate energy below the known low states would swamp the sums at low T."""
         floor = self._floor + abs(self.grain.field) * states.spins.unpaired
         return states._replace(energy=np.maximum(states.energy, floor))
 
-    def tally(self, terms: AtEachPoint) -> Tally:
-        nothing = by_island(terms, census.some(self.known, np.zeros(0, int)))
-        blocks = list(enumerate(self.seed.spawn(self.effort.blocks)))
+    def tally(self, terms: AtEachPoint, jumps: Sequence[float] | np.ndarray = ()) -> Tally:
+        """Make the production run, for terms that are smooth but for `jumps` at some energies."""
+        effort, unmet = self.effort._replace(jumps=np.sort(jumps)), [self._unmet()]
+        unknown = met = by_island(terms, census.some(self.known, np.zeros(0, int)))
+        seeds, rungs = self.seed.spawn(self.effort.blocks), len(self.ladder.rungs)
 
-        def walk(
-            task: tuple[int, np.random.SeedSequence],
-        ) -> tuple[Sums, Sums, list[tuple[States, np.ndarray]]]:
-            unknown, met, to_solve = nothing, nothing, []
-            random = np.random.default_rng(task[1])
-            for found in census.anneal(self.ladder, self.solved, self.effort, task[0], random):
-                unknown = unknown.plus(by_island(terms, self._floored(found.unknown)))
-                met = met.plus(by_island(terms, found.known))
-                to_solve.append((found.chosen, found.labels))
-            return unknown, met, to_solve
+        def next_rung(block: Iterator[census.Records]) -> tuple[Sums, Sums, census.Chosen]:
+            found = next(block)
+            guessed = by_island(terms, self._floored(found.unknown))
+            return guessed, by_island(terms, found.known), found.chosen
 
-        unknown, met = nothing, nothing
-        for start in range(0, len(blocks), _BLOCKS_BETWEEN_SOLVES):
-            reports.tell("sampling", start / len(blocks))
-            for more, more_met, to_solve in on_all_cores(
-                walk, blocks[start : start + _BLOCKS_BETWEEN_SOLVES]
-            ):
-                chosen, labels = census.joined(to_solve)
-                with placement.part_of(2 * self.samples):
-                    exact = chosen._replace(energy=self.solved.solve(labels))
-                bottoms = exact.energy - abs(self.grain.field) * exact.spins.unpaired
-                self.undercut |= bool((bottoms < self.lowest - 2 * self.solved.error).any())
-                for part in (exact, self._floored(chosen)._replace(sign=-1)):
-                    more = more.plus(by_island(terms, part))
-                unknown, met = unknown.plus(more), met.plus(more_met)
-        reports.tell(None)
-        return Tally(terms, by_island(terms, self.known), unknown, met, self._unmet())
+        for first in range(0, len(seeds), _BLOCKS_AT_ONCE):
+            blocks = [
+                census.anneal(self.ladder, self.solved, effort, index, seed)
+                for index, seed in enumerate(seeds[first : first + _BLOCKS_AT_ONCE], first)
+            ]
+            chosen = []
+            # The threads return after every rung, so that an interrupt need not wait long.
+            for rung in range(rungs):
+                reports.tell("sampling", (first + len(blocks) * rung / rungs) / len(seeds))
+                for guessed, visits, picked in on_all_cores(next_rung, blocks):
+                    unknown, met = unknown.plus(guessed), met.plus(visits)
+                    chosen.append(picked)
+            to_solve = census.joined(chosen)
+            unknown = unknown.plus(self._correction(terms, to_solve))
+            # Few states cross a jump when solved, so the scatter may lack one that could have.
+            unmet += census.possible_crossings(to_solve, effort.jumps)
+        return Tally(terms, by_island(terms, self.known), unknown, met, census.together(unmet))
+
+    def _correction(self, terms: AtEachPoint, chosen: census.Chosen) -> Sums:
+        """Solve the chosen states, and put their exact terms in place of the surrogate's."""
+        with placement.part_of(2 * self.samples):
+            exact = chosen.states._replace(energy=self.solved.solve(chosen.labels))
+        bottoms = exact.energy - abs(self.grain.field) * exact.spins.unpaired
+        self.undercut |= bool((bottoms < self.lowest - 2 * self.solved.error).any())
+        guessed = self._floored(chosen.states)._replace(sign=-1)
+        return by_island(terms, exact).plus(by_island(terms, guessed))
 
     def _unmet(self) -> States:
-        """The known states, each with the weight that a state like it could have gone without."""
+        """The known states as examples of states that the walkers might have missed.
+
+        One with the weight ω expects 1/ω visits, and so has none with the chance exp(−1/ω).
+        """
         logs = self.ladder.log_weights(self.solved.labels)[0]
         log_weight = census.log_stands_for(self.ladder, self.effort, logs)[0]
         log_weight += np.log(_BUNCH)

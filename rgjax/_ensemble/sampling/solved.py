@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rgjax._ensemble.sampling.grain import Grain
+from rgjax._numerics.scalars import EPS
 from rgjax._status import Status
 
 _WORK_BETWEEN_REPORTS = 2**29
@@ -23,12 +24,13 @@ class Solved:
     Attributes:
         labels: [2, L, n] those that were kept. Their states are summed, and not sampled.
         energy: [n].
-        error: The largest error of any energy so far.
+        error: The largest error of any energy so far, with the rounding of its Zeeman term.
         count: The states solved, kept or not.
     """
 
     def __init__(self, grain: Grain, report: Callable[[int], object]) -> None:
-        self.grain, self.report, self.count, self.error = grain, report, 0, 0.0
+        self.grain, self.report, self.count = grain, report, 0
+        self.error = 4 * EPS * (abs(grain.field) * grain.fermions.particles + abs(grain.shift))
         size = len(grain.slots)
         self.labels, self.energy = np.zeros((2, size, 0), np.int16), np.zeros(0)
         # A label is known by a random linear hash of 64 bits.
@@ -51,10 +53,13 @@ class Solved:
         first = np.sort(np.unique(keys, return_index=True)[1])
         return labels[..., first[self.rows(keys[first]) < 0]]
 
-    def keep(self, labels: np.ndarray) -> None:
-        new = self.new_among(labels)
-        self.energy = np.concatenate([self.energy, self.solve(new)])
-        self.labels = np.concatenate([self.labels, new.astype(np.int16)], axis=2)
+    def keep(self, labels: np.ndarray, energy: np.ndarray | None = None) -> None:
+        """Solve and keep those that are new. With their `energy`, all must be new and distinct."""
+        if energy is None:
+            labels = self.new_among(labels)
+            energy = self.solve(labels)
+        self.energy = np.concatenate([self.energy, energy])
+        self.labels = np.concatenate([self.labels, labels.astype(np.int16)], axis=2)
         keys = self.keys(self.labels)
         self._order = np.argsort(keys)
         self._keys = keys[self._order]
@@ -62,15 +67,18 @@ class Solved:
     def solve(self, labels: np.ndarray) -> np.ndarray:
         """[n] energies, which are not kept."""
         _, first, copies = np.unique(self.keys(labels), return_index=True, return_inverse=True)
-        distinct, grain = np.moveaxis(labels[..., first], 2, 0).astype(np.int32), self.grain
-        stride = int(np.clip(_WORK_BETWEEN_REPORTS // grain.fermions.cost, 64, 4096))
-        energies = np.zeros(len(distinct))
+        distinct, fermions = np.moveaxis(labels[..., first], 2, 0), self.grain.fermions
+        stride = int(np.clip(_WORK_BETWEEN_REPORTS // fermions.cost, 64, 4096))
+        energies, g = np.zeros(len(distinct)), np.array([self.grain.g])
         for start in range(0, len(distinct), stride):
-            part = distinct[start : start + stride]
-            energy, error, status = grain.fermions.solve(part, np.array([grain.g]))
-            if status.any():
-                raise Unsolved(Status(int(status.max())))
-            energies[start : start + stride] = grain.sign * energy[:, 0] - grain.shift
-            self.count, self.error = self.count + len(part), max(self.error, error.max())
-            self.report(self.count)
+            part = distinct[start : start + stride].astype(np.int32)
+            energies[start : start + stride] = self.accepted(*fermions.solve(part, g))
         return energies[copies]
+
+    def accepted(self, energy: np.ndarray, error: np.ndarray, status: np.ndarray) -> np.ndarray:
+        """Check and count the engine's results [n, 1], and return the grain's energies [n]."""
+        if status.any():
+            raise Unsolved(Status(int(status.max())))
+        self.count, self.error = self.count + len(energy), max(self.error, error.max())
+        self.report(self.count)
+        return self.grain.sign * energy[:, 0] - self.grain.shift

@@ -26,6 +26,7 @@ class Surrogate(NamedTuple):
         linear: For each of `Features.terms`.
         bounds: The quadratic form is clipped to these. Far from its data it means nothing, and
             would otherwise draw the walkers away without end.
+        residual: The typical error of S near its data.
     """
 
     constant: float
@@ -33,6 +34,7 @@ class Surrogate(NamedTuple):
     centre: np.ndarray
     curvature: np.ndarray
     bounds: tuple[float, float]
+    residual: float = 0.0
 
     def quadratic(self, moments: np.ndarray) -> np.ndarray:
         away = moments - self.centre[:, None]
@@ -132,13 +134,13 @@ class Features:
             ]
         )
         rest, means = energy - start @ terms, design @ share
-        found = _ridge(design - means[:, None], rest - rest @ share, importance, groups)
+        found, residual = _ridge(design - means[:, None], rest - rest @ share, importance, groups)
         own, smooth, products = np.split(found, [len(terms), len(terms) + len(centre) - 1])
         linear, curvature = start + own, np.zeros((len(centre), len(centre)))
         linear[: 2 * size] += np.tensordot(smooth, self.weights[:-1], 1).ravel()
         curvature[first, second] = products
         constant = rest @ share - found @ means - smooth @ centre[:-1]
-        surrogate = Surrogate(constant, linear, centre, curvature + curvature.T, (0, 0))
+        surrogate = Surrogate(constant, linear, centre, curvature + curvature.T, (0, 0), residual)
         seen = surrogate.quadratic(moments)
         margin = np.ptp(seen) / 2
         return surrogate._replace(bounds=(seen.min() - margin, seen.max() + margin))
@@ -164,11 +166,11 @@ def _smooth_shapes(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _ridge(
     design: np.ndarray, target: np.ndarray, importance: np.ndarray, groups: np.ndarray
-) -> np.ndarray:
+) -> tuple[np.ndarray, float]:
     """Bayesian ridge regression, with each group's penalty set by maximising the evidence.
 
     A group whose coefficients c use γ degrees of freedom gets the penalty σ² γ/|c|², where σ² is
-    the variance of the residuals (MacKay's update).
+    the variance of the residuals (MacKay's update). Return the coefficients and σ.
     """
     weighted = design * importance
     gram, right = weighted @ design.T, weighted @ target
@@ -186,4 +188,4 @@ def _ridge(
         squares = np.bincount(groups, found**2)
         asked = np.divide(variance * used, squares, out=typical.copy(), where=squares > 0)
         penalties = asked.clip(1e-7 * typical, 1e3 * typical)
-    return found
+    return found, float(np.sqrt(variance))

@@ -100,7 +100,8 @@ class Tally(NamedTuple):
             one_more = quantities(point, exact + sampled + moments * weights)
             unseen = np.max((one_more - value) ** 2, axis=1, initial=0)
 
-            total, one_visit = exact[0, 0] + sampled[0, 0], weights.max(initial=0)
+            total = exact[0, 0] + sampled[0, 0]
+            one_visit = np.max(weights * moments[0], initial=0)
             doubt, noise = (
                 np.sqrt(ISLANDS * x[point, 0].var() + one_visit**2) for x in (unknown, met)
             )
