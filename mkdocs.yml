@@ -52,6 +52,7 @@ nav:
       - tutorials/tin-interaction.md
       - tutorials/hydrogen-chain.md
       - tutorials/parity-gap.md
+      - tutorials/grain-thermodynamics.md
       - tutorials/fit.md
       - tutorials/quench.md
       - tutorials/benchmark.md

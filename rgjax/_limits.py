@@ -3,9 +3,9 @@
 # Both engines factor dense matrices: time grows as the cube of these sizes, memory as the square.
 MAX_LEVELS = 4096
 MAX_PAIRS = 4096
-# `spectrum` and `thermal` solve every state, at best some ten thousand a second on each core.
+# `spectrum`, and `thermal` if it sums, solve every state, at best some 10⁴ a second on each core.
 MAX_STATES = 10**8
-# Of eigenstates, in the dynamics of a central spin.
+# Of eigenstates, in a thermal sample or in the dynamics of a central spin.
 MAX_SAMPLES = 10**7
 # A shell-model interaction or a matrix is held whole, but an FCIDUMP of any length is streamed.
 MAX_INTERACTION_BYTES = 2**30

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pytest
+from matplotlib import image
 
 from rgjax._cli import execute
 
@@ -72,3 +73,8 @@ def read_table(path):
 
 def snapshot(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def is_drawn(path):
+    pixels = image.imread(path)[..., :3]
+    return (np.ptp(pixels, axis=-1) > 0.2).sum() > 500  # curves are coloured; frames are not

@@ -36,6 +36,7 @@ SLOW = (
     "dynamics.md",
     "hyperbolic.md",
     "root-finders.md",
+    "thermal.md",
     "tunnelling.md",
     "yang-yang.md",
 )

@@ -5,23 +5,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from matplotlib import image
 from matplotlib.figure import Figure
 
 import rgjax
 from rgjax._cli.commands import paper
 from rgjax._cli.commands.examples import example_paths
 from tests import exact
-from tests.command_line import FENCE, read_table, snapshot
+from tests.command_line import FENCE, is_drawn, read_table, snapshot
 
 pytest_plugins = ["tests.command_line"]
 
 GRID = "g = { start = 0.005, stop = 1.5, count = 300 }\n"
-
-
-def is_drawn(path):
-    pixels = image.imread(path)[..., :3]
-    return (np.ptp(pixels, axis=-1) > 0.2).sum() > 500  # curves are coloured; frames are not
 
 
 def test_picket_fence_is_saved_as_arrays_a_table_and_a_figure(cli):
