@@ -18,7 +18,7 @@ def main(size: float = 64, g: float = 0.224, hottest: float = 2.5) -> None:
     seconds, usage = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF)
     print(
         f"L = {size:g}, g = {g}, T up to {hottest:g}: {found.state_count:,} states, "
-        f"{seconds:.0f} s, {usage.ru_utime + usage.ru_stime:.0f} CPU s, {usage.ru_maxrss / 2**20:.2f} GB"
+        f"{seconds:.0f} s, {time.process_time():.0f} CPU s, {usage.ru_maxrss / 2**20:.2f} GB"
     )
     for name in ("energy", "heat_capacity", "entropy", "susceptibility"):
         print(f"  largest error of the {name}: {getattr(found, f'{name}_error').max():.2g}")

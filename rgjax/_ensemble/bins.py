@@ -8,12 +8,12 @@ import numpy as np
 
 from rgjax._ensemble import choice
 from rgjax._ensemble.multiplets import Multiplets, by_label, flips_by_row
-from rgjax._ensemble.sampling.census import States, some, together
+from rgjax._ensemble.sampling.census import WeightedStates, some, together
 from rgjax._ensemble.sampling.grain import Grain
-from rgjax._ensemble.sampling.pilot import Range
+from rgjax._ensemble.sampling.pilot import Coverage
 from rgjax._ensemble.sampling.run import Run, in_runs
 from rgjax._ensemble.sampling.solved import Unsolved
-from rgjax._ensemble.sampling.tally import Estimate, Sums, Terms
+from rgjax._ensemble.sampling.tally import Measured, Summands, Sums
 from rgjax._ensemble.sums import every_state
 from rgjax._numerics import placement
 from rgjax._runtime.machine import require_room
@@ -23,8 +23,8 @@ from rgjax._states.lowest.survey import Fermions
 from rgjax._status import Status
 from rgjax.typing import Progress
 
-_ROUNDING, _FEW_STATES = 1e-12, 10
-_MOST_DOUBT = 0.25  # the relative error of a count
+_ROUNDING = 1e-12
+_MOST_DOUBT, _FEW_STATES = 0.25, 3
 
 
 class Bins(NamedTuple):
@@ -87,18 +87,15 @@ def sampled_bins(
     with in_runs(progress, samples, len(g)) as runs:
         for index, report in enumerate(runs):
             try:
-                found, ground[index], more = _at_one_coupling(
+                found = _at_one_coupling(
                     fermions, float(g[index]), edges, samples, seeds[index], report
                 )
             except Unsolved as failure:
                 status[index] = failure.status
             else:
-                counts[index], errors[index], solved = (
-                    found.values[0],
-                    found.errors[0],
-                    solved + more,
-                )
-                status[index] = np.where(found.trusted, Status.OK, Status.UNRELIABLE_SAMPLE)
+                counts[index], errors[index], trusted, ground[index], more = found
+                status[index] = np.where(trusted, Status.OK, Status.UNRELIABLE_SAMPLE)
+                solved += more
     return Bins(counts, errors, ground, status, solved)
 
 
@@ -109,15 +106,15 @@ def _at_one_coupling(
     samples: int,
     seed: np.random.SeedSequence,
     report: Callable[[int], object],
-) -> tuple[Estimate, float, int]:
-    """The counts, the ground energy and the states solved.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, int]:
+    """The counts, their errors, whether those are trusted, the ground energy and the states solved.
 
     No positive temperature reaches far above the middle of the spectrum, so the states up there
     come from a second run, on the spectrum turned over.
     """
     from_below, from_above = seed.spawn(2)
     grain = Grain(fermions, g, 0.0)
-    lower = Run(grain, Range(0.0, 0.0, max(edges[-1], 0.0)), samples, from_below, report)
+    lower = Run(grain, Coverage(0.0, 0.0, max(edges[-1], 0.0)), samples, from_below, report)
     ground, (mean, deviation) = lower.lowest + grain.shift, lower.ladder.hottest
     if edges[-1] <= mean + deviation - lower.lowest or not deviation:
         parts, count = [_counts(lower, ground, edges, np.ones_like)], lower.solved.count
@@ -128,26 +125,26 @@ def _at_one_coupling(
 
         parts, count = [_counts(lower, ground, edges, lower_share)], lower.solved.count
         turned = Grain(fermions, g, 0.0, sign=-1)
-        wanted = Range(0.0, 0.0, np.inf, deepest=-(ground + edges[-1]) - turned.shift)
+        wanted = Coverage(0.0, 0.0, np.inf, deepest=-(ground + edges[-1]) - turned.shift)
         upper = Run(turned, wanted, samples, from_above, lambda done: report(count + done))
         parts.append(_counts(upper, ground, edges, lambda x: 1 - lower_share(x)))
         count += upper.solved.count
-    values, errors, trusted = map(np.array, zip(*parts, strict=True))
+    values, errors, scatter, is_reached = map(np.vstack, zip(*parts, strict=True))
     total = values.sum(axis=0)
-    # A run's checks do not matter in a bin of a few states, or one to which it adds very little.
-    trusted |= (values + 2 * errors < _FEW_STATES + 0.02 * total)[:, 0]
-    is_trusted = trusted.all(axis=0) & np.isfinite(total[0]) & (not lower.undercut)
-    return Estimate(total, np.hypot.reduce(errors), is_trusted), ground, count
+    # With a larger scatter, a few islands or solves carry the whole count.
+    is_even = np.hypot.reduce(scatter) <= _MOST_DOUBT * total + _FEW_STATES
+    trusted = is_even & is_reached.all(axis=0) & np.isfinite(total) & (not lower.undercut)
+    return total, np.hypot.reduce(errors), trusted, ground, count
 
 
 def _counts(
     run: Run, ground: float, edges: np.ndarray, share: Callable[[np.ndarray], np.ndarray]
-) -> Estimate:
+) -> Measured:
     """Each state counts with this run's `share` of its excitation energy."""
     grain = run.grain
     log_sizes = flips_by_row(grain.multiplets.log_counts, 0.0).log_sum
 
-    def terms(states: States) -> Iterator[Terms]:
+    def terms(states: WeightedStates) -> Iterator[Summands]:
         excitation = grain.sign * (states.energy + grain.shift) - ground
         bins, shares = _bin_of(excitation, edges, run.solved.error), share(excitation)
         bins[shares == 0] = -1
@@ -155,7 +152,7 @@ def _counts(
         order = np.argsort(bins, kind="stable")
         for start, end in itertools.pairwise(np.searchsorted(bins[order], np.arange(len(edges)))):
             rows = order[start:end]
-            yield Terms(logs[rows], shares[None, rows], states.islands[rows])
+            yield Summands(logs[rows], shares[None, rows], states.islands[rows])
 
     jumps = grain.sign * (ground + edges) - grain.shift
     tally = run.tally(terms, jumps)
@@ -166,7 +163,8 @@ def _counts(
     # A scale of one state suits a bin without any.
     known = tally.known.plus(Sums(0 * middles, 0 * tally.known.values))
     tally = tally._replace(unmet=unmet, known=known)
-    values, errors, trusted = tally.estimate(lambda _, sums: sums, _MOST_DOUBT)
+    values, errors, scatter, is_reached = tally.estimate(lambda _, sums: sums)
     with np.errstate(over="ignore", invalid="ignore"):
         scale = np.exp(tally.log_scale)
-        return Estimate(scale * values, scale * (errors + _ROUNDING * values), trusted)
+        errors += _ROUNDING * abs(values)
+        return Measured(scale * values, scale * errors, scale * scatter, is_reached)

@@ -7,18 +7,18 @@ import numpy as np
 from rgjax._ensemble import choice
 from rgjax._ensemble.averages import COLDEST, Averages, susceptibility
 from rgjax._ensemble.multiplets import flips, flips_by_row, over_temperature
-from rgjax._ensemble.sampling.census import States
+from rgjax._ensemble.sampling.census import WeightedStates
 from rgjax._ensemble.sampling.grain import Grain
-from rgjax._ensemble.sampling.pilot import Range
+from rgjax._ensemble.sampling.pilot import Coverage
 from rgjax._ensemble.sampling.run import Run, in_runs
 from rgjax._ensemble.sampling.solved import Unsolved
-from rgjax._ensemble.sampling.tally import Terms
+from rgjax._ensemble.sampling.tally import Summands
 from rgjax._states.lowest.survey import Fermions
 from rgjax._status import Status
 from rgjax.typing import Progress
 
 _ROUNDING = 1e-12
-_MOST_DOUBT = 0.1  # the relative error of Z
+_MOST_DOUBT = 0.1
 
 
 def sampled_averages(
@@ -61,12 +61,12 @@ def _at_one_coupling(
     report: Callable[[int], object],
 ) -> tuple[Averages, Averages, np.ndarray, int]:
     """The averages [T], their errors, whether those can be trusted, and the states solved."""
-    run = Run(grain, Range(temperatures.min(), temperatures.max()), samples, seed, report)
+    run = Run(grain, Coverage(temperatures.min(), temperatures.max()), samples, seed, report)
     warmth, field = np.maximum(temperatures, COLDEST), abs(grain.field)
     costs = over_temperature(2 * field, warmth)
     tables = [flips_by_row(grain.multiplets.log_counts, cost) for cost in costs]
 
-    def terms(states: States) -> Iterator[Terms]:
+    def terms(states: WeightedStates) -> Iterator[Summands]:
         """The moments are 1, x, x², m and m², with x = (E − h m − lowest)/T."""
         gap = states.energy - field * states.spins.unpaired - run.lowest
         # Energies equal within their errors are equal, or rounding would set the entropy at T → 0.
@@ -81,19 +81,23 @@ def _at_one_coupling(
             x = over_temperature(gap, temperature)
             moments[1] = x + cost * against.mean
             moments[2] = moments[1] ** 2 + cost**2 * against.variance
-            yield Terms(states.log_weight + against.log_sum - x, moments, states.islands)
+            yield Summands(states.log_weight + against.log_sum - x, moments, states.islands)
 
     tally = run.tally(terms)
     log_scale = tally.log_scale
 
     def quantities(point: int, sums: np.ndarray) -> np.ndarray:
+        """The energy above the lowest, C, S, F/T likewise, ⟨m⟩ and its variance."""
         (mean, square, spin, spin_square), heat = sums[1:] / sums[0], temperatures[point]
         log_sum = log_scale[point] + np.log(sums[0])
         rest = np.sign(grain.field) * spin, spin_square - spin**2
-        return np.array([heat * mean, square - mean**2, log_sum + mean, -heat * log_sum, *rest])
+        return np.array([heat * mean, square - mean**2, log_sum + mean, -log_sum, *rest])
 
     with np.errstate(invalid="ignore", divide="ignore"):
-        values, errors, trusted = tally.estimate(quantities, _MOST_DOUBT)
+        values, errors, _, is_reached = tally.estimate(quantities)
+    # With a larger error of log Z, a few islands carry all the weight.
+    trusted = is_reached & (errors[3] <= _MOST_DOUBT) & np.isfinite(values + errors).all(axis=0)
+    values[3], errors[3] = temperatures * values[3], temperatures * errors[3]
     errors += _rounding(values, run.solved.error, warmth)
     errors[4] *= field > 0
     energy, capacity, entropy, free_energy, spin, variance = values

@@ -7,9 +7,9 @@ from scipy.stats import chisquare
 
 from rgjax._ensemble.sampling.grain import Grain
 from rgjax._ensemble.sampling.ladder import log_boltzmann
-from rgjax._ensemble.sampling.solved import Solved
+from rgjax._ensemble.sampling.solved import KnownStates
 from rgjax._ensemble.sampling.surrogate import Features, Surrogate
-from rgjax._ensemble.sampling.walkers import Rung, Walkers
+from rgjax._ensemble.sampling.walkers import CoolingRung, Walkers
 from rgjax._states import counting
 from rgjax._states.lowest.survey import Fermions
 
@@ -32,7 +32,7 @@ def grain_and_labels(slots, particles, g, field, seniority_zero):
 
 
 def assert_distributed(grain, drawn, labels, logs):
-    keys = Solved(grain, print).keys
+    keys = KnownStates(grain, print).keys
     seen = np.sum(keys(labels)[:, None] == keys(drawn), axis=1)
     assert seen.sum() == drawn.shape[2]
     assert chisquare(seen, seen.sum() * np.exp(logs - logsumexp(logs))).pvalue > 1e-3
@@ -60,7 +60,7 @@ def test_walkers_reach_the_boltzmann_weights_of_any_surrogate(case):
     linear[-1] = 0.4
     centre = features.moments(features.terms(labels)).mean(axis=1)
     surrogate = Surrogate(0.0, linear, centre, curvature + curvature.T, (-0.2, 0.3))
-    rung = Rung(1.3, surrogate, np.full(len(grain.slots), 1 / len(grain.slots)), 0)
+    rung = CoolingRung(1.3, surrogate, np.full(len(grain.slots), 1 / len(grain.slots)), 0)
     walkers = Walkers(features, rung, np.repeat(labels[..., :1], 10000, axis=2))
     walkers.walk(400, random)
     np.testing.assert_array_equal(walkers.heights, features.heights(walkers.labels))

@@ -20,15 +20,15 @@ import numpy as np
 
 from rgjax._ensemble.multiplets import Spins
 from rgjax._ensemble.sampling import jumps
-from rgjax._ensemble.sampling.ladder import Ladder, resampled
-from rgjax._ensemble.sampling.solved import Solved
+from rgjax._ensemble.sampling.ladder import CoolingLadder, resampled
+from rgjax._ensemble.sampling.solved import KnownStates
 from rgjax._ensemble.sampling.walkers import Walkers
 
 ISLANDS = 64
 _MOST_ON_AN_ISLAND, _MOST_IN_A_BLOCK = 1024, 8192
 
 
-class States(NamedTuple):
+class WeightedStates(NamedTuple):
     """Labels that each stand for exp(log_weight) states, or take so many away if `sign` is −1.
 
     Attributes:
@@ -42,7 +42,7 @@ class States(NamedTuple):
     sign: int = 1
 
 
-class Plan(NamedTuple):
+class Effort(NamedTuple):
     """The effort of a run.
 
     Attributes:
@@ -61,12 +61,12 @@ class Plan(NamedTuple):
     jumps: np.ndarray = np.zeros(0)
 
 
-def plan(snapshots: np.ndarray, samples: int) -> Plan:
+def plan(snapshots: np.ndarray, samples: int) -> Effort:
     """Eight walkers for each exact solve. Beyond the largest islands, each is run several times."""
     walkers = int(np.clip(samples // 8, 32, _MOST_ON_AN_ISLAND))
     in_a_block = min(1 << (_MOST_IN_A_BLOCK // walkers).bit_length() - 1, ISLANDS // 2)
     blocks = ISLANDS // in_a_block * max(round(samples / 8 / _MOST_ON_AN_ISLAND), 1)
-    return Plan(
+    return Effort(
         snapshots, walkers, in_a_block, blocks, samples / blocks * snapshots / snapshots.sum()
     )
 
@@ -78,27 +78,31 @@ class Chosen(NamedTuple):
         nearness: [n] from `jumps.nearness`.
     """
 
-    states: States
+    states: WeightedStates
     labels: np.ndarray
     nearness: np.ndarray
 
 
-class Records(NamedTuple):
+class Visits(NamedTuple):
     """What a block of islands found on one rung.
 
     Attributes:
         unknown: The walkers on states that the pilot did not solve.
         known: The others, with their exact energies. They serve only as a check.
+        places: Where each of those is among the known states.
         chosen: From among the unknown.
     """
 
-    unknown: States
-    known: States
+    unknown: WeightedStates
+    known: WeightedStates
+    places: np.ndarray
     chosen: Chosen
 
 
-def log_stands_for(ladder: Ladder, effort: Plan, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From `Ladder.log_weights`: log ω, and each rung's share [rungs, n] of the visits."""
+def log_stands_for(
+    ladder: CoolingLadder, effort: Effort, logs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From `CoolingLadder.log_weights`: log ω, and each rung's share [rungs, n] of the visits."""
     visits = effort.snapshots * effort.walkers * effort.in_a_block * effort.blocks
     logs = logs + (np.log(visits) - [x.log_sum for x in ladder.rungs])[:, None]
     top = logs.max(axis=0)
@@ -108,8 +112,12 @@ def log_stands_for(ladder: Ladder, effort: Plan, logs: np.ndarray) -> tuple[np.n
 
 
 def anneal(
-    ladder: Ladder, solved: Solved, effort: Plan, block: int, seed: np.random.SeedSequence
-) -> Iterator[Records]:
+    ladder: CoolingLadder,
+    solved: KnownStates,
+    effort: Effort,
+    block: int,
+    seed: np.random.SeedSequence,
+) -> Iterator[Visits]:
     """Cool one block of islands, and yield its records rung by rung."""
     random = np.random.default_rng(seed)
     features, multiplets = ladder.features, ladder.features.grain.multiplets
@@ -139,7 +147,7 @@ def anneal(
         log_weight += (log_sums - rung.log_sum)[own]
         places, spins = solved.rows(solved.keys(labels)), multiplets.spins(labels[0])
         energy = np.where(places < 0, guess, solved.energy[places])
-        everyone = States(energy, spins, log_weight, islands[own])
+        everyone = WeightedStates(energy, spins, log_weight, islands[own])
         rows = np.flatnonzero(places < 0)
         unknown = some(everyone, rows)
         near = jumps.nearness(unknown.energy, effort.jumps, rung.surrogate.residual + solved.error)
@@ -148,12 +156,12 @@ def anneal(
         log_weight = (unknown.log_weight - np.log(chance))[picked]
         states = some(unknown, picked)._replace(log_weight=log_weight)
         chosen = Chosen(states, labels[..., rows[picked]], near[picked])
-        yield Records(unknown, some(everyone, places >= 0), chosen)
+        yield Visits(unknown, some(everyone, places >= 0), places[places >= 0], chosen)
 
 
-def some(states: States, rows: np.ndarray) -> States:
+def some(states: WeightedStates, rows: np.ndarray) -> WeightedStates:
     spins = Spins(*(x[..., rows] for x in states.spins))
-    return States(
+    return WeightedStates(
         states.energy[rows], spins, states.log_weight[rows], states.islands[rows], states.sign
     )
 
@@ -164,10 +172,10 @@ def _by_island(snapshots: tuple[np.ndarray, ...], count: int) -> np.ndarray:
     return np.concatenate(parts, axis=-1).reshape(*snapshots[0].shape[:-1], -1)
 
 
-def together(parts: Sequence[States]) -> States:
+def together(parts: Sequence[WeightedStates]) -> WeightedStates:
     energy, spins, log_weight, islands, _ = zip(*parts, strict=True)
     all_spins = Spins(*(np.concatenate(x, axis=-1) for x in zip(*spins, strict=True)))
-    return States(np.hstack(energy), all_spins, np.hstack(log_weight), np.hstack(islands))
+    return WeightedStates(np.hstack(energy), all_spins, np.hstack(log_weight), np.hstack(islands))
 
 
 def joined(parts: list[Chosen]) -> Chosen:
@@ -179,7 +187,7 @@ def joined(parts: list[Chosen]) -> Chosen:
     return Chosen(some(whole, order), *rest)
 
 
-def possible_crossings(chosen: Chosen, at: np.ndarray) -> list[States]:
+def possible_crossings(chosen: Chosen, at: np.ndarray) -> list[WeightedStates]:
     """What each of these walkers would have changed by crossing a jump, on either side of it."""
     if not len(at):
         return []

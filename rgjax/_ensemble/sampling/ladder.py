@@ -8,10 +8,10 @@ from rgjax._ensemble.free import FreeFermions
 from rgjax._ensemble.multiplets import Spins, by_label, flips_by_row, over_temperature
 from rgjax._ensemble.sampling.grain import Grain
 from rgjax._ensemble.sampling.surrogate import Features
-from rgjax._ensemble.sampling.walkers import Rung
+from rgjax._ensemble.sampling.walkers import CoolingRung
 
 
-class Ladder(NamedTuple):
+class CoolingLadder(NamedTuple):
     """The exact start, and the rungs from hot to cold.
 
     Attributes:
@@ -20,7 +20,7 @@ class Ladder(NamedTuple):
 
     features: Features
     start: FreeFermions
-    rungs: list[Rung]
+    rungs: list[CoolingRung]
     hottest: tuple[float, float]
 
     def log_weights(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

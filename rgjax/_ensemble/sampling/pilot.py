@@ -7,15 +7,15 @@ population of labels step by step. At each step some new labels are solved exact
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from rgjax._ensemble.free import FreeFermions
 from rgjax._ensemble.multiplets import by_label, flips_by_row, over_temperature
 from rgjax._ensemble.sampling.grain import Grain
-from rgjax._ensemble.sampling.ladder import Ladder, log_boltzmann, resampled
-from rgjax._ensemble.sampling.solved import Solved, Unsolved
+from rgjax._ensemble.sampling.ladder import CoolingLadder, log_boltzmann, resampled
+from rgjax._ensemble.sampling.solved import KnownStates, Unsolved
 from rgjax._ensemble.sampling.surrogate import Features, Surrogate
-from rgjax._ensemble.sampling.walkers import Rung, Walkers
+from rgjax._ensemble.sampling.walkers import CoolingRung, Walkers
 from rgjax._states.lowest.search import explore
 from rgjax._states.lowest.survey import Survey
 from rgjax._status import Status
@@ -32,7 +32,7 @@ _FASTEST_COOLING = 1.5
 _FROZEN, _MOST_FROZEN_RUNGS = 0.998, 6
 
 
-class Range(NamedTuple):
+class Coverage(NamedTuple):
     """What the ladder must cover.
 
     Attributes:
@@ -46,7 +46,7 @@ class Range(NamedTuple):
     deepest: float = -np.inf
 
 
-def keep_low_states(solved: Solved) -> None:
+def keep_low_states(solved: KnownStates) -> None:
     """Solve the states that rule at T = 0, which a walker might take long to find."""
     grain = solved.grain
     survey = Survey(grain.fermions, np.array([grain.g]), LOW_STATES)
@@ -71,7 +71,7 @@ def _polarised(grain: Grain) -> np.ndarray:
 
 
 def _hot_start(
-    solved: Solved, wanted: Range, random: np.random.Generator
+    solved: KnownStates, wanted: Coverage, random: np.random.Generator
 ) -> tuple[float, FreeFermions]:
     grain = solved.grain
     widest = np.ptp(grain.levels) + abs(grain.g) * grain.slots @ grain.residues + abs(grain.field)
@@ -99,7 +99,9 @@ def _hot_start(
 class _Pilot:
     """A population with the log of its weights, and of the sum that these have over all labels."""
 
-    def __init__(self, solved: Solved, start: FreeFermions, random: np.random.Generator) -> None:
+    def __init__(
+        self, solved: KnownStates, start: FreeFermions, random: np.random.Generator
+    ) -> None:
         self.solved, self.grain, self.random = solved, solved.grain, random
         self.features = Features(solved.grain)
         self.labels = start.draw(_WALKERS, random)
@@ -110,14 +112,14 @@ class _Pilot:
         spins = self.grain.multiplets.spins(self.labels[0])
         return log_boltzmann(self.grain, energy, spins, temperature)
 
-    def move_to(self, surrogate: Surrogate, temperature: float) -> tuple[Rung, float]:
+    def move_to(self, surrogate: Surrogate, temperature: float) -> tuple[CoolingRung, float]:
         """Resample and walk. Return the new rung, and the scatter of the weights on the way."""
         change = self._logs(surrogate, temperature) - self.logs
         self.log_sum += logsumexp(change) - np.log(_WALKERS)
         labels = self.labels[
             ..., self.random.permutation(resampled(change[None], _WALKERS, self.random)[0])
         ]
-        rung = Rung(temperature, surrogate, *_effort(self.labels), self.log_sum)
+        rung = CoolingRung(temperature, surrogate, *_effort(self.labels), self.log_sum)
         walkers = Walkers(self.features, rung, labels)
         walkers.walk(rung.steps, self.random)
         self.labels = walkers.labels
@@ -149,6 +151,10 @@ class _Pilot:
         distance = (energy - typical.mean()) / max(typical.std(), 1.5 * temperature)
         # A far state may be off in proportion to its distance, but no more, or it would seem near.
         importance = 1 / (1 + distance.clip(-1e3, 1e3) ** 2)
+        # When cold, a few states hold most of the weight, and these must be right.
+        spins = self.grain.multiplets.spins(solved.labels[0])
+        logs = log_boltzmann(self.grain, solved.energy, spins, temperature)
+        importance += batch * self.known_share() * softmax(logs)
         near = importance > 3e-4
         return self.features.fit(solved.labels[..., near], solved.energy[near], importance[near])
 
@@ -169,10 +175,12 @@ def _effort(labels: np.ndarray) -> tuple[np.ndarray, int]:
     return activity, int(8 + 1 / (activity @ activity) + 4 * variance.sum())
 
 
-def build(solved: Solved, wanted: Range, batch: int, random: np.random.Generator) -> Ladder:
+def build(
+    solved: KnownStates, wanted: Coverage, batch: int, random: np.random.Generator
+) -> CoolingLadder:
     temperature, start = _hot_start(solved, wanted, random)
     pilot, frozen = _Pilot(solved, start, random), 0
-    rungs: list[Rung] = []
+    rungs: list[CoolingRung] = []
     for _ in range(_MOST_RUNGS):
         for _ in range(_MOST_FITS):
             rung, scatter = pilot.move_to(pilot.learn(temperature, batch), temperature)
@@ -185,7 +193,7 @@ def build(solved: Solved, wanted: Range, batch: int, random: np.random.Generator
         is_low = temperature <= wanted.coldest or mean + deviation < wanted.deepest
         frozen += pilot.known_share() >= _FROZEN
         if is_low or frozen > _MOST_FROZEN_RUNGS or (frozen and pilot.share_on_lowest() > 0.01):
-            return Ladder(pilot.features, start, rungs, hottest)
+            return CoolingLadder(pilot.features, start, rungs, hottest)
         step = max((_FASTEST_COOLING - 1) / temperature, _SCATTER / (hottest[1] or np.inf))
         step = min(step, _SCATTER / deviation) if deviation else step
         temperature = max(1 / (1 / temperature + step), wanted.coldest)

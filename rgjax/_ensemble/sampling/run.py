@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from rgjax._ensemble.sampling import census, pilot
-from rgjax._ensemble.sampling.census import States
+from rgjax._ensemble.sampling.census import WeightedStates
 from rgjax._ensemble.sampling.grain import Grain
-from rgjax._ensemble.sampling.pilot import Range
-from rgjax._ensemble.sampling.solved import Solved
-from rgjax._ensemble.sampling.tally import AtEachPoint, Sums, Tally, by_island
+from rgjax._ensemble.sampling.pilot import Coverage
+from rgjax._ensemble.sampling.solved import KnownStates
+from rgjax._ensemble.sampling.tally import AtEachPoint, Sums, Totals, by_island
 from rgjax._numerics import placement
 from rgjax._runtime import reports
 from rgjax._runtime.machine import on_all_cores, one_blas_thread
@@ -22,6 +22,8 @@ _BLOCKS_AT_ONCE = 4
 _SNAPSHOTS = 4
 # Visits to a state come about so many at a time, since walkers have siblings and may stay put.
 _BUNCH = 2
+# A state is avoided if, with so many more, it has under a tenth of the visits that it should have.
+_FEW_VISITS = 3
 
 
 @contextlib.contextmanager
@@ -52,13 +54,13 @@ class Run:
     def __init__(
         self,
         grain: Grain,
-        wanted: Range,
+        wanted: Coverage,
         samples: int,
         seed: np.random.SeedSequence,
         report: Callable[[int], object],
     ) -> None:
         self.grain, self.samples, self.seed = grain, samples, seed
-        self.solved, self.undercut = Solved(grain, report), False
+        self.solved, self.undercut = KnownStates(grain, report), False
         # A fit needs a few labels for each level that is excited.
         batch = int(np.clip(samples // 16, 128, max(512, 2 * len(grain.slots))))
         with placement.part_of(2 * samples), one_blas_thread:
@@ -69,7 +71,7 @@ class Run:
             self.ladder = pilot.build(self.solved, wanted, batch, np.random.default_rng(seed))
         labels = self.solved.labels
         spins, zeros = grain.multiplets.spins(labels[0]), np.zeros(labels.shape[2], int)
-        self.known = States(self.solved.energy, spins, 0.0 * zeros, zeros)
+        self.known = WeightedStates(self.solved.energy, spins, 0.0 * zeros, zeros)
         bottoms = np.sort(self.solved.energy - abs(grain.field) * spins.unpaired)
         self.lowest, self._floor = bottoms[0], bottoms[: pilot.LOW_STATES][-1]
         # Rungs that only lead down to the wanted temperatures need few records.
@@ -78,21 +80,30 @@ class Run:
         snapshots = np.where(is_near | (wanted.excitation > 0), _SNAPSHOTS, 1)
         self.effort = census.plan(snapshots, samples)
 
-    def _floored(self, states: States) -> States:
+    def _floored(self, states: WeightedStates) -> WeightedStates:
         """A surrogate energy below the known low states would swamp the sums at low T."""
         floor = self._floor + abs(self.grain.field) * states.spins.unpaired
         return states._replace(energy=np.maximum(states.energy, floor))
 
-    def tally(self, terms: AtEachPoint, jumps: Sequence[float] | np.ndarray = ()) -> Tally:
+    def tally(self, terms: AtEachPoint, jumps: Sequence[float] | np.ndarray = ()) -> Totals:
         """Make the production run, for terms that are smooth but for `jumps` at some energies."""
-        effort, unmet = self.effort._replace(jumps=np.sort(jumps)), [self._unmet()]
+        effort, visits = (
+            self.effort._replace(jumps=np.sort(jumps)),
+            np.zeros(len(self.known.energy)),
+        )
+        logs = self.ladder.log_weights(self.solved.labels)[0]
+        log_visits = -census.log_stands_for(self.ladder, effort, logs)[0]
+        expected = np.exp(np.minimum(log_visits, 50))
+        # A state that expects n bunches of visits has none with the chance exp(−n). The known
+        # states serve as examples of those that could have been missed in this way.
+        unmet = [self.known._replace(log_weight=np.log(_BUNCH) - log_visits - expected / _BUNCH)]
         unknown = met = by_island(terms, census.some(self.known, np.zeros(0, int)))
         seeds, rungs = self.seed.spawn(self.effort.blocks), len(self.ladder.rungs)
 
-        def next_rung(block: Iterator[census.Records]) -> tuple[Sums, Sums, census.Chosen]:
+        def next_rung(block: Iterator[census.Visits]) -> tuple[Sums, Sums, census.Visits]:
             found = next(block)
             guessed = by_island(terms, self._floored(found.unknown))
-            return guessed, by_island(terms, found.known), found.chosen
+            return guessed, by_island(terms, found.known), found
 
         for first in range(0, len(seeds), _BLOCKS_AT_ONCE):
             blocks = [
@@ -103,14 +114,17 @@ class Run:
             # The threads return after every rung, so that an interrupt need not wait long.
             for rung in range(rungs):
                 reports.tell("sampling", (first + len(blocks) * rung / rungs) / len(seeds))
-                for guessed, visits, picked in on_all_cores(next_rung, blocks):
-                    unknown, met = unknown.plus(guessed), met.plus(visits)
-                    chosen.append(picked)
+                for guessed, checked, found in on_all_cores(next_rung, blocks):
+                    unknown, met = unknown.plus(guessed), met.plus(checked)
+                    visits += np.bincount(found.places, minlength=len(visits))
+                    chosen.append(found.chosen)
             to_solve = census.joined(chosen)
             unknown = unknown.plus(self._correction(terms, to_solve))
             # Few states cross a jump when solved, so the scatter may lack one that could have.
             unmet += census.possible_crossings(to_solve, effort.jumps)
-        return Tally(terms, by_island(terms, self.known), unknown, met, census.together(unmet))
+        avoided = census.some(self.known, visits + _FEW_VISITS < expected / 10)
+        known, avoided_sums = (by_island(terms, x) for x in (self.known, avoided))
+        return Totals(terms, known, unknown, met, avoided_sums, census.together(unmet))
 
     def _correction(self, terms: AtEachPoint, chosen: census.Chosen) -> Sums:
         """Solve the chosen states, and put their exact terms in place of the surrogate's."""
@@ -120,13 +134,3 @@ class Run:
         self.undercut |= bool((bottoms < self.lowest - 2 * self.solved.error).any())
         guessed = self._floored(chosen.states)._replace(sign=-1)
         return by_island(terms, exact).plus(by_island(terms, guessed))
-
-    def _unmet(self) -> States:
-        """The known states as examples of states that the walkers might have missed.
-
-        One with the weight ω expects 1/ω visits, and so has none with the chance exp(−1/ω).
-        """
-        logs = self.ladder.log_weights(self.solved.labels)[0]
-        log_weight = census.log_stands_for(self.ladder, self.effort, logs)[0]
-        log_weight += np.log(_BUNCH)
-        return self.known._replace(log_weight=log_weight - np.exp(np.minimum(-log_weight, 50)))

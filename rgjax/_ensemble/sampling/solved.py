@@ -18,7 +18,7 @@ class Unsolved(Exception):
         self.status = status
 
 
-class Solved:
+class KnownStates:
     """Exact energies by label, each solved once.
 
     Attributes:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rgjax._ensemble.sampling.census import ISLANDS, States
+from rgjax._ensemble.sampling.census import ISLANDS, WeightedStates
 
 _LOWEST_LOG = -1e300
+_NEGLIGIBLE = 1e-3  # a share of the whole weight
 
 
 class Sums(NamedTuple):
@@ -33,7 +34,7 @@ class Sums(NamedTuple):
         return Sums(top, self.at_scale(top) + other.at_scale(top))
 
 
-class Terms(NamedTuple):
+class Summands(NamedTuple):
     """What n states add at one point: exp(logs) [n] × moments [moments, n], on their islands."""
 
     logs: np.ndarray
@@ -41,10 +42,10 @@ class Terms(NamedTuple):
     islands: np.ndarray
 
 
-AtEachPoint = Callable[[States], Iterator[Terms]]
+AtEachPoint = Callable[[WeightedStates], Iterator[Summands]]
 
 
-def by_island(at_each_point: AtEachPoint, states: States) -> Sums:
+def by_island(at_each_point: AtEachPoint, states: WeightedStates) -> Sums:
     log_scale, values = [], []
     for logs, moments, islands in at_each_point(states):
         log_scale.append(logs.max(initial=_LOWEST_LOG))
@@ -56,57 +57,65 @@ def by_island(at_each_point: AtEachPoint, states: States) -> Sums:
     return Sums(np.array(log_scale), np.array(values))
 
 
-class Estimate(NamedTuple):
-    """Values and their standard errors [quantities, P], and whether those can be trusted [P]."""
+class Measured(NamedTuple):
+    """Quantities at P points.
+
+    Attributes:
+        values: [quantities, P].
+        errors: Their standard errors.
+        scatter: The part of those that the islands show.
+        is_reached: [P] whether the walkers found the known states as often as they should.
+    """
 
     values: np.ndarray
     errors: np.ndarray
-    trusted: np.ndarray
+    scatter: np.ndarray
+    is_reached: np.ndarray
 
 
-class Tally(NamedTuple):
-    """The sums over the known states, over all others, and over the walkers that met known ones."""
+class Totals(NamedTuple):
+    """The sums of one run.
+
+    Attributes:
+        known: Over the known states.
+        unknown: Over all others, by island.
+        met: Over the known states again, as the walkers estimate it.
+        avoided: Over those known states that had far too few visits.
+        unmet: Examples of what the run could have missed by chance.
+    """
 
     terms: AtEachPoint
     known: Sums
     unknown: Sums
     met: Sums
-    unmet: States
+    avoided: Sums
+    unmet: WeightedStates
 
     @property
     def log_scale(self) -> np.ndarray:
         return np.maximum(self.known.log_scale, self.unknown.log_scale)
 
-    def estimate(
-        self, quantities: Callable[[int, np.ndarray], np.ndarray], most_doubt: float
-    ) -> Estimate:
-        """The errors are trusted where two checks hold.
+    def estimate(self, quantities: Callable[[int, np.ndarray], np.ndarray]) -> Measured:
+        """`quantities` takes a point and its sums [moments, n] to [quantities, n].
 
-        The whole weight must have a relative error below `most_doubt`, or else a few islands carry
-        it. And the walkers must find the weight of the known states, which is exact.
-
-        Args:
-            quantities: Takes a point and its sums [moments, n] over exp(`log_scale`) to
-                [quantities, n].
+        The sums that it gets are divided by exp(`log_scale`).
         """
         log_scale, found = self.log_scale, []
-        known, unknown, met = (x.at_scale(log_scale) for x in (self.known, self.unknown, self.met))
+        parts = self.known, self.unknown, self.met, self.avoided
+        known, unknown, met, avoided = (x.at_scale(log_scale) for x in parts)
         for point, (logs, moments, _) in enumerate(self.terms(self.unmet)):
             exact, sampled = (x[point].sum(axis=1, keepdims=True) for x in (known, unknown))
             value = quantities(point, exact + sampled)
             without_one = exact + (sampled - unknown[point]) * ISLANDS / (ISLANDS - 1)
-            scatter = (ISLANDS - 1) * quantities(point, without_one).var(axis=1)
-            weights = np.exp(np.minimum(logs - log_scale[point], 50))
-            one_more = quantities(point, exact + sampled + moments * weights)
-            unseen = np.max((one_more - value) ** 2, axis=1, initial=0)
+            scatter = np.sqrt((ISLANDS - 1) * quantities(point, without_one).var(axis=1))
+            one_more = moments * np.exp(np.minimum(logs - log_scale[point], 50))
+            changes = quantities(point, exact + sampled + one_more) - value
+            error = np.hypot(scatter, np.max(abs(changes), axis=1, initial=0))
 
-            total = exact[0, 0] + sampled[0, 0]
-            one_visit = np.max(weights * moments[0], initial=0)
-            doubt, noise = (
-                np.sqrt(ISLANDS * x[point, 0].var() + one_visit**2) for x in (unknown, met)
+            noise = np.sqrt(ISLANDS * met[point, 0].var() + one_more[0].max(initial=0) ** 2)
+            missed = max(
+                abs(exact[0, 0] - met[point, 0].sum()) - 5 * noise, avoided[point, 0].sum()
             )
-            missed = abs(exact[0, 0] - met[point, 0].sum())
-            trusted = doubt <= most_doubt * total and missed <= 5 * noise + 1e-3 * total
-            found.append((value[:, 0], np.sqrt(scatter + unseen), trusted))
-        values, errors, are_trusted = map(np.array, zip(*found, strict=True))
-        return Estimate(values.T, errors.T, are_trusted & np.isfinite(values + errors).all(axis=1))
+            is_reached = missed <= _NEGLIGIBLE * (exact[0, 0] + sampled[0, 0])
+            found.append((value[:, 0], error, scatter, is_reached))
+        return Measured(*(np.array(x).T for x in zip(*found, strict=True)))

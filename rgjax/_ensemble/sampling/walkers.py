@@ -18,7 +18,7 @@ _SHARE_OF_PAIR_MOVES = 0.2
 _MARGIN = 2
 
 
-class Rung(NamedTuple):
+class CoolingRung(NamedTuple):
     """The distribution Σ_m exp(−(S − h m)/T) over labels, and how to walk in it.
 
     Attributes:
@@ -48,7 +48,7 @@ def log_spin_weights(features: Features, temperature: float) -> list[np.ndarray]
 class Walkers:
     """A population on one rung. Its `labels` change in place."""
 
-    def __init__(self, features: Features, rung: Rung, labels: np.ndarray) -> None:
+    def __init__(self, features: Features, rung: CoolingRung, labels: np.ndarray) -> None:
         self.features, self.rung, self.labels = features, rung, np.ascontiguousarray(labels)
         grain, surrogate, beta = features.grain, rung.surrogate, 1 / rung.temperature
         self.costs = []
