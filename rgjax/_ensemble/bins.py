@@ -58,7 +58,9 @@ def counted_bins(
     status, error = np.zeros(len(g), np.int8), np.zeros(len(g))
     with reporting(progress, total, size) as report, placement.part_of(total):
         for chunk, codes in every_state(fermions, multiplets, g, size):
-            chunks.append((chunk.energy[:, :-1], np.rint(np.exp(by_label(log_sizes, chunk.spins)))))
+            with np.errstate(over="ignore"):
+                sizes = np.rint(np.exp(by_label(log_sizes, chunk.spins)))
+            chunks.append((chunk.energy[:, :-1], sizes))
             status = np.maximum(status, np.asarray(codes).max(axis=0))
             error = np.fmax(error, chunk.error[:, :-1].max(axis=0))
             report(done := done + len(codes), total)
@@ -69,7 +71,8 @@ def counted_bins(
             bins = _bin_of(energy[:, index] - ground[index], edges, error[index])
             row += np.bincount(bins + 1, sizes, len(edges) + 1)[1:-1]
     counts[status != Status.OK] = np.nan
-    return Bins(counts, 0 * counts, ground, np.repeat(status[:, None], len(edges) - 1, 1), total)
+    errors = np.where(np.isnan(counts), np.nan, 0.0)
+    return Bins(counts, errors, ground, np.repeat(status[:, None], len(edges) - 1, 1), total)
 
 
 def sampled_bins(
@@ -133,7 +136,7 @@ def _at_one_coupling(
     total = values.sum(axis=0)
     # With a larger scatter, a few islands or solves carry the whole count.
     is_even = np.hypot.reduce(scatter) <= _MOST_DOUBT * total + _FEW_STATES
-    trusted = is_even & is_reached.all(axis=0) & np.isfinite(total) & (not lower.undercut)
+    trusted = is_even & is_reached.all(axis=0) & (not lower.undercut)
     return total, np.hypot.reduce(errors), trusted, ground, count
 
 

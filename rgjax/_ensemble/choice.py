@@ -7,7 +7,7 @@ import numpy as np
 from rgjax import _checks
 from rgjax._errors import InputError, SolveError
 from rgjax._limits import MAX_SAMPLES, MAX_STATES
-from rgjax._numerics.trees import is_traced
+from rgjax._numerics.trees import is_eager, is_traced
 from rgjax._runtime import estimates
 from rgjax._runtime.machine import require_room
 from rgjax._states import counting, merging
@@ -38,7 +38,7 @@ def samples_or_states(fermions: Fermions, samples: Any, *inputs: Any) -> tuple[i
     `inputs` are the other arrays of the call, which a sample needs the values of.
     """
     count = counting.count_up_to(fermions.ways, fermions.particles, MAX_STATES + 1)
-    is_transformed = is_traced(fermions.levels, *inputs)
+    is_transformed = not is_eager(fermions.levels, *inputs)
     if samples is None:
         samples = 0 if count <= MAX_STATES or is_transformed else DEFAULT_SAMPLES
     if not _checks.count("samples", samples, MAX_SAMPLES):

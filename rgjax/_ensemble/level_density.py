@@ -11,7 +11,7 @@ from rgjax import _checks
 from rgjax._ensemble import choice
 from rgjax._ensemble.bins import counted_bins, sampled_bins
 from rgjax._errors import InputError
-from rgjax._numerics.trees import is_traced
+from rgjax._numerics.trees import is_eager
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._stating import entry_point
@@ -30,7 +30,8 @@ class LevelDensity(Result):
 
     Attributes:
         excitation: [B] the middle of each bin.
-        counts: [B] the states in it, with every member of a multiplet counted.
+        counts: [B] the states in it, with every member of a multiplet counted. Beyond 1e308 it is
+            infinite.
         counts_error: [B] the standard error of a sample, or 0.
         density: [B] the counts over the width of the bin.
         ground_energy: The energy from which the excitations count.
@@ -101,7 +102,7 @@ def level_density(
         >>> found.counts.round().tolist()  # of C(8, 4) = 70 states
         [1.0, 15.0, 54.0]
     """
-    if is_traced(levels, g, edges):
+    if not is_eager(levels, g, edges):
         raise InputError(
             "level_density counts states, so it cannot run under jit, vmap or grad; "
             "for derivatives, use rgjax.thermal"
@@ -117,18 +118,11 @@ def level_density(
     counts, errors, ground, status, count = found
     if throw:
         choice.raise_unless_ok(status, g, "bins")
-    by_bin = counts, errors, counts / np.diff(edges), status == Status.OK, status
-    counts, errors, density, ok, status = (x.reshape(*g.shape, -1) for x in by_bin)
-    fields = (
-        (edges[:-1] + edges[1:]) / 2,
-        counts,
-        errors,
-        density,
-        ground.reshape(g.shape),
-        ok,
-        status,
-    )
-    return LevelDensity(*jax.device_put(fields), state_count=count, sampled=bool(samples))  # type: ignore[misc]
+    by_bin = {"counts": counts, "counts_error": errors, "density": counts / np.diff(edges)}
+    by_bin |= {"ok": status == Status.OK, "status": status}
+    fields = {name: x.reshape(*g.shape, -1) for name, x in by_bin.items()}
+    fields |= {"excitation": (edges[:-1] + edges[1:]) / 2, "ground_energy": ground.reshape(g.shape)}
+    return LevelDensity(**jax.device_put(fields), state_count=count, sampled=bool(samples))
 
 
 def _checked_edges(edges: Any) -> np.ndarray:

@@ -34,22 +34,19 @@ def sampled_averages(
     choice.check_effort(fermions, samples, len(g), len(temperatures), "temperatures")
     found = np.full((2, len(Averages._fields), len(g), len(temperatures)), np.nan)
     status, count = np.zeros(found.shape[2:], np.int8), 0
+    seeds = np.random.SeedSequence(seed).spawn(len(g))
     with in_runs(progress, samples, len(g)) as runs:
-        for index, (report, own_seed) in enumerate(
-            zip(runs, np.random.SeedSequence(seed).spawn(len(g)), strict=True)
-        ):
+        for index, report in enumerate(runs):
             grain = Grain(fermions, float(g[index]), field)
             try:
                 *found[:, :, index], trusted, solved = _at_one_coupling(
-                    grain, temperatures, samples, own_seed, report
+                    grain, temperatures, samples, seeds[index], report
                 )
             except Unsolved as failure:
                 status[index] = failure.status
             else:
-                status[index], count = (
-                    np.where(trusted, Status.OK, Status.UNRELIABLE_SAMPLE),
-                    count + solved,
-                )
+                status[index] = np.where(trusted, Status.OK, Status.UNRELIABLE_SAMPLE)
+                count += solved
     return Averages(*found[0]), Averages(*found[1]), status, count
 
 
@@ -107,12 +104,9 @@ def _at_one_coupling(
     response = susceptibility(variance, temperatures, np)
     averages = Averages(energy, capacity, entropy, free_energy, pairing_energy, spin, response)
     of_response = errors[5] / np.where(temperatures > 0, warmth, 1)
-    return (
-        averages,
-        Averages._make([*errors[:4], errors[0], errors[4], of_response]),
-        trusted,
-        run.solved.count,
-    )
+    # The energy without pairing is exact, so the pairing energy has the error of the energy.
+    their_errors = Averages._make([*errors[:4], errors[0], errors[4], of_response])
+    return averages, their_errors, trusted, run.solved.count
 
 
 def _rounding(values: np.ndarray, error: float, temperatures: np.ndarray) -> np.ndarray:

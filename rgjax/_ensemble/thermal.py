@@ -117,9 +117,9 @@ def thermal(
         seniority_zero: Whether to leave out the states with unpaired fermions; N must be even.
         model: "rational", or "hyperbolic" for p + ip pairing.
         field: The Zeeman energy h = μ_B B, in the units of the levels.
-        samples: How many sampled states to solve exactly, at least 256. Up to as many again are
-            solved to prepare the run, and the errors fall as 1/√samples. 0 insists on the sum. By
-            default the states are summed if they can be, and else it is 8192.
+        samples: About how many sampled states to solve exactly; fewer than 256 count as 256. Up to
+            as many again prepare the run, and the errors fall as 1/√samples. 0 insists on the sum.
+            By default the states are summed if they can be, and else it is 8192.
         seed: For the sample.
         progress: A function of (done, total), or whether to show a bar; by default a long job shows
             one on a terminal.

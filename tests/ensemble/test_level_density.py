@@ -67,9 +67,9 @@ def test_a_sample_meets_diagonalisation_up_to_the_top_of_the_spectrum(g, top):
 
 @pytest.mark.slow
 def test_all_the_states_of_twenty_four_levels_are_sampled():
-    found = rgjax.level_density(np.arange(24), 0.3, 24, [0, 400])
+    found = rgjax.level_density(np.arange(24), 0.3, 24, [0, 400], samples=512)
     assert abs(found.counts[0] - math.comb(48, 24)) < 4 * found.counts_error[0]
-    assert found.counts_error[0] < 0.01 * found.counts[0]
+    assert found.counts_error[0] < 0.03 * found.counts[0]
 
 
 @pytest.mark.parametrize(

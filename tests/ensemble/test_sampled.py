@@ -171,6 +171,7 @@ def test_a_failed_state_fails_the_sample(monkeypatch):
             lambda: jax.jit(lambda t: rgjax.thermal(LEVELS, 0.4, 9, t, samples=256))(1.0),
             "pass samples=0",
         ),
+        (jax.jit(lambda: rgjax.thermal(LEVELS, 0.4, 9, 1.0, samples=256)), "pass samples=0"),
     ],
 )
 def test_what_cannot_be_sampled_is_refused(call, message):

@@ -73,6 +73,7 @@ def _polarised(grain: Grain) -> np.ndarray:
 def _hot_start(
     solved: KnownStates, wanted: Coverage, random: np.random.Generator
 ) -> tuple[float, FreeFermions]:
+    """Heat free fermions until their states can stand in for the paired ones."""
     grain = solved.grain
     widest = np.ptp(grain.levels) + abs(grain.g) * grain.slots @ grain.residues + abs(grain.field)
     # At this temperature all states are about equally likely.
@@ -116,11 +117,10 @@ class _Pilot:
         """Resample and walk. Return the new rung, and the scatter of the weights on the way."""
         change = self._logs(surrogate, temperature) - self.logs
         self.log_sum += logsumexp(change) - np.log(_WALKERS)
-        labels = self.labels[
-            ..., self.random.permutation(resampled(change[None], _WALKERS, self.random)[0])
-        ]
+        # Siblings are shuffled apart, since the first walkers are the ones that get solved.
+        rows = self.random.permutation(resampled(change[None], _WALKERS, self.random)[0])
         rung = CoolingRung(temperature, surrogate, *_effort(self.labels), self.log_sum)
-        walkers = Walkers(self.features, rung, labels)
+        walkers = Walkers(self.features, rung, self.labels[..., rows])
         walkers.walk(rung.steps, self.random)
         self.labels = walkers.labels
         self.logs = self._logs(surrogate, temperature)
@@ -194,6 +194,8 @@ def build(
         frozen += pilot.known_share() >= _FROZEN
         if is_low or frozen > _MOST_FROZEN_RUNGS or (frozen and pilot.share_on_lowest() > 0.01):
             return CoolingLadder(pilot.features, start, rungs, hottest)
+        # The step in 1/T keeps the rungs overlapping. Where the energy hardly varies, T itself sets
+        # the pace, except near T = ∞.
         step = max((_FASTEST_COOLING - 1) / temperature, _SCATTER / (hottest[1] or np.inf))
         step = min(step, _SCATTER / deviation) if deviation else step
         temperature = max(1 / (1 / temperature + step), wanted.coldest)

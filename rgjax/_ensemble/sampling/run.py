@@ -47,6 +47,7 @@ class Run:
     """A pilot run, after which `tally` makes the production run.
 
     Attributes:
+        known: The states that the pilot solved.
         lowest: The lowest E − h m that the pilot found, counted as the grain's energies are.
         undercut: Whether the production run found a state below that.
     """
@@ -87,13 +88,10 @@ class Run:
 
     def tally(self, terms: AtEachPoint, jumps: Sequence[float] | np.ndarray = ()) -> Totals:
         """Make the production run, for terms that are smooth but for `jumps` at some energies."""
-        effort, visits = (
-            self.effort._replace(jumps=np.sort(jumps)),
-            np.zeros(len(self.known.energy)),
-        )
+        effort = self.effort._replace(jumps=np.sort(jumps))
         logs = self.ladder.log_weights(self.solved.labels)[0]
         log_visits = -census.log_stands_for(self.ladder, effort, logs)[0]
-        expected = np.exp(np.minimum(log_visits, 50))
+        expected, visits = np.exp(np.minimum(log_visits, 50)), np.zeros(len(log_visits))
         # A state that expects n bunches of visits has none with the chance exp(−n). The known
         # states serve as examples of those that could have been missed in this way.
         unmet = [self.known._replace(log_weight=np.log(_BUNCH) - log_visits - expected / _BUNCH)]
