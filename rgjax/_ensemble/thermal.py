@@ -22,7 +22,7 @@ from rgjax._stating import entry_point
 from rgjax._status import Status
 from rgjax.typing import Counts, Levels, Progress, Reals
 
-_BYTES_PER_POINT = 260  # measured, with the command's table
+_BYTES_PER_POINT = 260  # 210 were measured with the command's table, and errors add columns
 
 
 def _optional() -> Any:

@@ -177,3 +177,18 @@ def test_a_failed_state_fails_the_sample(monkeypatch):
 def test_what_cannot_be_sampled_is_refused(call, message):
     with pytest.raises(rgjax.InputError, match=message):
         call()
+
+
+@pytest.mark.slow
+def test_an_odd_grain_of_64_levels_meets_a_worm_algorithm():
+    """Values and errors of a continuous-time worm Monte Carlo, which uses no Bethe ansatz."""
+    worm = {
+        "energy": ([-1035.5624, -1025.8176], [0.0174, 0.0239]),
+        "heat_capacity": ([4.6356, 13.6170], [0.0707, 0.0478]),
+        "susceptibility": ([1.26895, 1.64588], [0.00138, 0.00148]),
+    }
+    found = rgjax.thermal(np.arange(64) - 31.5, 0.3, 65, [1.0, 2.0], samples=1024)
+    for name, (values, errors) in worm.items():
+        own = np.asarray(getattr(found, f"{name}_error"))
+        assert np.all(abs(getattr(found, name) - np.array(values)) < 4 * np.hypot(own, errors))
+        assert np.all(own < 3 * np.array(errors))
