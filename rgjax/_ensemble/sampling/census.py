@@ -42,7 +42,7 @@ class WeightedStates(NamedTuple):
     sign: int = 1
 
 
-class Effort(NamedTuple):
+class CensusPlan(NamedTuple):
     """The effort of a run.
 
     Attributes:
@@ -61,12 +61,12 @@ class Effort(NamedTuple):
     jumps: np.ndarray = np.zeros(0)
 
 
-def plan(snapshots: np.ndarray, samples: int) -> Effort:
+def plan(snapshots: np.ndarray, samples: int) -> CensusPlan:
     """Eight walkers for each exact solve. Beyond the largest islands, each is run several times."""
     walkers = int(np.clip(samples // 8, 32, _MOST_ON_AN_ISLAND))
     in_a_block = min(1 << (_MOST_IN_A_BLOCK // walkers).bit_length() - 1, ISLANDS // 2)
     blocks = ISLANDS // in_a_block * max(round(samples / 8 / _MOST_ON_AN_ISLAND), 1)
-    return Effort(
+    return CensusPlan(
         snapshots, walkers, in_a_block, blocks, samples / blocks * snapshots / snapshots.sum()
     )
 
@@ -100,7 +100,7 @@ class Visits(NamedTuple):
 
 
 def log_stands_for(
-    ladder: CoolingLadder, effort: Effort, logs: np.ndarray
+    ladder: CoolingLadder, effort: CensusPlan, logs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """From `CoolingLadder.log_weights`: log ω, and each rung's share [rungs, n] of the visits."""
     visits = effort.snapshots * effort.walkers * effort.in_a_block * effort.blocks
@@ -114,7 +114,7 @@ def log_stands_for(
 def anneal(
     ladder: CoolingLadder,
     solved: KnownStates,
-    effort: Effort,
+    effort: CensusPlan,
     block: int,
     seed: np.random.SeedSequence,
 ) -> Iterator[Visits]:
