@@ -72,6 +72,12 @@ def test_all_the_states_of_twenty_four_levels_are_sampled():
     assert found.counts_error[0] < 0.03 * found.counts[0]
 
 
+@pytest.mark.slow
+def test_the_errors_stay_small_where_the_density_rises_steeply():
+    found = rgjax.level_density(np.arange(24), 0.2, 24, np.linspace(0, 50, 26), samples=512)
+    assert found.counts[-1] > 1e7 and np.all(found.counts_error < 0.15 * found.counts)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

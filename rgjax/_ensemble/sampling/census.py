@@ -25,6 +25,7 @@ from rgjax._ensemble.sampling.solved import KnownStates
 from rgjax._ensemble.sampling.walkers import Walkers
 
 ISLANDS = 64
+_LEAST_NEARNESS = 0.01  # that of a walker ten residuals from a jump
 _MOST_ON_AN_ISLAND, _MOST_IN_A_BLOCK = 1024, 8192
 
 
@@ -191,6 +192,8 @@ def possible_crossings(chosen: Chosen, at: np.ndarray) -> list[WeightedStates]:
     """What each of these walkers would have changed by crossing a jump, on either side of it."""
     if not len(at):
         return []
-    log_weight = chosen.states.log_weight + np.log(chosen.nearness.clip(1e-300))
-    states = chosen.states._replace(log_weight=log_weight)
+    # Weights grow exponentially with the energy, so a far walker must not count at all.
+    is_near = chosen.nearness > _LEAST_NEARNESS
+    states = some(chosen.states, is_near)
+    states = states._replace(log_weight=states.log_weight + np.log(chosen.nearness[is_near]))
     return [states, states._replace(energy=jumps.across(states.energy, at))]
