@@ -313,7 +313,7 @@ def thermal(config: options.Config, out: _Out = None, overwrite: _Overwrite = Fa
 
 @app.command()
 def level_density(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Count or sample the states by excitation energy; save and plot them."""
+    """Save and plot the density of many-body states."""
     from rgjax._cli.commands.level_density import run_level_density
 
     run_level_density(config, _to(out, overwrite))
@@ -321,7 +321,7 @@ def level_density(config: options.Config, out: _Out = None, overwrite: _Overwrit
 
 @app.command()
 def quench(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Evolve a state after a sudden change of g; save and plot it."""
+    """Save and plot a state after a sudden change of g."""
     from rgjax._cli.commands.quench import run_quench
 
     run_quench(config, _to(out, overwrite))
