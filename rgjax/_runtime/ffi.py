@@ -15,6 +15,7 @@ from ctypes import POINTER, c_char_p, c_int, c_int64, c_size_t, c_void_p
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -141,6 +142,10 @@ def is_available() -> bool:
     except RuntimeError:
         return False
     atexit.register(_await_programs)
+    # XLA's threads flush subnormal numbers to zero. Older NumPy works out the limits of a type on
+    # first use, and on such a thread it would warn, and remember wrong ones.
+    for kind in (np.float32, np.float64):
+        jnp.finfo(kind)
     return True
 
 
