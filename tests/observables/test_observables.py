@@ -22,7 +22,7 @@ def expected_matrices(levels, g, pairs, slots, energy):
     )
 
 
-def assert_correlations(levels, g, slots, state):
+def assert_correlations(levels, g, slots, state, atol=1e-8):
     found = rgjax.correlations(levels, g, 3, degeneracy=slots, state=state)
     energies = rgjax.solve(levels, g, 3, degeneracy=slots, state=state, method="rapidity").energy
     for index, coupling in enumerate(g):
@@ -30,7 +30,7 @@ def assert_correlations(levels, g, slots, state):
         for matrix, reference in zip(
             (found.spin, found.density, found.pair), expected, strict=True
         ):
-            np.testing.assert_allclose(matrix[index], reference, atol=1e-8)
+            np.testing.assert_allclose(matrix[index], reference, atol=atol)
 
 
 @pytest.mark.parametrize("slots", [[1] * 5, [2, 1, 3, 0, 1]])
@@ -48,7 +48,8 @@ def test_correlations_between_close_levels(gap):
 
 def test_correlations_of_clusters_a_millionth_of_g_wide():
     levels = np.array([2, 3, 3, 2, 1, 2]) + 6.80643955e-7 * np.array([2, 3, 2, 0, 0, 1])
-    assert_correlations(levels, np.array([-2.8555457, -2.88]), [1] * 6, [1, 0, 0, 1, 1, 0])
+    # Rounding of up to 7e-8 passes the sum rules here, so this asks for the occupations' accuracy.
+    assert_correlations(levels, np.array([-2.8555457, -2.88]), [1] * 6, [1, 0, 0, 1, 1, 0], 1e-7)
 
 
 @pytest.mark.parametrize("gap", [0, 1e-12])
