@@ -113,7 +113,7 @@ class _AllStatesConfig(LevelsConfig, kw_only=True):
 
 class ThermalConfig(_AllStatesConfig, kw_only=True):
     temperature: Grid
-    field: float = 0.0
+    field: float | None = None
 
 
 class LevelDensityConfig(_AllStatesConfig, kw_only=True):

@@ -28,6 +28,15 @@ def test_a_field_goes_into_the_table_and_the_figure(cli):
     assert rgjax.plots.figure(saved, Figure()).axes[-1].get_ylabel() == "magnetisation ⟨m⟩"
 
 
+@pytest.mark.parametrize("field", ["", "field = 0"])
+def test_the_table_has_the_spin_only_if_the_config_names_a_field(cli, field):
+    config = "levels = [0, 1, 3]\nparticles = 1\ng = 0.4\ntemperature = [0.5, 2]\n"
+    Path("a.toml").write_text(config + field)
+    cli("thermal a.toml")
+    assert ("susceptibility" in read_table("results/a/result.csv").dtype.names) == bool(field)
+    np.testing.assert_allclose(rgjax.load("results/a").susceptibility, [[2, 0.5]])
+
+
 @pytest.mark.slow
 def test_a_sample_is_saved_and_drawn_with_its_errors(cli):
     config = f"levels = {LEVELS}\nparticles = 9\ng = 0.4\ntemperature = [0, 1, 2, 4]\n"

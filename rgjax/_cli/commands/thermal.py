@@ -1,5 +1,7 @@
 """`rgjax thermal`."""
 
+import functools
+
 import numpy as np
 
 import rgjax
@@ -28,7 +30,7 @@ def run_thermal(name: str, destination: Destination) -> None:
         found = rgjax.thermal(
             *given,
             seniority_zero=config.seniority_zero,
-            field=config.field,
+            field=config.field or 0.0,
             samples=config.samples,
             seed=config.seed,
             progress=progress,
@@ -44,7 +46,7 @@ def run_thermal(name: str, destination: Destination) -> None:
         destination,
         intro=intro,
         solve=solve,
-        columns=_columns,
+        columns=functools.partial(_columns, names_field=config.field is not None),
         report=_report,
         unit="states",
     )
@@ -59,10 +61,11 @@ def _report(saved: Saved) -> None:
         print(_describe_peak(saved, point))
 
 
-def _columns(saved: Saved) -> Columns:
+def _columns(saved: Saved, names_field: bool) -> Columns:
+    """A sum whose config names no field keeps the columns that scripts for 0.1.0 expect."""
     g, temperature = np.meshgrid(saved.g, saved.temperature, indexing="ij")
     errors = [f"{name}_error" for name in _FIELDS + _OF_SPIN if saved.sampled]
-    names = *_FIELDS, "ok", "status", *_OF_SPIN, *errors
+    names = *_FIELDS, "ok", "status", *(_OF_SPIN if names_field or saved.sampled else ()), *errors
     grids = {"g": g, "temperature": temperature} | {name: saved.arrays[name] for name in names}
     return {name: values.ravel() for name, values in grids.items()}
 
