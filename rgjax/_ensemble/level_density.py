@@ -100,7 +100,7 @@ def level_density(
         >>> import rgjax
         >>> found = rgjax.level_density([0.5, 1.5, 2.5, 3.5], 0.5, 4, edges=[0, 1, 4, 100])
         >>> found.counts.round().tolist()  # of C(8, 4) = 70 states
-        [1.0, 15.0, 54.0]
+        [1.0, 25.0, 44.0]
     """
     if not is_eager(levels, g, edges):
         raise InputError(
