@@ -103,7 +103,7 @@ class SweepConfig(EigenstateConfig, kw_only=True):
     chunk: PositiveCount | None = None
 
 
-class _AllStatesConfig(LevelsConfig, kw_only=True):
+class AllStatesConfig(LevelsConfig, kw_only=True):
     g: Grid
     particles: Count
     seniority_zero: bool = False
@@ -111,12 +111,12 @@ class _AllStatesConfig(LevelsConfig, kw_only=True):
     seed: Count = 0
 
 
-class ThermalConfig(_AllStatesConfig, kw_only=True):
+class ThermalConfig(AllStatesConfig, kw_only=True):
     temperature: Grid
     field: float | None = None
 
 
-class LevelDensityConfig(_AllStatesConfig, kw_only=True):
+class LevelDensityConfig(AllStatesConfig, kw_only=True):
     edges: Grid
 
 

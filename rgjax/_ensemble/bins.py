@@ -1,5 +1,6 @@
 """The states in bins of excitation energy, counted one by one or from a weighted sample."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -11,8 +12,7 @@ from rgjax._ensemble.multiplets import Multiplets, by_label, flips_by_row
 from rgjax._ensemble.sampling.census import WeightedStates, some, together
 from rgjax._ensemble.sampling.grain import Grain
 from rgjax._ensemble.sampling.pilot import Coverage
-from rgjax._ensemble.sampling.run import Run, in_runs
-from rgjax._ensemble.sampling.solved import Unsolved
+from rgjax._ensemble.sampling.run import Run, at_each_coupling
 from rgjax._ensemble.sampling.tally import Measured, Summands, Sums
 from rgjax._ensemble.sums import every_state
 from rgjax._numerics import placement
@@ -84,29 +84,23 @@ def sampled_bins(
     progress: Progress,
 ) -> Bins:
     choice.check_effort(fermions, samples, len(g), len(edges) - 1, "bins")
+    one_run = functools.partial(_at_one_coupling, fermions, edges, samples)
+    runs, failures = at_each_coupling(one_run, g, samples, seed, progress)
     counts, errors = np.full((2, len(g), len(edges) - 1), np.nan)
-    ground, status, solved = np.full(len(g), np.nan), np.zeros(counts.shape, np.int8), 0
-    seeds = np.random.SeedSequence(seed).spawn(len(g))
-    with in_runs(progress, samples, len(g)) as runs:
-        for index, report in enumerate(runs):
-            try:
-                found = _at_one_coupling(
-                    fermions, float(g[index]), edges, samples, seeds[index], report
-                )
-            except Unsolved as failure:
-                status[index] = failure.status
-            else:
-                counts[index], errors[index], trusted, ground[index], more = found
-                status[index] = np.where(trusted, Status.OK, Status.UNRELIABLE_SAMPLE)
-                solved += more
+    ground, solved = np.full(len(g), np.nan), 0
+    status = np.repeat(failures[:, None], len(edges) - 1, 1)
+    for index, found in runs.items():
+        counts[index], errors[index], trusted, ground[index], more = found
+        status[index] = np.where(trusted, Status.OK, Status.UNRELIABLE_SAMPLE)
+        solved += more
     return Bins(counts, errors, ground, status, solved)
 
 
 def _at_one_coupling(
     fermions: Fermions,
-    g: float,
     edges: np.ndarray,
     samples: int,
+    g: float,
     seed: np.random.SeedSequence,
     report: Callable[[int], object],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, int]:

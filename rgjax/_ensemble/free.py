@@ -9,7 +9,7 @@ All terms are positive, so this keeps its digits at any temperature.
 
 import numpy as np
 
-from rgjax._ensemble.multiplets import Multiplets, flips_by_row, over_temperature
+from rgjax._ensemble.multiplets import Multiplets
 
 
 class FreeFermions:
@@ -30,7 +30,7 @@ class FreeFermions:
         field: float,
         temperature: float,
     ) -> None:
-        by_row = flips_by_row(multiplets.log_counts, over_temperature(2 * abs(field), temperature))
+        by_row, _ = multiplets.in_field(field, temperature)
         self.particles, self.log_weights = particles, []
         # For each level j and fermion number N: the chance of each n, given N on the first j.
         self._chances: list[np.ndarray] = []

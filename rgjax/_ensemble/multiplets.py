@@ -85,6 +85,11 @@ class Multiplets:
         rows = self.first_rows[self._is_shell, None] + in_shells
         return Spins(total, total - in_shells.sum(axis=0), rows)
 
+    def in_field(self, field: float, temperature: float) -> tuple[Flips, np.ndarray]:
+        """The flips of each row, and the cost y = 2|h|/T of one."""
+        cost = over_temperature(2 * abs(field), temperature)
+        return flips_by_row(self.log_counts, cost), cost
+
 
 def flips_by_row(log_counts: Any, cost: Any, xp: Any = np) -> Flips:
     """For each row of the table, when a flip costs y = 2|h|/T. `xp` is NumPy or jax.numpy."""

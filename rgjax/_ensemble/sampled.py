@@ -1,17 +1,17 @@
 """The canonical averages from a weighted sample of the states."""
 
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from rgjax._ensemble import choice
 from rgjax._ensemble.averages import COLDEST, Averages, susceptibility
-from rgjax._ensemble.multiplets import flips, flips_by_row, over_temperature
+from rgjax._ensemble.multiplets import flips, over_temperature
 from rgjax._ensemble.sampling.census import WeightedStates
 from rgjax._ensemble.sampling.grain import Grain
 from rgjax._ensemble.sampling.pilot import Coverage
-from rgjax._ensemble.sampling.run import Run, in_runs
-from rgjax._ensemble.sampling.solved import Unsolved
+from rgjax._ensemble.sampling.run import Run, at_each_coupling
 from rgjax._ensemble.sampling.tally import Summands
 from rgjax._states.lowest.survey import Fermions
 from rgjax._status import Status
@@ -32,36 +32,31 @@ def sampled_averages(
 ) -> tuple[Averages, Averages, np.ndarray, int]:
     """The averages, their errors and the statuses, each [G, T], and the states solved."""
     choice.check_effort(fermions, samples, len(g), len(temperatures), "temperatures")
+    one_run = functools.partial(_at_one_coupling, fermions, field, temperatures, samples)
+    runs, failures = at_each_coupling(one_run, g, samples, seed, progress)
     found = np.full((2, len(Averages._fields), len(g), len(temperatures)), np.nan)
-    status, count = np.zeros(found.shape[2:], np.int8), 0
-    seeds = np.random.SeedSequence(seed).spawn(len(g))
-    with in_runs(progress, samples, len(g)) as runs:
-        for index, report in enumerate(runs):
-            grain = Grain(fermions, float(g[index]), field)
-            try:
-                *found[:, :, index], trusted, solved = _at_one_coupling(
-                    grain, temperatures, samples, seeds[index], report
-                )
-            except Unsolved as failure:
-                status[index] = failure.status
-            else:
-                status[index] = np.where(trusted, Status.OK, Status.UNRELIABLE_SAMPLE)
-                count += solved
+    status, count = np.repeat(failures[:, None], len(temperatures), 1), 0
+    for index, (averages, errors, trusted, solved) in runs.items():
+        found[:, :, index] = averages, errors
+        status[index] = np.where(trusted, Status.OK, Status.UNRELIABLE_SAMPLE)
+        count += solved
     return Averages(*found[0]), Averages(*found[1]), status, count
 
 
 def _at_one_coupling(
-    grain: Grain,
+    fermions: Fermions,
+    field: float,
     temperatures: np.ndarray,
     samples: int,
+    g: float,
     seed: np.random.SeedSequence,
     report: Callable[[int], object],
 ) -> tuple[Averages, Averages, np.ndarray, int]:
     """The averages [T], their errors, whether those can be trusted, and the states solved."""
+    grain = Grain(fermions, g, field)
     run = Run(grain, Coverage(temperatures.min(), temperatures.max()), samples, seed, report)
     warmth, field = np.maximum(temperatures, COLDEST), abs(grain.field)
-    costs = over_temperature(2 * field, warmth)
-    tables = [flips_by_row(grain.multiplets.log_counts, cost) for cost in costs]
+    tables = [grain.multiplets.in_field(field, temperature) for temperature in warmth]
 
     def terms(states: WeightedStates) -> Iterator[Summands]:
         """The moments are 1, x, x², m and m², with x = (E − h m − lowest)/T."""
@@ -69,7 +64,7 @@ def _at_one_coupling(
         # Energies equal within their errors are equal, or rounding would set the entropy at T → 0.
         gap[abs(gap) <= 2 * run.solved.error] = 0
         against, moments = None, np.ones((5, len(gap)))
-        for table, cost, temperature in zip(tables, costs, warmth, strict=True):
+        for (table, cost), temperature in zip(tables, warmth, strict=True):
             # Without a field the multiplets are the same at every temperature.
             if against is None or field:
                 against = flips(table, states.spins)

@@ -25,11 +25,6 @@ from rgjax.typing import Counts, Levels, Progress, Reals
 _BYTES_PER_POINT = 260  # 210 were measured with the command's table, and errors add columns
 
 
-def _optional() -> Any:
-    """A field that a `Thermal` can be built without."""
-    return dataclasses.field(default=None, metadata={"axes": ("g", "temperature")})
-
-
 @result_type
 class Thermal(Result):
     """Canonical averages with k = 1, from `thermal`.
@@ -69,15 +64,15 @@ class Thermal(Result):
     ok: Array = along("g", "temperature")
     status: Array = along("g", "temperature")
     state_count: int = dataclasses.field(default=0, metadata={"static": True})
-    magnetisation: Array = _optional()
-    susceptibility: Array = _optional()
-    energy_error: Array = _optional()
-    heat_capacity_error: Array = _optional()
-    entropy_error: Array = _optional()
-    free_energy_error: Array = _optional()
-    pairing_energy_error: Array = _optional()
-    magnetisation_error: Array = _optional()
-    susceptibility_error: Array = _optional()
+    magnetisation: Array = along("g", "temperature", default=None)
+    susceptibility: Array = along("g", "temperature", default=None)
+    energy_error: Array = along("g", "temperature", default=None)
+    heat_capacity_error: Array = along("g", "temperature", default=None)
+    entropy_error: Array = along("g", "temperature", default=None)
+    free_energy_error: Array = along("g", "temperature", default=None)
+    pairing_energy_error: Array = along("g", "temperature", default=None)
+    magnetisation_error: Array = along("g", "temperature", default=None)
+    susceptibility_error: Array = along("g", "temperature", default=None)
     sampled: bool = dataclasses.field(default=False, metadata={"static": True})
 
 

@@ -1,17 +1,16 @@
 """`rgjax level-density`."""
 
+import functools
+
 import numpy as np
 
 import rgjax
-from rgjax._cli import runner
+from rgjax._cli.all_states import run_over_all_states
 from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import LevelDensityConfig, grid_points
-from rgjax._cli.levels import build_levels
-from rgjax._cli.output import require_solved
 from rgjax._cli.runner import Columns, Destination
 from rgjax._files.configs import read_config
 from rgjax._results.saved import Saved
-from rgjax._runtime.progress import Report
 
 _FIELDS = ("counts", "counts_error", "density", "ok", "status")
 
@@ -19,36 +18,8 @@ _FIELDS = ("counts", "counts_error", "density", "ok", "status")
 def run_level_density(name: str, destination: Destination) -> None:
     path = find_config(name)
     config = read_config(path, LevelDensityConfig)
-    levels = build_levels(config, path.parent)
-    g, edges = grid_points("g", config.g), grid_points("edges", config.edges)
-
-    def solve(progress: Report) -> Saved:
-        found = rgjax.level_density(
-            levels.energies,
-            g,
-            config.particles,
-            edges,
-            seniority_zero=config.seniority_zero,
-            samples=config.samples,
-            seed=config.seed,
-            progress=progress,
-            **levels.keywords,
-        )
-        return levels.without_state().stored(found, config.title)
-
-    intro = levels.describe(f"{config.particles} fermions")
-    if levels.state is not None or levels.blocked is not None:
-        intro += "\nall states are counted, so the file's occupations are not used"
-    saved = runner.run(
-        path.stem,
-        destination,
-        intro=intro,
-        solve=solve,
-        columns=_columns,
-        report=_report,
-        unit="states",
-    )
-    require_solved("g", g, saved.status.max(axis=1))
+    solver = functools.partial(rgjax.level_density, edges=grid_points("edges", config.edges))
+    run_over_all_states(path, config, destination, solver=solver, columns=_columns, report=_report)
 
 
 def _report(saved: Saved) -> None:

@@ -5,15 +5,12 @@ import functools
 import numpy as np
 
 import rgjax
-from rgjax._cli import runner
+from rgjax._cli.all_states import run_over_all_states
 from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import ThermalConfig, grid_points
-from rgjax._cli.levels import build_levels
-from rgjax._cli.output import require_solved
 from rgjax._cli.runner import Columns, Destination
 from rgjax._files.configs import read_config
 from rgjax._results.saved import Saved
-from rgjax._runtime.progress import Report
 
 _FIELDS = ("energy", "heat_capacity", "entropy", "free_energy", "pairing_energy")
 _OF_SPIN = ("magnetisation", "susceptibility")
@@ -22,35 +19,15 @@ _OF_SPIN = ("magnetisation", "susceptibility")
 def run_thermal(name: str, destination: Destination) -> None:
     path = find_config(name)
     config = read_config(path, ThermalConfig)
-    levels = build_levels(config, path.parent)
-    g, temperature = grid_points("g", config.g), grid_points("temperature", config.temperature)
-
-    def solve(progress: Report) -> Saved:
-        given = levels.energies, g, config.particles, temperature
-        found = rgjax.thermal(
-            *given,
-            seniority_zero=config.seniority_zero,
-            field=config.field or 0.0,
-            samples=config.samples,
-            seed=config.seed,
-            progress=progress,
-            **levels.keywords,
-        )
-        return levels.without_state().stored(found, config.title)
-
-    intro = levels.describe(f"{config.particles} fermions")
-    if levels.state is not None or levels.blocked is not None:
-        intro += "\nthe sum is over all states, so the file's occupations are not used"
-    saved = runner.run(
-        path.stem,
+    temperature = grid_points("temperature", config.temperature)
+    run_over_all_states(
+        path,
+        config,
         destination,
-        intro=intro,
-        solve=solve,
+        solver=functools.partial(rgjax.thermal, temperature=temperature, field=config.field or 0.0),
         columns=functools.partial(_columns, names_field=config.field is not None),
         report=_report,
-        unit="states",
     )
-    require_solved("g", g, saved.status.max(axis=1))
 
 
 def _report(saved: Saved) -> None:

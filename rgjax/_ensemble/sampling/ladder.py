@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgjax._ensemble.free import FreeFermions
-from rgjax._ensemble.multiplets import Spins, by_label, flips_by_row, over_temperature
+from rgjax._ensemble.multiplets import Spins, by_label
 from rgjax._ensemble.sampling.grain import Grain
 from rgjax._ensemble.sampling.surrogate import Features
 from rgjax._ensemble.sampling.walkers import CoolingRung
@@ -36,9 +36,8 @@ class CoolingLadder(NamedTuple):
 
 def log_boltzmann(grain: Grain, energy: np.ndarray, spins: Spins, temperature: float) -> np.ndarray:
     """log Σ_m exp(−(E − h m)/T)."""
-    cost = over_temperature(2 * abs(grain.field), temperature)
-    table = flips_by_row(grain.multiplets.log_counts, cost).log_sum
-    return by_label(table, spins) + cost / 2 * spins.unpaired - energy / temperature
+    by_row, cost = grain.multiplets.in_field(grain.field, temperature)
+    return by_label(by_row.log_sum, spins) + cost / 2 * spins.unpaired - energy / temperature
 
 
 def resampled(logs: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:

@@ -10,17 +10,13 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from rgjax._ensemble.free import FreeFermions
-from rgjax._ensemble.multiplets import by_label, flips_by_row, over_temperature
-from rgjax._ensemble.sampling.grain import Grain
+from rgjax._ensemble.multiplets import by_label
 from rgjax._ensemble.sampling.ladder import CoolingLadder, log_boltzmann, resampled
 from rgjax._ensemble.sampling.solved import KnownStates, Unsolved
 from rgjax._ensemble.sampling.surrogate import Features, Surrogate
 from rgjax._ensemble.sampling.walkers import CoolingRung, Walkers
-from rgjax._states.lowest.search import explore
-from rgjax._states.lowest.survey import Survey
 from rgjax._status import Status
 
-LOW_STATES = 16
 _WALKERS = 4096
 _MOST_RUNGS, _MOST_HEATINGS, _MOST_FITS = 300, 200, 3
 _TRIAL_SOLVES = 64
@@ -44,30 +40,6 @@ class Coverage(NamedTuple):
     hottest: float
     excitation: float = 0.0
     deepest: float = -np.inf
-
-
-def keep_low_states(solved: KnownStates) -> None:
-    """Solve the states that rule at T = 0, which a walker might take long to find."""
-    grain = solved.grain
-    survey = Survey(grain.fermions, np.array([grain.g]), LOW_STATES)
-    explore(survey)
-    energy = solved.accepted(survey.energy, survey.error, survey.status)
-    solved.keep(np.moveaxis(survey.labels, 0, 2), energy)
-    if grain.field and not grain.fermions.seniority_zero:
-        solved.keep(_polarised(grain))
-
-
-def _polarised(grain: Grain) -> np.ndarray:
-    """For each spin, the label with the up and the down fermions each in the lowest slots.
-
-    A strong field can favour one of these, though all the states between it and the paired one lie
-    high.
-    """
-    particles, slots = grain.fermions.particles, grain.slots
-    up = np.arange(-(-particles // 2), min(particles, slots.sum()) + 1)
-    before = np.cumsum(slots) - slots
-    ups, downs = ((x - before[:, None]).clip(0, slots[:, None]) for x in (up, particles - up))
-    return np.array([ups - downs, downs], np.int16)
 
 
 def _hot_start(
@@ -131,7 +103,7 @@ class _Pilot:
     ) -> np.ndarray:
         """E − h ⟨m⟩ of each label."""
         field, multiplets = abs(self.grain.field), self.grain.multiplets
-        by_row = flips_by_row(multiplets.log_counts, over_temperature(2 * field, temperature))
+        by_row, _ = multiplets.in_field(field, temperature)
         spins = multiplets.spins(labels[0])
         return energy - field * (spins.unpaired - 2 * by_label(by_row.mean, spins))
 

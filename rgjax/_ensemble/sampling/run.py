@@ -1,22 +1,25 @@
 """One run: the pilot, and then the production run on all cores, with its exact solves."""
 
-import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from rgjax._ensemble.sampling import census, pilot
 from rgjax._ensemble.sampling.census import WeightedStates
 from rgjax._ensemble.sampling.grain import Grain
+from rgjax._ensemble.sampling.low_states import LOW_STATES, keep_low_states
 from rgjax._ensemble.sampling.pilot import Coverage
-from rgjax._ensemble.sampling.solved import KnownStates
+from rgjax._ensemble.sampling.solved import KnownStates, Unsolved
 from rgjax._ensemble.sampling.tally import AtEachPoint, Sums, Totals, by_island
 from rgjax._numerics import placement
 from rgjax._runtime import reports
 from rgjax._runtime.machine import on_all_cores, one_blas_thread
 from rgjax._runtime.progress import reporting
 from rgjax.typing import Progress
+
+Found = TypeVar("Found")
 
 _BLOCKS_AT_ONCE = 4
 _SNAPSHOTS = 4
@@ -26,21 +29,32 @@ _BUNCH = 2
 _FEW_VISITS = 3
 
 
-@contextlib.contextmanager
-def in_runs(progress: Progress, samples: int, runs: int) -> Iterator[list[Callable[[int], object]]]:
-    """For each run, a function of its solved states that reports the progress of them all.
+def at_each_coupling(
+    one_run: Callable[[float, np.random.SeedSequence, Callable[[int], object]], Found],
+    g: np.ndarray,
+    samples: int,
+    seed: int,
+    progress: Progress,
+) -> tuple[dict[int, Found], np.ndarray]:
+    """What `one_run` found, by the index of g, and the statuses [G]; a failed run has no entry.
 
-    A pilot run solves about as many states as the production run, but how many is not known before.
+    Each run gets its coupling, a seed of its own, and a function to tell of the states it has
+    solved. Its pilot solves about as many as its production run, but how many is not known before.
     """
-    each = 2 * samples
-    with reporting(progress, each * runs, chunk=1) as report:
+    found, status, each = {}, np.zeros(len(g), np.int8), 2 * samples
+    with reporting(progress, each * len(g), chunk=1) as report:
 
-        def within(run: int, solved: int) -> object:
-            return report(run * each + min(solved, each - 1), each * runs)
+        def within(index: int, solved: int) -> object:
+            return report(index * each + min(solved, each - 1), each * len(g))
 
-        yield [functools.partial(within, run) for run in range(runs)]
+        for index, own_seed in enumerate(np.random.SeedSequence(seed).spawn(len(g))):
+            try:
+                found[index] = one_run(float(g[index]), own_seed, functools.partial(within, index))
+            except Unsolved as failure:
+                status[index] = failure.status
         reports.tell(None)
-        report(each * runs, each * runs)
+        report(each * len(g), each * len(g))
+    return found, status
 
 
 class Run:
@@ -67,14 +81,14 @@ class Run:
         with placement.part_of(2 * samples), one_blas_thread:
             reports.tell("searching for the lowest states")
             if grain.sign > 0:
-                pilot.keep_low_states(self.solved)
+                keep_low_states(self.solved)
             reports.tell("fitting the surrogates")
             self.ladder = pilot.build(self.solved, wanted, batch, np.random.default_rng(seed))
         labels = self.solved.labels
         spins, zeros = grain.multiplets.spins(labels[0]), np.zeros(labels.shape[2], int)
         self.known = WeightedStates(self.solved.energy, spins, 0.0 * zeros, zeros)
         bottoms = np.sort(self.solved.energy - abs(grain.field) * spins.unpaired)
-        self.lowest, self._floor = bottoms[0], bottoms[: pilot.LOW_STATES][-1]
+        self.lowest, self._floor = bottoms[0], bottoms[:LOW_STATES][-1]
         # Rungs that only lead down to the wanted temperatures need few records.
         is_near = np.array([x.temperature for x in self.ladder.rungs]) < 1.6 * wanted.hottest
         is_near[-1] = True
@@ -92,8 +106,8 @@ class Run:
         logs = self.ladder.log_weights(self.solved.labels)[0]
         log_visits = -census.log_stands_for(self.ladder, effort, logs)[0]
         expected, visits = np.exp(np.minimum(log_visits, 50)), np.zeros(len(log_visits))
-        # A state that expects n bunches of visits has none with the chance exp(−n). The known
-        # states serve as examples of those that could have been missed in this way.
+        # A state that the walkers should visit n times is missed altogether with the chance
+        # exp(−n/_BUNCH). The known states serve as examples of those that could be missed so.
         unmet = [self.known._replace(log_weight=np.log(_BUNCH) - log_visits - expected / _BUNCH)]
         unknown = met = by_island(terms, census.some(self.known, np.zeros(0, int)))
         seeds, rungs = self.seed.spawn(self.effort.blocks), len(self.ladder.rungs)

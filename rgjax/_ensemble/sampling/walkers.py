@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rgjax._ensemble.multiplets import flips_by_row, over_temperature
 from rgjax._ensemble.sampling.surrogate import Features, Surrogate
 
 _SHARE_OF_PAIR_MOVES = 0.2
@@ -37,10 +36,9 @@ class CoolingRung(NamedTuple):
 def log_spin_weights(features: Features, temperature: float) -> list[np.ndarray]:
     """For each level, [v] the log of Σ_m exp(h m/T) over its multiplet."""
     grain = features.grain
-    cost = over_temperature(2 * abs(grain.field), temperature)
-    by_row = flips_by_row(grain.multiplets.log_counts, cost).log_sum
+    by_row, cost = grain.multiplets.in_field(grain.field, temperature)
     return [
-        by_row[first : first + len(allowed)] + cost / 2 * np.arange(len(allowed))
+        by_row.log_sum[first : first + len(allowed)] + cost / 2 * np.arange(len(allowed))
         for first, allowed in zip(grain.multiplets.first_rows, grain.allowed, strict=True)
     ]
 
@@ -100,6 +98,7 @@ class Walkers:
     def _try(
         self, changes: dict[int, tuple[np.ndarray, np.ndarray]], random: np.random.Generator
     ) -> None:
+        """Offer every walker these changes of (v, p) by level, and keep those that it accepts."""
         (unpaired, pairs), weights = self.labels, self.features.weights
         cost = np.zeros(len(self.diverging))
         for level, (dv, dp) in changes.items():
@@ -107,7 +106,9 @@ class Walkers:
             place = (unpaired[level] + _MARGIN).astype(np.intp) * width + (pairs[level] + _MARGIN)
             cost += table.take(place + (dv * width + dp)) - table.take(place)
 
-        # Between the levels that change, all heights move by the same amount.
+        # The surrogate needs the new number J of diverging rapidities, which is the maximum of a
+        # running count over the levels (`Features.heights`). The changed levels cut that count into
+        # stretches, each of which moves up or down as a whole, so it need not be redone.
         order = slice(None, None, 1 if self.features.upward else -1)
         heights, size = self.heights[order], len(self.heights)
         stretches, start, lift = [], 0, np.zeros_like(self.diverging)
@@ -120,6 +121,7 @@ class Walkers:
         tops = [rows.max(axis=0) + rise for rows, rise in stretches]
         gain = np.max(tops, axis=0) - self.diverging
 
+        # The quadratic form changes only along the few directions that this move takes.
         step = np.array([*(x for pair in changes.values() for x in pair), gain], np.float32)
         directions = np.zeros((len(weights), len(step)), np.float32)
         directions[:, :-1] = weights[:, :, list(changes)].swapaxes(1, 2).reshape(len(weights), -1)
