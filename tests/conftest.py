@@ -6,7 +6,8 @@ from pathlib import Path
 
 import jax
 
-import rgjax  # noqa: F401 - turns on 64-bit mode before any test builds an array
+# This also turns on 64-bit mode, before any test builds an array.
+from rgjax._runtime import machine, programs
 
 _VARIABLE = "JAX_COMPILATION_CACHE_DIR"
 _A_WEEK = 7 * 24 * 3600
@@ -32,6 +33,14 @@ def _compile_in_haste():
     if jax.__version_info__ < (0, 11):
         flags = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
         os.environ.setdefault("XLA_FLAGS", flags)
+
+
+def pytest_runtest_logreport(report):
+    """JAX keeps the programs of the tests' own `jit`s, until Linux refuses more memory mappings."""
+    if report.duration > 1 and machine.share_of_mappings() > 0.45:
+        jax.clear_caches()
+        programs._executable.cache_clear()
+        gc.collect()
 
 
 def _prune(folder):

@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 _ALIGNMENT = 64  # JAX adopts a host array without a copy only if it is aligned so
 _ALWAYS_FITS = 10**8
 _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_MAPPINGS, _MOST_MAPPINGS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 
 def _group_limits() -> Iterator[int]:
@@ -46,6 +47,13 @@ def usable_memory() -> float:
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)
+
+
+def share_of_mappings() -> float:
+    """How much of Linux's limit on memory mappings this process has used; 0 on other systems."""
+    with contextlib.suppress(OSError, ValueError):
+        return _MAPPINGS.read_bytes().count(b"\n") / int(_MOST_MAPPINGS.read_bytes())
+    return 0.0
 
 
 def require_room(size: float, what: str, remedy: str) -> None:

@@ -20,9 +20,13 @@ import jax
 from rgjax._numerics.placement import Devices, default_device
 from rgjax._numerics.trees import is_eager
 from rgjax._runtime import cache, fingerprint, reports
-from rgjax._runtime.machine import Pool
+from rgjax._runtime.machine import Pool, share_of_mappings
 
 Step = tuple[Callable[..., Any], dict[str, Any]]
+
+# XLA maps each kernel into memory apart, so a program can take hundreds of mappings. At the limit
+# it fails or aborts. A few programs always stay, or a loop over two would load them at every turn.
+_MOST_MAPPED, _FEW_PROGRAMS = 0.6, 32
 
 # To ask an executable takes longer than a small sweep, since it writes its whole program out.
 _memory_needs: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
@@ -162,6 +166,8 @@ def _executable(
     devices: Devices,
     effort: Effort,
 ) -> _Executable:
+    if _executable.cache_info().currsize >= _FEW_PROGRAMS and share_of_mappings() > _MOST_MAPPED:
+        _executable.cache_clear()
     folder = cache.folder()
     shapes, settings = f"{structure}{types}", fingerprint.settings()
     key = folder and fingerprint.key(function, static, shapes, devices, effort, settings)

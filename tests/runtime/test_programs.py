@@ -1,7 +1,9 @@
 """Eager calls share programs, and keep them on disk."""
 
+import mmap
 import os
 import shutil
+import sys
 
 import jax
 import numpy as np
@@ -10,7 +12,7 @@ from jax.experimental import serialize_executable
 
 import rgjax
 from rgjax._pairing import eager
-from rgjax._runtime import cache, fingerprint, programs, reports
+from rgjax._runtime import cache, fingerprint, machine, programs, reports
 from tests import exact
 from tests.command_line import FENCE, ROOT, finish, snapshot, start
 
@@ -52,6 +54,28 @@ def compilations():
         roots = rgjax.roots.find([1, -3]).roots
     np.testing.assert_allclose(roots, [3])
     return heard.count("compiling")
+
+
+@pytest.mark.parametrize(("share", "held"), [(0.5, [1, 2, 3, 4, 5]), (0.7, [1, 2, 3, 1, 2])])
+def test_programs_are_let_go_before_the_memory_mappings_run_out(monkeypatch, share, held):
+    monkeypatch.setattr(programs, "_FEW_PROGRAMS", 3)
+    monkeypatch.setattr(programs, "share_of_mappings", lambda: share)
+    total = programs.program()(lambda x: x.sum())
+    programs._executable.cache_clear()
+    for size, expected in enumerate(held, 1):
+        assert total(np.ones(size)) == size
+        assert programs._executable.cache_info().currsize == expected
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has this limit")
+def test_the_share_of_mappings_counts_new_ones(tmp_path, monkeypatch):
+    (tmp_path / "limit").write_text("2000\n")
+    monkeypatch.setattr(machine, "_MOST_MAPPINGS", tmp_path / "limit")
+    pages = [mmap.mmap(-1, 1) for _ in range(500)]
+    with_pages = machine.share_of_mappings()
+    for page in pages:
+        page.close()
+    assert with_pages - machine.share_of_mappings() > 0.2
 
 
 @pytest.mark.parametrize("rapidities", [False, True])
