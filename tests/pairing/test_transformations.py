@@ -48,6 +48,7 @@ def asked(monkeypatch):
         seen.append(kind)
         return executable(*kind)
 
+    record.cache_info, record.cache_clear = executable.cache_info, executable.cache_clear
     monkeypatch.setattr(programs, "_executable", record)
     return seen
 
