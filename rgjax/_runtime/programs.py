@@ -24,8 +24,9 @@ from rgjax._runtime.machine import Pool, share_of_mappings
 
 Step = tuple[Callable[..., Any], dict[str, Any]]
 
-# XLA maps each kernel into memory apart, so a program can take hundreds of mappings. At the limit
-# it fails or aborts. A few programs always stay, or a loop over two would load them at every turn.
+# Linux limits how many separate regions of memory (mappings) a process may have, and XLA aborts at
+# that limit. One program can take hundreds, so past this share of the limit all ours are dropped.
+# That waits until a few are held, or a loop over two would load them again at every turn.
 _MOST_MAPPED, _FEW_PROGRAMS = 0.6, 32
 
 # To ask an executable takes longer than a small sweep, since it writes its whole program out.

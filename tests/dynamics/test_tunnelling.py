@@ -28,7 +28,8 @@ spectral = functools.partial(rgjax.spectral_function, frequencies=OMEGA, width=W
 @functools.cache
 def annihilators(modes):
     """Jordan and Wigner's matrices. Mode 2s is slot s with spin up, and 2s + 1 with spin down."""
-    lower, sign, one = ([[0, 1], [0, 0]], [[1, 0], [0, -1]], [[1, 0], [0, 1]])
+    factors = np.array([[[0, 1], [0, 0]], [[1, 0], [0, -1]], [[1, 0], [0, 1]]])
+    lower, sign, one = map(sparse.csr_array, factors)
     chains = ([sign] * m + [lower] + [one] * (modes - m - 1) for m in range(modes))
     kron = functools.partial(sparse.kron, format="csr")
     return [sparse.csr_array(functools.reduce(kron, x), dtype=float) for x in chains]
