@@ -52,6 +52,7 @@ def counted_bins(
         f"{total:,} states at {len(g):,} coupling(s)",
         "use fewer couplings at a time, or pass samples",
     )
+    choice.warn_of_long_sum(fermions, total, len(g), temperatures=0)
     multiplets = Multiplets(fermions.slots, fermions.particles)
     log_sizes = flips_by_row(multiplets.log_counts, 0.0).log_sum
     size, chunks, done = counting.chunk_size(len(fermions.slots), len(g)), [], 0

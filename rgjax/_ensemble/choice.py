@@ -20,6 +20,7 @@ _FEWEST_SAMPLES = 256
 _MOST_SLOTS = 2**14
 # For each temperature or bin: the islands' sums, and the time for the walkers of one sample.
 _BYTES_PER_POINT, _SECONDS_PER_TERM = 60_000, 1e-5
+_SECONDS_PER_SUMMAND = 3e-8
 
 
 def checked_fermions(
@@ -70,6 +71,17 @@ def check_effort(fermions: Fermions, samples: int, runs: int, points: int, name:
         samples * runs * (2 * each + _SECONDS_PER_TERM * points),
         f"sampling {size} levels at {runs} coupling(s) and {points:,} {name}",
         "lower samples, or leave out the levels far from the Fermi level",
+    )
+
+
+def warn_of_long_sum(fermions: Fermions, states: int, couplings: int, temperatures: int) -> None:
+    shell_pairs = fermions.most_pairs if fermions.is_degenerate else 0
+    each = estimates.listed_state_seconds(len(fermions.slots), shell_pairs, couplings)
+    # The pairing energy needs one more sum, at g = 0.
+    estimates.warn_if_long(
+        states * (each + _SECONDS_PER_SUMMAND * (couplings + 1) * temperatures),
+        f"going through all {states:,} states at {couplings:,} coupling(s)",
+        f"pass samples={DEFAULT_SAMPLES} for an estimate with errors, or keep fewer levels",
     )
 
 

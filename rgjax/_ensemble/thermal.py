@@ -22,7 +22,8 @@ from rgjax._stating import entry_point
 from rgjax._status import Status
 from rgjax.typing import Counts, Levels, Progress, Reals
 
-_BYTES_PER_POINT = 260  # 210 were measured with the command's table, and errors add columns
+# A sum with the command's table takes 200, and a sample holds its 14 columns twice.
+_BYTES_PER_POINT = 260
 
 
 @result_type
@@ -150,6 +151,7 @@ def thermal(
             fermions, couplings, temperatures, float(field), samples, seed, progress
         )
     else:
+        choice.warn_of_long_sum(fermions, count, g.size, temperature.size)
         values, status = summed_averages(fermions, couplings, temperatures, field, count, progress)
         xp = jnp if is_traced(status) else np
         errors = Averages(*[xp.where(status == Status.OK.value, 0.0, np.nan)] * len(values))

@@ -19,6 +19,13 @@ def rapidity_seconds(levels: int, pairs: int) -> float:
     return 2e-3 + 4e-7 * pairs**2 * levels * (1 + pairs / 1000)
 
 
+def listed_state_seconds(levels: int, shell_pairs: int, couplings: int) -> float:
+    """For one of many small states that are solved side by side; distinct levels count no pairs."""
+    alone = 5e-8 * levels**2 + 1e-5 * shell_pairs * (1 + shell_pairs / 20)
+    # Each further coupling goes on from the one before.
+    return alone * (1 + (couplings - 1) / 8)
+
+
 def spoken(seconds: float) -> str:
     unit, length = next((x for x in _UNITS if seconds >= 2 * x[1]), _UNITS[-1])
     return f"{float(f'{seconds / length:.2g}'):,.0f} {unit}"

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import jax
 import numpy as np
@@ -165,3 +166,18 @@ def test_enumeration_lists_each_state_once(seed):
 def test_refusals(call, message):
     with pytest.raises(rgjax.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("function", "grid"), [(rgjax.thermal, TEMPERATURES), (rgjax.level_density, [0, 1, 2])]
+)
+def test_a_sum_that_would_take_hours_warns_before_it_begins(function, grid):
+    def begun(done, total):
+        pytest.fail("the sum began without a warning")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        assert function(LEVELS, G, 4, grid).ok.all()
+        for levels, particles, slots in [(200, 4, None), (6, 36, [6] * 6)]:
+            with pytest.raises(UserWarning, match=r"all [\d,]+ states.*hours.*samples=8192"):
+                function(np.arange(levels), G, particles, grid, degeneracy=slots, progress=begun)
