@@ -91,7 +91,7 @@ class _Excitations:
 
         def of_chunk(start: int) -> np.ndarray:
             own = take(bras, slice(start, start + _CHUNK))
-            return np.array(transitions.elements(self.terms, z, own, ket or own))
+            return np.array(transitions.elements(self.terms, z, g, own, ket or own))
 
         found = np.hstack(on_all_cores(of_chunk, range(0, len(labels), _CHUNK)))
         return found if is_diagonal else abs(found)

@@ -57,17 +57,28 @@ def _without_diagonal(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return filled, np.where(same, 0, 1 / filled)
 
 
-def _log_norm(levels: Rapidities, slots: np.ndarray, roots: Rapidities) -> np.ndarray:
-    """The logarithm of the norm, which is the root of Gaudin's determinant."""
-    matrix = 2 * _without_diagonal(roots.minus(roots))[1] ** 2
-    own = roots.minus(levels) ** -2 @ slots - matrix.sum(axis=-1)
-    return np.linalg.slogdet(matrix + own[..., None] * np.eye(own.shape[-1]))[1] / 2
+def _log_norm(
+    levels: Rapidities, slots: np.ndarray, g: float, roots: Rapidities
+) -> tuple[np.ndarray, np.ndarray]:
+    """The logarithm of the norm, which is the root of Gaudin's determinant, and its error."""
+    between, to_levels = _without_diagonal(roots.minus(roots))[1], 1 / roots.minus(levels)
+    own = to_levels**2 @ slots - 2 * np.sum(between**2, axis=-1)
+    matrix = 2 * between**2 + own[..., None] * np.eye(own.shape[-1])
+    sizes = abs(to_levels) ** 2 @ slots + 2 * np.sum(abs(between) ** 2, axis=-1)
+    matrix /= np.sqrt(sizes[..., None] * sizes[..., None, :])
+    singular = np.linalg.svdvals(np.nan_to_num(matrix, posinf=0, neginf=0))
+    # The scaled entries, and so the singular values, are uncertain by rounding and by the share
+    # with which the roots miss Richardson's equations.
+    residual = abs(1 / g + to_levels @ slots - 2 * between.sum(axis=-1))
+    residual /= abs(to_levels) @ slots + 2 * abs(between).sum(axis=-1)
+    error = (EPS + residual.max(axis=-1)) / singular[..., -1]
+    return np.log(singular * sizes).sum(axis=-1) / 2, error / 2
 
 
 def _slavnov(
     levels: Rapidities, slots: np.ndarray, v: Rapidities, u: Rapidities
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """S, c, and the logarithm of the factor that makes det S the overlap of normalised states."""
+    """S, c, and the logarithm of the factor that makes det S the overlap."""
     (of_v, between_v), (of_u, _) = (_without_diagonal(x.minus(x)) for x in (v, u))
     to_v, to_u, apart = v.minus(levels), u.minus(levels), -v.minus(u)
     # Two states can share a rapidity to the last bit, and S is smooth there.
@@ -76,8 +87,7 @@ def _slavnov(
     bracket = slots / to_v @ (1 / to_u).mT - 2 * between_v @ (1 / apart)
     columns = slots * np.prod(to_v / to_u, axis=-2, keepdims=True) / to_v**2
     vandermonde = np.log(abs(of_u / of_v)).sum(axis=(-1, -2)) / 2
-    norms = _log_norm(levels, slots, v) + _log_norm(levels, slots, u)
-    return ratios / apart * bracket, columns, vandermonde - norms
+    return ratios / apart * bracket, columns, vandermonde
 
 
 def _by_cramer(
@@ -94,16 +104,15 @@ def _by_cramer(
 
 
 def _densities(
-    z: np.ndarray, slots: np.ndarray, v: Rapidities, u: Rapidities
+    levels: Rapidities, slots: np.ndarray, v: Rapidities, u: Rapidities, log_norms: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """The overlap, N_i, N_i N_j and b_i† b_j between normalised states, up to a common phase."""
-    levels = Rapidities(z, 0 * z)
     matrix, columns, logarithm = _slavnov(levels, slots, v, u)
     rows = 1 / np.maximum(abs(matrix).max(axis=-1), abs(columns).max(axis=-1))[..., None]
     # A failed state has NaN for roots, which LAPACK refuses. Its logarithm stays NaN.
     left, singular, right = np.linalg.svd(np.nan_to_num(matrix * rows, posinf=0, neginf=0))
     sources, back = left.conj().mT @ (columns * rows), right.conj().mT
-    logarithm = logarithm - np.log(rows).sum(axis=(-1, -2))
+    logarithm = logarithm - log_norms - np.log(rows).sum(axis=(-1, -2))
     # This shift keeps X of order 1, so that its products do not cancel.
     shift = 2 * np.maximum(singular, abs(sources).max(axis=-1))
     shift[..., :-_MOST_SINGULAR] = 0
@@ -116,14 +125,20 @@ def _densities(
     return tuple(np.sum(own, axis=0) for own in zip(*terms, strict=True))
 
 
-def elements(terms: Terms, z: np.ndarray, bras: Rapidities, kets: Rapidities) -> Transitions:
+def elements(
+    terms: Terms, z: np.ndarray, g: float, bras: Rapidities, kets: Rapidities
+) -> Transitions:
     """Between the states of the model with distinct levels z. Every level must have a free slot.
 
     A failed state gives NaN. If `kets` is `bras`, these are the states' energies.
     """
     slots, pairs, is_diagonal = terms.slots, bras.level.shape[-1], kets is bras
+    levels = Rapidities(z, 0 * z)
     with np.errstate(all="ignore"):
-        overlap, held, both, pair = _densities(z, slots, bras, kets)
+        of_bras = _log_norm(levels, slots, g, bras)
+        of_kets = of_bras if is_diagonal else _log_norm(levels, slots, g, kets)
+        log_norms, norm_error = map(np.add, of_bras, of_kets)
+        overlap, held, both, pair = _densities(levels, slots, bras, kets, log_norms)
         # The states are real, so what is left after taking out one phase is an error.
         flat = np.concatenate([held, both.reshape(len(held), -1)], axis=1)
         phase = held.sum(axis=1) if is_diagonal else np.sqrt(np.sum(flat**2, axis=1))
@@ -143,7 +158,10 @@ def elements(terms: Terms, z: np.ndarray, bras: Rapidities, kets: Rapidities) ->
             abs(pair.imag).max(axis=(1, 2)),
             _current_miss(held, pair),
         ]
-    return Transitions(value.real, np.max(misses, axis=0), np.sum(abs(held) ** 2, axis=1))
+    # Where rapidities collide, rounding can inflate a norm so far that every element becomes 0.
+    # That meets all the sum rules between different states, so the norms' error counts too.
+    error = np.max([*misses, norm_error], axis=0)
+    return Transitions(value.real, error, np.sum(abs(held) ** 2, axis=1))
 
 
 def _current_miss(held: np.ndarray, pair: np.ndarray) -> np.ndarray:

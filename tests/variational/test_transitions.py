@@ -55,13 +55,26 @@ def test_random_models(seed):
     np.testing.assert_allclose(*elements(z, (-1.0) ** seed, slots, label, seed), atol=1e-6)
 
 
-def test_a_collision_is_stepped_around():
-    z = np.array([0, 1.3, 3.1, 4.9])
+@pytest.mark.parametrize(
+    ("slots", "label"),
+    [
+        ([1, 1, 1, 1], [1, 1, 0, 0]),
+        ([1, 1, 1, 1], [1, 0, 1, 0]),
+        ([2, 1, 1, 1], [1, 1, 0, 1]),
+        ([3, 1, 2, 1], [3, 1, 0, 0]),
+    ],
+    ids=["two in the ket", "two in a bra", "three in a bra", "four in the ket"],
+)
+def test_a_collision_is_stepped_around(slots, label):
+    z, pairs = np.array([0, 1.3, 3.1, 4.9]), sum(label)
 
     def energy(g):
-        # Where both rapidities lie on the lowest level, at z = 0, so does their sum.
-        return np.linalg.eigvalsh(exact.hamiltonian(z / 2, g, 2)[1])[0]
+        # Where all rapidities lie on the lowest level, at z = 0, so does their sum.
+        return np.linalg.eigvalsh(exact.hamiltonian(z / 2, g, pairs, np.array(slots))[1])[0]
 
     g = scipy.optimize.brentq(energy, 0.1, 3, xtol=1e-15)
-    assert abs(rgjax.solve(z / 2, g, 2, rapidities=True).rapidities).max() < 1e-5
-    np.testing.assert_allclose(*elements(z, g, [1] * 4, [1, 1, 0, 0], 2), atol=1e-3)
+    roots = rgjax.solve(z / 2, g, pairs, degeneracy=slots, rapidities=True).rapidities
+    assert abs(roots).max() ** pairs < 1e-10
+    # Rounding decides how the formulas fail here, so one coupling alone could pass by luck.
+    for shift in (0, 1e-15, -1e-15, 1e-13, -1e-13, 1e-10, -1e-10, 1e-8, -1e-8):
+        np.testing.assert_allclose(*elements(z, g + shift, slots, label, 2), atol=1e-3)
