@@ -259,7 +259,8 @@ def _with_better_signs(surface: EnergySurface, point: Evaluation) -> Evaluation:
 def descend(surface: EnergySurface, point: Evaluation, tolerance: float, steps: int) -> Evaluation:
     """Go on for about so many evaluations, or until less than that share of the correlation energy
     is left to gain."""
-    if point.trial.g == 0 and (point.trial.orbitals is None or not noise(point)):
+    is_vacuum = not (point.trial.pattern.any() or point.trial.blocked.any())
+    if point.trial.g == 0 and (point.trial.orbitals is None or is_vacuum):
         return point._replace(converged=True)
     last_step, point = surface.steps + steps, point._replace(converged=False)
     for _ in range(steps):
