@@ -21,7 +21,6 @@ from experiments import cuda_model, stand_in
 from experiments.cuda_model import A100, A100_WITH_FREE_ARITHMETIC, CONSUMER_CARD, Cost
 from rgjax import presets
 from rgjax._compare.workloads import GRID, SPECTRA, WORKLOADS, Workload
-from rgjax._runtime.programs import Compiled
 
 _JAX_SHARE = 0.75  # of a card's memory, by default
 _ROUNDS = 3
@@ -104,7 +103,7 @@ def modelled(job: Job, gigabytes: float, force: bool, listed: int) -> dict[str, 
         "transfers": link,
         "host": host,
     }
-    need = max(Compiled([program]).memory for program in used)
+    need = max(program.memory for program in used)
     return {
         "size": job.size,
         "ok": ok,

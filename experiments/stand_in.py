@@ -10,6 +10,7 @@ import functools
 import itertools
 import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from typing import Any
 from unittest import mock
 
@@ -74,14 +75,14 @@ class Program:
         self.answers: list[Any] = []
         self.replayed: Iterator[Any] | None = None
         self.transferred = 0
-        with tagged_loops(self.events):
-            lowered = jax.jit(self._on(STAND_IN)).lower(*self.types)
-        self.results = lowered.out_info
+        with tagged_loops(self.events), jax.default_device(STAND_IN):
+            lowered = jax.jit(self._flat).lower(*self.types)
+        self.results, self.compiled = lowered.out_info, Future()
+        self.compiled.set_result(self)
         self._on_cpu = programs._compile(lowered, programs._CPU_OPTIONS[programs.Effort.FULL])
 
-    def _on(self, device: Any) -> Callable[..., Any]:
-        static = self.static | ({"devices": (device,)} if "devices" in self.static else {})
-        return lambda *leaves: self.function(**static, **jax.tree.unflatten(self.structure, leaves))
+    def _flat(self, *leaves: Any) -> Any:
+        return self.function(**self.static, **jax.tree.unflatten(self.structure, leaves))
 
     def for_cuda(self, times_the_rows: int = 1) -> Any:
         """Compiled, for a block that holds so many times the rows."""
@@ -91,10 +92,9 @@ class Program:
 
         given = jax.tree.unflatten(self.structure, self.types)
         if times_the_rows > 1:
-            given["rows"] = jax.tree.map(longer, given["rows"])
+            given |= {name: jax.tree.map(longer, given[name]) for name in ("problem", "earlier")}
         with tagged_loops(None):
-            function = self._on(cuda_model.absent_gpu())
-            return cuda_model.compiled_for_cuda(function, jax.tree.leaves(given))
+            return cuda_model.compiled_for_cuda(self._flat, jax.tree.leaves(given))
 
     @functools.cached_property
     def on_cuda(self) -> Any:
@@ -108,8 +108,10 @@ class Program:
 
         return cuda_model.cost_of(self.on_cuda.as_text(), turns, len(self.answers))
 
-    def ready(self) -> "Program":
-        return self
+    @property
+    def memory(self) -> int:
+        told = self.memory_analysis()
+        return told.argument_size_in_bytes + told.output_size_in_bytes + told.temp_size_in_bytes
 
     def memory_analysis(self) -> Any:
         return self.on_cuda.memory_analysis()
@@ -137,7 +139,7 @@ def as_gpu(memory: float) -> Iterator[dict[Any, Program]]:
             recorded[kind] = Program(*kind[:4])
         return recorded[kind]
 
-    blocks._sizes.cache_clear()
+    blocks._fitting.cache_clear()
     with (
         mock.patch.multiple(
             placement,
@@ -147,16 +149,6 @@ def as_gpu(memory: float) -> Iterator[dict[Any, Program]]:
         ),
         mock.patch.object(programs, "_executable", record),
         # The stand-in takes one call at a time, so that its answers can be replayed in order.
-        mock.patch.object(blocks, "_in_threads", _one_by_one(blocks._in_threads)),
+        mock.patch.object(blocks, "on_all_cores", lambda solve, parts, _: list(map(solve, parts))),
     ):
         yield recorded
-
-
-def _one_by_one(in_threads: Callable[..., None]) -> Callable[..., None]:
-    def run(solve: Callable[[Any], None], parts: list[Any], devices: tuple) -> None:
-        if devices != (STAND_IN,):
-            return in_threads(solve, parts, devices)
-        for part in parts:
-            solve(part)
-
-    return run

@@ -238,13 +238,15 @@ def assemble(
     levels: Array, slots: Array, state: Array | None, unpaired: Array, pairs: int | None
 ) -> tuple:
     """The problem and its unpaired energy. A state that misses `pairs` becomes NaN, so invalid."""
-    slots = jnp.broadcast_to(slots, levels.shape)
+    # Unlike a broadcast, a sum keeps the levels' division between devices.
+    zeros = jnp.zeros_like(levels)
+    slots = slots + zeros
     adds_up = jnp.all(unpaired >= 0, axis=-1)
     if pairs is not None:
         state = lowest_state(levels, slots, pairs) if state is None else state
         adds_up &= jnp.sum(state, axis=-1) == pairs
     assert state is not None
-    state = jnp.broadcast_to(jnp.where(adds_up[..., None], state, jnp.nan), levels.shape)
+    state = jnp.where(adds_up[..., None], state, jnp.nan) + zeros
     return Problem(2 * levels, slots, state), jnp.sum(unpaired * levels, axis=-1)
 
 

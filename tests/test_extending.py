@@ -13,8 +13,8 @@ import rgjax
 from rgjax._models.model import Model, Quadratic, System
 from rgjax._models.problem import Problem, inverse_gaps
 from rgjax._numerics.layout import layout_for
+from rgjax._pairing.checked import solve_checked
 from rgjax._pairing.points import Options
-from rgjax._pairing.solve import solve_checked
 from rgjax._polynomial.barycentric import Barycentric
 from rgjax._polynomial.horner import Monomial
 from tests import exact
@@ -59,7 +59,7 @@ def diagonalise(z, g, slots):
 
 
 def solve(method, z, slots, state):
-    options = Options(2, layout_for(), method, model=SEPARABLE)
+    options = Options(2, layout_for(), method, charges=True, model=SEPARABLE)
     return solve_checked(options, Problem(z, 1.0 * np.array(slots), 1.0 * state), G, 0.0)
 
 

@@ -57,10 +57,11 @@ class Job:
 
     @property
     def is_long(self) -> bool:
-        from rgjax._pairing import eager
+        from rgjax._pairing import driver
 
-        shape = eager.Shape(len(self.levels.energies), self.pairs, len(self.g))
-        return eager.is_long(shape, self.config.rapidities)
+        return driver.is_long(
+            len(self.levels.energies), self.pairs, len(self.g), self.config.rapidities
+        )
 
     def solve(self) -> Saved:
         """Failed points come back as NaN, with their status."""

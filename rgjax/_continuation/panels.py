@@ -23,7 +23,7 @@ from rgjax._numerics.trees import repeated, select
 
 # The last terms, against the size of what was summed for a sample.
 ACCURATE = 1e-13
-_CONFIRMING = 3e-6  # enough for a panel that only leads to the next
+_CONFIRMING = 3e-6  # enough for a panel without a target, which only has to keep to the state
 _SAFETY = 30.0  # by which a new panel aims below the first
 _JOINS = 1e-4
 _DECAYING = 1e-3
@@ -33,6 +33,7 @@ _MAX_GROWTH = 1.8
 _LEADING = 2.0  # times as wide may a panel be that only confirms
 _MAX_FAILURES = 12  # in a row; a lost path counts as four
 _MAX_PANELS = 500
+_FEW_TARGETS = 16
 
 
 class Covered(NamedTuple):
@@ -107,7 +108,6 @@ def cover(
     margin: Array,
     budget: int,
     blank: Covered,
-    compact: bool = False,
 ) -> tuple[Covered, Array]:
     """Fill `blank` at the real targets [G, lanes] that are not NaN; also count the corrections.
 
@@ -121,7 +121,6 @@ def cover(
         margin: In half widths and below 1, how far inside a panel the outer targets should lie.
         budget: Corrections for one panel.
         blank: Leaves that are None in it are not kept.
-        compact: As in `lanes.fold`.
     """
 
     def unfinished(now: _Progress, targets: Array) -> Array:
@@ -164,7 +163,7 @@ def cover(
         )
         inside &= accepted
         x = (targets - centre) / half_width
-        values = _evaluate(series, terms, x, compact)
+        values = _evaluate(series, terms, x)
         covered = _record(
             covered, inside, x, series, values, tail, centre, half_width, path.visited
         )
@@ -180,13 +179,14 @@ def cover(
     return covered, corrections
 
 
-def _evaluate(series: Any, rows: Array, x: Array, compact: bool) -> Any:
-    """Written out, those that are not kept cost nothing. A loop had better take all at once."""
-    if not compact:
+def _evaluate(series: Any, rows: Array, x: Array) -> Any:
+    """For many targets the series are written out, so that those that are not kept cost nothing.
+    For a few, one loop over all of them is as fast, and quicker to compile."""
+    if x.size > _FEW_TARGETS:
         return jax.tree.map(lambda own: chebyshev.evaluate(own, lanes.spread(x, own.ndim)), series)
     leaves, structure = jax.tree.flatten(series)
     ends = np.cumsum([math.prod(leaf.shape[1:-1]) for leaf in leaves])
-    parts = jnp.split(chebyshev.evaluate(rows, x[:, None], compact), ends[:-1], axis=1)
+    parts = jnp.split(chebyshev.evaluate(rows, x[:, None], compact=True), ends[:-1], axis=1)
     shaped = (
         part.reshape(len(x), *leaf.shape[1:]) for part, leaf in zip(parts, leaves, strict=True)
     )

@@ -22,7 +22,8 @@ from rgjax._limits import MAX_STATES, OVERLAP_TOLERANCE
 from rgjax._numerics.trees import is_staging, is_traced, take
 from rgjax._overlaps import elements, states
 from rgjax._overlaps.quantities import Quantity
-from rgjax._runtime.machine import one_blas_thread, require_room
+from rgjax._runtime.machine import require_room
+from rgjax._runtime.threads import one_blas_thread
 from rgjax._states import merging
 from rgjax._states.merging import Merged
 from rgjax._stating import entry_point

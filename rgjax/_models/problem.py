@@ -1,6 +1,6 @@
 """A pairing problem as the engines see it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -66,6 +66,9 @@ def lowest_state(z: Array, slots: Array, pairs: Array | int) -> Array:
 
 def filled_from_below(levels: np.ndarray, room: np.ndarray, count: int) -> np.ndarray:
     """`lowest_state` in NumPy, which needs no compiling. Either array may have leading axes."""
+    # The spectra of a sweep mostly share their order, and then one of them stands for all.
+    if levels.ndim > room.ndim == 1 and (np.diff(levels[:, np.argsort(levels[0])]) > 0).all():
+        return np.broadcast_to(filled_from_below(levels[0], room, count), levels.shape)
     order, room = np.broadcast_arrays(np.argsort(levels, kind="stable"), room)
     below = np.empty_like(room)
     np.put_along_axis(below, order, np.cumsum(np.take_along_axis(room, order, -1), -1), -1)
@@ -75,10 +78,9 @@ def filled_from_below(levels: np.ndarray, room: np.ndarray, count: int) -> np.nd
 def is_valid(problem: Problem, capacity: int) -> Array:
     """Whether the levels are finite and the state fits them with at most `capacity` pairs."""
     z, slots, state = problem
-    xp: Any = np if isinstance(z, np.ndarray) else jnp
-    whole = (state == xp.round(state)) & (slots == xp.round(slots)) & xp.isfinite(slots)
-    fits = xp.isfinite(z) & whole & (state >= 0) & (state <= slots)
-    return xp.all(fits, axis=-1) & (xp.sum(state, axis=-1) <= capacity)
+    whole = (state == jnp.round(state)) & (slots == jnp.round(slots)) & jnp.isfinite(slots)
+    fits = jnp.isfinite(z) & whole & (state >= 0) & (state <= slots)
+    return jnp.all(fits, axis=-1) & (jnp.sum(state, axis=-1) <= capacity)
 
 
 def is_degenerate(problem: Problem) -> Array:

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from rgjax._numerics.internals import custom_vmap
 from rgjax._numerics.promotion import standard_rules
 
 # cuBLAS's batched factorisations give each matrix one block of threads. Beyond this many rows, one
@@ -24,7 +25,7 @@ _solve_lower = functools.partial(_solve_upper, lower=True, unit_diagonal=True)
 
 
 def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
-    single = jax.custom_batching.custom_vmap(function)
+    single = custom_vmap(function)
 
     @single.def_vmap
     @standard_rules

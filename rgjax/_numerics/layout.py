@@ -1,7 +1,9 @@
 """How many problems are solved side by side on each kind of device."""
 
 import os
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import jax
 
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
@@ -13,7 +15,6 @@ from rgjax._numerics.lanes import FEWEST_LANES, LARGEST_WRITTEN_OUT, MANY_LANES
 _NUMBERS_PER_ROOT = 10
 # A program's peak is up to about this many times its largest stack of results, or of matrices.
 _STACKS_OF_RESULTS, _STACKS_OF_MATRICES = 16, 64
-SHARED_SIZES = (16, 32, 48, 64, 96, 128)
 _SHARED_COUNTS = (1, 4, 16, 32, 64, 128, 256, 512, 1024)
 
 
@@ -27,9 +28,11 @@ def rounded_up(size: int) -> int:
     return -(-size // step) * step
 
 
-def shared_size(size: int) -> int:
-    """Levels or pairs, padded so that few programs serve all small problems."""
-    return next((x for x in SHARED_SIZES if x >= size), rounded_up(size))
+def shared_size(size: int, least: int = 16) -> int:
+    """A length, padded so that few programs serve all small problems."""
+    if size <= least:
+        return least
+    return 4 if size <= 4 else rounded_up(-(-size // 8) * 8)
 
 
 def shared_count(count: int) -> int:
@@ -132,7 +135,7 @@ ACCELERATOR = Layout(
 _BY_NAME = {"cpu": CPU, "accelerator": ACCELERATOR}
 
 
-def layout_for(device: Any = None) -> Layout:
+def layout_for(device: jax.Device | None = None) -> Layout:
     """For that device or else the default one, unless RGJAX_LAYOUT names a layout."""
     device = device or placement.default_device()
     own = "accelerator" if device in placement.accelerators() or device.platform != "cpu" else "cpu"

@@ -9,12 +9,17 @@ import contextlib
 import contextvars
 import math
 import os
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 import jax
+from jax import Array
 
-Devices = tuple[Any, ...]
+from rgjax._errors import InputError
+from rgjax._numerics.trees import Tree
+
+Devices = tuple[jax.Device, ...]
+Value = TypeVar("Value")
 
 # Problems times the square of their unknowns, for each core, from which a GPU is modelled to win.
 _GAINS_PER_CORE = 2**15
@@ -41,45 +46,56 @@ def accelerators() -> Devices:
     return () if jax.default_backend() == "cpu" else tuple(jax.local_devices())
 
 
-def memory_of(device: Any) -> float:
+def checked_devices(devices: Sequence[jax.Device] | None) -> Devices | None:
+    if devices is None:
+        return None
+    local = devices if isinstance(devices, Sequence) else []
+    if not local or not all(isinstance(device, jax.Device) for device in local):
+        raise InputError(f"devices must be a non-empty sequence of JAX devices, not {devices!r}")
+    if len(set(local)) < len(local) or {d.process_index for d in local} != {jax.process_index()}:
+        raise InputError("devices must be distinct and belong to this process")
+    return tuple(local)
+
+
+def memory_of(device: jax.Device) -> float:
     """The bytes that JAX may use on it; infinite if it does not say, as a CPU does not."""
     return (device.memory_stats() or {}).get("bytes_limit", math.inf)
 
 
-def free_memory_of(device: Any) -> float:
+def free_memory_of(device: jax.Device) -> float:
     return memory_of(device) - (device.memory_stats() or {}).get("bytes_in_use", 0)
 
 
+def chosen_device() -> jax.Device | str | None:
+    """What `jax.default_device` is set to: a device, a platform, or nothing."""
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
 def _default() -> Devices:
-    """What `jax.default_device` is set to: one device, all those of a platform, or none."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if chosen is None:
+    if (chosen := chosen_device()) is None:
         return ()
     return (chosen,) if isinstance(chosen, jax.Device) else tuple(jax.local_devices(backend=chosen))
 
 
-def default_device() -> Any:
+def default_device() -> jax.Device:
     return (_default() or accelerators() or hosts())[0]
 
 
 def gains(problems: int, unknowns: int) -> bool:
     """Whether an accelerator beats the CPU at so many problems, each of so many real unknowns."""
-    is_batch = problems >= _FEWEST_PROBLEMS
-    is_large = problems * unknowns**2 >= _GAINS_PER_CORE * usable_cores()
-    return unknowns >= _LARGE_MATRIX or (is_batch and is_large)
+    is_large = whole_job(problems) * unknowns**2 >= _GAINS_PER_CORE * usable_cores()
+    return unknowns >= _LARGE_MATRIX or (problems >= _FEWEST_PROBLEMS and is_large)
 
 
-def devices_for(problems: int, unknowns: int, batch: int | None = None) -> Devices:
-    """For that many of the problems of a `batch`, which may be `part_of` a larger job."""
+def devices_for(problems: int, unknowns: int) -> Devices:
     if not _ours.get() and (chosen := _default()):
         return chosen
-    problems = max(problems, problems * _whole_job.get() // (batch or problems))
     preferred = accelerators() if gains(problems, unknowns) else hosts()
     return preferred or hosts() or accelerators()
 
 
 @contextlib.contextmanager
-def _set(variable: contextvars.ContextVar[Any], value: Any) -> Iterator[None]:
+def _set(variable: contextvars.ContextVar[Value], value: Value) -> Iterator[None]:
     token = variable.set(value)
     try:
         yield
@@ -93,22 +109,35 @@ def whole_job(problems: int) -> int:
 
 
 def part_of(problems: int) -> contextlib.AbstractContextManager[None]:
-    """Place each batch as one of this size, so that a short last one needs no other program."""
+    """Treat each batch as one of this size, so that all parts of a job take the same program."""
     return _set(_whole_job, problems)
 
 
 @contextlib.contextmanager
-def suited_to(problems: int, unknowns: int) -> Iterator[None]:
-    """Make the default device the one for this much work, unless the caller has set it."""
-    if not accelerators() or (_default() and not _ours.get()):
+def starting_on_host() -> Iterator[None]:
+    """Make the CPU the default device, unless the caller has set one. Large batches still leave it."""
+    if not accelerators() or not hosts() or _default():
         yield
         return
-    with jax.default_device(devices_for(problems, unknowns)[0]), _set(_ours, True):
+    with jax.default_device(hosts()[0]), _set(_ours, True):
         yield
 
 
 @contextlib.contextmanager
 def on_host() -> Iterator[None]:
     """Keep even large batches on the CPU, unless the caller has chosen a device."""
-    with suited_to(problems=1, unknowns=1), _set(_ours, False):
+    with starting_on_host(), _set(_ours, False):
         yield
+
+
+def as_jax_arrays(tree: Tree) -> Tree:
+    """NumPy's arrays as JAX's, without a copy. They might not fit on an accelerator, so they stay in
+    the host's memory; but they are not committed to it, and so mix with arrays on any device."""
+    leaves, structure = jax.tree.flatten(tree)
+    is_host = default_device().platform == "cpu"
+    with jax.default_device(chosen_device() if is_host else next(iter(hosts()), None)):
+        # Tracers stay as they are, since the gradient of a transfer is committed to its device.
+        moved = iter(
+            jax.device_put([x for x in leaves if not isinstance(x, Array)], may_alias=True)
+        )
+    return structure.unflatten([x if isinstance(x, Array) else next(moved) for x in leaves])

@@ -32,7 +32,7 @@ def standard_rules(function: Function) -> Function:
             jax.default_matmul_precision(None if is_default else "highest"),
         ):
             if placement.accelerators() and runs_at_once((positional, named)):
-                with placement.suited_to(problems=1, unknowns=1):
+                with placement.starting_on_host():
                     return function(*positional, **named)
             return function(*positional, **named)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar
 
 import jax
@@ -10,16 +11,24 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from rgjax._numerics.internals import Tracer, custom_vmap
+
 Tree = TypeVar("Tree")
+Values = TypeVar("Values", Array, np.ndarray)
 
 
 def is_traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def array_module(*trees: object) -> ModuleType:
+    """JAX's NumPy if any array is traced, and else NumPy itself, which compiles nothing."""
+    return jnp if is_traced(trees) else np
 
 
 def known_value(x: Any) -> Any:
     """As a NumPy array, even under a derivative; None under `jit` or `vmap`."""
-    value = x.to_concrete_value() if isinstance(x, jax.core.Tracer) else x
+    value = x.to_concrete_value() if isinstance(x, Tracer) else x
     return None if value is None else np.asarray(value)
 
 
@@ -32,7 +41,7 @@ def known_values(tree: Any) -> Any:
 
 def in_numpy(x: Any) -> Any:
     """The array itself if it is traced. Else NumPy's, on which no operation has to be compiled."""
-    return x if isinstance(x, jax.core.Tracer) else np.asarray(x)
+    return x if isinstance(x, Tracer) else np.asarray(x)
 
 
 def without_derivatives(tree: Tree) -> Tree:
@@ -47,7 +56,7 @@ def is_eager(*trees: Any) -> bool:
 
 def runs_at_once(tree: Any) -> bool:
     """Like `is_eager`, but a derivative outside `jit` and `vmap` counts too."""
-    traced = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.core.Tracer)]
+    traced = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, Tracer)]
     if not traced:
         return is_eager()
     return all(leaf.to_concrete_value() is not None for leaf in traced)
@@ -55,7 +64,7 @@ def runs_at_once(tree: Any) -> bool:
 
 def is_staging() -> bool:
     """Whether a program is being traced, as in `jit`. There even constants come back traced."""
-    return is_traced(jax.device_put(0.0))
+    return is_traced(lax.stop_gradient(np.zeros(())))
 
 
 def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
@@ -135,7 +144,7 @@ def in_chunks(function: Callable[[Any], Any], size: int, rows: Any) -> Any:
     return jax.tree.map(lambda x: x.reshape(x.shape[0] * size, *x.shape[2:])[:total], found)
 
 
-@jax.custom_batching.custom_vmap
+@custom_vmap
 def any_in_batch(flag: Array) -> Array:
     """One flag for a whole `vmap`, so that `lax.cond` on it skips work rather than mask it."""
     return jnp.any(flag)

@@ -7,7 +7,6 @@ transverse part times c = (r_i + r_j)/(2 √(r_i r_j)).
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,11 +16,13 @@ from jax.typing import ArrayLike
 
 from rgjax import _checks
 from rgjax._checks import raise_on_failure
+from rgjax._continuation.chebyshev import NODES
 from rgjax._equations import bethe, implicit
 from rgjax._models import zero_level
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem
-from rgjax._numerics.layout import Layout, layout_for, shared_count, shared_size
+from rgjax._numerics.layout import Layout, layout_for
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import (
     any_in_batch,
     in_chunks,
@@ -33,16 +34,14 @@ from rgjax._numerics.trees import (
     without_derivatives,
 )
 from rgjax._observables import clusters
+from rgjax._pairing.checked import solve_points
 from rgjax._pairing.derivatives import failing, over_nodes
-from rgjax._pairing.dispatch import solve_problem
-from rgjax._pairing.points import Options, Points, axes_of_points, lengths_of_points
-from rgjax._pairing.solve import in_given_order, sort_outward
+from rgjax._pairing.points import Options, Points
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
-from rgjax._runtime import estimates, shared
+from rgjax._runtime import estimates
 from rgjax._runtime.machine import require_room
-from rgjax._runtime.operations import Axes
-from rgjax._runtime.shared import UnderJit, Usage
+from rgjax._runtime.primitives import Work, call
 from rgjax._stating import entry_point
 from rgjax._status import Status
 from rgjax.typing import Counts, Levels, Reals
@@ -51,7 +50,6 @@ _SUM_RULE_TOLERANCE = 1e-8
 _MOST_DECADES = 24  # of |g| in which a traced call opens clusters; more than a double has digits
 
 _Matrices = tuple[Array, ...]  # spin, density and pair
-_MATRICES = (Axes("GLL"),) * 3
 
 
 @result_type
@@ -130,76 +128,69 @@ def correlations(
     seconds += couplings.size * 3e-8 * size * checked.pairs * (size + checked.pairs)
     what = f"finding the correlations of {checked.pairs:,} pairs on {size:,} levels"
     estimates.warn_if_long(seconds, what, "keep only the levels near the Fermi energy")
-    outward, place = sort_outward(couplings)
+    flat = in_numpy(couplings).reshape(-1)
     # One padding root spares the empty state a path of its own.
     chosen = _checks.pairing_model(model, _checks.level_energies(levels))
     options = Options(max(checked.pairs, 1), layout_for(), "rapidity", nodes=True, model=chosen)
     unpaired = np.zeros(size) if blocked is None else _checks.real_array("blocked", blocked, (1,))
     problem = checked.problem._replace(z=zero_level.raised(chosen, checked.problem.z))
-    matrices, status = of_problem(options, problem, unpaired, outward)
+    matrices, status = of_problem(options, problem, unpaired, flat)
     ok = (status := in_numpy(status)) == Status.OK.value
     if is_traced(matrices) and (is_traced(ok) or not ok.all()):
-        failure = failing(~ok, checked.problem.z, outward)[:, None, None]
+        failure = failing(~ok, checked.problem.z, flat)[:, None, None]
         matrices = tuple(x + failure for x in matrices)
-    result = in_given_order(Correlations(*matrices, ok, status), place, couplings.shape)  # type: ignore[call-arg]
+    fields = (in_numpy(x).reshape(couplings.shape + x.shape[1:]) for x in (*matrices, ok, status))
+    result = Correlations(*as_jax_arrays(tuple(fields)))
     if throw:
         raise_on_failure(result.status, couplings)
     return result
 
 
-def of_problem(options: Options, problem: Problem, unpaired: Any, g: Any) -> tuple[_Matrices, Any]:
-    """The spin, density and pair matrices [G, L, L] and the status, at g in outward order."""
-    given = options, problem, unpaired, g
-    return _with_clusters_opened(*given, *_solved(*given))
-
-
-def _solved(options: Options, problem: Problem, unpaired: Any, g: Any) -> tuple[_Matrices, Any]:
-    points = solve_problem(options, *without_derivatives((problem, g)))
-    status = in_numpy(points.status)
-    letters = jax.tree.map(lambda axes: axes.letters, axes_of_points(options))
-    sizes = shared_count(len(g)), shared_size(len(problem.z)), shared_size(options.capacity)
-    return shared.call(
-        _at_all_couplings,
-        {"model": options.model, "layout": options.layout},
-        {
-            "z": (problem.z, "L"),
-            "counts": (without_derivatives((*problem[1:], unpaired)), "L"),
-            "g": (g, "G"),
-            "solved": (status == Status.OK.value, "G"),
-            "points": (points, letters),
-        },
-        (_MATRICES, Axes("G", "int8")),
-        Usage("GKLM", dict(zip("GLM", sizes, strict=True)), UnderJit.APART),
-    )
-
-
-def _with_clusters_opened(
-    options: Options, problem: Problem, unpaired: Any, g: Any, matrices: _Matrices, status: Any
-) -> tuple[_Matrices, Any]:
-    """Within a cluster that traps some roots and not others, ⟨n_i n_j⟩ loses digits as g/gap."""
+def of_problem(
+    options: Options, problem: Problem, unpaired: Array, g: Array
+) -> tuple[_Matrices, Array]:
+    """The spin, density and pair matrices [G, L, L] and the status, at the couplings [G]."""
+    matrices, status = _solved(options, problem, unpaired, g)
+    # Within a cluster that traps some roots and not others, ⟨n_i n_j⟩ loses digits as g/gap.
     known_status = known_value(status)
     if known_status is not None and not (known_status == Status.PRECISION_LOST).any():
         return matrices, status
-    given = {"problem": problem, "unpaired": unpaired, "g": g}
     lost = (status == Status.PRECISION_LOST) & (g != 0)
+    given = {"problem": problem, "unpaired": unpaired, "g": g, "lost": lost}
     if known_status is not None:
         # With values at hand, the opened spectra share the programs that have just run.
-        mended, ok = _mended(options, **given, lost=lost)
+        closed, ok = _extrapolated(options, **given)
     else:
-        arguments = {name: (x, "G" if name == "g" else "L") for name, x in given.items()}
-        mended, ok = shared.call(
-            _mended,
-            {"options": options},
-            arguments | {"lost": (lost, "G")},
-            (_MATRICES, Axes("G", "bool")),
-            Usage("GKLM", {}, UnderJit.APART_IF_REACHED),
-            needed=jnp.any(lost),
-            lengths=lengths_of_points(options),
+        work, results = _work(options, problem, g)._replace(padded=False), (matrices, lost)
+        closed, ok = call(
+            _extrapolated, {"options": options}, given, results, work, needed=lost.any()
         )
-    return where_rows(ok, (mended, jnp.zeros_like(status)), (matrices, status))
+    return where_rows(ok, (closed, jnp.zeros_like(status)), (matrices, status))
 
 
-def _mended(
+def _work(options: Options, problem: Problem, g: Array) -> Work:
+    return Work(NODES * len(g), len(problem.z) * options.capacity)
+
+
+def _solved(
+    options: Options, problem: Problem, unpaired: Array, g: Array
+) -> tuple[_Matrices, Array]:
+    points = solve_points(options, *without_derivatives((problem, g)))
+    counts, solved = (
+        without_derivatives((*problem[1:], unpaired)),
+        in_numpy(points.status) == Status.OK.value,
+    )
+    matrix = jax.ShapeDtypeStruct((len(g), len(unpaired), len(unpaired)), float)
+    return call(
+        _at_all_couplings,
+        {"model": options.model, "layout": options.layout},
+        {"z": problem.z, "counts": counts, "g": g, "solved": solved, "points": points},
+        ((matrix,) * 3, points.status),
+        _work(options, problem, g),
+    )
+
+
+def _extrapolated(
     options: Options, problem: Problem, unpaired: Array, g: Array, lost: Array
 ) -> tuple[_Matrices, Array]:
     """Extrapolate the `lost` points from spectra whose clusters are opened, and say which hold.
@@ -208,14 +199,14 @@ def _mended(
     """
     decade = jnp.floor(jnp.log10(jnp.abs(lax.stop_gradient(jnp.where(lost, g, 1)))))
 
-    def mend_strongest(carry: tuple[Array, _Matrices, Array]) -> tuple[Array, _Matrices, Array]:
+    def strongest_decade(carry: tuple[Array, _Matrices, Array]) -> tuple[Array, _Matrices, Array]:
         left, matrices, ok = carry
         power = jnp.max(jnp.where(left, decade, -jnp.inf))
-        step, is_tight = clusters.opening(problem.z, problem.slots > 0, 10**power)
+        widening, is_tight = clusters.opening(problem.z, problem.slots > 0, 10**power)
         chosen = left & (decade == power)
 
         def opened(count: ArrayLike) -> tuple[_Matrices, Array]:
-            wider = problem._replace(z=problem.z + count * step)
+            wider = problem._replace(z=problem.z + count * widening)
             return _solved(options, wider, unpaired, jnp.where(chosen & is_tight, g, jnp.nan))
 
         if is_known:
@@ -229,15 +220,15 @@ def _mended(
         closed = tuple(jnp.tensordot(clusters.EXTRAPOLATION, x, 1) for x in found[0])
         return left & ~chosen, where_rows(good, closed, matrices), ok | good
 
-    def turn(carry: tuple, _: None) -> tuple[tuple, None]:
-        return lax.cond(any_in_batch(carry[0]), mend_strongest, lambda x: x, carry), None
+    def step(carry: tuple, _: None) -> tuple[tuple, None]:
+        return lax.cond(any_in_batch(carry[0]), strongest_decade, lambda x: x, carry), None
 
     size, is_known = len(problem.z), not is_traced(lost)
     carry: tuple = lost, (jnp.zeros((len(g), size, size)),) * 3, jnp.zeros_like(lost)
     if not is_known:
-        return lax.scan(jax.checkpoint(turn), carry, length=min(len(g), _MOST_DECADES))[0][1:]
+        return lax.scan(jax.checkpoint(step), carry, length=min(len(g), _MOST_DECADES))[0][1:]
     for _ in np.unique(np.asarray(decade)[np.asarray(lost)]):
-        carry = mend_strongest(carry)
+        carry = strongest_decade(carry)
     return carry[1:]
 
 

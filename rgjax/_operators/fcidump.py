@@ -20,7 +20,7 @@ import numpy as np
 from rgjax._operators import basis
 from rgjax._operators.terms import Terms
 from rgjax._runtime.atomic import atomic_write
-from rgjax._runtime.machine import one_blas_thread
+from rgjax._runtime.threads import one_blas_thread
 
 MOST_SLOTS_SEARCHED = 12
 _SAME = 1e-10  # against the size of the Hamiltonian

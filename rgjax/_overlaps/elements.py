@@ -1,7 +1,6 @@
 """Quantities between many states: in double precision where that suffices, and else `precise`."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -12,24 +11,22 @@ from jax import Array
 
 from rgjax._numerics.factorisations import LARGEST_ELIMINATED
 from rgjax._numerics.trees import take, tiles
-from rgjax._overlaps import determinants, in_lanes, states
+from rgjax._overlaps import determinants, in_lanes
 from rgjax._overlaps.determinants import Prepared
 from rgjax._overlaps.precise import Calculator
 from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import Frame, States, joined, types_of_states
-from rgjax._runtime import programs
-from rgjax._runtime.machine import on_all_cores
-from rgjax._runtime.programs import Effort
+from rgjax._runtime.programs import Effort, Program
+from rgjax._runtime.threads import on_all_cores
 from rgjax._status import Status
 
 # The largest of three samples of the error. All three fall short of 1/300 of it once in 1e7 times.
 ALLOWANCE = 3e-10
 DRAWS = 2
 _NUMBERS_AT_A_TIME, _NUMBERS_KEPT = 2**20, 2**23
-_TILES = {Effort.LEAST: 32, Effort.SOME: 64}  # states that are prepared at a time
-# Work on which a hasty program loses about the time of a compilation: states times their levels and
-# roots, and pairs times the square of their roots.
-_REPAYS_TUNING, _REPAYS_TUNED_TABLES = 10**6, 25 * 10**6
+_TILE, _LARGE_TILE = 32, 64  # states that are prepared at a time
+# Pairs times the square of their roots, from which a table repays a program that is slow to compile.
+_LARGE_TABLE = 25 * 10**6
 
 
 class Elements(NamedTuple):
@@ -89,44 +86,33 @@ def _all_against_all(
 
 
 class _Programs:
-    """The programs for states of one shape, each as the arguments of `programs.compiled`.
+    """The programs for tiles of states of one shape. One prepares them, and serves all quantities."""
 
-    One of them prepares a tile of states, and serves all quantities. A program is compiled in haste
-    until enough work of its kind has been asked for to repay a tuned one.
-    """
-
-    def __init__(self, levels: int, capacity: int, states: int, side: int | None = None) -> None:
-        """For a job that prepares about so many `states`, and about a `side` of them at a time."""
-        self._shape = levels, capacity
-        work = programs.work_so_far((_prepared, self._shape), states * levels * capacity)
-        self._effort = Effort.SOME if work >= _REPAYS_TUNING else Effort.LEAST
-        fitting = _NUMBERS_AT_A_TIME // (32 * levels * capacity)
-        fitting = fitting if side is None else min(fitting, 1 << (side - 1).bit_length())
-        self.tile = int(np.clip(fitting - fitting % DRAWS, DRAWS, _TILES[self._effort]))
+    def __init__(self, levels: int, capacity: int, tile: int = _TILE) -> None:
+        fitting = min(tile, _NUMBERS_AT_A_TIME // (32 * levels * capacity))
+        self.tile, self._capacity = max(fitting - fitting % DRAWS, DRAWS), capacity
+        self._effort = Effort.QUICK if capacity <= LARGEST_ELIMINATED else Effort.MEDIUM
         z, seeds = (jax.ShapeDtypeStruct((n,), float) for n in (levels, self.tile))
-        self._states = types_of_states(self.tile, levels, capacity)
-        self._given = {"z": z, "states": self._states, "seeds": seeds}
+        states = types_of_states((self.tile,), levels, capacity)
+        self._given = {"z": z, "states": states, "seeds": seeds}
 
-    def preparing(self) -> tuple:
-        return [(_prepared, {})], self._given, self._effort
+    def preparing(self) -> Program:
+        return Program(_prepared, {}, self._given, self._effort)
 
-    def susceptibilities(self) -> tuple:
-        return [(_susceptibilities, {})], self._given, self._effort
-
-    def pairs(self, quantity: Quantity) -> tuple:
-        right = programs.started(*self.preparing())[0].results
-        left = self._states if quantity is Quantity.AMPLITUDE else right
+    def pairs(self, quantity: Quantity) -> Program:
+        if quantity is Quantity.SUSCEPTIBILITY:
+            return Program(_susceptibilities, {}, self._given, self._effort)
+        right = self.preparing().executable.results
+        left = self._given["states"] if quantity is Quantity.AMPLITUDE else right
         example = {"left": left, "right": right}
-        return [(_side_by_side, {"quantity": quantity})], example, self._effort
+        return Program(_side_by_side, {"quantity": quantity}, example, self._effort)
 
-    def tables(self, quantity: Quantity, first: int | None, pairs: int) -> tuple:
-        capacity, example = self._shape[1], self.pairs(quantity)[1]
-        work = programs.work_so_far((quantity, self._shape), pairs * capacity**2)
-        is_tuned = work >= _REPAYS_TUNED_TABLES
-        is_small = capacity <= LARGEST_ELIMINATED
-        function = in_lanes.table if is_tuned and is_small else _all_against_all
-        step = function, {"quantity": quantity, "first": first}
-        return [step], example, Effort.FULL if is_tuned else Effort.LEAST
+    def tables(self, quantity: Quantity, first: int | None, is_large: bool) -> Program:
+        is_small = self._capacity <= LARGEST_ELIMINATED
+        function = in_lanes.table if is_large and is_small else _all_against_all
+        example = dict.fromkeys(("left", "right"), self.preparing().executable.results)
+        effort = Effort.FULL if is_large else self._effort
+        return Program(function, {"quantity": quantity, "first": first}, example, effort)
 
 
 def start_compiling(
@@ -135,20 +121,16 @@ def start_compiling(
     tables: Iterable[Quantity] = (),
     first: int | None = None,
 ) -> None:
-    """All that a job will need to solve states and find those quantities, side by side."""
-    # A job of `many` states is sure to repay tuned programs, so it skips the hasty ones.
-    own = _Programs(len(frame.z), frame.capacity, _REPAYS_TUNING if frame.many else 0)
-    with jax.core.eval_context():
-        states.start_compiling(frame)
-        for quantity in lists:
-            is_own = quantity is Quantity.SUSCEPTIBILITY
-            programs.started(*own.susceptibilities() if is_own else own.pairs(quantity))
-        # A large job's tables wait until it knows how many pairs it needs.
-        for quantity in () if frame.many else tables:
-            programs.started(*own.tables(quantity, first, pairs=0))
+    """Begin on the programs for those quantities, so that they compile beside the states' own."""
+    own = _Programs(len(frame.z), frame.capacity)
+    for quantity in lists:
+        own.pairs(quantity)
+    # A large job's tables wait until it knows how many pairs it needs.
+    for quantity in () if frame.many else tables:
+        own.tables(quantity, first, is_large=False)
 
 
-def _mended(
+def _checked(
     calculator: Calculator, quantity: Quantity, pairs: Pairs, values: np.ndarray, error: np.ndarray
 ) -> Elements:
     left, right, rows, columns, allowance = pairs
@@ -169,9 +151,9 @@ def _sampler(
     """For a tile of pairs that holds each draw in turn: their samples, and which are sound."""
     seeds = np.repeat(np.arange(1.0 * DRAWS), own.tile // DRAWS)
     if quantity is Quantity.SUSCEPTIBILITY:
-        differentiate = programs.compiled(*own.susceptibilities())
+        differentiate = own.pairs(quantity)
         return lambda _, b: differentiate(z=z, states=b, seeds=seeds)
-    prepare = programs.compiled(*own.preparing())
+    prepare = own.preparing()
     repeated: dict[tuple, Prepared] = {}
 
     def prepared(states: States, shift: float) -> Prepared:
@@ -191,7 +173,7 @@ def _sampler(
 
     if of_one_state:
         return alone
-    pair = programs.compiled(*own.pairs(quantity))
+    pair = own.pairs(quantity)
 
     def between(a: States, b: States) -> Any:
         if quantity.is_symmetric and (swaps := abs(a.g) > abs(b.g)).any():
@@ -206,10 +188,9 @@ def _sampler(
 def listed(calculator: Calculator, quantity: Quantity, pairs: Pairs, first: Any = None) -> Elements:
     """For concrete states; of each vector only the `first` entries."""
     z, (left, right, rows, columns, _) = calculator.z, pairs
-    own = _Programs(len(z), right.roots.anchor.shape[-1], DRAWS * len(rows))
+    own = _Programs(len(z), right.roots.anchor.shape[-1])
     is_diagonal = quantity is Quantity.ELEMENTS and left is right and np.array_equal(rows, columns)
-    with jax.core.eval_context():
-        sample = _sampler(own, quantity, z, is_diagonal or quantity is Quantity.CHARGES)
+    sample = _sampler(own, quantity, z, is_diagonal or quantity is Quantity.CHARGES)
 
     def of_tile(tile: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         draws = np.tile(tile, DRAWS)
@@ -223,7 +204,7 @@ def listed(calculator: Calculator, quantity: Quantity, pairs: Pairs, first: Any 
             return samples.real.mean(axis=0)[:, :first], errors[:, :first].max(axis=1)
 
     found = on_all_cores(of_tile, tiles(len(rows), own.tile // DRAWS))
-    return _mended(calculator, quantity, pairs, *take(joined(found), slice(len(rows))))
+    return _checked(calculator, quantity, pairs, *take(joined(found), slice(len(rows))))
 
 
 class ElementTable:
@@ -246,11 +227,10 @@ class ElementTable:
 
         If the blocks have only a few states a `side`, less of each is padding when that is given.
         """
-        size = len(calculator.z)
-        own = _Programs(size, capacity, math.isqrt(pairs), side)
-        with jax.core.eval_context():
-            needed = own.preparing(), own.tables(quantity, first, pairs)
-            self._prepare, self._run = (programs.compiled(*x) for x in needed)
+        size, is_large = len(calculator.z), pairs * capacity**2 >= _LARGE_TABLE
+        tile = _LARGE_TILE if is_large else _TILE
+        own = _Programs(size, capacity, min(tile, 1 << ((side or tile) - 1).bit_length()))
+        self._prepare, self._run = own.preparing(), own.tables(quantity, first, is_large)
         self._calculator, self._quantity, self._tile = calculator, quantity, own.tile
         self._length = first or quantity.length(size)
         self._kept: dict[bytes, Prepared] = {}
@@ -279,7 +259,7 @@ class ElementTable:
             error = determinants.error_of(Quantity.ELEMENTS, states, samples, sound).max(axis=1)
         own = np.arange(len(error))
         pairs = Pairs(states, states, own, own, allowance)
-        return _mended(self._calculator, Quantity.ELEMENTS, pairs, samples[0].real.copy(), error)
+        return _checked(self._calculator, Quantity.ELEMENTS, pairs, samples[0].real.copy(), error)
 
     def between(self, left: States, right: States, allowance: Any) -> Elements:
         """[left, right, K]; in memory, K comes first."""
@@ -294,4 +274,4 @@ class ElementTable:
 
         on_all_cores(fill, itertools.product(self._prepared(left, 0.0), columns))
         pairs = Pairs(left, right, *np.indices(shape), allowance)  # type: ignore[call-arg]
-        return _mended(self._calculator, self._quantity, pairs, np.moveaxis(values, 0, -1), error)
+        return _checked(self._calculator, self._quantity, pairs, np.moveaxis(values, 0, -1), error)

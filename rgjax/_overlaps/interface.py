@@ -6,7 +6,6 @@ counts with √Π C(d_j, n_j). So it is continuous in g, and at g = 0 positive o
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -14,6 +13,7 @@ from rgjax import _checks
 from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._models.problem import Problem, moving_as_one, same_shell
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import is_traced, known_values
 from rgjax._overlaps import elements, states, transformed
 from rgjax._overlaps.elements import ALLOWANCE, Elements, Pairs
@@ -83,7 +83,7 @@ def _paired(
 
 def _result(kind: Any, shape: tuple, status: Any, g: Any, throw: bool, *fields: Any) -> Any:
     shaped = (x.reshape(shape + x.shape[1:]) for x in (*fields, status == Status.OK.value, status))
-    result = kind(*jax.device_put(tuple(shaped)))
+    result = kind(*as_jax_arrays(tuple(shaped)))
     if throw:
         raise_on_failure(result.status, g)
     return result

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array, ShapeDtypeStruct, lax
 
-from rgjax._numerics.layout import Layout, layout_for, shared_count
-from rgjax._numerics.promotion import standard_rules
+from rgjax._numerics.internals import call_host
+from rgjax._numerics.layout import Layout, layout_for
 from rgjax._numerics.trees import (
-    any_in_batch,
+    array_module,
     in_chunks,
     is_traced,
     known_values,
@@ -25,12 +25,9 @@ from rgjax._overlaps import determinants
 from rgjax._overlaps.elements import DRAWS, Elements, Pairs, listed
 from rgjax._overlaps.precise import MOST_PAIRS, Calculator
 from rgjax._overlaps.quantities import Quantity
-from rgjax._overlaps.states import States, axes_of_states, smallest_gap
+from rgjax._overlaps.states import States, smallest_gap
 from rgjax._pairing.derivatives import nan_where_failed
-from rgjax._runtime import shared
-from rgjax._runtime.operations import Axes
-from rgjax._runtime.rowwise import Rowwise
-from rgjax._runtime.shared import UnderJit, Usage
+from rgjax._runtime.primitives import Rowwise, Work, call
 from rgjax._status import Status
 
 _WEAK = 1e-4
@@ -81,34 +78,33 @@ def _smoothly(
     return _for_each_pair(one, layout, pairs, g, wanted)
 
 
-def _on_host(quantity: Quantity, order: int, *given: Any) -> np.ndarray:
-    wanted, z, a, b = jax.tree.map(np.asarray, given)
-    size = z.shape[-1]
-    found = np.zeros((*wanted.shape, quantity.length(size), *[size + 2] * order))
-    for index in map(tuple, np.argwhere(wanted)):
-        found[index] = Calculator(z[index])(quantity, take(a, index), take(b, index), order)
+def _on_host(kind: tuple[Quantity, int], *rows: Any) -> np.ndarray:
+    (quantity, order), count = kind, max(len(x) for x in jax.tree.leaves(rows))
+    z, _, wanted, a, b = jax.tree.map(lambda x: np.broadcast_to(x, (count, *x.shape[1:])), rows)
+    found = np.zeros((count, *_shape(kind, z.shape[1])))
+    for row in np.flatnonzero(wanted):
+        found[row] = Calculator(z[row])(quantity, take(a, row), take(b, row), order)
     return found
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _precise(quantity: Quantity, order: int, z: Array, g: Array, given: tuple) -> Array:
-    """A derivative of that order for one pair of states, or zero if it is not wanted."""
-    wanted, a, b = given
-    shape = (quantity.length(len(z)), *[len(z) + 2] * order)
-
-    def call() -> Array:
-        host, result = (
-            functools.partial(_on_host, quantity, order),
-            jax.ShapeDtypeStruct(shape, float),
-        )
-        return jax.pure_callback(host, result, wanted, z, a, b, vmap_method="broadcast_all")
-
-    return lax.cond(any_in_batch(wanted), call, lambda: jnp.zeros(shape))
+def _in_program(kind: tuple[Quantity, int], z: Array, *others: Any) -> Array:
+    count = max(len(x) for x in jax.tree.leaves((z, others)))
+    zeros, host = jnp.zeros((count, *_shape(kind, z.shape[1]))), functools.partial(_on_host, kind)
+    return lax.cond(jnp.any(others[1]), lambda: call_host(host, zeros, z, *others), lambda: zeros)
 
 
-@_precise.defjvp
-@standard_rules
-def _next_order(quantity: Quantity, order: int, primals: tuple, tangents: tuple) -> tuple:
+def _shape(kind: tuple[Quantity, int], levels: int) -> tuple[int, ...]:
+    return kind[0].length(levels), *[levels + 2] * kind[1]
+
+
+def _precise(quantity: Quantity, order: int, z: Array, *others: Any) -> Array:
+    """A derivative of that order in z and both couplings, for one pair of states if it is wanted."""
+    kind, rowwise = (quantity, order), Rowwise(_on_host, _in_program, _next_order)
+    return rowwise(kind, ShapeDtypeStruct(_shape(kind, len(z)), float), z, *others)
+
+
+def _next_order(kind: tuple[Quantity, int], primals: tuple, tangents: tuple) -> tuple:
+    quantity, order = kind
     slopes = _precise(quantity, order + 1, *primals)
     return _precise(quantity, order, *primals), slopes @ jnp.concatenate(tangents[:2])
 
@@ -119,7 +115,7 @@ def _precisely(
     """Like `_smoothly`, in ball arithmetic."""
 
     def one(a: States, b: States, g: Array, wanted: Array) -> Array:
-        return _precise(quantity, 0, z, g, (wanted, a, b))
+        return _precise(quantity, 0, z, g, wanted, a, b)
 
     return _for_each_pair(one, layout, pairs, g, wanted)
 
@@ -132,25 +128,17 @@ def _call(
     where: tuple[Any, Array] | None = None,
     tangents: dict[str, Array] | None = None,
 ) -> Any:
-    """One of the functions above as a shared program, at the couplings and pairs `where` given."""
-    left, right = (jax.tree.map(lambda x: x.letters, axes_of_states(side)) for side in "AB")
-    arguments = {"z": (z, "L"), "pairs": (pairs, Pairs(left, right, "N", "N", "N"))}
-    if where is not None:
-        arguments |= {"g": (where[0], "NC"), "wanted": (where[1], "N")}
-    counts = {"A": pairs.left.g, "B": pairs.right.g, "N": pairs.rows}
-    padding = {letter: shared_count(len(x)) for letter, x in counts.items()}
-    # A program that runs apart must not call back into Python.
-    under_jit = UnderJit.INLINE if function is _precisely else UnderJit.APART
-    return shared.call(
-        function,
-        {"quantity": quantity, "layout": layout_for()},
-        arguments,
-        (Axes("NK"), Axes("N")) if where is None else Axes("NK"),
-        Usage("NLM", padding, under_jit),
-        needed=None if where is None else where[1].any(),
-        tangents=tangents,
-        lengths={"K": quantity.length(len(z))},
+    """One of the functions above at the couplings and pairs `where` given."""
+    count, static = len(pairs.rows), {"quantity": quantity, "layout": layout_for()}
+    values, error = (
+        ShapeDtypeStruct(x, float) for x in ((count, quantity.length(len(z))), (count,))
     )
+    # The frame has padded the levels and the roots already.
+    work = Work(count, len(z) * pairs.right.roots.anchor.shape[-1], padded=False)
+    if where is None:
+        return call(function, static, {"z": z, "pairs": pairs}, (values, error), work)
+    arguments = {"z": z, "pairs": pairs, "g": where[0], "wanted": where[1]}
+    return call(function, static, arguments, values, work, needed=where[1].any(), tangents=tangents)
 
 
 def _values(quantity: Quantity, z: Array, pairs: Pairs) -> Elements:
@@ -159,20 +147,23 @@ def _values(quantity: Quantity, z: Array, pairs: Pairs) -> Elements:
     status = jnp.maximum(*statuses)
     precise = (status == Status.OK) & ~(error <= pairs.allowance)
     # Only a derivative would read these couplings.
-    mended = _call(_precisely, quantity, z, pairs, (np.zeros((len(error), 2)), precise))
-    return _chosen(Elements(values, error, status, precise), mended)
+    recomputed = _call(_precisely, quantity, z, pairs, (np.zeros((len(error), 2)), precise))
+    return _chosen(Elements(values, error, status, precise), recomputed)
 
 
 @jax.jit
-def _chosen(found: Elements, mended: Array) -> Elements:
+def _chosen(found: Elements, recomputed: Array) -> Elements:
     values, error, status, precise = found
-    status = jnp.where(jnp.any(jnp.isnan(mended), axis=1), jnp.int8(Status.PRECISION_LOST), status)
-    values = nan_unless(status == Status.OK, jnp.where(precise[:, None], mended, values))
+    status = jnp.where(
+        jnp.any(jnp.isnan(recomputed), axis=1), jnp.int8(Status.PRECISION_LOST), status
+    )
+    values = nan_unless(status == Status.OK, jnp.where(precise[:, None], recomputed, values))
     return Elements(values, jnp.where(precise, 0, error), status, precise)
 
 
-def _zeros(quantity: Quantity, z: Any, g: Any, *_: Any) -> Any:
-    return (jnp if is_traced(z) else np).zeros((*g.shape[:-1], quantity.length(z.shape[-1])))
+def _zeros(quantity: Quantity, z: Array, g: Array, *others: object) -> Array:
+    rows = max(len(x) for x in jax.tree.leaves((z, g, others)))
+    return array_module(z, g, others).zeros((rows, g.shape[1], quantity.length(z.shape[1])))
 
 
 @jax.jit
@@ -190,15 +181,15 @@ def _with_tangents(quantity: Quantity, primals: tuple, tangents: tuple) -> tuple
     return _variation(quantity, *primals), _summed(parts, failed, dz, dg)
 
 
-def _variation(quantity: Quantity, z: Array, g: Array, pairs: Pairs, ways: tuple) -> Array:
-    """Zero, with the derivatives of the quantity. `ways` marks the pairs that take them in double
+def _variation(quantity: Quantity, z: Array, g: Array, pairs: Pairs, kinds: tuple) -> Array:
+    """Zero, with the derivatives of the quantity. `kinds` marks the pairs that take them in double
     precision, those that take them in ball arithmetic, and those that have none."""
-    result = jax.ShapeDtypeStruct((len(g), quantity.length(len(z))), float)
-    return Rowwise(_zeros, _zeros, _with_tangents)(quantity, result, z, g, pairs, ways)
+    result = ShapeDtypeStruct((len(g), quantity.length(len(z))), float)
+    return Rowwise(_zeros, _zeros, _with_tangents)(quantity, result, z, g, pairs, kinds)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _ways(
+def _kinds(
     capacity: int, z: Array, g: Array, found: Elements, allowance: Array, delicate: Any
 ) -> tuple:
     solved = found.status == Status.OK
@@ -214,7 +205,7 @@ def between(quantity: Quantity, z: Any, g: Any, pairs: Pairs, delicate: Any = Fa
     At weak couplings, beside a collision and for `delicate` pairs, derivatives cancel where the
     values do not. So they are `precise` there.
     """
-    xp: Any = jnp if is_traced(pairs.allowance) else np
+    xp = array_module(pairs.allowance)
     pairs = pairs._replace(allowance=xp.broadcast_to(pairs.allowance, pairs.rows.shape))
     fixed_z, fixed_g, pairs = without_derivatives((z, g, pairs))
     if (known := known_values((z, pairs))) is None:
@@ -224,5 +215,5 @@ def between(quantity: Quantity, z: Any, g: Any, pairs: Pairs, delicate: Any = Fa
     if not is_traced(z, g):
         return found
     capacity = pairs.right.roots.anchor.shape[-1]
-    ways = _ways(capacity, fixed_z, fixed_g, found, pairs.allowance, delicate)
-    return found._replace(values=found.values + _variation(quantity, z, g, pairs, ways))
+    kinds = _kinds(capacity, fixed_z, fixed_g, found, pairs.allowance, delicate)
+    return found._replace(values=found.values + _variation(quantity, z, g, pairs, kinds))

@@ -1,31 +1,33 @@
-"""Points inside a narrow avoided crossing, which the engines flag, mended on the host.
+"""Points inside a narrow avoided crossing, which the engines flag, recomputed on the host.
 
 Within a crossing of width w, rounding costs the occupations a share ε/w. So the engines find the
-state a little way off, and `precisely` takes it from there. That needs concrete values.
+state a little way off, and `precisely` takes it from there in hundreds of digits.
 """
 
-import dataclasses
-from collections.abc import Callable, Sequence
+import functools
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from rgjax._equations.observables import Observables
 from rgjax._models import zero_level
 from rgjax._models.problem import Problem
+from rgjax._numerics import internals, queues
 from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import take
-from rgjax._pairing import eager, resonances
-from rgjax._pairing.points import Options, is_open
-from rgjax._pairing.solution import Solution
+from rgjax._numerics.trees import Values, put, take
+from rgjax._pairing import driver, resonances, stages
+from rgjax._pairing.points import Options, Points, is_open
 from rgjax._status import Status
 
 if TYPE_CHECKING:
     from rgjax._continuation.precisely import PreciseState
 
-# These are distances in 1/g from the resonance: of the points to mend, and of the starts of their
-# paths.
+# These are distances in 1/g from the resonance: of the points to recompute, and of the starts of
+# their paths.
 _NEAR, _STARTS = 0.1, np.array([0.031, 0.11, 0.29])
 # Beyond these sizes a point would take minutes.
 _MOST_SHELLS, _MOST_SQUARED_SLOTS = 64, 10**4
@@ -33,34 +35,62 @@ _MOST_SHELLS, _MOST_SQUARED_SLOTS = 64, 10**4
 _NEARER_TO_ZERO = 1e-24
 
 
-def _state(options: Options, problem: Problem, s: Fraction) -> "PreciseState | None":
+def _applies(options: Options) -> bool:
+    """A recomputed point has no nodes, and so no derivatives."""
+    has_crossings = options.model.narrowest_crossing is not None and options.method != "lambda"
+    return has_crossings and not options.nodes and options.inverses != ()
+
+
+def _flagged(points: Points, g: Values) -> Values:
+    return is_open(points.status) & (resonances.distance(g) < _NEAR)
+
+
+def _for_the_starts(options: Options) -> Options:
+    bare = Options(options.capacity, options.layout, "rapidity", model=options.model)
+    return bare._replace(devices=options.devices)
+
+
+def _inverse(options: Options, z: np.ndarray, g: np.ndarray, column: int) -> Fraction:
+    s = options.inverses[column] if options.inverses else 1 / Fraction(float(g[column]))
+    has_zero = zero_level.stands_for_zero(z).any()
+    is_on_it = has_zero and resonances.is_on_it(round(s), float(s - round(s)))
+    return Fraction(round(s)) if is_on_it else s
+
+
+def _starts(options: Options, z: np.ndarray, g: np.ndarray, column: int) -> np.ndarray:
+    """[1, 3] couplings on the point's own side of its resonance."""
+    s = _inverse(options, z, g, column)
+    return 1 / (round(s) + (1 if s >= round(s) else -1) * _STARTS[None])
+
+
+def _state(
+    problem: Problem, s: Fraction, starts: np.ndarray, beside: Points, rapidities: bool
+) -> "PreciseState | None":
     """Solve one problem in high precision at 1/g = s, with values on the caller's levels."""
     from rgjax._continuation import precisely
 
-    active, at_zero = problem.slots > 0, zero_level.stands_for_zero(problem.z)
-    z = np.where(at_zero, _NEARER_TO_ZERO, 1) * problem.z
+    active = problem.slots > 0
+    z = np.where(zero_level.stands_for_zero(problem.z), _NEARER_TO_ZERO, 1) * problem.z
     distinct, first, shell = np.unique(z[active], return_index=True, return_inverse=True)
     slots = np.bincount(shell, problem.slots[active]).astype(int)
-    if len(slots) > _MOST_SHELLS or slots @ slots > _MOST_SQUARED_SLOTS:
+    usable = (beside.status == Status.OK) & (float(abs(s - round(s))) < _STARTS)
+    if len(slots) > _MOST_SHELLS or slots @ slots > _MOST_SQUARED_SLOTS or not usable.any():
         return None
-    if at_zero.any() and resonances.is_on_it(round(s), float(s - round(s))):
-        s = Fraction(round(s))
-    g = 1 / (round(s) + (1 if s >= round(s) else -1) * _STARTS)
-    plain = options._replace(lambdas=True, occupations=True, rapidities=False)
-    beside: Any = take(eager.solutions(plain, take(problem, None), g, np.zeros(1)), 0)
+    g, values = take((starts, beside.values), np.argmax(usable))
+    occupations = np.bincount(shell, values.occupations[active])
+    start = precisely.PreciseState(1 / Fraction(g), values.lambdas[active][first], occupations)
     shells = precisely.PairLevels(distinct, slots, int(problem.state.sum()))
-    for k in np.flatnonzero(beside.ok & (float(abs(s - round(s))) < _STARTS))[:1]:
-        values = beside.lambdas[k, active][first], np.bincount(shell, beside.occupations[k, active])
-        start = precisely.PreciseState(1 / Fraction(g[k]), *values)
-        if found := precisely.follow(shells, start, s, options.rapidities):
-            lambdas, shares = np.zeros((2, len(z)))
-            lambdas[active] = found.lambdas[shell]
-            shares[active] = (found.occupations / slots)[shell]
-            return found._replace(lambdas=lambdas, occupations=shares * problem.slots)
-    return None
+    if (found := precisely.follow(shells, start, s, rapidities)) is None:
+        return None
+    lambdas, shares = np.zeros((2, len(z)))
+    lambdas[active] = found.lambdas[shell]
+    shares[active] = (found.occupations / slots)[shell]
+    return found._replace(lambdas=lambdas, occupations=shares * problem.slots)
 
 
-def _like_its_neighbour(roots: np.ndarray, g: float, grid: np.ndarray, known: np.ndarray) -> Any:
+def _like_its_neighbour(
+    roots: np.ndarray, g: float, grid: np.ndarray, known: np.ndarray
+) -> np.ndarray:
     """Order the roots like those that are `known` at the nearest coupling of the `grid`."""
     from scipy.optimize import linear_sum_assignment
 
@@ -70,44 +100,57 @@ def _like_its_neighbour(roots: np.ndarray, g: float, grid: np.ndarray, known: np
     return roots[linear_sum_assignment(abs(nearest[:, None] - roots))[1]]
 
 
-def mended(
-    options: Options,
-    solution: Solution,
-    spectrum: Callable[[int], tuple[Problem, Any]],
-    inverses: Sequence[Fraction] | None = None,
-) -> Solution:
-    """The concrete `solution` of one spectrum or of a batch, with what can be mended in it.
+def _point(
+    options: Options, problem: Problem, g: np.ndarray, column: int, row: Points, beside: Points
+) -> Points:
+    """One problem's point in that column, less its charges; as it was if the path is lost."""
+    given, old = (options, problem.z, g, column), take(row._replace(charges=None), column)
+    found = _state(problem, _inverse(*given), _starts(*given)[0], beside, options.rapidities)
+    if found is None or (options.rapidities and np.isnan(found.rapidities).any()):
+        return old
+    if options.rapidities:
+        ok = row.status == Status.OK
+        roots = _like_its_neighbour(found.rapidities, g[column], g[ok], row.rapidities[ok])
+        old = old._replace(rapidities=roots)
+    values = options.kept(Observables(found.energy, np.nan, found.lambdas, found.occupations))
+    error = 2 * EPS * (abs(found.energy) + EPS * problem.z.max())
+    return old._replace(values=values, error=error, status=Status.OK.value)
 
-    Args:
-        spectrum: A row's problem, and the energy of its unpaired fermions.
-        inverses: 1/g, where the caller knows it more exactly than g itself tells.
-    """
-    if options.model.narrowest_crossing is None or options.method == "lambda":
-        return solution
-    g, shape = np.ravel(solution.g), solution.status.shape
-    flagged = is_open(np.asarray(solution.status)).reshape(-1, len(g))
-    flagged &= resonances.distance(g) < _NEAR
-    if not flagged.any():
-        return solution
-    fields = {
-        name: np.array(x).reshape(flagged.shape + x.shape[len(shape) :])
-        for name, x in vars(solution).items()
-        if x is not None and name != "g"
-    }
-    for row, column in np.argwhere(flagged):
-        problem, unpaired = jax.tree.map(np.asarray, spectrum(row))
-        found = _state(options, problem, inverses[column] if inverses else 1 / Fraction(g[column]))
-        if found is None or (options.rapidities and np.isnan(found.rapidities).any()):
-            continue
-        new = found._asdict() | {"energy": found.energy + unpaired, "ok": True, "status": Status.OK}
-        new["error"] = 2 * EPS * (abs(found.energy) + abs(unpaired) + EPS * problem.z.max())
-        if "charges" in fields:
-            at: Any = g[column, None], found.lambdas
-            new["charges"] = options.model.charges(problem, *at)[0]
-        if options.rapidities:
-            known = g[fields["ok"][row]], fields["rapidities"][row, fields["ok"][row]]
-            new["rapidities"] = _like_its_neighbour(found.rapidities, g[column], *known)
-        for name in fields.keys() & new.keys():
-            fields[name][row, column] = new[name]
-    shaped = {name: x.reshape(shape + x.shape[2:]) for name, x in fields.items()}
-    return dataclasses.replace(solution, **jax.device_put(shaped))
+
+def _charged(options: Options, problem: Problem, g: Array, point: Points) -> Points:
+    if not options.charges:
+        return point
+    return point._replace(charges=options.model.charges(problem, g[None], point.values.lambdas)[0])
+
+
+def recomputed(options: Options, problem: Problem, g: np.ndarray, points: Points) -> Points:
+    """The driver's `points`, with those inside a crossing written over."""
+    for row, column in np.argwhere(_flagged(points, g)) if _applies(options) else ():
+        own = Problem(*(x.take(row, axis=0, mode="clip") for x in problem))
+        grid = g.take(row, axis=0, mode="clip")
+        starts = _starts(options, own.z, grid, column)
+        beside = take(driver.solve(_for_the_starts(options), take(own, None), starts), 0)
+        new = _point(options, own, grid, column, take(points, row), beside)
+        new = _charged(options, own, grid[column], new)
+        for field, value in zip(*map(jax.tree.leaves, (points, new)), strict=True):
+            field[row, column] = value
+    return points
+
+
+def in_program(options: Options, problem: Problem, g: Array) -> Points:
+    """`stages.traced`, and then the points inside a crossing, for which it calls the host."""
+    points = stages.traced(options, problem, g)
+    if not _applies(options) or internals.is_exporting():
+        return points
+
+    def recompute(queued: queues.Group, points: Points) -> Points:
+        row, column = queued.rows[0], queued.columns[0]
+        own, grid = jax.tree.map(lambda x: x[row % len(x)], (problem, g))
+        find, shape = functools.partial(_starts, options), jnp.zeros((1, len(_STARTS)))
+        starts = internals.call_host(find, shape, own.z, grid, column)
+        beside = take(stages.traced(_for_the_starts(options), take(own, None), starts), 0)
+        find, old = functools.partial(_point, options), take(points._replace(charges=None), (0, 0))
+        new = internals.call_host(find, old, own, grid, column, take(points, row), beside)
+        return put(points, (row, column), _charged(options, own, grid[column], new))
+
+    return queues.where_needed(_flagged(points, g), 1, recompute, points)

@@ -1,6 +1,6 @@
 """Derivatives of one problem's points in z and g, from whichever engine found each.
 
-Each way is a shared program of its own, which is compiled only if some point takes it.
+Outside `jit`, each engine's rule is a program of its own, and is compiled only if a point needs it.
 """
 
 import functools
@@ -11,13 +11,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from rgjax._continuation.chebyshev import NODES
 from rgjax._equations import bethe, observables
 from rgjax._equations.observables import Observables
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem, moving_as_one
-from rgjax._numerics.layout import Layout, shared_count, shared_size
+from rgjax._numerics.layout import Layout
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import (
+    Tree,
     any_in_batch,
     in_chunks,
     in_numpy,
@@ -25,10 +27,9 @@ from rgjax._numerics.trees import (
     select,
     without_derivatives,
 )
-from rgjax._pairing.points import Nodes, Options, Points, axes_of_points
-from rgjax._pairing.stages import solver_for
-from rgjax._runtime import shared
-from rgjax._runtime.shared import UnderJit, Usage
+from rgjax._pairing import stages
+from rgjax._pairing.points import Nodes, Options, Points
+from rgjax._runtime.primitives import Work, call
 from rgjax._status import Status
 
 # Below this g, against the smallest gap, the limit of E − z at g = 0 is more accurate than the
@@ -180,56 +181,63 @@ def _may_hold(flags: Any) -> bool:
     return is_traced(flags) or bool(flags.any())
 
 
+def _charges(model: Model, z: Array, g: Array, counts: tuple, lambdas: Array) -> Array:
+    return model.charges(Problem(z, *counts), g, lambdas)
+
+
 def tangents(
     options: Options, problem: Problem, g: Array, points: Points, dz: Array, dg: Array
-) -> tuple[Observables, Array | None]:
-    """The tangents of the points' values and rapidities, from their occupations and nodes."""
-    fixed = without_derivatives(points)
+) -> Points:
+    """The tangents of what the options keep, from points that have their occupations and nodes."""
+    fixed, counts = without_derivatives((points, problem[1:]))
     status, handed_over = in_numpy(fixed.status), in_numpy(fixed.handed_over)
-    ok, has_first = status == Status.OK.value, solver_for(options).first is not None
-    axes = axes_of_points(options._replace(nodes=True, occupations=True), problem.z.dtype.name)
-    letters = jax.tree.map(lambda x: x.letters, axes)
-    padding = {"G": shared_count(len(g)), "L": shared_size(len(problem.z))}
+    ok, levels, pairs = status == Status.OK.value, len(problem.z), options.capacity
 
-    def tangent(function: Any, applies: Any, results: Any, usage: Usage, **own: tuple) -> Any:
-        arguments = {"z": (problem.z, "L"), "g": (g, "G"), "applies": (applies, "G")}
-        arguments["counts"] = without_derivatives(problem[1:]), "L"
-        return shared.call(
-            function,
-            {"model": options.model, "layout": options.layout},
-            arguments | own,
-            results,
-            usage,
-            needed=applies.any(),
-            tangents={"z": dz, "g": dg},
+    def work(entries: int, matrices: int = 1, padded: bool = True) -> Work:
+        return Work(matrices * len(g), entries, padded, options.devices)
+
+    def tangent(
+        function: Callable, applies: Array, results: Tree, work: Work, **own: object
+    ) -> Tree:
+        static = {"model": options.model, "layout": options.layout}
+        arguments = {"z": problem.z, "g": g, "applies": applies, "counts": counts} | own
+        changes = {"z": dz, "g": dg}
+        return call(
+            function, static, arguments, results, work, needed=applies.any(), tangents=changes
         )
 
     parts = []
     if points.nodes is not None and _may_hold(applies := ok & handed_over):
-        under_jit = UnderJit.APART_IF_REACHED if has_first else UnderJit.APART
-        usage = Usage("GKLM", padding | {"M": shared_size(options.capacity)}, under_jit)
-        own: dict[str, tuple] = {"nodes": (fixed.nodes, letters.nodes), "tilt": (fixed.tilt, "GL")}
-        parts.append(tangent(_from_nodes, applies, axes.values, usage, **own))
-    if not parts or (has_first and _may_hold(ok & ~handed_over)):
-        usage, lambdas = Usage("GLL", padding, UnderJit.INLINE), (fixed.values.lambdas, "GL")
-        parts.append(tangent(_from_lambdas, ok & ~handed_over, axes.values, usage, lambdas=lambdas))
+        nodes, size = {"nodes": fixed.nodes, "tilt": fixed.tilt}, work(levels * pairs, NODES)
+        parts.append(tangent(_from_nodes, applies, fixed.values, size, **nodes))
+    if not parts or (stages.of(options)[0].method == "lambda" and _may_hold(ok & ~handed_over)):
+        lambdas, size = fixed.values.lambdas, work(levels**2)
+        parts.append(tangent(_from_lambdas, ok & ~handed_over, fixed.values, size, lambdas=lambdas))
     values, rapidities = jax.tree.map(lambda *terms: sum(terms[1:], terms[0]), *parts), None
     if options.model.uniform:
         factors = {
-            "occupations": (points.values.occupations, "GL"),
-            "pairing": (points.values.pairing, "G"),
+            "ok": ok,
+            "occupations": points.values.occupations,
+            "pairing": points.values.pairing,
         }
-        arguments = factors | {"ok": (ok, "G"), "dz": (dz, "L"), "dg": (dg, "G")}
-        usage = Usage("GL", padding, UnderJit.INLINE)
-        energy = shared.call(_hellmann_feynman, {}, arguments, axes.values.energy, usage)
+        energy = call(
+            _hellmann_feynman, {}, factors | {"dz": dz, "dg": dg}, fixed.values.energy, work(levels)
+        )
         values = values._replace(energy=energy)
-    if options.rapidities and options.capacity:
-        own = {
-            "rapidities": (fixed.rapidities, "GM"),
-            "handed_over": (handed_over, "G"),
-            "roots": (fixed.roots, "GM"),
-        }
-        usage = Usage("GLM", padding, UnderJit.APART)
-        rapidities = tangent(_rapidities, ok, axes.rapidities, usage, **own)
-    changes = values, rapidities
-    return _with_failures(changes, ~ok, dz, dg) if _may_hold(~ok) else changes
+    if options.rapidities and pairs:
+        # The Baxter polynomial's roots have no mask for padding.
+        own = {"rapidities": fixed.rapidities, "handed_over": handed_over, "roots": fixed.roots}
+        rapidities = tangent(
+            _rapidities, ok, fixed.rapidities, work(levels * pairs, padded=False), **own
+        )
+    changes = options.kept(values), rapidities
+    values, rapidities = _with_failures(changes, ~ok, dz, dg) if _may_hold(~ok) else changes
+    change = jax.tree.map(lambda _: None, points)._replace(values=values, rapidities=rapidities)
+    if options.charges:
+        arguments = {"z": problem.z, "g": g, "counts": counts, "lambdas": points.values.lambdas}
+        moving = {"z": dz, "g": dg, "lambdas": values.lambdas}
+        static = {"model": options.model}
+        change = change._replace(
+            charges=call(_charges, static, arguments, fixed.charges, work(levels), tangents=moving)
+        )
+    return change if options.nodes else change._replace(nodes=None, roots=None, tilt=None)

@@ -1,15 +1,18 @@
 """What every solver of a pairing model takes and returns.
 
-A batch is the first axis: problems are [B, L], and their couplings [B, G] in outward order.
+A batch is the first axis: problems are [B, L], and their couplings [B, G]. An engine takes those in
+outward order: g ≥ 0 rising, and then g < 0 falling.
 """
 
 import functools
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from rgjax._continuation.chebyshev import NODES
 from rgjax._equations.observables import Observables
@@ -18,12 +21,12 @@ from rgjax._models.model import Model, Roots
 from rgjax._models.problem import Problem, is_valid
 from rgjax._models.rational import RATIONAL
 from rgjax._numerics.layout import Layout
+from rgjax._numerics.placement import Devices
 from rgjax._numerics.planar import Planar
 from rgjax._numerics.trees import nan_unless
 from rgjax._polynomial import trajectories
 from rgjax._polynomial.finders import FINDERS
 from rgjax._polynomial.polynomial import Finder
-from rgjax._runtime.operations import Axes
 from rgjax._status import Status
 
 
@@ -35,16 +38,18 @@ class Options(NamedTuple):
         layout: How the work is arranged on the device.
         method: The name of a solver.
         lambdas: Whether Λ is kept.
-        occupations: Whether Λ, the occupations and the pairing amplitude are kept.
+        occupations: Whether the occupations and the pairing amplitude are kept.
+        charges: Whether the conserved charges are kept, which needs Λ.
         rapidities: Whether the rapidities are kept.
         root_finder: For the Baxter polynomial.
         nodes: Whether the rapidity engine's own solutions are kept, for derivatives.
         model: The Hamiltonian.
         reports: Whether the program tells how far it has come.
-        compact: Whether short loops stay loops: quicker to compile, slower to run.
-        circles: Whether rapidities close to a collision are found from a circle around it. If not,
-            such a point fails, and the program is quicker to compile.
-        tight: Whether an eager solve of a very small problem is padded less than usual.
+        outward: Whether the couplings are known to be in outward order already.
+        trajectories: Whether the rapidities are ordered so that each is continuous in g.
+        devices: Those that the caller has chosen for work outside `jit`.
+        inverses: 1/g, where the caller knows it more exactly than g itself tells; empty if it
+            matters so exactly, but is traced.
     """
 
     capacity: int
@@ -52,23 +57,21 @@ class Options(NamedTuple):
     method: str = "auto"
     lambdas: bool = True
     occupations: bool = True
+    charges: bool = False
     rapidities: bool = False
     root_finder: Finder = FINDERS["aberth"]
     nodes: bool = False
     model: Model = RATIONAL
     reports: bool = False
-    compact: bool = False
-    circles: bool = True
-    tight: bool = False
-
-    @property
-    def keeps_lambdas(self) -> bool:
-        return self.lambdas or self.occupations
+    outward: bool = False
+    trajectories: bool = True
+    devices: Devices | None = None
+    inverses: tuple[Fraction, ...] | None = None
 
     def kept(self, values: Observables) -> Observables:
         if not self.occupations:
             values = values._replace(occupations=None, pairing=None)
-        return values if self.keeps_lambdas else values._replace(lambdas=None)
+        return values if self.lambdas else values._replace(lambdas=None)
 
 
 class Nodes(NamedTuple):
@@ -97,41 +100,39 @@ class Points(NamedTuple):
     error: Array
     status: Array
     handed_over: Array
+    charges: Array | None = None
     nodes: Nodes | None = None
     roots: Roots | None = None
     tilt: Array | None = None
 
 
-@functools.lru_cache(maxsize=256)
-def axes_of_points(options: Options, dtype: str = "float64") -> Points:
-    """The axes of one problem's `Points`: G couplings, L levels, M pairs and K nodes."""
-
-    def roots(letters: str) -> Any:
-        return Roots(*(Axes(letters, x) for x in ("int32", "complex128", "bool")))  # type: ignore[arg-type]
-
-    values = options.kept(Observables(*(Axes(x, dtype) for x in ("G", "G", "GL", "GL"))))
-    rapidities = Axes("GM", "complex128") if options.rapidities else None
-    fields: list[Any] = [values, rapidities, Axes("G"), Axes("G", "int8"), Axes("G", "bool")]
-    if options.nodes:
-        around: list[Any] = [Axes("GK", "complex128")] * 4
-        fields += Nodes(roots("GKM"), *around), rapidities and roots("GM"), Axes("GL")
-    return Points(*fields)
-
-
-def lengths_of_points(options: Options) -> dict[str, int]:
-    """The lengths of those axes that the options fix."""
-    return {"M": options.capacity, "K": NODES}
+def types_of_roots(*shape: int) -> Roots:
+    return Roots._make(jax.ShapeDtypeStruct(shape, x) for x in (np.int32, complex, bool))
 
 
 @functools.lru_cache(maxsize=256)
 def types_of_points(options: Options, levels: int, couplings: int, dtype: np.dtype) -> Points:
     """The shapes and dtypes of one problem's `Points`."""
-    lengths = lengths_of_points(options) | {"L": levels, "G": couplings}
-    return jax.tree.map(lambda axes: axes.of(lengths), axes_of_points(options, dtype.name))
+
+    def each(kind: DTypeLike, *shape: int) -> Any:
+        return jax.ShapeDtypeStruct((couplings, *shape), kind)
+
+    pairs, number, of_levels = options.capacity, each(dtype), each(dtype, levels)
+    values = options.kept(Observables(number, number, of_levels, of_levels))
+    rapidities = each(complex, pairs) if options.rapidities else None
+    charges = of_levels if options.charges else None
+    types = Points(values, rapidities, each(float), each(np.int8), each(bool), charges)
+    if not options.nodes:
+        return types
+    nodes = Nodes(types_of_roots(couplings, NODES, pairs), *[each(complex, NODES)] * 4)
+    roots = types_of_roots(couplings, pairs) if options.rapidities else None
+    return types._replace(nodes=nodes, roots=roots, tilt=each(float, levels))
 
 
 def with_blank_nodes(options: Options, problem: Problem, points: Points) -> Points:
     """The points, with empty room for the rapidity engine's nodes if derivatives need them."""
+    if points.nodes is not None:
+        return points
     count, couplings = points.status.shape
     types = types_of_points(options, problem.z.shape[1], couplings, problem.z.dtype)
     nodes, roots, tilt = jax.tree.map(
@@ -140,14 +141,10 @@ def with_blank_nodes(options: Options, problem: Problem, points: Points) -> Poin
     return points._replace(nodes=nodes, roots=roots, tilt=tilt)
 
 
-def valid_points(options: Options, problem: Problem, g: Any) -> Any:
-    """[B, G]: whether the inputs can be solved at all. Takes JAX or NumPy arrays."""
-    valid = is_valid(problem, options.capacity)[:, None] & (abs(g) < np.inf)
-    return valid & (problem.z > 0).all(axis=1, keepdims=True) if options.model.positive else valid
-
-
 def unsolved(options: Options, problem: Problem, g: Array) -> Points:
-    valid = valid_points(options, problem, g)
+    valid = is_valid(problem, options.capacity)[:, None] & jnp.isfinite(g)
+    if options.model.positive:
+        valid &= jnp.all(problem.z > 0, axis=1, keepdims=True)
     scalar = jnp.full(g.shape, jnp.nan)
     vector = jnp.full((*g.shape, problem.z.shape[1]), jnp.nan)
     roots = jnp.full((*g.shape, options.capacity), complex(jnp.nan, jnp.nan))

@@ -205,7 +205,6 @@ def _follow(
             margin,
             600 + 60 * options.capacity,
             blank,
-            options.compact,
         )
         doubt, rank = _doubt_and_rank(options, setup.problem, g, covered)
         found = lanes.fill(found, _PanelValues(covered, route, direction), rank < best)
@@ -253,23 +252,15 @@ def _reach(
         return found, True, corrections
     # At a crossing only the occupations tell the two states apart.
     given = resonances.from_both_sides(options.model, problem, g, wanted)
-    found, corrections = follow(options._replace(occupations=True), *given)
+    found, corrections = follow(options._replace(lambdas=True, occupations=True), *given)
     return *resonances.judged(options.model, problem, found, *given), corrections
 
 
-class FollowedPoints(NamedTuple):
-    """Points that still lack their rapidities, with the panels from which those are found."""
-
-    points: Points
-    setup: Setup
-    found: _PanelValues
-    corrections: Array
-
-
-def followed(
-    options: Options, problem: Problem, g: Array, wanted: Array, setup: Setup
-) -> FollowedPoints:
-    """Find the energies and observables of problems [B, L], side by side."""
+def side_by_side(
+    options: Options, problem: Problem, g: Array, wanted: Array
+) -> tuple[Points, Array]:
+    """The `wanted` points of problems [B, L], and each problem's Newton steps."""
+    setup = routes.prepare_batch(options, problem, g)
     found, confirmed, corrections = _reach(options, setup, problem, g, wanted)
     energy, error, accurate = _energy_and_accuracy(options, problem, g, found.covered)
     status = jnp.where(accurate, Status.OK, Status.PRECISION_LOST)
@@ -281,17 +272,10 @@ def followed(
     if options.nodes:
         tilt = jnp.broadcast_to(setup.tilt.T[:, None], (*g.shape, len(setup.tilt)))
         points = points._replace(nodes=jax.vmap(jax.vmap(_nodes))(g, found), tilt=tilt)
-    return FollowedPoints(points, setup, found, corrections)
-
-
-def landed(
-    options: Options, problem: Problem, g: Array, way: FollowedPoints
-) -> tuple[Points, Array]:
-    """The points, with their rapidities if those are wanted; and each problem's Newton steps."""
-    points, setup, found, corrections = way
     if not options.rapidities:
         return masked(points), corrections
-    ok, energy = points.status == Status.OK, points.values.energy
+
+    ok = points.status == Status.OK
     roots, arrived, count = real_roots.land(options, setup, g, ok, found.route, found.covered)
     poles = options.model.bethe(setup.problem, g[:, 0]).poles.T
     home = jnp.take_along_axis(poles[:, None], roots.anchor, axis=2)
@@ -306,37 +290,21 @@ def landed(
     return masked(points), corrections + count
 
 
-def side_by_side(
-    options: Options, problem: Problem, g: Array, wanted: Array
-) -> tuple[Points, Array]:
-    """Run both halves of the engine: `followed`, and then `landed`."""
-    setup = routes.prepare_batch(options, problem, g)
-    return landed(options, problem, g, followed(options, problem, g, wanted, setup))
-
-
-def filled(options: Options, problem: Problem, g: Array, earlier: Points) -> Points:
-    """Solve those of the `earlier` points that are still open, and keep the others."""
-    found = side_by_side(options, problem, g, is_open(earlier.status))[0]
-    return merged(options, problem, g, earlier, found)
-
-
-def merged(options: Options, problem: Problem, g: Array, earlier: Points, found: Points) -> Points:
-    """What this engine `found` at the points that were open, and the `earlier` ones elsewhere."""
+def _filled(options: Options, problem: Problem, g: Array, earlier: Points) -> Points:
+    """The hand-over: solve those of the `earlier` points that are still open, and keep the rest."""
     wanted = is_open(earlier.status)
-    if earlier.nodes is None:
-        earlier = with_blank_nodes(options, problem, earlier)
-    found = where_rows(wanted, found, earlier)
-    if not options.rapidities:
+    found = where_rows(wanted, side_by_side(options, problem, g, wanted)[0], earlier)
+    if not (options.rapidities and options.trajectories):
         return found
     return where_rows(jnp.any(wanted, axis=1), in_trajectories(options, problem, g, found), earlier)
 
 
 def solve(options: Options, problem: Problem, g: Array, points: Points) -> Points:
     """Fill the `points` that are still open. Only problems with such points are gathered."""
+    points = with_blank_nodes(options, problem, points)
     if len(g) == 1:
         # One problem needs no queue, which is slow to compile.
-        return filled(options, problem, g, points)
-    points = with_blank_nodes(options, problem, points)
+        return _filled(options, problem, g, points)
     given = problem, g, points
     shape = problem.z.shape[1], options.capacity, g.shape[1]
     size = min(len(g), options.layout.group(*shape, keeps_roots=options.rapidities))
@@ -350,7 +318,7 @@ def solve(options: Options, problem: Problem, g: Array, points: Points) -> Point
         problem, g, earlier = take(given, rows)
         # The couplings of the other side get a status that no solver takes up.
         status = jnp.where(sides[side, rows], earlier.status, jnp.int8(Status.INVALID_INPUT))
-        found = filled(options, problem, g, earlier._replace(status=status))
+        found = _filled(options, problem, g, earlier._replace(status=status))
         return put(current, (side, rows), split(found))
 
     hard = jnp.any(sides & is_open(points.status), axis=2)

@@ -102,12 +102,9 @@ def _land(
     )
     follows &= jnp.abs(t - last.position.t) < jnp.minimum(jnp.abs(t - node.t), last.position.stride)
 
-    if options.circles:
-        pairs = jnp.sum(setup.problem.state, axis=0)
-        radius = jnp.minimum(_RADIUS_IN_PANEL * half_width, _RADIUS_TIMES_PAIRS / pairs)
-        circle = t * (1 + radius * CIRCLE[:, None])
-    else:
-        circle, effort = t[None], effort._replace(last_way=jnp.minimum(effort.last_way, _FROM_NODE))
+    pairs = jnp.sum(setup.problem.state, axis=0)
+    radius = jnp.minimum(_RADIUS_IN_PANEL * half_width, _RADIUS_TIMES_PAIRS / pairs)
+    circle = t * (1 + radius * CIRCLE[:, None])
 
     def lambdas_at(t: Array, roots: Roots) -> tuple[Array, Array]:
         to_poles = bethe.to_poles(path(t), roots)
@@ -147,9 +144,7 @@ def _land(
         )
         return select(circled, (roots, found & agrees(own, sizes)), direct)
 
-    roots, ok = (
-        lax.cond(jnp.any(circled), from_circles, lambda: direct) if options.circles else direct
-    )
+    roots, ok = lax.cond(jnp.any(circled), from_circles, lambda: direct)
     return landed, (roots, ok, landed.corrections)
 
 

@@ -25,7 +25,7 @@ from rgjax._models import zero_level
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem
 from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import select, take, where_rows
+from rgjax._numerics.trees import Values, array_module, select, take, where_rows
 from rgjax._pairing.points import Options
 from rgjax._pairing.routes import Plan, Setup
 
@@ -49,14 +49,14 @@ def hidden(model: Model, problem: Problem, g: Array, seen: float) -> Array:
     return passes & (model.narrowest_crossing(problem) < seen)[:, None]
 
 
-def _offsets(g: Any) -> tuple[Any, Any]:
+def _offsets(g: Values) -> tuple[Values, Values]:
     """The nearest resonance in 1/|g|, and how far g is from it. Takes JAX or NumPy arrays."""
-    xp: Any = np if isinstance(g, np.ndarray) else jnp
+    xp = array_module(g)
     nearest = xp.maximum(xp.round(1 / abs(g)), 1)
     return nearest, 1 / abs(g) - nearest
 
 
-def distance(g: np.ndarray) -> np.ndarray:
+def distance(g: Values) -> Values:
     """How far 1/g is from the nearest resonance; NaN at g = 0."""
     with np.errstate(all="ignore"):
         return abs(_offsets(g)[1])
@@ -173,7 +173,6 @@ def _at_home(options: Options, setup: Setup, home: Array) -> Roots:
         jnp.full(home.shape, 0.25),
         600 + 60 * options.capacity,
         panels.uncovered(problem.z, origin, 1, nearest=True, nodes=False),
-        options.compact,
     )
     assert covered.nearest is not None
     found = take(covered.nearest.point, 0)

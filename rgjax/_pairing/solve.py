@@ -1,12 +1,5 @@
 """`solve`: one eigenstate at any number of couplings."""
 
-import functools
-from collections.abc import Sequence
-from fractions import Fraction
-from typing import Any
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -15,21 +8,15 @@ from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_LEVELS
 from rgjax._models import zero_level
-from rgjax._models.model import Model
-from rgjax._models.problem import Problem
-from rgjax._numerics.layout import layout_for, shared_count, shared_size
+from rgjax._numerics.layout import layout_for
 from rgjax._numerics.promotion import standard_rules
-from rgjax._numerics.trees import Tree, in_numpy, is_eager, is_traced, known_value
-from rgjax._pairing import crossings, eager, splitting
-from rgjax._pairing.dispatch import solve_problem
-from rgjax._pairing.points import Options, Points
+from rgjax._numerics.trees import is_traced
+from rgjax._pairing import splitting
+from rgjax._pairing.checked import solve_checked
+from rgjax._pairing.points import Options
 from rgjax._pairing.solution import Solution
-from rgjax._pairing.stages import SOLVERS, dressed
+from rgjax._pairing.stages import METHODS
 from rgjax._polynomial.finders import checked_finder
-from rgjax._polynomial.trajectories import outward_order
-from rgjax._runtime import shared
-from rgjax._runtime.operations import Axes
-from rgjax._runtime.shared import UnderJit, Usage
 from rgjax._stating import entry_point
 from rgjax.typing import Counts, Levels, Reals, RootFinder
 
@@ -103,8 +90,9 @@ def solve(
     options = Options(
         checked.pairs,
         layout_for(),
-        method=_checks.solver_name(method, SOLVERS, chosen, rapidities),
+        method=_checks.solver_name(method, METHODS, chosen, rapidities),
         model=chosen,
+        charges=True,
         rapidities=bool(rapidities),
         root_finder=checked_finder("root_finder", root_finder),
     )
@@ -120,69 +108,10 @@ def solve(
     return solution
 
 
-def solve_checked(
-    options: Options,
-    problem: Problem,
-    g: Array,
-    unpaired_energy: Array,
-    inverses: Sequence[Fraction] | None = None,
-) -> Solution:
-    """Solve a checked problem. `inverses` are exact values of 1/g, as in `crossings.mended`."""
-    if is_eager(problem, g, unpaired_energy):
-        found = eager.solve(options, problem, g, unpaired_energy)
-        return crossings.mended(options, found, lambda _: (problem, unpaired_energy), inverses)
-    outward, place = sort_outward(g)
-    points = solve_problem(options, problem, outward)
-    solution = _finish(options.model, problem, outward, unpaired_energy, points)
-    return in_given_order(solution, place, np.shape(g))
-
-
-def sort_outward(g: Any) -> tuple[Any, Any]:
-    """The couplings in the engines' order, and where each of the caller's went; None if nowhere."""
-    flat, known = in_numpy(g).reshape(-1), known_value(g)
-    if len(flat) == 1:
-        return flat, None
-    order = outward_order(flat if known is None else known)
-    if known is not None and np.array_equal(order, np.arange(len(order))):
-        return flat, None
-    return flat[order], order.argsort()
-
-
-def in_given_order(tree: Tree, place: Any, shape: tuple[int, ...]) -> Tree:
-    """Undo `sort_outward`, for couplings of that shape."""
-
-    def restored(x: Any) -> Array:
-        x = jnp.asarray(x) if is_traced(place) else in_numpy(x)
-        x = x if place is None else x[place]
-        x = x.reshape(shape + x.shape[1:])
-        return x if is_traced(x) else jax.device_put(x)
-
-    return jax.tree.map(restored, tree)
-
-
-def _charges(model: Model, problem: Problem, g: Array, lambdas: Array) -> Array:
-    return model.charges(problem, g, lambdas)
-
-
-def _finish(model: Model, problem: Problem, g: Array, unpaired: Array, points: Points) -> Solution:
-    charges, lambdas = None, points.values.lambdas
-    if lambdas is not None:
-        charges = shared.call(
-            _charges,
-            {"model": model},
-            {"problem": (problem, "L"), "g": (g, "G"), "lambdas": (lambdas, "GL")},
-            Axes("GL", lambdas.dtype.name),
-            Usage(
-                "GL", {"G": shared_count(len(g)), "L": shared_size(len(problem.z))}, UnderJit.INLINE
-            ),
-        )
-    return dressed(jax.tree.map(in_numpy, points), charges, g, unpaired)
-
-
 def _solve_with_splitting(
-    options: Options, checked: _checks.Checked, g: Array, size: Any
+    options: Options, checked: _checks.Checked, g: Array, given: Reals
 ) -> Solution:
-    size = _checks.real_array("imaginary_splitting", size, (0,))
+    size = _checks.real_array("imaginary_splitting", given, (0,))
     if not is_traced(size) and size <= 0:
         raise InputError(f"imaginary_splitting must be positive, not {size}")
     if not options.model.uniform:
@@ -197,16 +126,16 @@ def _solve_with_splitting(
         raise InputError(f"imaginary_splitting needs 1 to {MAX_LEVELS} slots, not {slots.sum()}")
     owner = np.repeat(np.arange(len(slots)), slots)
     split = splitting.split(problem, owner, size)
-    solve_on = functools.partial(solve_checked, options._replace(method="lambda"))
-    return splitting.gather(solve_on(split, g, checked.unpaired_energy), split, owner, slots)
+    solution = solve_checked(options._replace(method="lambda"), split, g, checked.unpaired_energy)
+    return splitting.gather(solution, split, owner, slots)
 
 
 @standard_rules
-def solve_split(levels: Any, g: Any, state: Any, size: float) -> Solution:
+def solve_split(levels: np.ndarray, g: Reals, state: np.ndarray, size: float) -> Solution:
     """Imaginary splitting with one entry per slot, keeping an energy that is not real."""
     problem, unpaired_energy, pairs, _ = _checks.problem(
         levels, int(np.sum(state)), None, state, None
     )
     split = splitting.split(problem, np.arange(len(problem.z)), size)
-    options = Options(pairs, layout_for(), method="lambda", rapidities=True)
+    options = Options(pairs, layout_for(), method="lambda", charges=True, rapidities=True)
     return solve_checked(options, split, _checks.couplings(g), unpaired_energy)

@@ -1,23 +1,26 @@
 """`sweep`: one eigenstate of many spectra over a grid of couplings."""
 
+import dataclasses
 from collections.abc import Sequence
-from typing import Any
+
+import jax
 
 from rgjax import _checks
 from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.layout import layout_for
-from rgjax._pairing import blocks
+from rgjax._numerics.placement import checked_devices
 from rgjax._pairing.points import Options
-from rgjax._pairing.rows import OPTIONAL, Request, solve_rows
+from rgjax._pairing.rows import solve_rows
 from rgjax._pairing.solution import Solution
-from rgjax._pairing.stages import SOLVERS
+from rgjax._pairing.stages import METHODS
 from rgjax._polynomial.finders import checked_finder
 from rgjax._stating import entry_point
 from rgjax.typing import Counts, Levels, Reals, RootFinder
 
 _ALWAYS = ("energy", "ok", "error", "status", "handed_over")
+_OPTIONAL = ("lambdas", "occupations", "charges", "rapidities")
 
 
 @entry_point
@@ -34,7 +37,8 @@ def sweep(
     model: str = "rational",
     method: str = "auto",
     root_finder: RootFinder = "aberth",
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
+    gather: bool = True,
     throw: bool = False,
 ) -> Solution:
     """Solve one eigenstate for a batch of spectra, at each of a grid of couplings.
@@ -63,6 +67,8 @@ def sweep(
         root_finder: For the Baxter polynomial, as in `solve`.
         devices: The JAX devices to shard over. By default, that of `jax.default_device` if it is
             set; else the GPUs if the batch is large enough to gain, and the CPU if not.
+        gather: Whether an eager call brings the results to the host's memory. If not, they stay on
+            the GPU that solved them, or on the first of several.
         throw: Whether an eager call raises if any point fails. By default it does not, so check
             `ok`.
 
@@ -82,9 +88,9 @@ def sweep(
     levels = levels if levels.ndim == 2 else levels[None]
     g, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
     slots, state, unpaired = _checks.occupancy(levels.shape, pairs, degeneracy, state, blocked)
-    given_devices = blocks.checked_devices(devices)
+    given_devices = checked_devices(devices)
     chosen = _checks.pairing_model(model, levels)
-    method = _checks.solver_name(method, SOLVERS, chosen, "rapidities" in kept)
+    method = _checks.solver_name(method, METHODS, chosen, "rapidities" in kept)
     if method == "auto" and _checks.surely_degenerate(levels, slots):
         method = "rapidity"
     options = Options(
@@ -94,11 +100,14 @@ def sweep(
         model=chosen,
         lambdas="lambdas" in kept or "charges" in kept,
         occupations="occupations" in kept,
+        charges="charges" in kept,
         rapidities="rapidities" in kept,
         root_finder=checked_finder("root_finder", root_finder),
+        devices=given_devices,
     )
-    spectra = levels, slots, state, unpaired
-    solution = solve_rows(Request(options, kept, pairs), spectra, g, given_devices)
+    solution = solve_rows(options, (levels, slots, state, unpaired), g, pairs, gather=gather)
+    if "lambdas" not in kept:
+        solution = dataclasses.replace(solution, lambdas=None)
     if throw:
         raise_on_failure(solution.status, g)
     return solution
@@ -109,4 +118,4 @@ def _checked_keep(keep: Sequence[str]) -> frozenset[str]:
         names = [keep] if isinstance(keep, str) else list(keep)
     except TypeError:
         raise InputError(f"keep must be a sequence of field names, not {keep!r}") from None
-    return frozenset(_checks.choice("keep", name, _ALWAYS + OPTIONAL) for name in names)
+    return frozenset(_checks.choice("keep", name, _ALWAYS + _OPTIONAL) for name in names)

@@ -20,9 +20,9 @@ from rgjax._models.problem import Problem
 from rgjax._numerics.balls import as_float, precision
 from rgjax._numerics.layout import layout_for
 from rgjax._numerics.trees import take
-from rgjax._pairing import eager
+from rgjax._pairing import driver
+from rgjax._pairing.checked import solve_checked
 from rgjax._pairing.points import Options
-from rgjax._pairing.solve import solve_checked
 from rgjax._proofs import polynomials
 from rgjax._proofs.path import bits_of
 from rgjax._status import Status
@@ -142,7 +142,7 @@ def engine_start(sector: Sector, g: fmpq) -> Start | Status:
     wanted = options._replace(rapidities=True, nodes=True)
     with jax.core.eval_context():
         for own in beside if is_mixed else [coupling, *beside]:
-            found: Any = take(eager.points(wanted, take(problem, None), np.array([[own]])), (0, 0))
+            found: Any = take(driver.solve(wanted, take(problem, None), np.array([[own]])), (0, 0))
             if found.status == Status.OK:
                 break
         else:

@@ -15,7 +15,7 @@ from rgjax._numerics.balls import precision
 from rgjax._proofs import path, rapidities
 from rgjax._proofs.path import ProvenPath, bits_of
 from rgjax._runtime import reports
-from rgjax._runtime.machine import one_blas_thread
+from rgjax._runtime.threads import one_blas_thread
 from rgjax._status import Status
 
 Document = dict[str, Any]

@@ -11,12 +11,11 @@ import platform
 import re
 import types
 from pathlib import Path
-from typing import Any
 
 import jax
-import jaxlib.version
 import numpy as np
 
+from rgjax._numerics import internals
 from rgjax._numerics.placement import usable_cores
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -31,7 +30,7 @@ class _Foreign(Exception):
     """Something whose meaning the package's source does not fix, such as a user's function."""
 
 
-def _spelled(value: Any) -> str:
+def _spelled(value: object) -> str:
     if value is None or isinstance(value, (int, float, str, enum.Enum)):
         return repr(value)
     if isinstance(value, tuple):
@@ -41,8 +40,6 @@ def _spelled(value: Any) -> str:
     if dataclasses.is_dataclass(value) and type(value).__module__.startswith("rgjax."):
         fields = tuple(getattr(value, field.name) for field in dataclasses.fields(value))
         return type(value).__name__ + _spelled(fields)
-    if isinstance(value, frozenset):
-        return repr(sorted(map(_spelled, value)))
     if isinstance(value, jax.Device):
         return f"{value.client.platform_version} {value.device_kind} {value.id}"
     if isinstance(value, types.FunctionType) and "<locals>" not in value.__qualname__:
@@ -63,8 +60,8 @@ def _processor() -> str:
 
 @functools.cache
 def _installation() -> bytes:
-    versions = jax.__version__, jaxlib.version.__version__, np.__version__
-    versions += (importlib.metadata.version("optax"), platform.python_version())  # type: ignore[assignment]
+    optax = importlib.metadata.version("optax")
+    versions = *internals.VERSIONS, np.__version__, optax, platform.python_version()
     machine = platform.system(), platform.machine(), _processor()
     digest = hashlib.sha256(repr((versions, machine)).encode())
     for source in sorted(_PACKAGE.rglob("*.py")):
@@ -82,10 +79,10 @@ def settings() -> str:
     return repr([entry for entry in values if not _OF_NO_CONSEQUENCE.search(entry[0])])
 
 
-def key(*parts: Any) -> str | None:
+def key(*parts: object) -> str | None:
     """None if a part could mean something else in another process."""
     try:
-        text = _spelled((parts, os.environ.get("XLA_FLAGS"), usable_cores()))
+        text = _spelled((parts, settings(), os.environ.get("XLA_FLAGS"), usable_cores()))
     except _Foreign:
         return None
     return hashlib.sha256(_installation() + text.encode()).hexdigest()

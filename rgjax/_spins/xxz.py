@@ -18,8 +18,8 @@ from rgjax._models.problem import Problem, lowest_state
 from rgjax._models.trigonometric import TRIGONOMETRIC
 from rgjax._numerics.layout import layout_for
 from rgjax._numerics.trees import is_traced, nan_unless
+from rgjax._pairing.checked import solve_checked
 from rgjax._pairing.points import Options
-from rgjax._pairing.solve import solve_checked
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._spins.mapping import checked_spins
@@ -122,20 +122,25 @@ def xxz_magnet(
         raise InputError(f"positions must be distinct {demand}; for a larger spin use spins")
 
     strength = -turn * mirror * field
-    inverses = None
+    inverses: tuple[Fraction, ...] = ()
     if family == "hyperbolic":
         inverse_g = factor = strength + total / 2 - pairs + 1
         if not is_traced(strength):
             # A field far below rounding still decides between two states of a narrow crossing.
-            inverses = [Fraction(float(strength)) + Fraction(total, 2) - pairs + 1]
+            inverses = (Fraction(float(strength)) + Fraction(total, 2) - pairs + 1,)
     else:
         inverse_g, factor = 2 * strength + 1, strength + 0.5
     has_lambdas = model.quadratic is not None and (slots == 1).all()
     options = Options(
-        max(pairs, 1), layout_for(), "auto" if has_lambdas else "rapidity", model=model
+        max(pairs, 1),
+        layout_for(),
+        "auto" if has_lambdas else "rapidity",
+        charges=True,
+        inverses=inverses,
+        model=model,
     )
     problem = Problem(jnp.where(usable, z, jnp.nan), slots, state if turn > 0 else slots - state)
-    found = solve_checked(options, problem, 1 / inverse_g, jnp.zeros(()), inverses)
+    found = solve_checked(options, problem, 1 / inverse_g, jnp.zeros(()))
     values = -mirror * factor * found.charges, turn * (found.occupations - slots / 2)
     if throw:
         raise_on_failure(found.status)

@@ -19,7 +19,7 @@ from rgjax._numerics.trees import take
 from rgjax._operators.terms import Terms
 from rgjax._overlaps import states
 from rgjax._pairing import padding
-from rgjax._runtime.machine import on_all_cores
+from rgjax._runtime.threads import on_all_cores
 from rgjax._variational import transitions
 from rgjax._variational.starts import between_levels, pair_energies
 from rgjax._variational.transitions import Rapidities

@@ -14,7 +14,7 @@ from rgjax._numerics.trees import known_values
 from rgjax._operators.hamiltonian import Hamiltonian
 from rgjax._operators.terms import Terms
 from rgjax._runtime import estimates, reports
-from rgjax._runtime.machine import one_blas_thread
+from rgjax._runtime.threads import one_blas_thread
 from rgjax._status import Status
 from rgjax._variational import exact as diagonalisation
 from rgjax._variational import orbitals, search, starts

@@ -91,7 +91,7 @@ def test_two_blocks_of_many_roots_fit_a_small_card(monkeypatch):
         pass
 
     def stop(program, *_):
-        raise Compiled(program.memory_analysis(), program.types[0].shape[0])
+        raise Compiled(program.memory_analysis(), program.types[-1].shape[0])
 
     monkeypatch.setattr(stand_in.Program, "__call__", stop)
     workload = SWEEPS["rapidities-48"]

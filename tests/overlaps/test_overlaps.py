@@ -9,7 +9,6 @@ import rgjax
 from experiments import overlap_stress
 from rgjax._overlaps import elements, precise, states
 from rgjax._overlaps.quantities import Quantity
-from rgjax._runtime import programs
 from tests import exact
 from tests.labelled_states import eigenvectors
 
@@ -69,10 +68,9 @@ def test_equal_levels_form_a_shell_and_blocked_slots_drop_out():
 
 @pytest.mark.parametrize("quantity", [Quantity.ELEMENTS, Quantity.TRANSFER])
 @pytest.mark.parametrize(
-    "pairs", [1, pytest.param(10**9, marks=pytest.mark.slow)], ids=["hasty", "in lanes"]
+    "pairs", [1, pytest.param(10**9, marks=pytest.mark.slow)], ids=["few", "in lanes"]
 )
 def test_tables_against_diagonalisation(quantity, pairs):
-    programs._tally.cache_clear()
     frame, is_transfer = states.frame(2 * LEVELS, 4), quantity is Quantity.TRANSFER
     table = elements.ElementTable(precise.Calculator(frame.z), quantity, frame.capacity, pairs)
     lowering = exact.lowering_operators(SLOTS, 3 + is_transfer)
@@ -88,7 +86,6 @@ def test_tables_against_diagonalisation(quantity, pairs):
             np.moveaxis(values, -1, 0), left.T @ operators @ right, atol=1e-8
         )
         assert found.precise.mean() < 0.5, "most must come from the program under test"
-    programs._tally.cache_clear()
 
 
 def test_the_fidelity_susceptibility():

@@ -7,24 +7,10 @@ import numpy as np
 import pytest
 
 import rgjax
-from rgjax._compare import benchmark, workloads
 from rgjax._numerics import factorisations, lapack
 from rgjax._pairing import blocks
 from tests import exact
-from tests.command_line import finish, start
 from tests.pairing.test_sweep import LEVELS, G
-
-pytest_plugins = ["tests.command_line"]
-
-# Each row notes the device that it ran on.
-ON_THREE_DEVICES = """
-import jax, numpy as np, rgjax
-from rgjax._pairing import blocks
-def mark(_, rows, shared):
-    return rows[0] + 100.0 * jax.lax.axis_index("rows")
-work = blocks.Work(mark, None, np.arange(7.0)[:, None], None, (1, 1))
-print(*blocks.fill(None, work, np.arange(7), 16, tuple(jax.devices()))[:, 0].astype(int))
-"""
 
 
 def cuda_calls(function, *arguments):
@@ -50,18 +36,12 @@ def test_a_sweep_needs_no_cpu_backend(monkeypatch):
 def test_an_accelerator_block_fits_its_batch(monkeypatch, count, block):
     monkeypatch.setenv("RGJAX_LAYOUT", "accelerator")
 
-    def fill(_, work, rows, size, *rest):
-        raise StopIteration(size)
+    def run(plan, *_):
+        raise StopIteration(plan.block)
 
-    monkeypatch.setattr(blocks, "fill", fill)
+    monkeypatch.setattr(blocks, "run", run)
     with pytest.raises(StopIteration, match=f"^{block}$"):
         rgjax.sweep(np.tile(LEVELS[0], (count, 1)), G, 3)
-
-
-def test_every_device_gets_rows_of_a_short_block():
-    flags = "--xla_force_host_platform_device_count=3"
-    outcome = finish(start("-c", ON_THREE_DEVICES, XLA_FLAGS=flags))
-    assert outcome.out == "0 101 202 3 104 205 6\n", outcome.err
 
 
 @pytest.mark.parametrize("imaginary", [0, 1j])
@@ -92,39 +72,6 @@ def test_large_matrices_go_to_cuda_one_at_a_time(rows, axes):
 def test_the_secular_matrix_lowers_for_cuda():
     calls = cuda_calls(lambda x: rgjax.roots.find(x, method="secular").roots, np.ones(4))
     assert calls and all(call.startswith("cu") for call in calls)
-
-
-@pytest.fixture
-def small_benchmark(monkeypatch):
-    """With the CPU standing in for a GPU too."""
-    kept = {name: benchmark.WORKLOADS[name] for name in ("fence-12", "shells")}
-    monkeypatch.setattr(benchmark, "WORKLOADS", kept)
-    devices = benchmark.platforms()["cpu"]
-    monkeypatch.setattr(benchmark, "platforms", lambda: {"cpu": devices, "gpu": devices})
-
-
-@pytest.mark.slow
-def test_the_benchmark_sets_devices_side_by_side(cli, small_benchmark):
-    printed = cli("benchmark --spectra 16").out
-    assert re.search("cpu µs a spectrum .* gpu µs a spectrum", printed)
-    assert len(re.findall(r"passed .* passed\n", printed)) == 2
-    assert "at least 1" in cli("benchmark --spectra 0", status=2).err
-
-
-@pytest.mark.parametrize("spoiled", [0, 15], ids=["against the CPU", "against the reference"])
-@pytest.mark.slow
-def test_the_benchmark_notices_a_device_that_is_wrong(cli, small_benchmark, monkeypatch, spoiled):
-    calls, sweep = [], workloads.sweep
-
-    def faulty(levels, *given, **options):
-        calls.append(1)
-        shift = (np.arange(len(levels)) == spoiled)[:, None] * (len(calls) > 4 or spoiled > 0)
-        return sweep(levels + 1e-8 * shift, *given, **options)
-
-    monkeypatch.setattr(workloads, "sweep", faulty)
-    outcome = cli("benchmark --spectra 16", status=1)
-    assert "FAILED" in outcome.out
-    assert f"fence-12 on the {'cpu' if spoiled else 'gpu'}" in outcome.err
 
 
 @pytest.mark.slow

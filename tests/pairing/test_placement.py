@@ -96,8 +96,8 @@ def test_a_short_last_part_goes_where_its_job_goes(monkeypatch):
     assert placement.devices_for(20, 12) == placement.hosts()
     with placement.part_of(10**5):
         assert placement.devices_for(20, 12) == ("gpu",)
-        # A few hard spectra in each part are still too few.
-        assert placement.devices_for(2, 12, batch=10**4) == placement.hosts()
+        # Single solves within such a job are still too few.
+        assert placement.devices_for(2, 12) == placement.hosts()
 
 
 def test_the_layout_can_be_named(monkeypatch):
@@ -118,59 +118,64 @@ def test_a_smaller_card_gets_fewer_lanes(monkeypatch):
     assert lanes[0] > lanes[1] > lanes[2] >= 128
 
 
-def doubled(_, rows, shared):
-    return 2 * rows[0]
+LEVELS = np.arange(6) + np.random.default_rng(0).uniform(-0.3, 0.3, (200, 6))
+G = np.array([0.45, -0.7, 0.0, 1.5])
 
 
 @pytest.fixture
-def filled(monkeypatch):
-    """Fills 100 rows of 8 kB in blocks of 64, and lists the blocks that were tried."""
-    blocks._sizes.cache_clear()
-    inputs, call = np.arange(100 * 1024.0).reshape(100, 1024), programs.Compiled.__call__
+def swept(monkeypatch):
+    """Sweeps 200 spectra in blocks of 128 on one core, and lists the blocks that were tried."""
+    monkeypatch.setenv("RGJAX_LAYOUT", "cpu")
+    monkeypatch.setattr(blocks, "usable_cores", lambda: 1)
+    expected, call = rgjax.sweep(LEVELS, G, 3).energy, programs.Program.__call__
 
-    def fill(fits=lambda tried: True, error="RESOURCE_EXHAUSTED: Out of memory"):
+    def sweep(fits=lambda tried: True, error=None, **options):
         tried = []
 
         def run(program, **arguments):
-            tried.append(len(arguments["rows"][0]))
+            tried.append(len(arguments["problem"].z))
             if not fits(tried):
-                raise jax.errors.JaxRuntimeError(error)
+                raise error or jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
             return call(program, **arguments)
 
-        monkeypatch.setattr(programs.Compiled, "__call__", run)
-        work = blocks.Work(doubled, None, inputs, None, (1024, 1024))
-        found = blocks.fill(None, work, np.arange(100), 64, placement.hosts()[:1])
-        np.testing.assert_array_equal(found, 2 * inputs)
+        monkeypatch.setattr(programs.Program, "__call__", run)
+        np.testing.assert_allclose(
+            rgjax.sweep(LEVELS, G, 3, **options).energy, expected, atol=1e-12
+        )
         return tried
 
-    monkeypatch.setattr(blocks, "usable_cores", lambda: 1)
-    return fill
+    yield sweep
+    blocks._fitting.cache_clear()
 
 
-def test_a_block_is_sized_by_what_its_program_needs(filled, monkeypatch):
-    # A row takes 8 kB as an argument and 8 kB as a result.
-    monkeypatch.setattr(placement, "memory_of", lambda _: 400e3)
-    assert filled() == [16] * 7
+def test_a_block_is_sized_by_what_its_program_needs(swept, monkeypatch):
+    monkeypatch.setattr(programs._Executable, "memory", property(lambda x: x.results.status.size))
+    monkeypatch.setattr(placement, "free_memory_of", lambda _: 100 * len(G))
+    assert swept() == [64] * 4
 
 
-def test_a_block_that_runs_out_of_memory_is_halved_and_no_row_is_solved_twice(filled):
-    assert filled(lambda tried: len(tried) == 1 or tried[-1] <= 16) == [64, 64, 32, 16, 16, 16]
-    assert filled() == [16] * 7, "the size that fitted is remembered"
+@pytest.mark.parametrize("error", [None, ValueError("RESOURCE_EXHAUSTED: Out of memory")])
+@pytest.mark.parametrize("gather", [True, False])
+def test_a_block_that_runs_out_of_memory_is_halved_and_no_row_is_solved_twice(swept, error, gather):
+    tried = swept(lambda tried: len(tried) == 1 or tried[-1] <= 64, error, gather=gather)
+    assert tried == [128, 128, 64, 64]
+    assert swept() == [64] * 4, "the size that fitted is remembered"
 
 
-def test_when_not_even_one_row_fits_the_error_says_what_to_do(filled):
+@pytest.mark.slow
+def test_when_not_even_one_row_fits_the_error_says_what_to_do(swept):
     with pytest.raises(MemoryError, match="even one spectrum; use fewer couplings"):
-        filled(lambda _: False)
+        swept(lambda _: False)
 
 
-def test_another_error_is_not_taken_for_lack_of_memory(filled):
+def test_another_error_is_not_taken_for_lack_of_memory(swept):
     with pytest.raises(RuntimeError, match="INTERNAL"):
-        filled(lambda _: False, "INTERNAL: something else")
-    assert filled() == [64, 64]
+        swept(lambda _: False, RuntimeError("INTERNAL: something else"))
+    assert swept() == [128, 128]
 
 
 def test_a_program_is_asked_for_its_memory_once(monkeypatch):
-    executable = jax.jit(lambda x: 2 * x).lower(np.zeros(1000)).compile()
-    assert programs.Compiled([executable]).memory == 16_000
-    monkeypatch.setattr(type(executable), "memory_analysis", lambda _: pytest.fail("asked again"))
-    assert programs.Compiled([executable]).memory == 16_000
+    program = programs.Program(lambda x: 2 * x, {}, {"x": np.zeros(1000)}, programs.Effort.QUICK)
+    assert program.executable.memory == 16_000
+    monkeypatch.setattr(jax.stages.Compiled, "memory_analysis", lambda _: pytest.fail("again"))
+    assert program.executable.memory == 16_000

@@ -61,13 +61,17 @@ def test_inside_a_narrow_crossing(g):
 
 
 @pytest.mark.slow
-def test_a_sweep_mends_the_same_points_and_a_transformation_flags_them():
+def test_a_sweep_and_a_compiled_batch_recompute_the_same_points():
     levels, own = np.array([[1e-7, 1.0], [2e-7, 1.0]]), {"degeneracy": [4, 5], "state": [0, 3]}
     found = rgjax.sweep(levels, [0.3, 1 / 3], 3, keep=["occupations"], model="hyperbolic", **own)
-    for row, occupations in zip(levels, found.occupations[:, 1], strict=True):
-        expected = precisely_diagonalised(row, mpmath.mpf(1 / 3), 3, [4, 5])[1][3]
-        np.testing.assert_allclose(occupations, expected, atol=1e-8)
-    assert not jax.vmap(lambda x: solve(x, 1 / 3, 3, **own).ok)(levels).any()
+    batch = jax.vmap(lambda x: solve(x, np.array([0.3, 1 / 3]), 3, **own))
+    expected = [precisely_diagonalised(x, mpmath.mpf(1 / 3), 3, [4, 5])[1][3] for x in levels]
+    eager, compiled = batch(levels), jax.jit(batch)(levels)
+    for solution in (found, eager, compiled):
+        assert solution.ok.all()
+        np.testing.assert_allclose(solution.occupations[:, 1], expected, atol=1e-8)
+    np.testing.assert_allclose(compiled.charges, eager.charges, atol=1e-8)
+    assert np.isnan(jax.grad(lambda x: solve(x, 1 / 3, 3, **own).energy)(levels[0])).all()
 
 
 def xxz_charges(count, field):

@@ -20,7 +20,9 @@ ON_FOUR_DEVICES = """
 import sys, jax, numpy as np, rgjax
 from tests.pairing.test_sweep import G, LEVELS
 assert jax.local_device_count() == 4
-np.save(sys.argv[1], rgjax.sweep(LEVELS, G, 3).energy)
+energy = rgjax.sweep(LEVELS, G, 3).energy
+np.testing.assert_allclose(rgjax.sweep(LEVELS, G, 3, gather=False).energy, energy, rtol=1e-14)
+np.save(sys.argv[1], energy)
 """
 
 
@@ -36,6 +38,13 @@ def test_easy_hard_and_invalid_spectra_in_one_batch():
         np.testing.assert_allclose(found.energy[row], expected, atol=1e-12)
     with pytest.raises(rgjax.SolveError, match="spectrum 200"):
         rgjax.sweep(LEVELS, G, 3, throw=True)
+
+
+@pytest.mark.slow
+def test_results_that_stay_on_their_device_are_the_same():
+    kept, gathered = (rgjax.sweep(LEVELS, G, 3, gather=x) for x in (False, True))
+    assert kept.handed_over[7].any()
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-12), kept, gathered)
 
 
 @pytest.mark.slow

@@ -1,18 +1,17 @@
-"""Transformed calls use the shared programs, and a caller's `jit` holds as little as it can."""
+"""`solve` under JAX's transformations, outside `jit` and within it."""
 
 import functools
 import json
+import pickle
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.sharding import Mesh, PartitionSpec
+from jax.experimental import serialize_executable
 
 import rgjax
-from rgjax._runtime import programs, shared
-from rgjax._runtime.operations import Axes
-from rgjax._runtime.shared import UnderJit, Usage
+from rgjax._runtime import programs
 from tests import exact
 from tests.command_line import finish, start
 
@@ -39,24 +38,6 @@ def differences(function, x, step=1e-3):
     return np.array(rows) / (12 * step)
 
 
-@pytest.fixture
-def asked(monkeypatch):
-    """What was asked of the store of programs, whether or not it was compiled before."""
-    seen, executable = [], programs._executable
-
-    def record(*kind):
-        seen.append(kind)
-        return executable(*kind)
-
-    record.cache_info, record.cache_clear = executable.cache_info, executable.cache_clear
-    monkeypatch.setattr(programs, "_executable", record)
-    return seen
-
-
-def reaches_second_engine(asked):
-    return any("method='rapidity'" in repr(kind[1]) for kind in asked)
-
-
 TRANSFORMATIONS = {
     "vmap": (
         lambda x: jax.vmap(spread)(np.outer([1, 2, 3], x)),
@@ -80,22 +61,19 @@ TRANSFORMATIONS = {
 
 
 @pytest.mark.parametrize("name", TRANSFORMATIONS)
-def test_two_sizes_share_their_programs_and_leave_the_second_engine_alone(name, asked):
+def test_a_second_size_is_right_and_compiles_nothing(name):
     function, expected = TRANSFORMATIONS[name]
-    programs._tally.cache_clear()
-    used = []
+    compiled = []
     for levels in (LEVELS, LEVELS[:5]):
-        asked.clear()
         np.testing.assert_allclose(function(levels), expected(levels), atol=1e-7)
-        assert not reaches_second_engine(asked)
-        used.append(set(asked))
-    assert used[0] and used[0] == used[1]
+        compiled.append(programs._executable.cache_info().misses)
+    assert compiled[0] == compiled[1]
 
 
-def test_one_hard_row_of_a_vmap_takes_the_second_engine_alone(asked):
+def test_one_hard_row_of_a_vmap_takes_the_second_engine_alone():
     rows = np.stack([LEVELS[:5], SHELL, np.full(5, np.nan)])
     found = jax.vmap(lambda x: rgjax.solve(x, 0.45, 2))(rows)
-    assert found.handed_over.tolist() == [False, True, False] and reaches_second_engine(asked)
+    assert found.handed_over.tolist() == [False, True, False]
     assert found.status.tolist() == [0, 0, rgjax.Status.INVALID_INPUT]
     slopes = jax.vmap(jax.grad(spread))(rows)
     np.testing.assert_allclose(
@@ -108,24 +86,40 @@ def test_an_empty_batch():
     assert jax.vmap(energy)(np.zeros((0, 5))).shape == (0,)
 
 
-def test_a_derivative_that_is_taken_often_gets_a_program_of_its_own_shape(monkeypatch, asked):
-    monkeypatch.setattr(shared, "_REPAYS_TUNING", 2 * 16**2)
-    programs._tally.cache_clear()
-    efforts = []
-    for _ in range(3):
-        asked.clear()
-        np.testing.assert_allclose(
-            jax.grad(spread)(LEVELS), differences(exact_spread, LEVELS), atol=1e-8
-        )
-        efforts += [kind[-1].name for kind in asked if "_from_lambdas" in repr(kind[1])]
-    assert efforts == ["LEAST", "LEAST", "LITTLE"]
+def test_nested_batches_of_levels_and_unordered_couplings():
+    rows, grids = np.stack([LEVELS[:5], SHELL]), np.array([[0.4, -0.3], [0.1, 0.7], [-0.2, -0.6]])
+    both = jax.vmap(jax.vmap(energy, (0, None)), (None, 0))
+    expected = [[[exact.diagonalise(x, g, 2)[0][0] for g in grid] for x in rows] for grid in grids]
+    for function in (both, jax.jit(both)):
+        np.testing.assert_allclose(function(rows, grids), expected, atol=1e-11)
 
 
-def test_under_jit_the_second_engine_is_compiled_when_a_point_needs_it(asked):
+def test_a_call_repeats_its_digits_however_often_it_is_made():
+    def digits():
+        found = rgjax.solve([0.0, 0.7, 1.9], 0.37, 3, degeneracy=[2, 3, 2])
+        return np.append(found.occupations, found.energy).tobytes()
+
+    assert len({digits() for _ in range(1100)}) == 1
+
+
+def test_one_compiled_gradient_serves_both_engines():
     slopes = jax.jit(jax.grad(spread))
-    for levels, needs_it in ((LEVELS[:5], False), (SHELL, True)):
+    for levels in (LEVELS[:5], SHELL):
         np.testing.assert_allclose(slopes(levels), differences(exact_spread, levels), atol=1e-8)
-        assert reaches_second_engine(asked) == needs_it
+
+
+@pytest.mark.slow
+def test_within_a_scan_and_a_checkpoint():
+    def total(rows):
+        def step(so_far, levels):
+            return so_far + jax.checkpoint(spread)(levels), None
+
+        return jax.lax.scan(step, 0.0, rows)[0]
+
+    rows = np.stack([LEVELS[:5], SHELL])
+    value, slopes = jax.jit(jax.value_and_grad(total))(rows)
+    assert value == pytest.approx(sum(map(exact_spread, rows)), abs=1e-9)
+    np.testing.assert_allclose(slopes, [differences(exact_spread, x) for x in rows], atol=1e-8)
 
 
 def test_a_pull_back_from_outside_jit_works_within_one():
@@ -134,57 +128,10 @@ def test_a_pull_back_from_outside_jit_works_within_one():
     np.testing.assert_allclose(jax.jit(lambda x: pull_back(x))(1.0)[0], expected, atol=1e-8)
 
 
-def test_within_a_shard_map():
-    mesh, rows = Mesh(np.array(jax.devices()[:1]), ("rows",)), PartitionSpec("rows")
-    sharded = jax.shard_map(
-        jax.vmap(energy), mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False
-    )
-    assert jax.jit(sharded)(SHELL[None]) == pytest.approx(exact.diagonalise(SHELL, 0.45, 2)[0][0])
-
-
 @pytest.mark.slow
 def test_an_exported_program_holds_both_engines():
     exported = jax.export.export(jax.jit(energy))(SHELL)
-    assert "rgjax_host_call" not in exported.mlir_module()
     assert exported.call(SHELL) == pytest.approx(exact.diagonalise(SHELL, 0.45, 2)[0][0])
-
-
-def test_a_variable_keeps_everything_in_the_callers_program(monkeypatch):
-    def calls_out(setting):
-        monkeypatch.setenv("RGJAX_INLINE", setting)
-        return "rgjax_host_call" in jax.jit(lambda x: energy(x)).lower(SHELL).as_text()
-
-    assert calls_out("0") and not calls_out("1")
-    with pytest.raises(rgjax.InputError, match="RGJAX_INLINE must be 0 or 1"):
-        calls_out("yes")
-    monkeypatch.setenv("RGJAX_LAYOUT", "accelerator")
-    assert not calls_out("0")
-
-
-def cubes(x):
-    return x**3
-
-
-def run_apart(function, x):
-    usage = Usage("LL", {}, UnderJit.APART_IF_REACHED)
-    return shared.call(function, {}, {"x": (x, "L")}, Axes("L"), usage, needed=x[0] > 0)
-
-
-def test_what_is_not_needed_is_zero_and_is_not_traced():
-    def refuse(x):
-        raise ZeroDivisionError("it was traced")
-
-    for function in (functools.partial(run_apart, refuse), jax.jit(lambda x: run_apart(refuse, x))):
-        assert not function(-np.ones(3)).any()
-        with pytest.raises(Exception, match="it was traced"):
-            function(np.ones(3)).block_until_ready()
-
-
-def test_a_part_that_runs_apart_has_derivatives_of_any_order():
-    def third(x):
-        return jax.grad(jax.jacfwd(jax.grad(lambda x: run_apart(cubes, x[None])[0])))(x)
-
-    assert jax.jit(jax.vmap(third))(np.array([2.0, 5.0])).tolist() == [6, 6]
 
 
 SECOND_PROCESS = """
@@ -229,15 +176,20 @@ def test_a_second_process_finds_our_programs_and_the_callers_in_the_two_caches(t
 ELSEWHERE = """
 import pickle, sys, jax, numpy as np, rgjax
 from jax.experimental import serialize_executable
-from rgjax._runtime import ffi
-assert ffi.is_available()
+jax.numpy.linalg.inv(np.eye(2))  # JAX binds LAPACK only when it lowers a call to it.
 program = serialize_executable.deserialize_and_load(*pickle.load(open(sys.argv[1], "rb")))
-program(np.ones(3)).block_until_ready()
+print(program(np.array([0.3, -0.9, 0.8, 0.8, 2.1])))
 """
 
 
-def test_a_compiled_program_in_another_process_says_what_it_lacks(tmp_path):
-    compiled = jax.jit(lambda x: run_apart(cubes, x)).lower(np.ones(3)).compile()
-    (tmp_path / "program").write_bytes(programs._serialised(compiled))
+@pytest.mark.slow
+def test_a_compiled_program_runs_in_another_process(tmp_path):
+    def fresh(levels):
+        return energy(levels)
+
+    # A program that came from JAX's cache would be written without its code.
+    fresh.__name__ += str(np.random.default_rng().integers(2**62))
+    compiled = jax.jit(fresh).lower(SHELL).compile()
+    (tmp_path / "program").write_bytes(pickle.dumps(serialize_executable.serialize(compiled)))
     outcome = finish(start("-c", ELSEWHERE, tmp_path / "program"))
-    assert outcome.status == 1 and "compile it with RGJAX_INLINE=1" in outcome.err
+    assert float(outcome.out) == pytest.approx(exact.diagonalise(SHELL, 0.45, 2)[0][0]), outcome.err

@@ -10,6 +10,7 @@ import threadpoolctl
 
 import rgjax
 from rgjax._pairing import blocks
+from rgjax._runtime import programs
 from tests import exact
 from tests.command_line import finish, start
 
@@ -80,8 +81,8 @@ def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch):
             x["num_threads"] for x in threadpoolctl.threadpool_info() if x["user_api"] == "blas"
         }
 
-    def sweep():
-        rgjax.sweep(np.tile(np.arange(6.0), (300, 1)), [0.45, -0.7, 0.0, 1.5], 3, throw=True)
+    def sweep(g=0.45):
+        rgjax.sweep(np.tile(np.arange(6.0), (300, 1)), [g, -0.7, 0.0, 1.5], 3, throw=True)
 
     sweep()
     if counts() <= {1}:
@@ -90,24 +91,24 @@ def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch):
     first_in, second_in, seen = threading.Event(), threading.Event(), set()
     first = threading.Thread(target=sweep)
 
-    class Pool(blocks.Pool):
+    run = programs.Program.__call__
+
+    def run_in_order(program, **keywords):
         """The sweep that starts first also ends first, while the other is still at work."""
+        if keywords["g"][0, 0] == 0.45:
+            first_in.set()
+            second_in.wait(60)
+        else:
+            second_in.set()
+            first.join(60)
+            seen.update(counts())
+        return run(program, **keywords)
 
-        def __enter__(self):
-            if threading.current_thread() is first:
-                first_in.set()
-                second_in.wait(60)
-            else:
-                second_in.set()
-                first.join(60)
-                seen.update(counts())
-            return self
-
-    monkeypatch.setattr(blocks, "Pool", Pool)
+    monkeypatch.setattr(programs.Program, "__call__", run_in_order)
     before = counts()
     first.start()
     first_in.wait(60)
-    sweep()
+    sweep(0.5)
     assert (seen, counts()) == ({1}, before)
 
 
@@ -230,15 +231,6 @@ threading.Thread(target=late).start()
 import threading, rgjax
 first = {SOLVE}
 threading.Thread(target=lambda: threading.main_thread().join() or print(first, {SWEEP})).start()
-""",
-    "a JAX without the modules that the cache uses": f"""
-import sys, jax, jax.experimental, jaxlib
-for name in ("jaxlib.lapack", "jax.experimental.serialize_executable"):
-    home, _, own = name.rpartition(".")
-    vars(sys.modules[home]).pop(own, None)
-    sys.modules[name] = None
-import rgjax
-print({SOLVE}, {SOLVE})
 """,
     "a pool of spawned processes": f"""
 import multiprocessing, rgjax

@@ -1,7 +1,6 @@
 """Nothing waits for a thread that is itself waiting.
 
-Two batched LAPACK calls at once would block both threads of a two-core machine for ever. So would
-calls out of a caller's program, if what they run needed the threads that they hold.
+Two batched LAPACK calls at once would block both threads of a two-core machine for ever.
 """
 
 import re
@@ -40,40 +39,6 @@ def test_the_gradient_of_the_occupations_returns():
     assert slope == pytest.approx(difference, rel=1e-6)
 
 
-CROWDED = """
-import os, sys
-if hasattr(os, "sched_setaffinity"):
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])
-from concurrent.futures import ThreadPoolExecutor
-import jax, jax.numpy as jnp, numpy as np, rgjax
-from rgjax._runtime import shared
-from rgjax._runtime.operations import Axes
-
-def heavy(x):
-    # Large, independent products, which XLA spreads over its threads.
-    return sum(jnp.tanh(x + k) @ x for k in range(4))
-
-def apart(x):
-    usage = shared.Usage("LL", {}, shared.UnderJit.APART_IF_REACHED)
-    return shared.call(heavy, {}, {"x": (x, "LL")}, Axes("LL"), usage)
-
-crowd = jax.jit(lambda x: sum(apart(x * k) for k in range(1, 9)))
-x = np.eye(200) / 8
-expected = sum(np.tanh(x * k + j) @ x * k for k in range(1, 9) for j in range(4))
-with ThreadPoolExecutor(40) as pool:
-    print(max(pool.map(lambda _: abs(crowd(x) - expected).max(), range(40))))
-# Still running when Python exits, and nobody reads its result.
-jax.jit(lambda x: jax.lax.fori_loop(0, 100, lambda _, y: apart(y) * 0 + x, x))(x)
-"""
-
-
-@pytest.mark.parametrize("cores", [1, 2])
-def test_more_calls_out_of_programs_than_there_are_threads_all_return(cores):
-    command = [sys.executable, "-c", CROWDED, str(cores)]
-    run = subprocess.run(command, capture_output=True, text=True, check=True, timeout=300)
-    assert float(run.stdout) < 1e-12 and not run.stderr
-
-
 FUNCTIONS = {
     "solve": lambda x: rgjax.solve(x, G, 3, rapidities=True, root_finder="secular"),
     "correlations": lambda x: rgjax.correlations(x, G, 17).pair,
@@ -99,9 +64,7 @@ SLOW = ("correlations", "overlap", "minimise", "dicke")
 @pytest.mark.parametrize(
     "name", [pytest.param(x, marks=[pytest.mark.slow] * (x in SLOW)) for x in FUNCTIONS]
 )
-def test_lapack_gets_one_matrix_at_a_time(name, monkeypatch):
-    monkeypatch.setenv("RGJAX_INLINE", "1")  # so that the lowered program shows all of the work
-
+def test_lapack_gets_one_matrix_at_a_time(name):
     def total(x):
         leaves = jax.tree.leaves(FUNCTIONS[name](x))
         return sum(leaf.real.sum() for leaf in leaves if leaf.dtype.kind in "fc")

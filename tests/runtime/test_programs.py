@@ -8,10 +8,8 @@ import sys
 import jax
 import numpy as np
 import pytest
-from jax.experimental import serialize_executable
 
 import rgjax
-from rgjax._pairing import eager
 from rgjax._runtime import cache, fingerprint, machine, programs, reports
 from tests import exact
 from tests.command_line import FENCE, ROOT, finish, snapshot, start
@@ -149,21 +147,10 @@ def test_a_few_shells_give_the_same_sweep_on_the_shared_program_as_in_blocks():
     ids=["correlations", "overlap", "minimise"],
 )
 def test_other_functions_share_programs_between_sizes(function):
-    programs._tally.cache_clear()
     function(FENCE[:4], [0.3, 0.5])
     before = programs_used()
     assert len(function(FENCE[:9], [0.3, 0.5, 0.7])) == 3
     assert programs_used() == before
-
-
-def test_a_shape_that_is_called_often_gets_a_tuned_program(monkeypatch):
-    monkeypatch.setattr(eager, "_REPAYS_TUNING", 3 * 16**2)
-    programs._tally.cache_clear()
-    efforts, compiled = [], programs.compiled
-    monkeypatch.setattr(programs, "compiled", lambda *x: efforts.append(x[2].name) or compiled(*x))
-    energies = [rgjax.solve(FENCE[:7], 0.8, 3).energy for _ in range(5)]
-    assert efforts == ["LEAST"] * 3 + ["FULL"] * 2
-    np.testing.assert_allclose(energies, exact.diagonalise(FENCE[:7], 0.8, 3)[0][0], atol=1e-12)
 
 
 @pytest.mark.slow
@@ -181,7 +168,7 @@ def test_a_second_process_compiles_nothing_even_beside_the_cache_of_jax(tmp_path
         return outcome.out.split()
 
     # The second run could find the first one's program in JAX's cache, and store it without code.
-    assert [run(x) for x in "abb"] == [["2.635548474", count] for count in "220"]
+    assert [run(x) for x in "abb"] == [["2.635548474", count] for count in "110"]
 
 
 def test_a_program_from_disk_serves_a_gradient(folder):
@@ -221,14 +208,11 @@ def test_the_values_of_the_levels_are_no_part_of_the_key(folder):
     assert entries[0] and entries[0] == entries[1]
 
 
-@pytest.mark.parametrize(
-    ("module", "name"), [(serialize_executable, "serialize"), (cache, "atomic_write")]
-)
-def test_a_program_that_cannot_be_stored_still_answers(folder, monkeypatch, module, name):
+def test_a_program_that_cannot_be_stored_still_answers(folder, monkeypatch):
     def fail(*_, **__):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(module, name, fail)
+    monkeypatch.setattr(cache, "atomic_write", fail)
     assert compilations() == 1 and not list(folder.iterdir())
 
 
@@ -287,9 +271,10 @@ def test_the_key_follows_the_source_jax_the_processor_and_the_arguments(tmp_path
 
 
 def test_a_program_with_a_function_from_outside_is_not_stored():
-    assert fingerprint.key((eager.solve, 1)) and fingerprint.key((flip_a_bit, 1)) is None
+    assert fingerprint.key((cache.read, 1)) and fingerprint.key((flip_a_bit, 1)) is None
 
 
-def test_an_option_that_xla_does_not_know_is_dropped():
+def test_an_option_that_xla_does_not_know_is_dropped_with_a_warning():
     lowered = jax.jit(lambda x: 2 * x).lower(1.5)
-    assert programs._compile(lowered, {"xla_no_such_option": True})(1.5) == 3
+    with pytest.warns(UserWarning, match="slower.*xla_no_such_option"):
+        assert programs._compile(lowered, {"xla_no_such_option": True})(1.5) == 3

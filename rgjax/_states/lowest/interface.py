@@ -14,7 +14,8 @@ from rgjax._errors import InputError
 from rgjax._models.problem import same_shell
 from rgjax._numerics import placement
 from rgjax._numerics.trees import in_numpy, is_traced, known_value
-from rgjax._runtime.machine import one_blas_thread, require_room
+from rgjax._runtime.machine import require_room
+from rgjax._runtime.threads import one_blas_thread
 from rgjax._states import counting, merging
 from rgjax._states.lowest.ranking import Ranking, searched
 from rgjax._states.lowest.result import Lowest

@@ -1,0 +1,159 @@
+"""Eager solves: the host cuts a batch into blocks, and runs each stage's program over them.
+
+A small problem takes a thousand times as long to compile as to solve. So a few problems go one at a
+time through a program whose padded shape many sizes share, and a large batch gets one of its own
+shape, which solves a block side by side. That choice depends on the call alone, so a repeated call
+repeats its digits.
+"""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rgjax._models.problem import Problem
+from rgjax._numerics import placement
+from rgjax._numerics.layout import layout_for, rounded_up, shared_size
+from rgjax._numerics.placement import Devices
+from rgjax._numerics.trees import padded, take
+from rgjax._pairing import blocks, padding, stages
+from rgjax._pairing.points import Options, Points, is_open, types_of_points
+from rgjax._runtime import reports
+from rgjax._runtime.machine import aligned, require_room
+from rgjax._runtime.programs import Effort
+from rgjax._status import Status
+
+# Up to so many problems go one at a time. The rapidity engine's program for blocks takes several
+# times as long to compile, which only a large job repays if it is the one program needed.
+_FEW, _FEW_SHELLS = 8, 256
+# By the number of levels or pairs.
+_EFFORTS, _LARGEST_UNTHREADED = ((32, Effort.QUICK), (128, Effort.MEDIUM)), 512
+
+
+def is_long(levels: int, pairs: int, couplings: int, rapidities: bool) -> bool:
+    """Whether the solve will take some seconds, so that it is worth reporting on."""
+    return max(levels, pairs) > 512 or (rapidities and pairs**2 * couplings > 2**24)
+
+
+def _shared_grid(couplings: int) -> int:
+    return next((x for x in (1, 16, 128, 384, 1024) if x >= couplings), rounded_up(couplings))
+
+
+def _one_at_a_time(stage: Options, levels: int, couplings: int, count: int) -> blocks.Plan:
+    if stage.method == "lambda":
+        size = levels = shared_size(levels, 16)
+    else:
+        levels, pairs = shared_size(levels, 8), shared_size(stage.capacity, 8)
+        stage, size = stage._replace(capacity=pairs), max(levels, pairs)
+    effort = next((effort for most, effort in _EFFORTS if size <= most), Effort.FULL)
+    if count == 1 and size > _LARGEST_UNTHREADED:
+        effort = Effort.THREADED
+    stage = stage._replace(outward=couplings == 1)
+    return blocks.Plan(stage, 1, levels, _shared_grid(couplings), effort)
+
+
+def _side_by_side(stage: Options, levels: int, couplings: int, count: int) -> blocks.Plan:
+    if stage.method != "lambda":
+        stage = stage._replace(layout=stage.layout.for_rapidity_blocks())
+    width = rounded_up(couplings)
+    most = stages.rows_at_a_time(stage, levels, width)
+    block = stage.layout.fitted(most, count, stages.unknowns(stage, levels))
+    return blocks.Plan(stage, block, levels, width, Effort.FULL)
+
+
+def solve(options: Options, problem: Problem, g: np.ndarray, few: int | None = None) -> Points:
+    """Solve problems [B, L] at the couplings [B, G], all in NumPy. Any of those arrays may have one
+    row that all problems share. In a job of up to `few` problems they go one at a time."""
+    count, levels, couplings = max(len(x) for x in (*problem, g)), problem.z.shape[1], g.shape[1]
+    types = types_of_points(options, levels, couplings, problem.z.dtype)
+    # The blocks in flight, and the program that makes each, hold about twice one row's results.
+    size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(types._replace(nodes=None)))
+    if count == 1:
+        what, remedy = f"{levels:,} levels", "use fewer couplings at a time"
+    else:
+        what = f"the results of {count:,} spectra"
+        remedy = "keep fewer fields, or use the command `rgjax sweep`, which streams to disk"
+    require_room((count + 2) * size, f"{what} at {couplings:,} couplings", remedy)
+    # Room for nodes that no point needs is never written to, and so takes no memory.
+    results = jax.tree.map(lambda x: aligned((count, *x.shape), x.dtype), types)
+
+    first, *later = stages.of(options)
+    if few is None:
+        few = _FEW if first.method == "lambda" else _FEW_SHELLS
+    if count == 1 and is_long(levels, options.capacity, couplings, options.rapidities):
+        first, *later = (x._replace(reports=reports.programs_can_tell()) for x in (first, *later))
+    write = functools.partial(blocks.write, results)
+    _run(first, options.devices, (problem, g, None), np.arange(count), few, write)
+    if later and results.status.any():
+        # The hard problems go in blocks of their own, so that they hold no easy one up.
+        hard = np.flatnonzero(results.status.any(axis=1))
+        hard = hard[is_open(results.status[hard]).any(axis=1)]
+        earlier = results._replace(nodes=None, roots=None, tilt=None)
+        with placement.part_of(len(hard)):
+            _run(later[0], options.devices, (problem, g, earlier), hard, max(few, _FEW), write)
+    return results
+
+
+def first_on_device(options: Options, problem: Problem, g: np.ndarray) -> Points:
+    """The first stage of `solve`, with its results left on the device that found them."""
+    rows, parts = np.arange(len(problem.z)), []
+    types = types_of_points(options, problem.z.shape[1], g.shape[1], problem.z.dtype)
+
+    def keep(own: np.ndarray, found: Points) -> None:
+        cut = jax.tree.map(lambda x, y: x[(slice(len(own)), *map(slice, y.shape))], found, types)
+        home = min(found.status.devices(), key=lambda device: device.id)
+        parts.append((own, jax.device_put(cut, home)))
+
+    _run(stages.of(options)[0], options.devices, (problem, g, None), rows, 0, keep)
+    solved, found = zip(*parts, strict=True)
+    order = np.argsort(np.concatenate(solved))
+    return jax.tree.map(lambda *x: jnp.concatenate(x)[order], *found)
+
+
+def _run(
+    stage: Options,
+    chosen: Devices | None,
+    given: tuple[Problem, np.ndarray, Points | None],
+    rows: np.ndarray,
+    few: int,
+    write: Callable[[np.ndarray, Points], None],
+) -> None:
+    """Choose the devices and the program for those rows, and solve them."""
+    if not len(rows):
+        return
+    levels, couplings, job = given[0].z.shape[1], given[1].shape[1], placement.whole_job(len(rows))
+    devices = chosen or placement.devices_for(len(rows), stages.unknowns(stage, levels))
+    stage = stage._replace(layout=layout_for(devices[0]))
+    if job == 1 or (job <= few and not (chosen or stage.layout.is_wide)):
+        plan, devices = _one_at_a_time(stage, levels, couplings, len(rows)), devices[:1]
+    else:
+        plan = _side_by_side(stage, levels, couplings, -(-len(rows) // len(devices)))
+    blocks.run(plan, _arguments(plan, *given), rows, devices, write)
+
+
+def _arguments(
+    plan: blocks.Plan, problem: Problem, g: np.ndarray, earlier: Points | None
+) -> blocks.Arguments:
+    """A function that gives the keywords of `stages.run` for some rows, in the plan's shape."""
+    z, slots, state = padding.levels(problem.z, plan.levels), *problem[1:]
+    problem = Problem(z, padding.counts(slots, plan.levels), padding.counts(state, plan.levels))
+    g = padding.couplings(g, plan.couplings)
+
+    def of_rows(rows: np.ndarray) -> dict[str, object]:
+        known = None
+        if earlier is not None:
+            bare = plan.stage._replace(nodes=False)
+            types, known = (
+                types_of_points(bare, plan.levels, plan.couplings, z.dtype),
+                take(earlier, rows),
+            )
+            status = padded(known.status, (len(rows), plan.couplings), Status.INVALID_INPUT)
+            known = jax.tree.map(lambda x, y: padded(x, (len(rows), *y.shape)), known, types)
+            known = known._replace(status=status)
+        # An index past the end picks the one row that all share.
+        own = Problem(*(x.take(rows, axis=0, mode="clip") for x in problem))
+        return {"problem": own, "g": g if len(g) == 1 else g[rows], "earlier": known}
+
+    return of_rows
