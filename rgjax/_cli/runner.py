@@ -11,10 +11,9 @@ import numpy as np
 import rgjax
 from rgjax._cli import output
 from rgjax._cli.output import FIGURE_NAME, RESULT_FILES, TABLE_NAME
-from rgjax._cli.progress import progress_bar
 from rgjax._results.saved import RESULT_NAME, Saved, save
 from rgjax._runtime import reports
-from rgjax._runtime.progress import Report
+from rgjax._runtime.reports import Report, progress_bar
 
 Columns = Mapping[str, np.ndarray]
 

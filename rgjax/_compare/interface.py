@@ -63,7 +63,7 @@ def compare(
     optimizers: Mapping[str, Any] | None = None,
     solvers: Mapping[str, Callable[..., Any]] | None = None,
     tolerance: float = 1e-6,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Callable[[int, int], object] | None = None,
 ) -> Comparison:
     """Time each way to the rapidities on each problem, and judge it against a decimal reference.
 

@@ -16,7 +16,7 @@ from rgjax._overlaps.precise import Calculator
 from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import Frame, States
 from rgjax._runtime import estimates, reports
-from rgjax._runtime.progress import reporting
+from rgjax._runtime.reports import reporting
 from rgjax._status import Status
 from rgjax.typing import Progress
 

@@ -29,7 +29,7 @@ from rgjax._pairing import padding
 from rgjax._pairing.solve import solve
 from rgjax._runtime import estimates, reports
 from rgjax._runtime.machine import one_blas_thread, require_room
-from rgjax._runtime.progress import reporting
+from rgjax._runtime.reports import reporting
 from rgjax._states import counting, merging
 from rgjax._stating import entry_point
 from rgjax._status import Status

@@ -17,7 +17,7 @@ from rgjax._ensemble.sampling.tally import Measured, Summands, Sums
 from rgjax._ensemble.sums import every_state
 from rgjax._numerics import placement
 from rgjax._runtime.machine import require_room
-from rgjax._runtime.progress import reporting
+from rgjax._runtime.reports import reporting
 from rgjax._states import counting
 from rgjax._states.lowest.survey import Fermions
 from rgjax._status import Status

@@ -23,7 +23,7 @@ from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import is_eager, is_traced
 from rgjax._pairing.rows import solve_sectors
 from rgjax._runtime.programs import program
-from rgjax._runtime.progress import reporting
+from rgjax._runtime.reports import reporting
 from rgjax._states import counting, merging
 from rgjax._states.lowest.survey import Fermions
 from rgjax._status import Status

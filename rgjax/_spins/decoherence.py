@@ -14,7 +14,7 @@ from rgjax._numerics.trees import is_traced
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._runtime.machine import one_blas_thread
-from rgjax._runtime.progress import reporting
+from rgjax._runtime.reports import reporting
 from rgjax._spins import sampling, sums
 from rgjax._spins.mapping import checked_spins
 from rgjax._spins.sectors import Dynamics, SpinModel

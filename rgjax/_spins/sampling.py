@@ -19,7 +19,7 @@ from rgjax._overlaps import elements
 from rgjax._overlaps.elements import Pairs
 from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import States
-from rgjax._runtime.progress import Report
+from rgjax._runtime.reports import Report
 from rgjax._spins.sectors import Charged, Dynamics, Eigenstates, SpinModel
 from rgjax._status import Status
 

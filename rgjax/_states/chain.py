@@ -19,7 +19,7 @@ from rgjax._results.base import Result, along, stored
 from rgjax._results.pytree import result_type
 from rgjax._runtime import estimates
 from rgjax._runtime.machine import require_room
-from rgjax._runtime.progress import reporting
+from rgjax._runtime.reports import reporting
 from rgjax._states.lowest.interface import lowest
 from rgjax._stating import entry_point
 from rgjax.typing import Counts, Levels, Progress, Reals

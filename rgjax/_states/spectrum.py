@@ -16,7 +16,7 @@ from rgjax._pairing.sweep import sweep
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._runtime.machine import require_room
-from rgjax._runtime.progress import reporting
+from rgjax._runtime.reports import reporting
 from rgjax._states import counting, merging
 from rgjax._stating import entry_point
 from rgjax.typing import Counts, Levels, Progress, Reals

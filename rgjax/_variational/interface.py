@@ -16,7 +16,7 @@ from rgjax._numerics.trees import is_traced
 from rgjax._operators.hamiltonian import Hamiltonian
 from rgjax._pairing.derivatives import failing
 from rgjax._results.base import record_inputs
-from rgjax._runtime.progress import reporting
+from rgjax._runtime.reports import reporting
 from rgjax._variational import exact as diagonalisation
 from rgjax._variational import one_number
 from rgjax._variational.one_number import Goals

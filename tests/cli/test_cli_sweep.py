@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import rgjax
-from rgjax._cli import progress
 from rgjax._cli.cluster import Cluster
+from rgjax._runtime import reports
 from tests import exact
 from tests.command_line import FENCE, finish, read_table, snapshot, start
 
@@ -309,7 +309,7 @@ def test_a_sweep_that_cannot_run_claims_no_folder(cli, settings, flags, message)
 
 
 def test_a_log_gets_progress_as_lines(cli, monkeypatch):
-    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr(reports, "_SECONDS_BETWEEN_LINES", 0)
     Path("a.toml").write_text(COMMON + JITTER)
     assert "4 of 5 chunks" in cli("sweep a.toml").err
 

@@ -2,18 +2,19 @@
 
 import os
 import re
+import signal
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import rgjax
-from experiments import interrupts
-from rgjax._cli import output, progress
+from rgjax._cli import output
 from rgjax._ensemble import sums
 from rgjax._pairing import eager
-from rgjax._runtime import machine
+from rgjax._runtime import machine, reports
 from tests import exact
 from tests.command_line import FENCE, finish, read_table, start
 
@@ -27,6 +28,40 @@ signal.signal(signal.SIGINT, signal.SIG_DFL)
 os.fsync = lambda _: os.kill(os.getpid(), signal.SIGINT) or time.sleep(60)
 main()
 """
+# Started from a background job, the command would inherit its indifference to the signal.
+HEEDING_CTRL_C = """
+import signal
+signal.signal(signal.SIGINT, signal.SIG_DFL)
+import rgjax.__main__
+"""
+# No handler of Python's runs while the main thread is in this program, which never ends.
+STUCK_IN_A_PROGRAM = """
+import signal, jax, rgjax._cli
+signal.signal(signal.SIGINT, signal.SIG_DFL)
+endless = jax.jit(lambda x: jax.lax.while_loop(lambda y: y < 2, jax.numpy.cos, x))
+endless(3.0)
+rgjax._cli.execute = lambda _: print(flush=True) or float(endless(0.0))
+rgjax._cli.main()
+"""
+LONG_CONFIGS = {
+    "run": 'levels = "picket-fence:1024"\npairs = 512\ng = 0.4',
+    "sweep": 'levels = "picket-fence:12"\npairs = 6\ng = { start = 0, stop = 1, count = 300 }\n'
+    'keep = ["occupations"]\nensemble = { kind = "jitter", width = 0.5, count = 1000000 }',
+}
+
+
+def interrupted(delay, *arguments, **variables):
+    """Send Ctrl-C so long after the first line of output."""
+    process = start("-c", *arguments, **variables)
+    deadline = threading.Timer(120, process.kill)
+    deadline.start()
+    try:
+        process.stdout.readline()
+        time.sleep(delay)
+        process.send_signal(signal.SIGINT)
+        return finish(process)
+    finally:
+        deadline.cancel()
 
 
 @pytest.mark.parametrize(
@@ -38,7 +73,7 @@ main()
 )
 def test_a_long_solve_says_that_it_compiles_and_how_far_it_is(cli, monkeypatch, flags, activities):
     monkeypatch.setattr(eager, "is_long", lambda *_: True)
-    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr(reports, "_SECONDS_BETWEEN_LINES", 0)
     outcome = cli(f"solve --pairs 3 --g 0.1:1.5:16 --levels {flags}")
     assert re.search(r"^compiling \(\d+ s\)$", outcome.err, re.MULTILINE)
     for activity in activities:
@@ -71,7 +106,7 @@ def test_a_terminal_gets_a_bar_and_its_cursor_back(cli, monkeypatch):
 def test_many_temperatures_go_in_runs_that_report(cli, monkeypatch):
     monkeypatch.setattr(sums, "_TERMS_PER_CALL", 20)
     monkeypatch.setattr(output, "_CELLS_AT_A_TIME", 20)
-    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr(reports, "_SECONDS_BETWEEN_LINES", 0)
     config = "levels = [0, 1, 3]\nparticles = 2\ng = 0.4\ntemperature = [0.5, 1, 2, 3, 4, 5]"
     Path("a.toml").write_text(config)
     printed = cli("thermal a.toml").err
@@ -82,9 +117,30 @@ def test_many_temperatures_go_in_runs_that_report(cli, monkeypatch):
 
 
 @on_posix
-@pytest.mark.parametrize(("command", "delay"), [(0, 4.0), (1, 2.0), (2, 0.2)])
-def test_ctrl_c_stops_a_command_cleanly(command, delay):
-    assert interrupts.faults_of(interrupts.COMMANDS[command], delay)[1] == []
+@pytest.mark.parametrize(
+    ("command", "delay"),
+    [
+        ("solve --levels picket-fence:2048 --pairs 1024 --g 1.5", 4.0),
+        ("run run.toml --out out", 2.0),
+        ("sweep sweep.toml --out out", 0.2),
+    ],
+)
+def test_ctrl_c_stops_a_command_cleanly(tmp_path, monkeypatch, command, delay):
+    monkeypatch.chdir(tmp_path)
+    for name, text in LONG_CONFIGS.items():
+        Path(f"{name}.toml").write_text(text)
+    outcome = interrupted(delay, HEEDING_CTRL_C, *command.split(), RGJAX_CACHE_DIR=tmp_path / "own")
+    assert outcome.status == 130 and outcome.err.endswith("interrupted\n"), outcome.err
+    assert "Traceback" not in outcome.err and not list(tmp_path.rglob("*.partial"))
+    assert not Path("out").exists() or any(Path("out").iterdir())
+    for path in Path("out").rglob("*.npz"):
+        rgjax.load(path)
+
+
+@on_posix
+def test_ctrl_c_does_not_wait_for_a_running_program():
+    outcome = interrupted(0.5, STUCK_IN_A_PROGRAM)
+    assert outcome.status == 130 and outcome.err.endswith("interrupted\n"), outcome.err
 
 
 @on_posix
@@ -164,9 +220,17 @@ def test_a_hopeless_job_starts_with_an_estimate(tmp_path, monkeypatch, command, 
     assert re.search(message, warning)
 
 
-def test_a_count_tells_the_time_that_is_left(monkeypatch):
+def test_a_count_tells_the_time_that_is_left(monkeypatch, capsys):
     now = [0.0]
-    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
-    job, now[0] = progress._Tracker("chunks", lambda _: None), 600.0
-    job.count(10, 1000)
-    assert str(job) == "10 of 1000 chunks, 16 hours to go"
+    monkeypatch.setattr(reports.time, "monotonic", lambda: now[0])
+    with reports.progress_bar("chunks") as report:
+        now[0] = 600.0
+        report(10, 1000)
+    assert "10 of 1000 chunks, 16 hours to go (600 s)\n" in capsys.readouterr().err
+
+
+def test_a_library_call_draws_a_bar_only_if_asked(capsys):
+    rgjax.spectrum(FENCE[:4], 0.5, 2)
+    assert capsys.readouterr().err == ""
+    rgjax.spectrum(FENCE[:4], 0.5, 2, progress=True)
+    assert "6 of 6 states" in capsys.readouterr().err

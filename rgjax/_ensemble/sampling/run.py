@@ -16,7 +16,7 @@ from rgjax._ensemble.sampling.tally import AtEachPoint, Sums, Totals, by_island
 from rgjax._numerics import placement
 from rgjax._runtime import reports
 from rgjax._runtime.machine import on_all_cores, one_blas_thread
-from rgjax._runtime.progress import reporting
+from rgjax._runtime.reports import reporting
 from rgjax.typing import Progress
 
 Found = TypeVar("Found")
