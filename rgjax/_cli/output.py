@@ -5,15 +5,16 @@ import json
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rgjax._errors import InputError, SolveError
 from rgjax._files.sweep_folder import SWEEP_NAME, remove_sweep
 from rgjax._results.saved import RESULT_NAME
-from rgjax._runtime import interrupts, reports
+from rgjax._runtime import reports
 from rgjax._runtime.atomic import atomic_write, write_csv
+from rgjax._runtime.interrupts import provisional
 from rgjax._status import Status
 
 if TYPE_CHECKING:
@@ -31,46 +32,35 @@ def output_folder(
     out: Path | None, name: str, files: Sequence[str], overwrite: bool
 ) -> Iterator[Path]:
     """Make the folder before the work starts, and take it away again if nothing was written."""
-    with contextlib.ExitStack() as stack:
-        with interrupts.shield:
-            folder, created = _claim(out, name, files, overwrite)
-            if created:
-                stack.enter_context(interrupts.tidied_by(lambda: _remove_if_empty(folder)))
-        yield folder
+    folder, is_numbered = out or DEFAULT_PARENT / name, out is None and not overwrite
+    if is_numbered or not folder.exists():
+        with provisional(lambda: _new_folder(folder, is_numbered)) as created:
+            yield created
+        return
+    if not folder.is_dir():
+        raise InputError(f"--out: {folder} is a file, not a folder")
+    replaces_sweep = RESULT_NAME in files and (folder / SWEEP_NAME).exists()
+    for file in [*files, SWEEP_NAME] if replaces_sweep else files:
+        if not overwrite and (folder / file).exists():
+            raise InputError(f"{folder / file} exists; pass --overwrite, or another --out")
+    yield folder
     # Only now, so that a command which fails leaves the sweep as it was.
-    if RESULT_NAME in files and (folder / SWEEP_NAME).exists():
+    if replaces_sweep:
         remove_sweep(folder)
 
 
-def _claim(out: Path | None, name: str, files: Sequence[str], overwrite: bool) -> tuple[Path, bool]:
-    """The folder, and whether it is new."""
-    if out is None and not overwrite:
-        return _new_folder(name), True
-    folder = out or DEFAULT_PARENT / name
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"--out: {folder} is a file, not a folder")
-    replaced = [*files, *[SWEEP_NAME] * (RESULT_NAME in files)]
-    taken = [file for file in replaced if (folder / file).exists()]
-    if taken and not overwrite:
-        raise InputError(f"{folder / taken[0]} exists; pass --overwrite, or another --out")
-    created = not folder.exists()
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder, created
-
-
-def _remove_if_empty(folder: Path) -> None:
-    if not any(folder.iterdir()):
-        folder.rmdir()
-
-
-def _new_folder(name: str) -> Path:
-    DEFAULT_PARENT.mkdir(exist_ok=True)
+def _new_folder(wanted: Path, is_numbered: bool) -> Path:
+    """A numbered folder takes the first free name of name, name-2, name-3, …"""
+    if not is_numbered:
+        wanted.mkdir(parents=True, exist_ok=True)
+        return wanted
+    wanted.parent.mkdir(exist_ok=True)
     for attempt in range(1, _MOST_FOLDERS + 1):
-        folder = DEFAULT_PARENT / (name if attempt == 1 else f"{name}-{attempt}")
+        folder = wanted if attempt == 1 else wanted.with_name(f"{wanted.name}-{attempt}")
         with contextlib.suppress(FileExistsError):
             folder.mkdir()
             return folder
-    raise InputError(f"{DEFAULT_PARENT} holds {_MOST_FOLDERS:,} runs of {name}; use --out")
+    raise InputError(f"{wanted.parent} holds {_MOST_FOLDERS:,} runs of {wanted.name}; use --out")
 
 
 def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:
@@ -109,10 +99,10 @@ def save_figure(path: Path, draw: "Callable[[Figure], object]") -> None:
             FigureCanvasAgg(figure).print_png(stream, pil_kwargs={"compress_level": 1})
 
 
-def print_json(fields: Mapping[str, Any]) -> None:
+def print_json(fields: Mapping[str, object]) -> None:
     """Print strict JSON: NaN becomes null, and a complex number [real, imaginary]."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         array = np.asarray(value)
         if array.dtype.kind == "c":
             array = np.stack([array.real, array.imag], axis=-1)

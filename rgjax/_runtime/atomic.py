@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import functools
 import io
 import os
 import uuid
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from rgjax._errors import InputError
-from rgjax._runtime import interrupts
+from rgjax._runtime.interrupts import provisional
 
 PARTIAL_SUFFIX = ".partial"
 
@@ -31,21 +30,22 @@ def new_file(path: object, overwrite: bool) -> Path:
 @contextlib.contextmanager
 def atomic_write(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
     """Yield a stream whose content takes the name `path` only once it is all on disk."""
-    with interrupts.shield:
-        path.parent.mkdir(parents=True, exist_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
-    opener = functools.partial(os.open, mode=0o600 if private else 0o666)
-    with interrupts.tidied_by(functools.partial(partial.unlink, missing_ok=True)):
-        try:
-            with interrupts.shield:
-                stream = open(partial, "xb", opener=opener)  # noqa: SIM115
-            with stream:
+
+    def create() -> Path:
+        partial.touch(0o600 if private else 0o666, exist_ok=False)
+        return partial
+
+    try:
+        with provisional(create):
+            with partial.open("r+b") as stream:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
             partial.replace(path)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
 
 
 def write_text(path: Path, text: str) -> None:
