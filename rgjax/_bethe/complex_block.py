@@ -1,6 +1,6 @@
 """The saddle point of the four-point block at complex x, continued from the real one.
 
-The path keeps |x|/|1 − x| fixed and turns the phase of x/(1 − x), from x₀ = |x|/(|x| + |1 − x|).
+The path keeps |x|/|1 − x| fixed and rotates the phase of x/(1 − x), from x₀ = |x|/(|x| + |1 − x|).
 The phase of each separation is carried along, since the block takes their logarithms.
 """
 
@@ -13,7 +13,7 @@ from rgjax._equations import bethe
 from rgjax._models.model import Roots, System
 from rgjax._numerics.trees import select
 
-_WAYPOINTS = 8  # so that no separation turns by as much as π in one step
+_WAYPOINTS = 8  # so that no separation rotates by as much as π in one step
 _BUDGET = 4000
 _ACCURATE = 1e-11  # a root's error, against its distance to the nearest charge
 # The points 0, x and 1 are these poles, with x as the displacement.

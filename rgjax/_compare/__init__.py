@@ -1,1 +1,1 @@
-"""Every way to the rapidities, on the same problems, against one reference."""
+"""Every method for the rapidities, on the same problems, against one reference."""

@@ -65,7 +65,7 @@ def compare(
     tolerance: float = 1e-6,
     progress: Callable[[int, int], object] | None = None,
 ) -> Comparison:
-    """Time each way to the rapidities on each problem, and judge it against a decimal reference.
+    """Time each method on each problem, and judge its rapidities against a decimal reference.
 
         error = max_ν |E_ν − exact E_ν|/(z_max − z_min + |g| Ω)
 

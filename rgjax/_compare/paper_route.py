@@ -1,4 +1,4 @@
-"""The route of Biskowski, Ferrari and Piątek, unimproved, as a baseline for comparisons.
+"""The method of Biskowski, Ferrari and Piątek, unimproved, as a baseline for comparisons.
 
 Newton on the square Λ-equations at fixed steps of g; monomial coefficients from the first M
 levels; Laguerre from a fixed start, dividing out the roots already found. Step sizes, finite

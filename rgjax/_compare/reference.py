@@ -111,14 +111,14 @@ def _follow(
 
     def correct(g: Decimal, guess: np.ndarray) -> tuple[np.ndarray, _Elimination] | None:
         x = guess
-        for turn in range(_NEWTON_ROUNDS):
+        for iteration in range(_NEWTON_ROUNDS):
             jacobian = linearise(g, x)
             for _ in range(_STEPS_PER_JACOBIAN):
                 x = x - jacobian.solve(residual(g, x))
                 if max(abs(x - guess)) > _LARGEST_CORRECTION:
                     return None
                 # The next series needs a Jacobian from nearer than the guess.
-                if turn and max(abs(residual(g, x))) < Decimal(10) ** (20 - digits):
+                if iteration and max(abs(residual(g, x))) < Decimal(10) ** (20 - digits):
                     return x, jacobian
         return None
 

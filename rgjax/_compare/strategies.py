@@ -35,7 +35,7 @@ class Answer(NamedTuple):
 
 
 class Strategy(NamedTuple):
-    """`run(problem, g, pairs)`; with `needs_lambdas`, g is what `lambdas_on_the_way` returns."""
+    """`run(problem, g, pairs)`; with `needs_lambdas`, g is what `lambdas_on_path` returns."""
 
     run: Callable[..., Answer]
     needs_lambdas: bool = False
@@ -45,13 +45,13 @@ def _counts(problem: Problem) -> dict[str, Any]:
     return {"degeneracy": problem.slots, "state": problem.state, "throw": False}
 
 
-def lambdas_on_the_way(problem: Problem, g: Array, pairs: int) -> tuple[Array, Array, Array]:
+def lambdas_on_path(problem: Problem, g: Array, pairs: int) -> tuple[Array, Array, Array]:
     """Couplings in outward order, Λ there, and which of them is g."""
-    way = jnp.append(g, collocation.stepping_stones(problem, g[None], pairs))
-    order = outward_order(way)
+    path = jnp.append(g, collocation.stepping_stones(problem, g[None], pairs))
+    order = outward_order(path)
     return (
-        way[order],
-        solve(problem.z / 2, way[order], pairs, **_counts(problem)).lambdas,
+        path[order],
+        solve(problem.z / 2, path[order], pairs, **_counts(problem)).lambdas,
         order == 0,
     )
 
@@ -59,10 +59,10 @@ def lambdas_on_the_way(problem: Problem, g: Array, pairs: int) -> tuple[Array, A
 def _paper(problem: Problem, g: Array, pairs: int) -> Answer:
     if pairs > len(problem.z):
         return Answer(jnp.full(pairs, jnp.nan + 0j), jnp.array(Status.DEGENERATE_LEVELS))
-    route = paper_route.solve(problem.z, problem.state, g, pairs)
-    status = jnp.where(route.stopped, Status.OK, Status.NOT_CONVERGED)
+    found = paper_route.solve(problem.z, problem.state, g, pairs)
+    status = jnp.where(found.stopped, Status.OK, Status.NOT_CONVERGED)
     status = jnp.where(jnp.any(problem.slots > 1), Status.DEGENERATE_LEVELS, status)
-    return Answer(route.rapidities, status, route.iterations)
+    return Answer(found.rapidities, status, found.iterations)
 
 
 def _engine(problem: Problem, g: Array, pairs: int) -> Answer:
@@ -73,8 +73,8 @@ def _engine(problem: Problem, g: Array, pairs: int) -> Answer:
 
 
 def by_polynomial(finder: Finder) -> Strategy:
-    def run(problem: Problem, way: tuple[Array, Array, Array], pairs: int) -> Answer:
-        traced, place = collocation.trace(problem, *way, pairs, finder), jnp.argmax(way[2])
+    def run(problem: Problem, path: tuple[Array, Array, Array], pairs: int) -> Answer:
+        traced, place = collocation.trace(problem, *path, pairs, finder), jnp.argmax(path[2])
         status = jnp.where(traced.error[place] <= _SOUND, Status.OK, Status.RAPIDITIES_FAILED)
         return Answer(traced.roots[place], status, jnp.sum(traced.iterations))
 

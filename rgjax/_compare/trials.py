@@ -12,7 +12,7 @@ import numpy as np
 from jax.experimental.compilation_cache import compilation_cache
 
 from rgjax._compare.cases import Case
-from rgjax._compare.strategies import Answer, Strategy, lambdas_on_the_way
+from rgjax._compare.strategies import Answer, Strategy, lambdas_on_path
 from rgjax._models.problem import Problem
 from rgjax._results.trials import FLAGGED, SOLVED, WRONG, Trial
 from rgjax._status import Status
@@ -26,16 +26,16 @@ def run_trials(
 ) -> Iterator[Trial]:
     """The cases share their numbers of levels and pairs. Λ is found once, and timed for each."""
     pairs, given = cases[0].pairs, [(Problem(2 * x.levels, x.slots, x.state), x.g) for x in cases]
-    ways, shared_compile = None, 0.0
+    paths, shared_compile = None, 0.0
     for name, strategy in strategies.items():
-        if strategy.needs_lambdas and ways is None:
-            program, shared_compile = _compiled(lambdas_on_the_way, pairs, *given[0])
-            ways = [_fastest(program, *arguments) for arguments in given]
-        inputs = ways if ways and strategy.needs_lambdas else [(g, 0.0) for _, g in given]
+        if strategy.needs_lambdas and paths is None:
+            program, shared_compile = _compiled(lambdas_on_path, pairs, *given[0])
+            paths = [_fastest(program, *arguments) for arguments in given]
+        inputs = paths if paths and strategy.needs_lambdas else [(g, 0.0) for _, g in given]
         program, compile_seconds = _compiled(strategy.run, pairs, given[0][0], inputs[0][0])
-        compile_seconds += shared_compile * strategy.needs_lambdas
-        for case, (problem, _), (way, earlier) in zip(cases, given, inputs, strict=True):
-            answer, seconds = _fastest(program, problem, way)
+        compile_seconds += shared_compile if strategy.needs_lambdas else 0
+        for case, (problem, _), (path, earlier) in zip(cases, given, inputs, strict=True):
+            answer, seconds = _fastest(program, problem, path)
             work = int(answer.iterations), earlier + seconds, compile_seconds
             yield Trial(name, case.name, pairs, case.g, *judge(case, answer, tolerance), *work)
 

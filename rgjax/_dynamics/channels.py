@@ -45,8 +45,7 @@ class FermionChannel(NamedTuple):
 
     def states(self, most: int) -> int:
         """How many final states there are, or `most`."""
-        ways = [np.ones(slots + 1) for slots in self.slots]
-        return counting.count_up_to(ways, int(self.first.sum()), most)
+        return counting.count_up_to(counting.ways_of_pairs(self.slots), int(self.first.sum()), most)
 
     def sum_rule(self, occupations: np.ndarray) -> float:
         """Σ a², from the initial state's pairs in each shell."""

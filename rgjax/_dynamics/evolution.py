@@ -72,7 +72,7 @@ def plan(weights: np.ndarray, allowed: float, roots: int) -> PairGroups:
     """Choose the pairs of states to sum, for weights that fall and add up to one."""
     tails = np.append(np.cumsum(weights[::-1])[::-1], 0)
     per_row = max(allowed, _ROUNDING) / min(len(weights), _TILE)
-    # What is dropped shrinks with `per_row`, so this ends within a thousand turns.
+    # What is dropped shrinks with `per_row`, so this ends within a thousand iterations.
     while (found := _staircase(tails, per_row)).dropped > _ROUNDING:
         fits = found.dropped <= (1 - _FOR_COLLISIONS) * allowed
         if fits and found.pairs * roots**2 >= _ALWAYS_AFFORDABLE:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from rgjax._states import counting
+
 _NUMBERS_AT_A_TIME = 2**21
 
 
 def _spans(count: int, width: int) -> list[slice]:
-    step = max(1, _NUMBERS_AT_A_TIME // max(width, 1))
-    return [slice(start, start + step) for start in range(0, count, step)]
+    return counting.spans(count, max(1, _NUMBERS_AT_A_TIME // max(width, 1)))
 
 
 def single_sum(weights: np.ndarray, energies: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import Frame, States
 from rgjax._runtime import estimates, reports
 from rgjax._runtime.reports import reporting
+from rgjax._states import counting
 from rgjax._status import Status
 from rgjax.typing import Progress
 
@@ -152,8 +153,7 @@ def searched(target: TransferTarget, tolerance: float, most: int, progress: Prog
             channel = np.repeat(list(chosen), [len(labels) for labels in chosen.values()])
             asked = channel, np.concatenate(list(chosen.values()))
             squares = np.empty(len(channel))
-            for start in range(0, len(channel), _AT_A_TIME):
-                span = slice(start, start + _AT_A_TIME)
+            for span in counting.spans(len(channel), _AT_A_TIME):
                 parts.append(_weighed(target, calculator, initial, allowance, *take(asked, span)))
                 # A state that fails counts as missing.
                 squares[span] = np.nan_to_num(parts[-1].square)

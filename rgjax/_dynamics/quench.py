@@ -133,7 +133,7 @@ def quench(
         "initial_state", levels, pairs, degeneracy, initial_state, blocked
     )
     label = start.problem.state @ (shells.shell_of[:, None] == np.arange(len(shells.slots)))
-    ways = [np.ones(slots + 1) for slots in shells.slots]
+    ways = counting.ways_of_pairs(shells.slots)
     total = counting.count_up_to(ways, start.pairs, MAX_STATES + 1)
     frame = states.frame(2 * shells.levels, start.pairs, total)
     _require_room(frame, min(total, most), times.size, len(levels))
@@ -147,7 +147,8 @@ def quench(
     else:
         _warn_if_hopeless(task._replace(label=fixed[1], g=fixed[2]), total, most)
         has_tables = not is_transformed and (occupations is None or bool(occupations))
-        elements.start_compiling(frame, [Quantity.OVERLAP], [Quantity.ELEMENTS] * has_tables)
+        tables = [Quantity.ELEMENTS] if has_tables else []
+        elements.start_compiling(frame, [Quantity.OVERLAP], tables)
         # A caller's transformation has no part in the search.
         with jax.core.eval_context(), one_blas_thread:
             task = task._replace(label=fixed[1])
@@ -177,7 +178,7 @@ def _require_room(frame: Frame, count: int, times: int, levels: int) -> None:
 
 
 def _warn_if_hopeless(task: _Protocol, total: int, most: int) -> None:
-    """Each slot is taken as a spin that the quench turns, which gives the weights an entropy S.
+    """Each slot is taken as a spin that the quench rotates, which gives the weights an entropy S.
 
     A sum needs about exp(S) states for even half of the weight.
     """
@@ -202,7 +203,7 @@ def _warn_if_hopeless(task: _Protocol, total: int, most: int) -> None:
 
 
 def _searched(
-    task: _Protocol, total: int, tolerance: float, most: int, progress: Any
+    task: _Protocol, total: int, tolerance: float, most: int, progress: Progress
 ) -> _Expansion:
     frame, slots, label, g, _ = task
     initial, calculator = states.solve(frame, slots, label[None], g[0]), Calculator(frame.z)
@@ -259,7 +260,12 @@ def _among_all(task: _Protocol, ways: list[np.ndarray], pairs: int, total: int) 
 
 
 def _eagerly(
-    task: _Protocol, expansion: _Expansion, occupations: Any, most: int, progress: Any, throw: bool
+    task: _Protocol,
+    expansion: _Expansion,
+    occupations: bool | None,
+    most: int,
+    progress: Progress,
+    throw: bool,
 ) -> _Evolved:
     initial, final, amplitudes, missing, status = expansion
     weights, work = amplitudes**2, final.energy - initial.energy
@@ -294,16 +300,16 @@ def _eagerly(
     return _Evolved(echo, values, error, work, weights, status)
 
 
-def _differentiably(task: _Protocol, expansion: _Expansion, occupations: Any) -> _Evolved:
+def _differentiably(task: _Protocol, expansion: _Expansion, occupations: bool | None) -> _Evolved:
     z, (initial, final, amplitudes, missing, status) = task.frame.z, expansion
     count, g = len(final.g), jnp.asarray(task.g)
     own = np.arange(count)
 
-    def between(quantity: Quantity, pairs: Pairs, sides: list[int]) -> Any:
+    def between(quantity: Quantity, pairs: Pairs, sides: list[int]) -> elements.Elements:
         couplings = jnp.broadcast_to(g[np.array(sides)], (len(pairs.rows), 2))
         return transformed.between(quantity, z, couplings, pairs)
 
-    def diagonal(of: States, side: int) -> tuple[Array, Any]:
+    def diagonal(of: States, side: int) -> tuple[Array, elements.Elements]:
         """The engine's energies, with the derivatives of Σ z_j N_j − g P†P."""
         rows = own[: len(of.g)]
         found = between(Quantity.ELEMENTS, Pairs(of, of, rows, rows, ALLOWANCE), [side, side])
@@ -343,14 +349,14 @@ def _differentiably(task: _Protocol, expansion: _Expansion, occupations: Any) ->
 
 def _result(
     shells: merging.Merged,
-    times: Any,
+    times: np.ndarray | Array,
     expansion: _Expansion,
     evolved: _Evolved,
     tolerance: float,
 ) -> Quench:
     xp: Any = jnp if is_traced(evolved, expansion) else np
     missing, size = expansion.missing or 0.0, len(shells.slots)
-    # The energies' errors turn the phases.
+    # The energies' errors shift the phases.
     drift = 2 * evolved.weights @ expansion.final.error * xp.max(abs(times))
     status = xp.where(missing > tolerance, Status.WEIGHT_MISSING, Status.OK)
     status = xp.where(drift > max(OVERLAP_TOLERANCE, missing), Status.PRECISION_LOST, status)

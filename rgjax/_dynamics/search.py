@@ -9,8 +9,8 @@ out is known from the sum.
 import numpy as np
 
 _FIRST_BATCH, _GROWTH = 32, 0.2
-# No weight or factor counts as less than this, or one that vanishes by symmetry would close a way
-# for ever.
+# No weight or factor counts as less than this, or one that vanishes by symmetry would rule out
+# a move for ever.
 _FAINTEST = 1e-32
 # The threshold falls by a factor of four or more each time, so this many take it from 1 to below
 # `_FAINTEST` squared.
@@ -61,9 +61,9 @@ class Search:
         rising, found = keys[order], []
         for level, factors in enumerate(self._factors):
             parents = np.flatnonzero((self.labels[:, level] > 0) & (weights >= self._threshold))
-            open_ways = has_room[parents] & (weights[parents, None] * factors >= self._threshold)
-            open_ways[:, level] = False
-            row, target = np.nonzero(open_ways)
+            open_moves = has_room[parents] & (weights[parents, None] * factors >= self._threshold)
+            open_moves[:, level] = False
+            row, target = np.nonzero(open_moves)
             parent = parents[row]
             key = keys[parent] - self._keys[level] + self._keys[target]
             place = np.minimum(np.searchsorted(rising, key), len(keys) - 1)

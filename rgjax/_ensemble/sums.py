@@ -93,7 +93,7 @@ def summed_averages(
     eager = is_eager(fermions.levels, g, temperatures, field)
     count = temperatures.size
     stride = max(_TERMS_PER_CALL // (min(size, total) * g.size), 1) if eager else count
-    runs = [temperatures[start : start + stride] for start in range(0, count, stride)]
+    runs = [temperatures[span] for span in counting.spans(count, stride)]
     pools: list[Any] = [None] * len(runs)
     status, done, xp = np.zeros(len(g), np.int8), 0, np if eager else jnp
     field = field if is_traced(field) or field else None

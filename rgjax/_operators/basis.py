@@ -28,13 +28,14 @@ class Move(NamedTuple):
     squared: np.ndarray
 
 
-def ways(slots: np.ndarray) -> list[np.ndarray]:
-    return [np.ones(int(own) + 1) for own in slots]
-
-
 def count(slots: np.ndarray, pairs: int) -> int:
     """The number of configurations. More than can be listed are refused."""
-    return counting.checked_count(ways(slots), pairs)
+    return counting.checked_count(counting.ways_of_pairs(slots), pairs)
+
+
+def blockings(slots: np.ndarray, particles: int) -> np.ndarray:
+    """[B, L]: each place for the unpaired fermion of an odd number, or one row of zeros."""
+    return np.eye(len(slots), dtype=int)[slots > 0] if particles % 2 else 0 * slots[None]
 
 
 def configurations(slots: np.ndarray, pairs: int) -> np.ndarray:
@@ -42,7 +43,7 @@ def configurations(slots: np.ndarray, pairs: int) -> np.ndarray:
     number = count(slots, pairs)
     require_room(2 * number * len(slots), f"listing {number:,} configurations", REMEDY)
     found = np.empty((number, len(slots)), np.int16, order="F")
-    for k, (held, _) in enumerate(counting.in_chunks(ways(slots), pairs, _CHUNK)):
+    for k, (held, _) in enumerate(counting.in_chunks(counting.ways_of_pairs(slots), pairs, _CHUNK)):
         found[k * _CHUNK : (k + 1) * _CHUNK] = held
     return found
 
@@ -53,10 +54,8 @@ def _squared(pairs_after: np.ndarray, slots: int) -> np.ndarray:
 
 def raising(before: np.ndarray, after: np.ndarray, slots: np.ndarray, level: int) -> Move:
     """b† on that level, between the configurations of M and of M + 1 pairs."""
-    source, target = (
-        np.flatnonzero(before[:, level] < slots[level]),
-        np.flatnonzero(after[:, level]),
-    )
+    source = np.flatnonzero(before[:, level] < slots[level])
+    target = np.flatnonzero(after[:, level])
     return Move(source, target, _squared(after[target, level], slots[level]))
 
 

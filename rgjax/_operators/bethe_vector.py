@@ -59,10 +59,8 @@ def _applied(factors: np.ndarray, slots: np.ndarray) -> np.ndarray:
     """The amplitudes [..., C] for factors [ν, ..., j], up to a positive factor that they share."""
     is_double = factors.dtype != object
     root = np.sqrt if is_double else np.frompyfunc(lambda x: arb(int(x)).sqrt(), 1, 1)
-    before, vector = (
-        basis.configurations(slots, 0),
-        np.ones((*factors.shape[1:-1], 1), factors.dtype),
-    )
+    before = basis.configurations(slots, 0)
+    vector = np.ones((*factors.shape[1:-1], 1), factors.dtype)
     for pairs, row in enumerate(factors, 1):
         after = basis.configurations(slots, pairs)
         longer = np.zeros((*vector.shape[:-1], len(after)), factors.dtype)

@@ -104,8 +104,7 @@ def _doubt(terms: Terms, slots: Terms, particles: int) -> str | None:
         return None
     if size > MOST_SLOTS_SEARCHED:
         return "may have a state with unpaired fermions below the lowest paired one"
-    odd = np.eye(len(terms.slots), dtype=int)[terms.slots > 0]
-    places = odd if particles % 2 else 0 * odd[:1]
+    places = basis.blockings(terms.slots, particles)
     with one_blas_thread:
         matrices = (terms.beside(x).sparse(particles // 2).toarray() for x in places)
         paired = min(np.linalg.eigvalsh(x)[0] for x in matrices)

@@ -37,10 +37,8 @@ _ASYMMETRY = 1e-12  # against the largest entry; that much is rounding
 def _symmetric(name: str, value: Any, size: int) -> Any:
     matrix = _checks.real_array(name, value, (0, 1, 2))
     if matrix.shape != (size, size):
-        raise InputError(
-            f"{name} has shape {matrix.shape}; it must be a {size} × {size} matrix"
-            + ", or one number g" * (name == "pairing")
-        )
+        wanted = f"a {size} × {size} matrix" + (", or one number g" if name == "pairing" else "")
+        raise InputError(f"{name} has shape {matrix.shape}; it must be {wanted}")
     if (
         not is_traced(matrix)
         and (miss := abs(matrix - matrix.T)).max() > _ASYMMETRY * abs(matrix).max()
@@ -177,9 +175,8 @@ class Hamiltonian(WithOwnCouplings):
     def __repr__(self) -> str:
         fields = {name: getattr(self, name) for name in (*_LEAVES, "degeneracy")}
         notes = (textwrap.fill(f"  {x}", _WIDTH, subsequent_indent="    ") for x in self.notes)
-        return "\n".join(
-            [summary("Hamiltonian", fields, {}, {}), *["notes"] * bool(self.notes), *notes]
-        )
+        text = summary("Hamiltonian", fields, {}, {})
+        return "\n".join([text, "notes", *notes]) if self.notes else text
 
     def for_particles(self, particles: int) -> "Hamiltonian":
         """Return H with the terms of a shell-model interaction scaled to another nucleus.

@@ -74,15 +74,15 @@ def _lambdas(charges: Charges, tube: Tube, lost_bits: int) -> np.ndarray:
     bits, x = ctx.prec, rounded(tube.centre)
     a, share, growth = charges.matrix(bits), arb(tube.share), arb(charges.growth)
     last, inverse = arb("inf"), None
-    for turn in range(bits):
-        if turn in (0, 4):
+    for iteration in range(bits):
+        if iteration in (0, 4):
             jacobian = charges.jacobian(a, share, x)
             with precision(128 + 2 * lost_bits):
                 inverse = label.left_inverse(jacobian)
         assert inverse is not None
         step = label.product(inverse, rounded(charges.residual(a, share, growth, x)))
         x, size = rounded(x - step), largest(step)
-        if turn > 4 and not size < last / 2:
+        if iteration > 4 and not size < last / 2:
             break
         last = size
     return x + arb(0, (4 * size + arb(2) ** -bits).abs_upper())
@@ -117,8 +117,8 @@ class Start(NamedTuple):
 
     energy: fmpq
     error: float
-    on_axis: Any
-    detour: Any
+    on_axis: tuple[np.ndarray, np.ndarray] | None
+    detour: tuple[np.ndarray, np.ndarray]
     detour_g: complex
     displacement: np.ndarray
 
@@ -181,7 +181,9 @@ def from_engine(sector: Sector, g: fmpq, start: Start, nudge: fmpq) -> Iterator[
         yield np.zeros(0, object)
         return
 
-    def placed(roots: Any, unit: Any, displacement: np.ndarray) -> np.ndarray:
+    def placed(
+        roots: tuple[np.ndarray, np.ndarray], unit: fmpq | complex, displacement: np.ndarray
+    ) -> np.ndarray:
         moved = zip(z, np.append(displacement, 0).tolist(), strict=True)
         anchors = np.array([acb(x) + y for x, y in moved])[roots[0]]
         return _midpoints(anchors + acb(unit) * roots[1].astype(object))

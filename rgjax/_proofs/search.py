@@ -30,7 +30,8 @@ def decimal(value: fmpq, places: int) -> str:
     """Rounded to so many places after the point."""
     whole = (value * fmpz(10) ** places + fmpq(1, 2)).floor()
     digits = str(abs(whole)).rjust(places + 1, "0")
-    return "-" * (whole < 0) + f"{digits[: len(digits) - places]}.{digits[len(digits) - places :]}"
+    sign, point = "-" if whole < 0 else "", len(digits) - places
+    return f"{sign}{digits[:point]}.{digits[point:]}"
 
 
 def _exactly(x: arb) -> fmpq:
@@ -38,7 +39,7 @@ def _exactly(x: arb) -> fmpq:
     return mantissa * fmpq(2) ** int(exponent)
 
 
-def _decades(x: Any) -> float:
+def _decades(x: fmpq | arb) -> float:
     return bits_of(abs(x)) / _BITS_A_DIGIT
 
 

@@ -115,10 +115,8 @@ def _bar(transient: bool) -> Iterator[Callable[..., None]]:
         bar.tasks[0].total = None if share is None else 1.001
         bar.update(task, description=text, completed=share or 0)
 
-    columns, console = (
-        ("{task.description}", BarColumn(), TimeElapsedColumn()),
-        Console(stderr=True),
-    )
+    console = Console(stderr=True)
+    columns = "{task.description}", BarColumn(), TimeElapsedColumn()
     bar = Progress(*columns, console=console, transient=transient, redirect_stdout=False)
     task = bar.add_task("solving", total=None)
     with bar:

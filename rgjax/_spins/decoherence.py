@@ -133,7 +133,7 @@ def central_spin_dynamics(
         sums.cost(model, 100 * _MOST_SUMMED) == np.inf
     ):
         raise InputError("samples is 0, but this bath has too many states to sum in hours")
-    samples = -(-samples // sampling.CHAINS) * sampling.CHAINS * bool(model.groups)
+    samples = -(-samples // sampling.CHAINS) * sampling.CHAINS if model.groups else 0
     with jax.core.eval_context(), one_blas_thread:
         if not model.groups:
             free = np.full(len(flat), 0.5), np.exp(1j * np.asarray(field, float) * flat) / 2

@@ -33,7 +33,7 @@ _SWEEPS = 6
 _SETTLED = 2.5
 
 
-class _Homes(NamedTuple):
+class _Chains(NamedTuple):
     """The state at which each Metropolis chain stands, with its sector, sign and amplitude."""
 
     states: States
@@ -85,12 +85,12 @@ class _Sampler:
         slots, down, _ = zip(*map(self._model.sector, np.transpose(choices)), strict=True)
         return np.array(slots), np.array(down)
 
-    def thermal(self) -> _Homes:
+    def thermal(self) -> _Chains:
         slots, down = self._sectors()
         labels = self._rng.integers(slots + 1)
         sign = np.where(2 * labels.sum(axis=1) > slots.sum(axis=1), -1, 1)
         labels = np.where(sign[:, None] < 0, slots - labels, labels)
-        return _Homes(self._solver.states(slots, labels, sign), slots, down, sign, np.ones(CHAINS))
+        return _Chains(self._solver.states(slots, labels, sign), slots, down, sign, np.ones(CHAINS))
 
     def _amplitudes(self, states: States, down: np.ndarray) -> np.ndarray:
         """A state that fails counts as missing."""
@@ -98,86 +98,86 @@ class _Sampler:
         on[:, 0] = states.label.sum(axis=1) - down.sum(axis=1)
         return np.nan_to_num(self._solver.amplitudes(states, on, _ALLOWANCE**2).values[:, 0])
 
-    def started(self, centre: int) -> _Homes:
+    def started(self, centre: int) -> _Chains:
         slots, down = self._sectors()
         states = self._solver.states(slots, down + centre * np.eye(1, self._size, dtype=int), 1)
-        return _Homes(states, slots, down, np.ones(CHAINS, int), self._amplitudes(states, down))
+        return _Chains(states, slots, down, np.ones(CHAINS, int), self._amplitudes(states, down))
 
-    def stepped(self, homes: _Homes) -> _Homes:
+    def stepped(self, current: _Chains) -> _Chains:
         """A Metropolis step. It favours moves between close levels, which are likelier to pass."""
-        labels, rank = self._labels(homes.states), np.argsort(np.argsort(self._model.z))
+        labels, rank = self._labels(current.states), np.argsort(np.argsort(self._model.z))
         distance = abs(rank[:, None] - rank)
         distance = np.minimum(distance, self._size - distance)
         rates = (distance > 0) * (1 / np.maximum(distance, 1) ** 2 + 3 / self._size)
 
         def ways(labels: np.ndarray) -> np.ndarray:
-            fits = (labels > 0)[:, :, None] & (labels < homes.slots)[:, None]
+            fits = (labels > 0)[:, :, None] & (labels < current.slots)[:, None]
             return np.cumsum((fits * rates).reshape(CHAINS, -1), axis=1)
 
         ahead, new, chain = ways(labels), labels.copy(), np.arange(CHAINS)
         chosen = np.argmax(ahead > self._rng.random((CHAINS, 1)) * ahead[:, -1:], axis=1)
         new[chain, chosen // self._size] -= 1
         new[chain, chosen % self._size] += 1
-        states = self._solver.states(homes.slots, new, 1)
-        trial = homes._replace(states=states, amplitude=self._amplitudes(states, homes.down))
-        odds = trial.amplitude**2 * ahead[:, -1], homes.amplitude**2 * ways(new)[:, -1]
+        states = self._solver.states(current.slots, new, 1)
+        trial = current._replace(states=states, amplitude=self._amplitudes(states, current.down))
+        odds = trial.amplitude**2 * ahead[:, -1], current.amplitude**2 * ways(new)[:, -1]
         accepted = odds[0] >= self._rng.random(CHAINS) * odds[1]
-        return jax.tree.map(lambda new, old: np.where(accepted, new.T, old.T).T, trial, homes)
+        return jax.tree.map(lambda new, old: np.where(accepted, new.T, old.T).T, trial, current)
 
-    def imbalance(self, homes: _Homes) -> np.ndarray:
+    def imbalance(self, current: _Chains) -> np.ndarray:
         """[chain, L]: the charges less their exact means, which are those of the configuration."""
         z, field = self._model.z, self._model.field
-        charges = self._solver.with_charges(homes.states, _ALLOWANCE, self._size).charges
-        along_z = homes.down - homes.slots / 2
-        along_z[:, 0] += self._labels(homes.states).sum(axis=1) - homes.down.sum(axis=1)
+        charges = self._solver.with_charges(current.states, _ALLOWANCE, self._size).charges
+        along_z = current.down - current.slots / 2
+        along_z[:, 0] += self._labels(current.states).sum(axis=1) - current.down.sum(axis=1)
         inverse = 1 / (z[:, None] - z + np.diag(np.full(len(z), np.inf)))
-        exact = 2 * field * (along_z + homes.slots / 2) - 2 * along_z * (along_z @ inverse.T)
-        return charges - exact - homes.slots * (homes.slots @ inverse.T) / 2
+        exact = 2 * field * (along_z + current.slots / 2) - 2 * along_z * (along_z @ inverse.T)
+        return charges - exact - current.slots * (current.slots @ inverse.T) / 2
 
     def _elements(
-        self, homes: _Homes, changes: np.ndarray, labels: list[np.ndarray]
+        self, current: _Chains, changes: np.ndarray, labels: list[np.ndarray]
     ) -> tuple[np.ndarray, Charged, np.ndarray]:
         """Solve the partners of all chains. Returns each one's chain, state and matrix element."""
         owner = np.repeat(np.arange(CHAINS), [len(x) for x in labels])
-        partners = self._solver.states(homes.slots[owner], np.vstack(labels), homes.sign[owner])
+        partners = self._solver.states(current.slots[owner], np.vstack(labels), current.sign[owner])
         values = np.zeros(len(owner))
         for change in np.unique(changes[owner]):
             own = np.flatnonzero(changes[owner] == change)
-            sides = (partners, homes.states, own, owner[own])
-            sides = sides if change >= 0 else (homes.states, partners, owner[own], own)
+            sides = (partners, current.states, own, owner[own])
+            sides = sides if change >= 0 else (current.states, partners, owner[own], own)
             quantity = Quantity.TRANSFER if change else Quantity.ELEMENTS
             found = elements.listed(self._solver.calculator, quantity, Pairs(*sides, _ALLOWANCE), 1)
             values[own] = found.values[:, 0]
-        values -= np.all(partners.label == homes.states.label[owner], axis=1) / 2
+        values -= np.all(partners.label == current.states.label[owner], axis=1) / 2
         return owner, self._solver.with_charges(partners, self._energy_allowance), values
 
-    def up(self, homes: _Homes) -> np.ndarray:
+    def up(self, current: _Chains) -> np.ndarray:
         """The chance that the centre is up."""
         own = np.arange(CHAINS)
-        pairs = Pairs(homes.states, homes.states, own, own, _ALLOWANCE)
+        pairs = Pairs(current.states, current.states, own, own, _ALLOWANCE)
         found = elements.listed(self._solver.calculator, Quantity.ELEMENTS, pairs, 1)
         return np.clip(np.nan_to_num(found.values[:, 0], nan=0.5), 0, 1)
 
     def lowers(self, up: np.ndarray) -> np.ndarray:
         return self._rng.random(CHAINS) < up
 
-    def inner(self, homes: _Homes, changes: np.ndarray, whole: np.ndarray) -> _ChainSums:
+    def inner(self, current: _Chains, changes: np.ndarray, whole: np.ndarray) -> _ChainSums:
         """Sum over the partners of each chain's state.
 
         The operator is S^z where the change is 0. Else it is S⁺, to or from a state with that many
         more pairs.
         """
-        labels, chains = self._labels(homes.states), range(CHAINS)
-        near = [_nearest(labels[k], homes.slots[k], changes[k]) for k in chains]
+        labels, chains = self._labels(current.states), range(CHAINS)
+        near = [_nearest(labels[k], current.slots[k], changes[k]) for k in chains]
         sums = _ChainSums(np.zeros((CHAINS, len(self._times)), complex), np.zeros(CHAINS), whole)
         if not any(map(len, near)):
             return sums
-        owner, solved, values = self._elements(homes, changes, near)
-        self._add(sums, homes, changes, owner, solved, values, np.ones(CHAINS))
+        owner, solved, values = self._elements(current, changes, near)
+        self._add(sums, current, changes, owner, solved, values, np.ones(CHAINS))
         others, factors = [], np.ones(CHAINS)
         for k in chains:
             best = near[k][np.argsort(-abs(values[owner == k]))[:2]]
-            pool = np.vstack([near[k], *(_moves(label, homes.slots[k]) for label in best)])
+            pool = np.vstack([near[k], *(_moves(label, current.slots[k]) for label in best)])
             first = np.unique(pool, axis=0, return_index=True)[1]
             fresh = first[first >= len(near[k])]
             lacking = 1 - sums.found[k] / max(whole[k], _ALLOWANCE)
@@ -185,27 +185,27 @@ class _Sampler:
             others.append(pool[self._rng.permutation(fresh)[:count]])
             factors[k] = max(1, len(fresh) / count)
         if any(map(len, others)):
-            self._add(sums, homes, changes, *self._elements(homes, changes, others), factors)
+            self._add(sums, current, changes, *self._elements(current, changes, others), factors)
         return sums
 
     def _add(
         self,
         sums: _ChainSums,
-        homes: _Homes,
+        current: _Chains,
         changes: np.ndarray,
         owner: np.ndarray,
         partners: Charged,
         values: np.ndarray,
         factors: np.ndarray,
     ) -> None:
-        energy = self._solver.with_charges(homes.states, self._energy_allowance).energy
+        energy = self._solver.with_charges(current.states, self._energy_allowance).energy
         # From the lower state to the upper, in the caller's sign of the field.
-        turns = np.where(changes < 0, -1, 1) * homes.sign
-        frequency = turns[owner] * (partners.energy - energy[owner])
+        signs = np.where(changes < 0, -1, 1) * current.sign
+        frequency = signs[owner] * (partners.energy - energy[owner])
         counts = np.isfinite(values) & np.isfinite(frequency)
         terms = values**2
         if not self._model.is_thermal:
-            x, y = homes.amplitude[owner], self._amplitudes(partners.states, homes.down[owner])
+            x, y = current.amplitude[owner], self._amplitudes(partners.states, current.down[owner])
             terms = values * x * y / np.maximum(x**2 + y**2, 1e-300)
         for k in range(CHAINS):
             own = counts & (owner == k)
@@ -239,31 +239,27 @@ def steps(model: SpinModel, samples: int) -> int:
 def sampled(
     model: SpinModel, times: np.ndarray, samples: int, seed: int, report: Report
 ) -> Dynamics:
-    sampler, rounds, total = (
-        _Sampler(model, times, seed),
-        -(-samples // CHAINS),
-        steps(model, samples),
-    )
+    sampler, total = _Sampler(model, times, seed), steps(model, samples)
     still, quarter, status = np.zeros(CHAINS, int), np.full(CHAINS, 0.25), Status.OK
     along_z, raising = [], []
     if model.is_thermal:
-        for done in range(rounds):
-            homes = sampler.thermal()
-            up = sampler.up(homes)
+        for done in range(total):
+            current = sampler.thermal()
+            up = sampler.up(current)
             lowers = sampler.lowers(up)
             whole = np.maximum(np.where(lowers, up, 1 - up), _ALLOWANCE)
-            values, found, _ = sampler.inner(homes, 1 - 2 * lowers, whole)
+            values, found, _ = sampler.inner(current, 1 - 2 * lowers, whole)
             raising.append(_ChainSums(values / whole[:, None], found / whole, np.ones(CHAINS)))
-            along_z.append(sampler.inner(homes, still, quarter))
+            along_z.append(sampler.inner(current, still, quarter))
             report(done + 1, total)
     else:
         chains, imbalances = [sampler.started(1), sampler.started(0)], []
         for done in range(total):
             for _ in range(len(model.z)):
-                chains = [sampler.stepped(homes) for homes in chains]
+                chains = [sampler.stepped(current) for current in chains]
             if done >= _SWEEPS:
                 upper, lower = chains
-                imbalances.append(np.hstack([sampler.imbalance(homes) for homes in chains]))
+                imbalances.append(np.hstack([sampler.imbalance(current) for current in chains]))
                 along_z.append(sampler.inner(upper, still, quarter))
                 down = sampler.inner(upper, still - 1, sampler.up(upper))
                 raising.extend([down, sampler.inner(lower, still + 1, 1 - sampler.up(lower))])

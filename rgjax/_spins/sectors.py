@@ -19,8 +19,8 @@ from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import States
 from rgjax._spins import mapping
 
-# A field's error turns the phases at late times, so zero field needs a larger g than one state
-# does.
+# An error in the field shifts the phases at late times, so the dynamics at zero field needs a
+# larger g than a single state does.
 _LARGEST_G = 500 * mapping.NEARLY_INFINITE
 
 

@@ -54,7 +54,7 @@ class _Ladder(NamedTuple):
         return sorted({*self.diagonal, *self.raised_from, *(m + 1 for m in self.raised_from)})
 
     def size(self, pairs: int) -> int:
-        return counting.count_up_to([np.ones(n + 1) for n in self.slots], pairs, 2**50)
+        return counting.count_up_to(counting.ways_of_pairs(self.slots), pairs, 2**50)
 
     def tables(self) -> list[int]:
         sizes = [self.size(m) * (self.size(m) + 1) // 2 for m in self.diagonal]
@@ -117,7 +117,7 @@ class _CompleteSums:
 
     def rungs(self, ladder: _Ladder) -> Iterator[_Rung]:
         """Solve each rung of the ladder in turn. Rungs with few states are solved together."""
-        ways, waiting = [np.ones(n + 1) for n in ladder.slots], []
+        ways, waiting = counting.ways_of_pairs(ladder.slots), []
         for pairs in (wanted := ladder.pairs):
             ((labels, _),) = counting.in_chunks(ways, pairs, ladder.size(pairs))
             waiting.append(labels)
@@ -133,9 +133,8 @@ class _CompleteSums:
         self.status = max(self.status, solved.status.max())
         # In a weak field, digits last longest if the state with more distant roots is the column.
         distance = np.sum(abs(found.roots.offset) * found.roots.present, axis=1)
-        for rows in np.split(
-            np.arange(len(distance)), np.cumsum([len(x) for x in labels[:-1]], dtype=int)
-        ):
+        ends = np.cumsum([len(x) for x in labels])
+        for rows in np.split(np.arange(len(distance)), ends[:-1]):
             own = take(solved, rows[np.argsort(distance[rows])])
             yield _Rung(own, self._amplitudes(ladder, own.states))
 
@@ -156,7 +155,7 @@ class _CompleteSums:
         heights = len(upper.amplitudes), len(lower.amplitudes)
         for top in range(0, heights[0], _ROWS):
             rows = np.arange(top, min(top + _ROWS, heights[0]))
-            for first in range(top * is_diagonal, heights[1], _COLUMNS):
+            for first in range(top if is_diagonal else 0, heights[1], _COLUMNS):
                 columns = np.arange(first, min(first + _COLUMNS, heights[1]))
                 a, b = take(upper, rows), take(lower, columns)
                 counts = np.sign(columns - rows[:, None]) + 1 if is_diagonal else 1

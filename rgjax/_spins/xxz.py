@@ -2,7 +2,7 @@
 
 H_i is unchanged if the field and all spins are turned over, and changes sign if the field and the
 positions do. So the field can be made negative, with at most half the spins up. Then g stays
-between 0 and 1 on the way from an infinite field to none.
+between 0 and 1 on the path from an infinite field to none.
 """
 
 from fractions import Fraction
@@ -102,10 +102,8 @@ def xxz_magnet(
         -0.2
     """
     model = _FAMILIES[_checks.choice("family", family, _FAMILIES)]
-    positions, field = (
-        _checks.checked_poles("positions", positions),
-        _checks.real_array("field", field, (0,)),
-    )
+    positions = _checks.checked_poles("positions", positions)
+    field = _checks.real_array("field", field, (0,))
     flipped, slots, state = checked_spins(len(positions), flipped, spins, state)
     if is_traced(slots):
         raise InputError("spins must be static under jit")
@@ -114,14 +112,14 @@ def xxz_magnet(
     _checks.require_pairs("state", state, slots, flipped)
     state = jnp.where(jnp.sum(state) == flipped, state, jnp.nan)
     total = int(slots.sum())
-    turn = -1 if 2 * flipped > total else 1
-    pairs, mirror = min(flipped, total - flipped), jnp.where(field < 0, turn, -turn)
+    reversal = -1 if 2 * flipped > total else 1
+    pairs, mirror = min(flipped, total - flipped), jnp.where(field < 0, reversal, -reversal)
     z, usable = _levels(family, mirror * positions)
     if not is_traced(usable) and not usable:
         demand = f"and span at most {_WIDEST:g}" if family == "hyperbolic" else "modulo π"
         raise InputError(f"positions must be distinct {demand}; for a larger spin use spins")
 
-    strength = -turn * mirror * field
+    strength = -reversal * mirror * field
     inverses = None
     if family == "hyperbolic":
         inverse_g = factor = strength + total / 2 - pairs + 1
@@ -134,9 +132,11 @@ def xxz_magnet(
     options = Options(
         max(pairs, 1), layout_for(), "auto" if has_lambdas else "rapidity", model=model
     )
-    problem = Problem(jnp.where(usable, z, jnp.nan), slots, state if turn > 0 else slots - state)
+    problem = Problem(
+        jnp.where(usable, z, jnp.nan), slots, state if reversal > 0 else slots - state
+    )
     found = solve_checked(options, problem, 1 / inverse_g, jnp.zeros(()), inverses)
-    values = -mirror * factor * found.charges, turn * (found.occupations - slots / 2)
+    values = -mirror * factor * found.charges, reversal * (found.occupations - slots / 2)
     if throw:
         raise_on_failure(found.status)
     return XXZMagnet(*nan_unless(found.status == Status.OK, values), found.ok, found.status)  # type: ignore[call-arg]

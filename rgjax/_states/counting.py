@@ -18,6 +18,11 @@ def seniorities(slots: int) -> np.ndarray:
     return np.minimum(held, held[::-1]) // 2 + 1.0
 
 
+def ways_of_pairs(slots: np.ndarray) -> list[np.ndarray]:
+    """For each level, the states that it has with 0, 1, 2, … pairs on it and none broken."""
+    return [np.ones(int(own) + 1) for own in slots]
+
+
 def ways_of_fermions(slots: np.ndarray, particles: int, seniority_zero: bool) -> list[np.ndarray]:
     """For each level, the states that it has with 0, 1, 2, … fermions on it."""
     if not seniority_zero:
@@ -101,6 +106,11 @@ def below(
     for j, (parent, held, variant) in reversed(list(enumerate(steps))):
         found[:, :, j], rows = (held[rows], variant[rows]), parent[rows]
     return found[0], found[1]
+
+
+def spans(count: int, size: int) -> list[slice]:
+    """Cut so many items into chunks of that size. The last may be shorter."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 def chunk_size(levels: int, numbers_per_state: int) -> int:

@@ -62,9 +62,9 @@ def spectrum(
 
         (Σ_j ε_j n_j − g P†P) |s⟩ = E_s |s⟩
 
-    It works in chunks, and refuses more than `MAX_STATES`. Equal levels form one shell. Traced
-    levels cannot change the number of states, so there the surplus labels of such a shell fail with
-    INVALID_INPUT; `degeneracy` avoids them.
+    It works in chunks, and refuses more than `MAX_STATES`. Equal levels form one shell. Under a
+    JAX transformation the list of states is fixed before the levels are known. If two are then
+    equal, the extra states fail with INVALID_INPUT; give such levels once, with `degeneracy`.
 
     Args:
         levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
@@ -91,7 +91,7 @@ def spectrum(
     _checks.pairing_model(model, _checks.level_energies(levels))
     g, pairs = _checks.couplings(g), _checks.count("pairs", pairs, MAX_PAIRS)
     _checks.occupancy(shells.slots.shape, pairs, shells.slots, None, None)
-    ways = [np.ones(slots + 1) for slots in shells.slots]
+    ways = counting.ways_of_pairs(shells.slots)
     total = counting.checked_count(ways, pairs)
     # Each is held in chunks, joined, and as the result.
     require_room(
@@ -118,7 +118,9 @@ def spectrum(
     return Spectrum(jnp.asarray(np.concatenate(labels)), energy, ok, error, status)
 
 
-def _solve_states(model: str, shells: merging.Merged, g: Any, pairs: int, states: Any) -> tuple:
+def _solve_states(
+    model: str, shells: merging.Merged, g: Reals, pairs: int, states: np.ndarray
+) -> tuple[Array, ...]:
     if is_traced(shells.levels):
         broken = merging.couple_equal_levels(shells.levels, shells.slots, states)[2]
         levels: Any = jnp.where(jnp.any(broken > 0, axis=1, keepdims=True), jnp.nan, shells.levels)

@@ -125,8 +125,9 @@ def variational_chain(
     numbers = checked_numbers(particles, most := 2 * int(terms.slots.sum()))
     needed = with_neighbours(numbers, most).tolist()
     one_number.warn_if_long(len(terms.slots), needed, goals)
-    for count in needed * goals.exact:
-        diagonalisation.require_possible(terms.slots, count)
+    if goals.exact:
+        for count in needed:
+            diagonalisation.require_possible(terms.slots, count)
     rows, total = list[dict[str, Any]](), _ROUNDED_TO * len(needed)
     with reporting(progress, total, _ROUNDED_TO, "per cent of one search") as report:
         molecule = one_number.molecule_of(hamiltonian, goals)

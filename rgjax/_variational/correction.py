@@ -20,6 +20,7 @@ from rgjax._operators.terms import Terms
 from rgjax._overlaps import states
 from rgjax._pairing import padding
 from rgjax._runtime.machine import on_all_cores
+from rgjax._states import counting
 from rgjax._variational import transitions
 from rgjax._variational.starts import between_levels, pair_energies
 from rgjax._variational.transitions import Rapidities
@@ -89,11 +90,11 @@ class _Excitations:
         bras = self._rapidities(labels, z, g)
         ket = None if is_diagonal else self._rapidities(self.label[None], z, g)
 
-        def of_chunk(start: int) -> np.ndarray:
-            own = take(bras, slice(start, start + _CHUNK))
+        def of_chunk(span: slice) -> np.ndarray:
+            own = take(bras, span)
             return np.array(transitions.elements(self.terms, z, g, own, ket or own))
 
-        found = np.hstack(on_all_cores(of_chunk, range(0, len(labels), _CHUNK)))
+        found = np.hstack(on_all_cores(of_chunk, counting.spans(len(labels), _CHUNK)))
         return found if is_diagonal else abs(found)
 
     def elements(self, labels: np.ndarray, is_diagonal: bool) -> np.ndarray:

@@ -104,7 +104,7 @@ class _ScaledVariables(NamedTuple):
 
     Attributes:
         of_levels: A step in y moves the levels z by this matrix times it.
-        of_angles: The orbital angles turn by these factors times the rest of the step.
+        of_angles: The orbital angles change by these factors times the rest of the step.
         excitation: [i, j] the most that one step may change z_i − z_j.
     """
 
@@ -209,7 +209,7 @@ def _along(
 def _round(
     surface: EnergySurface, point: Evaluation, tolerance: float, last_step: int
 ) -> Evaluation:
-    """Steps in one set of scaled variables, until they gain nothing or L-BFGS loses its way."""
+    """Steps in one set of scaled variables, until they gain nothing or L-BFGS finds no descent."""
     scaling, energies = _scaling_at(point), [point.energy]
     gradient = scaling.gradient(point)
     size = len(gradient)
@@ -232,10 +232,8 @@ def _round(
         if (found := _along(surface, scaling, point, step)) is None:
             return point._replace(converged=gradient @ gradient < enough)
         (point, step), before = found, gradient
-        place, gradient = (
-            place + np.pad(step / unit, (0, len(place) - size)),
-            scaling.gradient(point),
-        )
+        place = place + np.pad(step / unit, (0, len(place) - size))
+        gradient = scaling.gradient(point)
         energies.append(point.energy)
         if (gradient - before) @ step <= 0:
             # The energy curves downward here, which L-BFGS cannot remember.

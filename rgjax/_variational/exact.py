@@ -12,15 +12,11 @@ _SMALL = 200_000  # configurations in all sectors, which take some seconds
 _MOST_DENSE, _MOST_RESTARTS = 300, 1000
 
 
-def _sectors(slots: np.ndarray, particles: int) -> np.ndarray:
-    """The unpaired fermions of each."""
-    return np.eye(len(slots), dtype=int)[slots > 0] if particles % 2 else 0 * slots[None]
-
-
 def is_small(slots: np.ndarray, particles: int) -> bool:
     left = _SMALL
-    for blocked in _sectors(slots, particles):
-        left -= counting.count_up_to(basis.ways(slots - blocked), particles // 2, _SMALL + 1)
+    for blocked in basis.blockings(slots, particles):
+        ways = counting.ways_of_pairs(slots - blocked)
+        left -= counting.count_up_to(ways, particles // 2, _SMALL + 1)
         if left < 0:
             return False
     return True
@@ -44,7 +40,7 @@ def _lowest(matrix: scipy.sparse.csr_array) -> float:
 def require_possible(slots: np.ndarray, particles: int) -> None:
     """Refuse before the search, and not after it."""
     try:
-        checked_size(slots - _sectors(slots, particles)[0], particles // 2)
+        checked_size(slots - basis.blockings(slots, particles)[0], particles // 2)
     except InputError as error:
         raise InputError(
             f"exact diagonalisation is out of reach; leave out exact. {error}"
@@ -53,7 +49,7 @@ def require_possible(slots: np.ndarray, particles: int) -> None:
 
 def ground_energy(terms: Terms, particles: int, blocked: np.ndarray | None) -> float:
     """With an odd fermion on the `blocked` level, or else on the best."""
-    sectors = _sectors(terms.slots, particles) if blocked is None else blocked[None]
+    sectors = basis.blockings(terms.slots, particles) if blocked is None else blocked[None]
     # The constant would only cost Lanczos's method its digits.
     bare = terms._replace(constant=0.0)
     return terms.constant + min(_lowest(bare.beside(x).sparse(particles // 2)) for x in sectors)

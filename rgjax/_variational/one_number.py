@@ -45,7 +45,7 @@ class Goals(NamedTuple):
         return Goals(*map(bool, self[:3]), tolerance, steps)  # type: ignore[call-arg, arg-type]
 
 
-def known_terms(hamiltonian: Any) -> Terms:
+def known_terms(hamiltonian: object) -> Terms:
     """The numbers of a Hamiltonian, also under a derivative."""
     if not isinstance(hamiltonian, Hamiltonian):
         raise InputError(
@@ -76,9 +76,9 @@ def molecule_of(hamiltonian: Hamiltonian, goals: Goals) -> orbitals.Molecule | N
 def warn_if_long(size: int, numbers: list[int], goals: Goals) -> None:
     steps = _USUAL_STEPS_WITH_ORBITALS if goals.optimise_orbitals else _USUAL_STEPS
     # A step costs about as much as three solves, and a state of the correction as one.
-    solves = 3 * steps + goals.correction * size**2
+    solves = 3 * steps + (size**2 if goals.correction else 0)
     seconds = solves * sum(estimates.rapidity_seconds(size, n // 2) for n in numbers)
-    remedy = "keep fewer levels" + ", or pass correction=False" * goals.correction
+    remedy = "keep fewer levels" + (", or pass correction=False" if goals.correction else "")
     estimates.warn_if_long(seconds, f"a variational search on {size:,} levels", remedy)
 
 
@@ -106,9 +106,12 @@ def _integrable_model(point: Evaluation) -> dict[str, Any]:
 
 def _failed(terms: Terms, goals: Goals, surface: EnergySurface) -> dict[str, Any]:
     size = len(terms.slots)
-    matrices = ["density", "pair", *["orbitals"] * goals.optimise_orbitals]
-    numbers = ["energy", "uncorrelated_energy", "g", *["exact_energy"] * goals.exact]
-    numbers += ["corrected_energy", "correction_weight"] * goals.correction
+    matrices = ["density", "pair", "orbitals"] if goals.optimise_orbitals else ["density", "pair"]
+    numbers = ["energy", "uncorrelated_energy", "g"]
+    if goals.exact:
+        numbers.append("exact_energy")
+    if goals.correction:
+        numbers += ["corrected_energy", "correction_weight"]
     return {
         **dict.fromkeys(numbers, np.nan),
         **dict.fromkeys(["fermions", "levels"], np.full(size, np.nan)),
@@ -125,7 +128,7 @@ def _second_order(
     if point.trial.g == 0:
         return SecondOrder(point.energy, 0.0)
     found = corrected(point.terms, point.trial, capacity, report)
-    # The two ways to the energy differ by rounding, which must not lift it above the bound.
+    # The two formulas for the energy differ by rounding, which must not lift it above the bound.
     is_rounding = 0 < found.energy - point.energy < 1e3 * noise(point)
     return found._replace(energy=point.energy) if is_rounding else found
 

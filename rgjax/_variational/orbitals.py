@@ -17,12 +17,14 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 import scipy.optimize
+from jax import Array
 
 from rgjax._numerics.layout import shared_count
 from rgjax._operators.integrals import Integrals, packed_index, paired_part
 from rgjax._operators.terms import Terms
 from rgjax._runtime.machine import require_room
 from rgjax._runtime.programs import program
+from rgjax._states import counting
 from rgjax._variational.trial import Densities, expectation
 
 _NEGLIGIBLE = 1e-12  # against the largest integral
@@ -38,9 +40,9 @@ _Matrices = tuple[np.ndarray, np.ndarray, np.ndarray]  # ε, G and V
 class Molecule(NamedTuple):
     """The matrix h, the factors B [P, L, L] and their signs σ."""
 
-    one_body: Any
-    factors: Any
-    signs: Any
+    one_body: Array
+    factors: Array
+    signs: Array
 
     def paired(self, orbitals: np.ndarray) -> _Matrices:
         """The paired part in those orbitals. It is seldom needed alone, so NumPy finds it."""
@@ -56,9 +58,10 @@ class Molecule(NamedTuple):
 
 
 def _paired(xp: ModuleType, orbitals: Any, molecule: Molecule) -> _Matrices:
-    turned = xp.swapaxes(molecule.factors @ orbitals, 1, 2) @ orbitals
-    own = xp.diagonal(turned, axis1=1, axis2=2)
-    coulomb, exchange = own.T * molecule.signs @ own, xp.tensordot(molecule.signs, turned**2, 1)
+    transformed = xp.swapaxes(molecule.factors @ orbitals, 1, 2) @ orbitals
+    own = xp.diagonal(transformed, axis1=1, axis2=2)
+    coulomb = own.T * molecule.signs @ own
+    exchange = xp.tensordot(molecule.signs, transformed**2, 1)
     return paired_part(orbitals.T @ molecule.one_body @ orbitals, coulomb, exchange)
 
 
@@ -128,9 +131,9 @@ def _localised(molecule: Molecule, orbitals: np.ndarray) -> np.ndarray:
             angle = (
                 np.arctan2(2 * signs @ (shared * contrast), signs @ (contrast**2 - shared**2)) / 4
             )
-            turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+            rotation = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
             for array in (own, own.swapaxes(0, 1), orbitals.T):
-                array[[i, j]] = np.tensordot(turn, array[[i, j]], 1)
+                array[[i, j]] = np.tensordot(rotation, array[[i, j]], 1)
             largest = max(largest, abs(angle))
         if largest < _SETTLED_ANGLE:
             break
@@ -147,7 +150,8 @@ def in_bonds(molecule: Molecule, held: np.ndarray, blocked: np.ndarray) -> np.nd
     half, signs = np.asarray(molecule.factors) @ orbitals[:, full], np.asarray(molecule.signs)
     exchange = half.T * signs @ half.transpose(2, 0, 1)
     left = orbitals[:, empty]
-    for places in np.array_split(empty, range(len(full), len(empty), len(full))) * bool(len(empty)):
+    for span in counting.spans(len(empty), len(full)):
+        places = empty[span]
         values, vectors = np.linalg.eigh(left.T @ exchange @ left)
         first = np.argsort(-values[:, -1], kind="stable")[: len(places)]
         # The orthonormal set that is nearest to those partners, and what they leave.
@@ -178,10 +182,10 @@ def rebonded(molecule: Molecule, orbitals: np.ndarray, fermions: np.ndarray) -> 
     broken = np.flatnonzero(abs(fermions - 1) < _BROKEN)
     if len(broken) < 4:
         return None
-    turned = orbitals.T @ np.asarray(molecule.factors) @ orbitals
-    weighted = np.asarray(molecule.signs)[:, None, None] * turned * fermions
+    transformed = orbitals.T @ np.asarray(molecule.factors) @ orbitals
+    weighted = np.asarray(molecule.signs)[:, None, None] * transformed * fermions
     fock = orbitals.T @ np.asarray(molecule.one_body) @ orbitals
-    fock += np.tensordot(np.trace(weighted, axis1=1, axis2=2), turned, 1)
+    fock += np.tensordot(np.trace(weighted, axis1=1, axis2=2), transformed, 1)
     atoms = _localised(molecule, orbitals[:, broken])
     mixing = orbitals.T @ atoms
     # With an odd number of atoms, a blank one stands in for the missing partner.

@@ -1,7 +1,7 @@
-"""From the starts to the best state: a race in which the laggards drop out.
+"""From the starts to the best state: those that fall behind are dropped.
 
 Each start is evaluated, those near the best descend a little, and the best of these descends to the
-end. With an odd number, the starts of all likely blocked levels race together.
+end. With an odd number, the starts of all likely blocked levels compete.
 """
 
 import numpy as np
@@ -10,11 +10,11 @@ from rgjax._variational import orbitals, starts
 from rgjax._variational.descent import EnergySurface, Evaluation, correlation_scale, descend, noise
 from rgjax._variational.starts import Blocking
 
-# How far behind a runner may be, as a share of the correlation energy: at its start, and after the
-# short descent.
+# How far behind a candidate may be, as a share of the correlation energy: at its start, and after
+# the short descent.
 _AT_THE_START, _AT_THE_END = 0.3, 0.02
 _ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-3, 40
-_MOST_RUNNERS = 3  # for each blocked level
+_MOST_CANDIDATES = 3  # for each blocked level
 
 
 def _leaders(points: list[Evaluation], margin: float, most: int) -> list[Evaluation]:
@@ -47,13 +47,13 @@ def _in_either_orbitals(surface: EnergySurface, blockings: list[Blocking]) -> li
     """The best start in the orbitals as given, which may be good already, and in local ones."""
     assert surface.molecule is not None
     given = _started(surface, blockings, np.eye(len(surface.terms.slots)))
-    runners = []
-    for point in _leaders(given, _AT_THE_START, 1)[:_MOST_RUNNERS]:
+    candidates = []
+    for point in _leaders(given, _AT_THE_START, 1)[:_MOST_CANDIDATES]:
         trial = point.trial
         local = orbitals.in_bonds(surface.molecule, trial.label, trial.blocked)
         for basis in map(orbitals.nudged, (np.eye(len(local)), local)):
-            runners += _best_start(surface, blockings[0].pairs, trial.blocked, basis)
-    return runners
+            candidates += _best_start(surface, blockings[0].pairs, trial.blocked, basis)
+    return candidates
 
 
 def _regrouped(
@@ -84,14 +84,14 @@ def best_states(
 ) -> list[Evaluation]:
     """The lowest state, and then the best on each other blocked level that comes close to it."""
     if surface.molecule is None:
-        runners = _leaders(_started(surface, blockings, None), _AT_THE_START, _MOST_RUNNERS)
+        candidates = _leaders(_started(surface, blockings, None), _AT_THE_START, _MOST_CANDIDATES)
     else:
-        runners = _in_either_orbitals(surface, blockings)
-    if len(runners) > 1:
+        candidates = _in_either_orbitals(surface, blockings)
+    if len(candidates) > 1:
         rough = max(tolerance, _ROUGH_TOLERANCE)
-        runners = [descend(surface, x, rough, min(_ROUGH_STEPS, steps)) for x in runners]
+        candidates = [descend(surface, x, rough, min(_ROUGH_STEPS, steps)) for x in candidates]
     found = []
-    for point in _leaders(runners, _AT_THE_END, 1):
+    for point in _leaders(candidates, _AT_THE_END, 1):
         last_step = surface.steps + steps
         if surface.molecule is not None:
             point = descend(surface, point, max(tolerance, _ROUGH_TOLERANCE), steps)

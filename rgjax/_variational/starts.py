@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import brentq, linear_sum_assignment
 
 from rgjax._models.problem import filled_from_below
+from rgjax._operators import basis
 from rgjax._operators.terms import Terms
 from rgjax._variational import amplitudes
 from rgjax._variational.trial import TrialState, pattern_of, spread
@@ -56,7 +57,7 @@ def lowest_configuration(terms: Terms, pairs: int) -> np.ndarray:
     found = [added, filled_from_below(pair_energies(terms, even), terms.slots, pairs).astype(int)]
     counts = range(1, min(pairs, terms.slots.max(), 16) + 1)
     rounding = 1e-13 * sum(abs(x).max() for x in terms[:3])
-    for held in found * bool(counts):
+    for held in found if counts else []:
         for _ in range(4 * pairs):
             costs = np.array([move_costs(terms, held, count) for count in counts])
             count, source, target = np.unravel_index(costs.argmin(), costs.shape)
@@ -134,7 +135,7 @@ def _is_nearly_separable(hops: np.ndarray, slots: np.ndarray) -> bool:
 
 
 class Blocking:
-    """One way to place the unpaired fermions, if any. It keeps what is dear to find there."""
+    """One way to place the unpaired fermions, if any. It caches what is costly to find."""
 
     def __init__(self, whole: Terms, pairs: int, blocked: np.ndarray) -> None:
         self.pairs, self.blocked, self.terms = pairs, blocked, whole.beside(blocked)
@@ -222,8 +223,7 @@ def trials(blocking: Blocking) -> list[TrialState]:
 
 def likely_blockings(whole: Terms, pairs: int) -> list[Blocking]:
     """With one unpaired fermion on each likely level, by the lowest configurations and by BCS."""
-    places = np.eye(len(whole.slots), dtype=int)[whole.slots > 0]
-    blockings = [Blocking(whole, pairs, place) for place in places]
+    blockings = [Blocking(whole, pairs, x) for x in basis.blockings(whole.slots, 2 * pairs + 1)]
     if len(blockings) <= 2 * _BLOCKED_BY_EACH_RANKING:
         return blockings
     estimates = [

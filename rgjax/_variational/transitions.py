@@ -117,8 +117,8 @@ def _densities(
     shift = 2 * np.maximum(singular, abs(sources).max(axis=-1))
     shift[..., :-_MOST_SINGULAR] = 0
     terms = []
-    for turn in np.exp(2j * np.pi * np.arange(_MOST_SINGULAR + 1) / (_MOST_SINGULAR + 1)):
-        moved = singular + turn * shift
+    for phase in np.exp(2j * np.pi * np.arange(_MOST_SINGULAR + 1) / (_MOST_SINGULAR + 1)):
+        moved = singular + phase * shift
         weight = np.exp(logarithm + np.log(moved).sum(axis=-1)) / (_MOST_SINGULAR + 1)
         found = _by_cramer(back @ (sources / moved[..., None]), levels, slots, u)
         terms.append([weight, *((x.T * weight).T for x in found)])
@@ -142,8 +142,8 @@ def elements(
         # The states are real, so what is left after taking out one phase is an error.
         flat = np.concatenate([held, both.reshape(len(held), -1)], axis=1)
         phase = held.sum(axis=1) if is_diagonal else np.sqrt(np.sum(flat**2, axis=1))
-        turn = np.exp(-1j * np.angle(phase))
-        held, both, pair = ((x.T * turn).T for x in (held, both, pair))
+        undo = np.exp(-1j * np.angle(phase))
+        held, both, pair = ((x.T * undo).T for x in (held, both, pair))
         own = pairs * held - both.sum(axis=-1)
         own_pair = (slots + 1) * held - own
         value = held @ (2 * terms.levels - terms.density.diagonal()) + terms.constant * is_diagonal

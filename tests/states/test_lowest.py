@@ -75,13 +75,13 @@ def test_a_missing_proof_is_owned_up_to():
 
 
 def test_a_state_that_fails_is_not_passed_over(monkeypatch):
-    solved = survey.Survey.solved
+    solved = survey.Fermions.solve
 
-    def spoiled(self, labels, singly=True):
-        energy, error, status = solved(self, labels, singly)
+    def spoiled(self, labels, *rest):
+        energy, error, status = solved(self, labels, *rest)
         return energy, error, np.where(labels[:, 0, 1:2] > 0, 4, status).astype(np.int8)
 
-    monkeypatch.setattr(survey.Survey, "solved", spoiled)
+    monkeypatch.setattr(survey.Fermions, "solve", spoiled)
     with pytest.raises(rgjax.SolveError, match="PATH_LOST"):
         rgjax.lowest(TIN, 0.2, 11)
     found = rgjax.lowest(TIN, 0.2, 11, throw=False)

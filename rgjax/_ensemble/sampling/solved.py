@@ -6,6 +6,7 @@ import numpy as np
 
 from rgjax._ensemble.sampling.grain import Grain
 from rgjax._numerics.scalars import EPS
+from rgjax._states import counting
 from rgjax._status import Status
 
 _WORK_BETWEEN_REPORTS = 2**29
@@ -70,9 +71,8 @@ class KnownStates:
         distinct, fermions = np.moveaxis(labels[..., first], 2, 0), self.grain.fermions
         stride = int(np.clip(_WORK_BETWEEN_REPORTS // fermions.cost, 64, 4096))
         energies, g = np.zeros(len(distinct)), np.array([self.grain.g])
-        for start in range(0, len(distinct), stride):
-            part = distinct[start : start + stride].astype(np.int32)
-            energies[start : start + stride] = self.accepted(*fermions.solve(part, g))
+        for span in counting.spans(len(distinct), stride):
+            energies[span] = self.accepted(*fermions.solve(distinct[span].astype(np.int32), g))
         return energies[copies]
 
     def accepted(self, energy: np.ndarray, error: np.ndarray, status: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Metropolis steps on labels, for the Boltzmann weight of a surrogate.
 
-A move takes a fermion or a pair from one level to another, or breaks or mends a pair in a shell.
+A move takes a fermion or a pair from one level to another, or breaks or forms a pair in a shell.
 All walkers try the same move at once, so a step is a few operations on whole arrays. Each walker
 takes its direction from its own label in such a way that the move undoes itself. The proposal is
 then symmetric, and seldom impossible.
@@ -33,24 +33,18 @@ class CoolingRung(NamedTuple):
     log_sum: float = 0.0
 
 
-def log_spin_weights(features: Features, temperature: float) -> list[np.ndarray]:
-    """For each level, [v] the log of Σ_m exp(h m/T) over its multiplet."""
-    grain = features.grain
-    by_row, cost = grain.multiplets.in_field(grain.field, temperature)
-    return [
-        by_row.log_sum[first : first + len(allowed)] + cost / 2 * np.arange(len(allowed))
-        for first, allowed in zip(grain.multiplets.first_rows, grain.allowed, strict=True)
-    ]
-
-
 class Walkers:
     """A population on one rung. Its `labels` change in place."""
 
     def __init__(self, features: Features, rung: CoolingRung, labels: np.ndarray) -> None:
         self.features, self.rung, self.labels = features, rung, np.ascontiguousarray(labels)
         grain, surrogate, beta = features.grain, rung.surrogate, 1 / rung.temperature
+        by_row, flip_cost = grain.multiplets.in_field(grain.field, rung.temperature)
         self.costs = []
-        for level, spin in enumerate(log_spin_weights(features, rung.temperature)):
+        for level, first in enumerate(grain.multiplets.first_rows):
+            # For each seniority, `spin` is the log of Σ_m exp(h m/T) over its multiplet.
+            unpaired = np.arange(len(grain.allowed[level]))
+            spin = by_row.log_sum[first + unpaired] + flip_cost / 2 * unpaired
             cost = beta * features.on_level(surrogate, level) - spin[:, None]
             cost = np.where(grain.allowed[level], cost, np.inf)
             self.costs.append(np.pad(cost, _MARGIN, constant_values=np.inf))

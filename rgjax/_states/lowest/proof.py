@@ -18,8 +18,8 @@ from rgjax._states import counting
 from rgjax._states.lowest.survey import Survey
 
 
-class _TooDear(Exception):
-    pass
+class _OverBudget(Exception):
+    """The proof would need more states than it may solve."""
 
 
 class _Proof:
@@ -39,7 +39,7 @@ class _Proof:
     def solve(self, labels: np.ndarray) -> np.ndarray:
         """The energies [S, G]."""
         if len(self.survey) + len(self.survey.unsolved(labels)) > self.most:
-            raise _TooDear
+            raise _OverBudget
         rows = self.survey.add(labels)
         energy = self.survey.energy[np.ix_(rows, self.places)]
         self.sound &= np.isfinite(energy).all(axis=0)
@@ -48,7 +48,7 @@ class _Proof:
     def below(self, costs: np.ndarray, ways: list, total: int, limit: float, most: int) -> tuple:
         found = counting.below(costs, ways, total, limit, most)
         if found is None:
-            raise _TooDear
+            raise _OverBudget
         return found
 
     def under_repulsion(self) -> None:
@@ -92,7 +92,7 @@ class _Proof:
         free = self.slots - blocked
         each = min(self.residues.max() * (free.sum() - pairs + 1), free @ self.residues)
         limit = np.max((threshold + self.g * pairs * each)[is_open])
-        ways = [np.ones(slots + 1) for slots in free]
+        ways = counting.ways_of_pairs(free)
         states, _ = self.below(2 * self.levels, ways, pairs, limit - blocked @ self.levels, most)
         return np.stack([np.broadcast_to(blocked, states.shape), states], axis=1)
 
@@ -119,7 +119,7 @@ class _Proof:
                 affordable |= (first + second) / 2 + split <= most
             places = np.argwhere(are_two & affordable)
             if len(found) + len(places) > self.most:
-                raise _TooDear
+                raise _OverBudget
             found += [blocked + (index == low[i]) + (index == high[k]) for i, k in places]
         return np.array(found, int).reshape(-1, len(index))
 
@@ -133,7 +133,7 @@ def prove(survey: Survey, budget: int) -> np.ndarray:
             proof = _Proof(survey, places, most)
             try:
                 proof.under_attraction() if survey.g[0] > 0 else proof.under_repulsion()
-            except _TooDear:
+            except _OverBudget:
                 # The bounds are tighter at the weaker couplings, so those may still be proven.
                 places = places[: 2 * len(places) // 3]
                 continue

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rgjax._runtime import reports
+from rgjax._states import counting
 from rgjax._states.lowest import proof, search
 from rgjax._states.lowest.survey import Fermions, Survey
 
@@ -41,8 +42,8 @@ def searched(
     for indices in alike.values():
         first = systems[indices[0]]
         own = int(np.clip(_WORK_OF_A_PROOF // first.cost, *_BUDGETS)) if budget is None else budget
-        for start in range(0, len(indices), stride):
-            group = indices[start : start + stride]
+        for span in counting.spans(len(indices), stride):
+            group = indices[span]
             shared = own if len(group) == 1 else min(own, _SHARED_BUDGET)
             together = first._replace(levels=np.array([systems[i].levels for i in group]))
             for index, ranking in zip(group, _ranked(together, g, count, shared), strict=True):
@@ -59,8 +60,8 @@ def _ranked(system: Fermions, g: np.ndarray, count: int, budget: int) -> list[Ra
     status, exhaustive = np.zeros(shape, np.int8), np.zeros(shape[:2], bool)
     rising = np.argsort(g)
     for of_one_sign in (rising[g[rising] <= 0], rising[g[rising] > 0]):
-        for start in range(0, len(of_one_sign), _COUPLINGS_AT_A_TIME):
-            own = of_one_sign[start : start + _COUPLINGS_AT_A_TIME]
+        for span in counting.spans(len(of_one_sign), _COUPLINGS_AT_A_TIME):
+            own = of_one_sign[span]
             survey = Survey(system, g[own], count)
             places = np.arange(len(survey.g)).reshape(shape[0], len(own), 1)
             search.explore(survey)

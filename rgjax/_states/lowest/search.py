@@ -15,7 +15,7 @@ from rgjax._models.problem import filled_from_below
 from rgjax._states.lowest.survey import Survey
 
 _EMPTY, _UNPAIRED, _PAIR = range(3)
-_MOST_TURNS = 10**5
+_MOST_ITERATIONS = 10**5
 
 
 def _neighbours(slots: np.ndarray, label: np.ndarray) -> Iterator[np.ndarray]:
@@ -92,7 +92,7 @@ def explore(survey: Survey) -> None:
         return bool(found)
 
     # A walk that is cut short is no worse than one that ends early: only the proof vouches for it.
-    for _ in range(_MOST_TURNS):
+    for _ in range(_MOST_ITERATIONS):
         low = np.unique(survey.lowest(watched))
         if expand(low):
             continue

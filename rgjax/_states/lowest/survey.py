@@ -98,10 +98,10 @@ class Survey:
         new = self.unsolved(labels)
         stride = max(_WORK_BETWEEN_REPORTS // (self.system.cost * len(self.spectra)), 16)
         in_all = len(self) + len(new)
-        for start in range(0, len(new), stride):
+        for span in counting.spans(len(new), stride):
+            part = new[span]
             reports.tell(f"searching ({len(self):,} states so far)")
-            part = new[start : start + stride]
-            energy, error, status = self.solved(part, in_all)
+            energy, error, status = self.system.solve(part, self.couplings, in_all)
             self._rows |= {x.tobytes(): row for row, x in enumerate(part, len(self))}
             self.labels = np.concatenate([self.labels, part])
             self.energy = np.concatenate([self.energy, np.where(status == 0, energy, np.inf)])
@@ -109,16 +109,12 @@ class Survey:
             self.status = np.concatenate([self.status, status])
         return np.array([self._rows[x.tobytes()] for x in labels.astype(np.int32)], int)
 
-    def solved(self, labels: np.ndarray, in_all: int) -> tuple[np.ndarray, ...]:
-        """Energy, error and status [S, P], which are not kept."""
-        return self.system.solve(labels, self.couplings, in_all)
-
     @functools.cached_property
     def even_neighbours(self) -> np.ndarray:
         """[2, P] lower bounds on the ground energies with one fermion fewer and one more."""
         unblocked, pairs = np.zeros((1, len(self.system.slots)), int), self.system.particles // 2
         labels = [self.system.ground_labels(unblocked, pairs + more) for more in (0, 1)]
-        energy, error, _ = self.solved(np.concatenate(labels), len(labels))
+        energy, error, _ = self.system.solve(np.concatenate(labels), self.couplings, len(labels))
         return np.nan_to_num(energy - error, nan=-np.inf)
 
     def lowest(self, count: int, places: np.ndarray | slice = slice(None)) -> np.ndarray:
