@@ -10,7 +10,7 @@ from rgjax._cli.output import require_solved
 from rgjax._cli.runner import Columns, Destination
 from rgjax._results.base import Result
 from rgjax._results.saved import Saved
-from rgjax._runtime.progress import Report
+from rgjax._runtime.reports import Report
 
 
 def run_over_all_states(

@@ -15,7 +15,7 @@ from rgjax._numerics.trees import is_traced
 from rgjax._operators.hamiltonian import Hamiltonian
 from rgjax._results.base import Result, along, record_inputs, stored
 from rgjax._results.pytree import result_type
-from rgjax._runtime.progress import reporting
+from rgjax._runtime.reports import reporting
 from rgjax._states.chain import checked_numbers, with_differences, with_neighbours
 from rgjax._variational import exact as diagonalisation
 from rgjax._variational import one_number
@@ -125,8 +125,9 @@ def variational_chain(
     numbers = checked_numbers(particles, most := 2 * int(terms.slots.sum()))
     needed = with_neighbours(numbers, most).tolist()
     one_number.warn_if_long(len(terms.slots), needed, goals)
-    for count in needed * goals.exact:
-        diagonalisation.require_possible(terms.slots, count)
+    if goals.exact:
+        for count in needed:
+            diagonalisation.require_possible(terms.slots, count)
     rows, total = list[dict[str, Any]](), _ROUNDED_TO * len(needed)
     with reporting(progress, total, _ROUNDED_TO, "per cent of one search") as report:
         molecule = one_number.molecule_of(hamiltonian, goals)

@@ -3,10 +3,10 @@
 import jax
 
 from rgjax import __version__
-from rgjax._cli.progress import progress_bar
 from rgjax._compare import benchmark
 from rgjax._errors import InputError, SolveError
 from rgjax._numerics.placement import usable_cores
+from rgjax._runtime.reports import progress_bar
 
 
 def run_benchmark(spectra: int) -> None:

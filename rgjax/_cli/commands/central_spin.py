@@ -13,7 +13,7 @@ from rgjax._errors import InputError
 from rgjax._files.levels.reader import read_levels
 from rgjax._results.base import stored
 from rgjax._results.saved import Saved
-from rgjax._runtime.progress import Report
+from rgjax._runtime.reports import Report
 
 
 def read_couplings(path: Path) -> list[float]:

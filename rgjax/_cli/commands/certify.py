@@ -8,12 +8,12 @@ import rgjax
 from rgjax._cli import flags, output
 from rgjax._cli.config import RunConfig
 from rgjax._cli.eigenstate import Job
-from rgjax._cli.progress import progress_bar
 from rgjax._cli.runner import Destination
 from rgjax._errors import InputError, SolveError
 from rgjax._files.configs import convert
 from rgjax._proofs import files
 from rgjax._runtime.atomic import write_text
+from rgjax._runtime.reports import progress_bar
 
 ENERGY_NAME = "energy.txt"
 PROOF_FILES = (files.NAME, ENERGY_NAME)

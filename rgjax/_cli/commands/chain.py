@@ -18,7 +18,7 @@ from rgjax._errors import InputError
 from rgjax._files.configs import convert
 from rgjax._results import tables
 from rgjax._results.saved import Saved
-from rgjax._runtime.progress import Report
+from rgjax._runtime.reports import Report
 from rgjax._states.chain import with_neighbours
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from rgjax._cli.compare_config import CompareConfig
 from rgjax._cli.output import output_folder, save_figure
-from rgjax._cli.progress import progress_bar
 from rgjax._compare.interface import compare
 from rgjax._errors import InputError
 from rgjax._files.configs import read_config
@@ -13,6 +12,7 @@ from rgjax._results.base import stored
 from rgjax._results.saved import RESULT_NAME, save
 from rgjax._results.trials import Trial
 from rgjax._runtime.atomic import write_csv, write_text
+from rgjax._runtime.reports import progress_bar
 from rgjax.plots._comparison import by_work, comparison, outcomes
 
 TRIALS, SUMMARY = "trials.csv", "summary.md"

@@ -14,7 +14,7 @@ from rgjax._cli.runner import Columns, Destination
 from rgjax._files.configs import convert
 from rgjax._results.saved import Saved
 from rgjax._results.summary import table
-from rgjax._runtime.progress import Report
+from rgjax._runtime.reports import Report
 
 _MATRICES = {"pair": "<b_i+ b_j>", "density": "<n_i n_j>", "spin": "<S_i . S_j>"}
 _LARGEST_PRINTED = 12

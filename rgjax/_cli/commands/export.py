@@ -13,15 +13,15 @@ from rgjax._checks import raise_on_failure
 from rgjax._cli import flags, output
 from rgjax._cli.commands.certify import PROOF_FILES, Wanted, certified, job_of, write_proof
 from rgjax._cli.eigenstate import Job
-from rgjax._cli.progress import progress_bar
 from rgjax._cli.runner import Destination
 from rgjax._errors import InputError
-from rgjax._operators import basis, fcidump
+from rgjax._operators import fcidump
 from rgjax._operators.state_vector import StateVector, of_problems
 from rgjax._proofs.certificate import Certificate, stated_in
 from rgjax._results.saved import Saved, save
 from rgjax._runtime import reports
 from rgjax._runtime.atomic import atomic_write, write_text
+from rgjax._runtime.reports import progress_bar
 from rgjax._states import counting
 
 FILES = {
@@ -86,7 +86,7 @@ def _state(job: Job, formats: list[str], proof: Certificate, budget: float) -> S
     """The certificate's state vector, also in the basis of each format; if these are small."""
     levels = job.levels
     slots = levels.capacities - (0 if levels.blocked is None else levels.blocked)
-    ways = basis.ways(slots)
+    ways = counting.ways_of_pairs(slots)
     if counting.count_up_to(ways, job.pairs, MOST_CONFIGURATIONS + 1) > MOST_CONFIGURATIONS:
         return None
     # In a narrow crossing, the typed numbers and their nearest doubles mix the states differently.

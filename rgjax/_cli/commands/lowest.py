@@ -11,11 +11,11 @@ from rgjax._cli import runner
 from rgjax._cli.config import LowestConfig, grid_points
 from rgjax._cli.levels import LevelSet, build_levels
 from rgjax._cli.output import print_json, require_solved
-from rgjax._cli.progress import progress_bar
 from rgjax._cli.runner import Columns, Destination
 from rgjax._files.configs import convert
 from rgjax._results import tables
 from rgjax._results.saved import Saved
+from rgjax._runtime.reports import progress_bar
 
 
 def describe(levels: LevelSet, fermions: object) -> str:

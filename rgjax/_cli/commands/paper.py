@@ -11,8 +11,8 @@ from rgjax._cli.commands.examples import example_paths
 from rgjax._cli.config import RunConfig
 from rgjax._cli.eigenstate import Job
 from rgjax._cli.output import output_folder, require_solved, save_figure
-from rgjax._cli.progress import progress_bar
 from rgjax._files.configs import read_config
+from rgjax._runtime.reports import progress_bar
 
 PAPER_EXAMPLES = (
     "picket-fence",

@@ -10,7 +10,7 @@ from rgjax._cli.runner import Columns, Destination
 from rgjax._errors import SolveError
 from rgjax._files.configs import read_config
 from rgjax._results.saved import Saved
-from rgjax._runtime.progress import Report
+from rgjax._runtime.reports import Report
 from rgjax._status import Status
 
 _COLUMNS = {"time": "times", "echo": "echo", "pairing": "pairing", "occupation": "occupations"}

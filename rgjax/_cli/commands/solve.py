@@ -6,10 +6,10 @@ from typing import Any
 from rgjax._cli.config import RunConfig
 from rgjax._cli.eigenstate import Job
 from rgjax._cli.output import print_json, require_solved
-from rgjax._cli.progress import progress_bar
 from rgjax._cli.runner import Destination
 from rgjax._files.configs import convert
 from rgjax._results.saved import Saved
+from rgjax._runtime.reports import progress_bar
 
 _JSON_FIELDS = ("g", "energy", "ok", "status", "error", "occupations", "rapidities")
 

@@ -11,13 +11,13 @@ from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import SweepConfig, grid_points
 from rgjax._cli.ensembles import Spectra, build_spectra
 from rgjax._cli.output import DEFAULT_PARENT, RESULT_FILES
-from rgjax._cli.progress import progress_bar
 from rgjax._cli.sweep_summary import SUMMARY_FILES, summarise
 from rgjax._errors import InputError
 from rgjax._files.configs import read_config
 from rgjax._files.sweep_folder import CHUNKS_NAME, SWEEP_NAME, SweepFolder, remove_sweep
 from rgjax._results.base import arrays_of
 from rgjax._results.saved import RESULT_NAME
+from rgjax._runtime.reports import progress_bar
 
 _WAYS_ON = "use another --out, or pass --overwrite"
 _CHUNK_BYTES = 32 * 2**20

@@ -9,7 +9,7 @@ from rgjax._cli.output import print_json, require_solved
 from rgjax._cli.runner import Columns, Destination
 from rgjax._errors import InputError
 from rgjax._results.saved import Saved
-from rgjax._runtime.progress import Report
+from rgjax._runtime.reports import Report
 
 
 def run_variational(
