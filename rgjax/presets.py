@@ -1,6 +1,6 @@
 """Ready-made spectra, as single-particle energies ε in NumPy arrays.
 
-A spectrum without degeneracy is one array. A degenerate one is a `Shells`, which unpacks:
+A spectrum without degeneracy is one array. A degenerate one is an `rgjax.Shells`, which unpacks:
 
 >>> import rgjax
 >>> levels, degeneracy = rgjax.presets.oscillator_2d(3)
@@ -22,7 +22,6 @@ from rgjax._models.random_matrices import goe_levels
 from rgjax._models.shells import Shells
 
 __all__ = [
-    "Shells",
     "goe",
     "hydrogen_like",
     "oscillator_2d",

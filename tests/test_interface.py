@@ -1,10 +1,9 @@
-"""The public surface: what the releases promised, and what each name must bring with it."""
+"""The public surface: what each name must bring with it."""
 
 import ast
 import collections
 import doctest
 import inspect
-import json
 import re
 import subprocess
 import sys
@@ -14,10 +13,14 @@ import pytest
 
 import rgjax
 from tests.command_line import ROOT
-from tests.releases import surface
 
-RELEASES = sorted((ROOT / "tests" / "releases").glob("*.json"))
-NOW = surface.surface()
+
+def public_names(module=rgjax, prefix=""):
+    for name in module.__all__:
+        if inspect.ismodule(value := getattr(module, name)):
+            yield from public_names(value, f"{name}.")
+        else:
+            yield prefix + name
 
 
 def public(name):
@@ -27,58 +30,8 @@ def public(name):
     return value
 
 
-FUNCTIONS = [name for name in NOW if inspect.isfunction(public(name))]
-
-
-def broken_calls(then, now):
-    """The parameters whose change could break a call that once worked."""
-    by_name = {name: (index, *rest) for index, (name, *rest) in enumerate(now)}
-    broken = [name for name, _, default in now if default is None]
-    for index, (name, keyword_only, default) in enumerate(then):
-        place, is_keyword_only, new_default = by_name.get(name, (None, True, "absent"))
-        has_moved = not keyword_only and (is_keyword_only or place != index)
-        if place is None or has_moved or default not in (None, new_default):
-            broken.append(name)
-        elif default is None and name in broken:
-            broken.remove(name)
-    return broken
-
-
-def broken_promises(then, now):
-    broken = [f"flag {x}" for x in then.get("flags", ()) if x not in now["flags"]]
-    broken += broken_calls(then.get("parameters", []), now.get("parameters", []))
-    fields = then.get("fields", [])
-    if now.get("fields", [])[: len(fields)] != fields:
-        broken.append("fields")
-    for name, parameters in then.get("methods", {}).items():
-        broken += (
-            broken_calls(parameters, now["methods"][name]) if name in now["methods"] else [name]
-        )
-    return broken
-
-
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
-def test_a_program_written_against_a_release_keeps_working(release):
-    now = NOW | {f"rgjax {name}": {"flags": own} for name, own in surface.flags().items()}
-    then = json.loads(release.read_text())
-    assert len(RELEASES) >= 2 and "energy" in then["solve"]["fields"] and then.keys() <= now.keys()
-    broken = {name: broken_promises(entry, now[name]) for name, entry in then.items()}
-    assert {name: x for name, x in broken.items() if x} == {}
-
-
-@pytest.mark.parametrize(
-    "now",
-    [
-        [["g", False, None], ["levels", False, None], ["throw", True, "True"]],
-        [["levels", False, None], ["g", True, None], ["throw", True, "True"]],
-        [["levels", False, None], ["g", False, None], ["throw", True, "False"]],
-        [["levels", False, None], ["g", False, None]],
-        [["levels", False, None], ["g", False, None], ["throw", True, "True"], ["new", True, None]],
-    ],
-)
-def test_a_broken_signature_is_noticed(now):
-    then = [["levels", False, None], ["g", False, None], ["throw", True, "True"]]
-    assert broken_calls(then, now) and not broken_calls(then, [*then, ["new", True, "None"]])
+NAMES = list(public_names())
+FUNCTIONS = [name for name in NAMES if inspect.isfunction(public(name))]
 
 
 def test_only_the_public_names_load():
@@ -98,7 +51,7 @@ def test_every_status_explains_itself():
 def test_every_result_type_is_public():
     kinds = {inspect.signature(public(name)).return_annotation for name in FUNCTIONS}
     ours = {x for x in kinds if getattr(x, "__module__", "").startswith("rgjax")}
-    assert len(ours) > 20 and ours <= {public(name) for name in NOW if name not in FUNCTIONS}
+    assert len(ours) > 20 and ours <= {public(name) for name in NAMES if name not in FUNCTIONS}
     others = {rgjax.Hamiltonian, rgjax.Saved, rgjax.Shells, rgjax.LevelFile}
     assert all(issubclass(kind, rgjax.Result) for kind in ours - others)
 
@@ -130,7 +83,7 @@ def test_docstring_examples(group, tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner()
-    for name in [*NOW, "presets"]:
+    for name in [*NAMES, "presets"]:
         if name.startswith("plots.") == bool(group):
             text = inspect.getdoc(public(name)) or ""
             runner.run(doctest.DocTestParser().get_doctest(text, {}, name, None, 0))

@@ -113,7 +113,7 @@ class AllStatesConfig(LevelsConfig, kw_only=True):
 
 class ThermalConfig(AllStatesConfig, kw_only=True):
     temperature: Grid
-    field: float | None = None
+    field: float = 0.0
 
 
 class LevelDensityConfig(AllStatesConfig, kw_only=True):

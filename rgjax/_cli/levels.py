@@ -21,7 +21,7 @@ from rgjax._rounding import merge_levels, warn_of_rounding
 from rgjax._stating import as_pairs
 
 PRESETS: dict[str, Callable[..., Any]] = {
-    name.replace("_", "-"): getattr(presets, name) for name in presets.__all__ if name.islower()
+    name.replace("_", "-"): getattr(presets, name) for name in presets.__all__
 }
 _FILE_KEYS = ("columns", "decimal", "species", "orbits", "sheet")
 
@@ -193,7 +193,7 @@ def _preset(text: str) -> Reading:
         made = PRESETS[name](*arguments)
     except InputError as error:
         raise InputError(f"levels: in {text}, {error}") from None
-    levels, degeneracy = made if isinstance(made, presets.Shells) else (made, None)
+    levels, degeneracy = made if isinstance(made, tuple) else (made, None)
     return Reading(levels, degeneracy)
 
 

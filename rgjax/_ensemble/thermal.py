@@ -39,9 +39,6 @@ class Thermal(Result):
         entropy: (energy − F)/T.
         free_energy: F = −T log Z.
         pairing_energy: The energy at g, less that at g = 0 and the same temperature and field.
-        ok: Whether every state was solved, and the errors of a sample can be trusted.
-        status: A `Status` code. With UNRELIABLE_SAMPLE the estimates are kept.
-        state_count: The states solved; each stands for a multiplet.
         magnetisation: ⟨m⟩ = ⟨Σ (n↑ − n↓)⟩.
         susceptibility: d⟨m⟩/dh = (⟨m²⟩ − ⟨m⟩²)/T. At T = 0 it is infinite if a spin is free.
         energy_error: Of the energy.
@@ -51,6 +48,9 @@ class Thermal(Result):
         pairing_energy_error: Of the pairing energy.
         magnetisation_error: Of the magnetisation.
         susceptibility_error: Of the susceptibility.
+        ok: Whether every state was solved, and the errors of a sample can be trusted.
+        status: A `Status` code. With UNRELIABLE_SAMPLE the estimates are kept.
+        state_count: The states solved; each stands for a multiplet.
         sampled: Whether the states were sampled, and not summed.
     """
 
@@ -62,18 +62,18 @@ class Thermal(Result):
     entropy: Array = along("g", "temperature")
     free_energy: Array = along("g", "temperature")
     pairing_energy: Array = along("g", "temperature")
+    magnetisation: Array = along("g", "temperature")
+    susceptibility: Array = along("g", "temperature")
+    energy_error: Array = along("g", "temperature")
+    heat_capacity_error: Array = along("g", "temperature")
+    entropy_error: Array = along("g", "temperature")
+    free_energy_error: Array = along("g", "temperature")
+    pairing_energy_error: Array = along("g", "temperature")
+    magnetisation_error: Array = along("g", "temperature")
+    susceptibility_error: Array = along("g", "temperature")
     ok: Array = along("g", "temperature")
     status: Array = along("g", "temperature")
     state_count: int = dataclasses.field(default=0, metadata={"static": True})
-    magnetisation: Array = along("g", "temperature", default=None)
-    susceptibility: Array = along("g", "temperature", default=None)
-    energy_error: Array = along("g", "temperature", default=None)
-    heat_capacity_error: Array = along("g", "temperature", default=None)
-    entropy_error: Array = along("g", "temperature", default=None)
-    free_energy_error: Array = along("g", "temperature", default=None)
-    pairing_energy_error: Array = along("g", "temperature", default=None)
-    magnetisation_error: Array = along("g", "temperature", default=None)
-    susceptibility_error: Array = along("g", "temperature", default=None)
     sampled: bool = dataclasses.field(default=False, metadata={"static": True})
 
 

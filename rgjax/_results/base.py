@@ -25,9 +25,9 @@ _AXES_OF_INPUTS = {
 }
 
 
-def along(*axes: str, default: Any = dataclasses.MISSING) -> Any:
+def along(*axes: str) -> Any:
     """Declare a field with these axes. One of the class's `_grids` is absent for a number."""
-    return dataclasses.field(default=default, metadata={"axes": axes})
+    return dataclasses.field(metadata={"axes": axes})
 
 
 class Result:

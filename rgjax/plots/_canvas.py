@@ -46,10 +46,10 @@ def figure_of(kind: str) -> Callable[[Drawing], Drawing]:
     return register
 
 
-def require_kind(result: Any, kind: str, plot: str) -> None:
-    if (found := getattr(result, "kind", kind)) != kind:
+def require_kind(saved: Saved, kind: str, plot: str) -> None:
+    if saved.kind != kind:
         raise InputError(
-            f"plots.{plot} cannot draw a result of the kind {found!r}; "
+            f"plots.{plot} cannot draw a result of the kind {saved.kind!r}; "
             "plots.figure chooses the figure that suits it"
         )
 
@@ -60,30 +60,23 @@ def as_saved(result: Plottable) -> Saved:
     return stored(result) if isinstance(result, Result) else result
 
 
-def with_grids(result: Any) -> Any:
-    """A live result as a `Saved`, which holds its grids too. Any other object is used as it is."""
-    return stored(result) if isinstance(result, Result) else result
-
-
-def argument(result: Any, name: str) -> Any:
+def argument(saved: Saved, name: str) -> np.ndarray | None:
     """The grid or other argument of that name; None if the result does not know it."""
-    value = getattr(result, name, None)
-    return getattr(result, "inputs", {}).get(name) if value is None else value
+    value = saved.arrays.get(name, saved.inputs.get(name))
+    return None if value is None else np.asarray(value)
 
 
-def along(result: Any, grid: str, field: str, rank: int = 0) -> tuple[np.ndarray, np.ndarray]:
+def along(saved: Saved, grid: str, field: str, rank: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The grid in rising order, and to match it the field, which has `rank` axes of its own."""
-    values, points = getattr(result, field, None), argument(result, grid)
+    values, points = saved.arrays.get(field), argument(saved, grid)
     if values is None:
         remedy = "solve with rapidities=True" if field == "rapidities" else "try plots.figure"
         raise InputError(f"this result holds no {field}; {remedy}")
     if points is None:
         name = "couplings g" if grid == "g" else grid
         raise InputError(f"this result holds no {name} to plot against; solve it outside jit")
-    points, values = np.asarray(points), np.asarray(values)
     if points.ndim > 1 or values.ndim != points.ndim + rank:
-        axes = getattr(result, "axes", {}).get(field, ())
-        shape = ", ".join(map("{}: {}".format, axes, values.shape)) or str(list(values.shape))[1:-1]
+        shape = ", ".join(map("{}: {}".format, saved.axes[field], values.shape))
         raise InputError(
             f"this plot is for one spectrum, with only {grid} varied, but {field} has the shape "
             f"[{shape}]; try plots.figure, or select from to_xarray()"

@@ -21,7 +21,6 @@ from rgjax.plots._canvas import (
     panels,
     title_of,
     trajectories,
-    with_grids,
     without_latex,
 )
 from rgjax.plots._yang_yang import descent
@@ -43,7 +42,7 @@ def energy(
         >>> found = rgjax.solve([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], pairs=2, rapidities=True)
         >>> ax = rgjax.plots.energy(found)
     """
-    g, values = along(with_grids(result), "g", "energy")
+    g, values = along(as_saved(result), "g", "energy")
     return trajectories(labelled(ax, "coupling g", "energy"), g, values[:, None])
 
 
@@ -116,7 +115,7 @@ def roots(
     strongest = np.argmax(np.where(solved, np.abs(g), -1))
     last = rapidities[strongest]
     ax.scatter(last.real, last.imag, s=18, c=palette, zorder=3, label=f"g = {g[strongest]:g}")
-    levels = argument(result, "levels") if levels is None else levels
+    levels = argument(as_saved(result), "levels") if levels is None else levels
     if levels is not None:
         poles = 2 * np.asarray(levels)
         ax.plot(poles, np.zeros_like(poles), "k|", markersize=7, label="levels 2ε")
@@ -135,7 +134,7 @@ def roots(
 
 def _rapidities(result: Plottable) -> tuple[np.ndarray, np.ndarray]:
     """The couplings in rising order, and a column for each trajectory."""
-    g, rapidities = along(saved := with_grids(result), "g", "rapidities", rank=1)
+    g, rapidities = along(saved := as_saved(result), "g", "rapidities", rank=1)
     if hasattr(saved, "loss"):
         from scipy.optimize import linear_sum_assignment
 
@@ -180,7 +179,7 @@ def eigenstate(
     figure, axes = panels(figure, title_of(saved), *((2, 2) if minimised else (1, 3)))
     _draw_rapidities(saved, axes)
     if minimised:
-        g = np.atleast_1d(argument(saved, "g"))
+        g = np.atleast_1d(saved.g)
         strongest = int(np.argmax(np.abs(g)))
         descent(saved, axes[3], point=strongest)
         axes[3].set_title(f"descent at g = {g[strongest]:g}", fontsize=10)

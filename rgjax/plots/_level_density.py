@@ -48,17 +48,18 @@ def level_density(result: Plottable, ax: Axes | None = None) -> Axes:
     )
     ax = labelled(ax, "excitation energy", "states per unit of energy")
     shown, couplings = evenly_chosen(len(density)), argument(saved, "g")
-    is_named = len(shown) > 1 and couplings is not None
-    named = shown[:: -(-len(shown) // MOST_NAMED)]
+    labels = {}
+    if len(shown) > 1 and couplings is not None:
+        labels = {row: f"g = {couplings[row]:g}" for row in shown[:: -(-len(shown) // MOST_NAMED)]}
     for row, colour in zip(shown, colours(len(shown)), strict=True):
         values = np.where(counts[row] > 0, density[row], np.nan)
-        label = f"g = {couplings[row]:g}" if is_named and row in named else None
+        label = labels.get(row)
         (line,) = ax.plot(saved.excitation, values, ".-", color=colour, linewidth=1.2, label=label)
         if saved.sampled:
             error_band(ax, line, errors[row] * (values / counts[row].clip(1e-300)), ok[row])
     if (counts > 0).any():
         ax.set_yscale("log")
-    if is_named:
+    if labels:
         ax.legend(frameon=False)
     return ax
 

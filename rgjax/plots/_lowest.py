@@ -26,7 +26,6 @@ from rgjax.plots._canvas import (
     require_kind,
     title_of,
     trajectories,
-    with_grids,
     without_latex,
 )
 
@@ -59,7 +58,7 @@ def level_scheme(
         >>> found = rgjax.lowest([0.5, 1.5, 2.5, 3.5], [0.2, 0.4, 0.6], particles=4, count=4)
         >>> ax = rgjax.plots.level_scheme(found)
     """
-    require_kind(saved := with_grids(result), "scheme", "level_scheme")
+    require_kind(saved := as_saved(result), "scheme", "level_scheme")
     g, energies = along(saved, "g", "energy", rank=1)
     blocked, states = (along(saved, "g", name, rank=2)[1] for name in ("blocked", "states"))
     ax = labelled(ax, "coupling g", "excitation energy" if excitation else "energy")

@@ -1,7 +1,5 @@
 """Plots of the canonical ensemble."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -37,11 +35,11 @@ _LABELS = {
 
 @without_latex
 def thermal(
-    temperature: ArrayLike | Plottable | None = None,
-    result: Plottable | None = None,
+    result: Plottable,
     ax: Axes | None = None,
     *,
     quantity: str = "heat_capacity",
+    temperature: ArrayLike | None = None,
     g: ArrayLike | None = None,
 ) -> Axes:
     """Draw one field of a thermal result against temperature, with a curve for each coupling.
@@ -49,12 +47,12 @@ def thermal(
     A sampled result gets a band of two standard errors, and a cross where it is not `ok`.
 
     Args:
-        temperature: [T] the temperatures. A result knows its own, so it may stand here alone.
         result: From `thermal`, or from `rgjax.load`.
         ax: The axes to draw on; by default, those of a new figure.
         quantity: That field, or "energy", "entropy", "free_energy", "pairing_energy",
             "magnetisation" or "susceptibility".
-        g: [G] the couplings, for the legend; by default, the result's own.
+        temperature: [T] the temperatures, for a result that has lost them to `jit` or `vmap`.
+        g: [G] its couplings, for the legend.
 
     Examples:
         >>> import rgjax
@@ -63,27 +61,24 @@ def thermal(
     """
     if quantity not in _LABELS:
         raise InputError(f"quantity must be one of {', '.join(_LABELS)}, not {quantity!r}")
-    points: Any = temperature
-    if isinstance(points, Plottable):
-        points, result, ax = None, points, result if isinstance(result, Axes) else ax
-    if getattr(result, quantity, None) is None:
+    saved = as_saved(result)
+    if quantity not in saved.arrays:
         raise InputError(f"this result holds no {quantity}; give one from rgjax.thermal")
-    if (points := argument(result, "temperature") if points is None else points) is None:
-        raise InputError("this result has lost its temperatures to jit or vmap; give them first")
-    points, curves = np.atleast_1d(np.asarray(points)), np.asarray(getattr(result, quantity))
+    if temperature is None and (temperature := argument(saved, "temperature")) is None:
+        raise InputError("this result has lost its temperatures to jit or vmap; give temperature=")
+    points, curves = np.atleast_1d(np.asarray(temperature)), saved.arrays[quantity]
     # One temperature that was given as a number has no axis.
-    lacks_axis = points.size == 1 and (not curves.ndim or isinstance(result, Plottable))
-    if curves.shape[-1:] != points.shape and not lacks_axis:
+    if points.size > 1 and curves.shape[-1:] != points.shape:
         raise InputError(
             f"{quantity} has the shape {curves.shape}, for {points.size} temperature(s)"
         )
     curves, rising = curves.reshape(-1, len(points)), np.argsort(points)
     ax, shown = labelled(ax, "temperature T", _LABELS[quantity]), evenly_chosen(len(curves))
     trajectories(ax, points[rising], curves[shown].T[rising])
-    lines, couplings = ax.lines[-len(shown) :], argument(result, "g") if g is None else g
-    if getattr(result, "sampled", False):
+    lines, couplings = ax.lines[-len(shown) :], argument(saved, "g") if g is None else g
+    if getattr(saved, "sampled", False):
         errors, ok = (
-            np.reshape(getattr(result, name), curves.shape)[shown][:, rising]
+            np.reshape(saved.arrays[name], curves.shape)[shown][:, rising]
             for name in (f"{quantity}_error", "ok")
         )
         for line, error, is_ok in zip(lines, errors, ok, strict=True):

@@ -10,10 +10,10 @@ from rgjax._errors import InputError
 from rgjax._results.saved import Saved
 from rgjax.plots._canvas import (
     Plottable,
+    as_saved,
     empty_figure,
     figure_of,
     labelled,
-    with_grids,
     without_latex,
 )
 
@@ -38,11 +38,11 @@ def descent(
         >>> import rgjax
         >>> ax = rgjax.plots.descent(rgjax.yang_yang.minimise([0.5, 1.5, 2.5, 3.5], 0.5, pairs=2))
     """
-    history = getattr(result, "history", result)
-    if not hasattr(history, "loss"):
+    history = as_saved(result).arrays
+    if "loss" not in history:
         raise InputError("this result holds no descent; only a Yang–Yang minimisation has one")
     ends, before, after = (
-        np.atleast_2d(getattr(history, name))[point] for name in ("iteration", "first_loss", "loss")
+        np.atleast_2d(history[name])[point] for name in ("iteration", "first_loss", "loss")
     )
     starts = np.concatenate([[0], ends[:-1]])
     ax = labelled(ax, "optimiser step", "loss ½‖∇W‖²")
@@ -72,7 +72,7 @@ def landscape(
         >>> len(rgjax.plots.landscape(found))
         2
     """
-    saved = with_grids(result)
+    saved = as_saved(result)
     if not hasattr(saved, "plane"):
         raise InputError("this result holds no landscape; get one from yang_yang.landscape")
     plane, loss, roots = (np.asarray(x) for x in (saved.plane, saved.loss, saved.rapidities))

@@ -24,17 +24,20 @@ def test_a_field_goes_into_the_table_and_the_figure(cli):
     spin = np.tanh(-0.3 / table["temperature"])
     np.testing.assert_allclose(table["magnetisation"], spin)
     np.testing.assert_allclose(table["susceptibility"], (1 - spin**2) / table["temperature"])
-    assert saved.inputs["field"] == -0.3 and "energy_error" not in table.dtype.names
+    assert saved.inputs["field"] == -0.3 and not table["energy_error"].any()
     assert rgjax.plots.figure(saved, Figure()).axes[-1].get_ylabel() == "magnetisation ⟨m⟩"
 
 
-@pytest.mark.parametrize("field", ["", "field = 0"])
-def test_the_table_has_the_spin_only_if_the_config_names_a_field(cli, field):
-    config = "levels = [0, 1, 3]\nparticles = 1\ng = 0.4\ntemperature = [0.5, 2]\n"
-    Path("a.toml").write_text(config + field)
+def test_the_table_has_the_spin_and_the_errors_without_a_field_too(cli):
+    Path("a.toml").write_text("levels = [0, 1, 3]\nparticles = 1\ng = 0.4\ntemperature = [0.5, 2]")
     cli("thermal a.toml")
-    assert ("susceptibility" in read_table("results/a/result.csv").dtype.names) == bool(field)
-    np.testing.assert_allclose(rgjax.load("results/a").susceptibility, [[2, 0.5]])
+    table = read_table("results/a/result.csv")
+    averages = (
+        "energy heat_capacity entropy free_energy pairing_energy magnetisation susceptibility"
+    )
+    errors = [f"{name}_error" for name in averages.split()]
+    assert table.dtype.names == ("g", "temperature", *averages.split(), *errors, "ok", "status")
+    np.testing.assert_allclose(table["susceptibility"], [2, 0.5])
 
 
 @pytest.mark.slow

@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import matplotlib
 import numpy as np
 import pytest
@@ -8,7 +6,12 @@ from matplotlib.figure import Figure
 import rgjax
 from rgjax import plots
 
-RESULT = SimpleNamespace(
+
+def holding(**arrays):
+    return rgjax.Saved("run", {}, {name: np.array(x) for name, x in arrays.items()})
+
+
+RESULT = holding(
     g=np.array([2.0, -1.0, 3.0]),
     energy=np.array([4.0, 6.0, np.nan]),
     rapidities=np.array([[2 + 1j, 2 - 1j], [1, 5], [np.nan, np.nan]]),
@@ -48,8 +51,8 @@ def test_spread_is_one_deviation_either_way(ax):
 
 
 def test_thermal_draws_a_curve_for_each_coupling(ax):
-    result = SimpleNamespace(entropy=np.array([[2, 1], [4, 3]]))
-    plots.thermal([9, 8], result, ax, quantity="entropy", g=[0.1, 0.2])
+    result = holding(entropy=np.array([[2, 1], [4, 3]]))
+    plots.thermal(result, ax, quantity="entropy", temperature=[9, 8], g=[0.1, 0.2])
     assert [line.get_ydata().tolist() for line in ax.lines] == [[1, 2], [3, 4]]
     assert [text.get_text() for text in ax.get_legend().texts] == ["g = 0.1", "g = 0.2"]
 
@@ -58,7 +61,7 @@ def test_without_axes_a_figure_is_made():
     matplotlib.use("agg")
     from matplotlib import pyplot
 
-    ax = plots.energy(SimpleNamespace(g=1.0, energy=2.0))
+    ax = plots.energy(holding(g=1.0, energy=2.0))
     assert ax.figure is pyplot.gcf() and ax.lines[0].get_marker() == "."
     pyplot.close(ax.figure)
 
@@ -66,11 +69,13 @@ def test_without_axes_a_figure_is_made():
 @pytest.mark.parametrize(
     ("draw", "message"),
     [
-        (lambda ax: plots.roots(SimpleNamespace(rapidities=None), ax), "holds no rapidities"),
-        (lambda ax: plots.energy(SimpleNamespace(energy=1.0), ax), "no couplings"),
-        (lambda ax: plots.energy(SimpleNamespace(g=[1], energy=[[1]]), ax), "one spectrum"),
-        (lambda ax: plots.thermal([1], RESULT, ax, quantity="mass"), "quantity must be"),
-        (lambda ax: plots.thermal([1], RESULT, ax, quantity="energy"), "1 temperature"),
+        (lambda ax: plots.roots(holding(g=1.0), ax), "holds no rapidities"),
+        (lambda ax: plots.energy(holding(energy=1.0), ax), "no couplings"),
+        (lambda ax: plots.energy(holding(g=[1], energy=[[1]]), ax), "one spectrum"),
+        (lambda ax: plots.thermal(RESULT, ax, quantity="mass"), "quantity must be"),
+        (lambda ax: plots.thermal(RESULT, ax, quantity="energy"), "give temperature="),
+        (lambda ax: plots.thermal(RESULT, ax, quantity="energy", temperature=[1, 2]), "for 2 temp"),
+        (lambda ax: plots.thermal([1, 2], RESULT), "give a solver's result"),
         (lambda ax: plots.descent(RESULT, ax), "holds no descent"),
     ],
 )
@@ -120,7 +125,7 @@ def test_a_figure_of_another_kind_is_refused():
 
 def test_the_roots_of_a_minimisation_are_joined_into_trajectories(ax):
     roots = np.array([[1, 5], [4.9, 1.2], [np.nan, np.nan], [4.7, 1.3]], complex)
-    plots.real_parts(SimpleNamespace(g=np.arange(4), rapidities=roots, loss=None), ax)
+    plots.real_parts(holding(g=np.arange(4), rapidities=roots, loss=None), ax)
     np.testing.assert_equal(ax.lines[0].get_ydata(), [1, 1.2, np.nan, 1.3])
     assert roots[1, 0] == 4.9
 

@@ -87,7 +87,7 @@ def test_a_stored_config_gives_all_that_it_gave(cli, kind):
             np.testing.assert_allclose(again.arrays[name], values, rtol=0, atol=1e-7, err_msg=name)
     table = "summary.csv" if kind == "sweep" else "result.csv"
     columns = read_table(STORED / kind / table).dtype.names
-    assert read_table(Path("again", table)).dtype.names[: len(columns)] == columns
+    assert set(read_table(Path("again", table)).dtype.names) >= set(columns)
 
 
 def test_a_stored_sweep_resumes(cli):

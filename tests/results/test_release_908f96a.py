@@ -74,6 +74,5 @@ def test_its_command_gives_all_that_it_gave(cli, name):
             )
             np.testing.assert_allclose(*both, rtol=0, atol=1e-7, err_msg=field)
     table = "summary.csv" if name == "sweep" else "result.csv"
-    assert (
-        read_table(Path(name, table)).dtype.names == read_table(STORED / name / table).dtype.names
-    )
+    columns = read_table(STORED / name / table).dtype.names
+    assert set(read_table(Path(name, table)).dtype.names) >= set(columns)

@@ -10,7 +10,7 @@ from rgjax._states import counting
 from rgjax._states.lowest import proof, search, survey
 from tests import exact
 
-TIN = rgjax.presets.Shells(
+TIN = rgjax.Shells(
     np.array([-10.6089, -10.2893, -8.7167, -8.6944, -8.8152]), np.array([4, 3, 2, 1, 6])
 )
 FEW = np.array([0.3, -0.9, 1.4, 0.8])

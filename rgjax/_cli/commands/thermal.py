@@ -12,22 +12,13 @@ from rgjax._cli.runner import Columns, Destination
 from rgjax._files.configs import read_config
 from rgjax._results.saved import Saved
 
-_FIELDS = ("energy", "heat_capacity", "entropy", "free_energy", "pairing_energy")
-_OF_SPIN = ("magnetisation", "susceptibility")
-
 
 def run_thermal(name: str, destination: Destination) -> None:
     path = find_config(name)
     config = read_config(path, ThermalConfig)
     temperature = grid_points("temperature", config.temperature)
-    run_over_all_states(
-        path,
-        config,
-        destination,
-        solver=functools.partial(rgjax.thermal, temperature=temperature, field=config.field or 0.0),
-        columns=functools.partial(_columns, names_field=config.field is not None),
-        report=_report,
-    )
+    solver = functools.partial(rgjax.thermal, temperature=temperature, field=config.field)
+    run_over_all_states(path, config, destination, solver=solver, columns=_columns, report=_report)
 
 
 def _report(saved: Saved) -> None:
@@ -38,13 +29,10 @@ def _report(saved: Saved) -> None:
         print(_describe_peak(saved, point))
 
 
-def _columns(saved: Saved, names_field: bool) -> Columns:
-    """A sum whose config names no field keeps the columns that scripts for 0.1.0 expect."""
+def _columns(saved: Saved) -> Columns:
     g, temperature = np.meshgrid(saved.g, saved.temperature, indexing="ij")
-    errors = [f"{name}_error" for name in _FIELDS + _OF_SPIN if saved.sampled]
-    names = *_FIELDS, "ok", "status", *(_OF_SPIN if names_field or saved.sampled else ()), *errors
-    grids = {"g": g, "temperature": temperature} | {name: saved.arrays[name] for name in names}
-    return {name: values.ravel() for name, values in grids.items()}
+    arrays = saved.arrays | {"g": g, "temperature": temperature}
+    return {name: values.ravel() for name, values in arrays.items() if values.ndim == 2}
 
 
 def _describe_peak(saved: Saved, point: int) -> str:
