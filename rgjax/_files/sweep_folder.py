@@ -14,6 +14,7 @@ import numpy as np
 
 from rgjax._errors import InputError
 from rgjax._results import saved as results
+from rgjax._results.axes import AxesOfFields
 from rgjax._results.saved import FORMAT_VERSION, Saved
 from rgjax._runtime.atomic import PARTIAL_SUFFIX, write_text
 
@@ -65,12 +66,12 @@ class SweepFolder:
     def has(self, chunk: int) -> bool:
         return zipfile.is_zipfile(self._file(chunk))
 
-    def write(self, chunk: int, arrays: dict[str, np.ndarray]) -> None:
+    def write(self, chunk: int, arrays: dict[str, np.ndarray], axes: AxesOfFields) -> None:
         # Written with the first result, so that a config which cannot run claims no folder.
         if not (self.path / SWEEP_NAME).exists():
             description = {"format_version": FORMAT_VERSION, "inputs": self.inputs}
             write_text(self.path / SWEEP_NAME, json.dumps(description) + "\n")
-        results.save(self._file(chunk), Saved("sweep", self.inputs, arrays))
+        results.save(self._file(chunk), Saved("sweep", self.inputs, arrays, named_axes=axes))
 
     def read(self, chunk: int) -> Saved:
         file = self._file(chunk)

@@ -5,6 +5,7 @@ found in them. They stand for users' files, so never write them again with later
 """
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from matplotlib.figure import Figure
 
 import rgjax
 from tests import exact
+
+pytest_plugins = ["tests.command_line"]
 
 FORMAT_1 = Path(__file__).parents[1] / "format-1"
 STORED = FORMAT_1 / "ec364a5"
@@ -62,6 +65,18 @@ def test_its_sweep_holds_the_exact_energies():
     swept = rgjax.load(STORED / "sweep")
     expected = [[exact.diagonalise(x, g, 2)[0][0] for g in swept.g] for x in swept.levels]
     np.testing.assert_allclose(swept.energy, expected, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("chunk", ["000000.npz", "000001.npz"])
+def test_its_sweep_resumes_with_chunks_that_name_their_axes(cli, chunk):
+    shutil.copytree(STORED / "sweep", "cut")
+    Path("cut/chunks", chunk).unlink()
+    assert "1 already in cut" in cli(["sweep", str(STORED / "sweep.toml"), "--out", "cut"]).out
+    (written,) = archives(Path("cut/chunks", chunk))
+    assert json.loads(written["axes"].item()) == CONTENTS["sweep"]["axes"]
+    resumed, stored = rgjax.load("cut"), rgjax.load(STORED / "sweep")
+    assert resumed.axes == stored.axes
+    np.testing.assert_allclose(resumed.energy, stored.energy, rtol=0, atol=1e-10)
 
 
 def test_its_certificate_verifies():

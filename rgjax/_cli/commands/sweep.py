@@ -16,6 +16,7 @@ from rgjax._cli.sweep_summary import SUMMARY_FILES, summarise
 from rgjax._errors import InputError
 from rgjax._files.configs import read_config
 from rgjax._files.sweep_folder import CHUNKS_NAME, SWEEP_NAME, SweepFolder, remove_sweep
+from rgjax._results.axes import AxesOfFields
 from rgjax._results.base import arrays_of
 from rgjax._results.saved import RESULT_NAME
 
@@ -154,6 +155,7 @@ def _solve_chunks(
                 **spectra.shared.counts,
             )
             arrays = {"spectrum": np.concatenate(rows), "levels": levels, **arrays_of(solution)}
+            axes = {"spectrum": ("spectrum",), "levels": ("spectrum", "level"), **solution.axes}
             if writing:
                 writing.result()
             elif overwrite:
@@ -161,15 +163,17 @@ def _solve_chunks(
                 remove_sweep(folder.path)
                 for file in RESULT_FILES:
                     (folder.path / file).unlink(missing_ok=True)
-            writing = writer.submit(_write_chunks, folder, batch, arrays)
+            writing = writer.submit(_write_chunks, folder, batch, arrays, axes)
         if writing:
             writing.result()
 
 
-def _write_chunks(folder: SweepFolder, chunks: list[int], arrays: dict[str, np.ndarray]) -> None:
+def _write_chunks(
+    folder: SweepFolder, chunks: list[int], arrays: dict[str, np.ndarray], axes: AxesOfFields
+) -> None:
     end = 0
     for chunk in chunks:
         start, end = end, end + len(folder.spectra_in(chunk))
         folder.write(
-            chunk, {name: x if name == "g" else x[start:end] for name, x in arrays.items()}
+            chunk, {name: x if name == "g" else x[start:end] for name, x in arrays.items()}, axes
         )
