@@ -23,8 +23,8 @@ from ._ensemble.thermal import thermal as thermal
 from ._errors import InputError as InputError
 from ._errors import SolveError as SolveError
 from ._files.hamiltonians.reader import read_hamiltonian as read_hamiltonian
+from ._files.levels.reader import read_levels as read_levels
 from ._files.loading import load as load
-from ._files.loading import read_levels as read_levels
 from ._limits import MAX_LEVELS as MAX_LEVELS
 from ._limits import MAX_PAIRS as MAX_PAIRS
 from ._limits import MAX_STATES as MAX_STATES

@@ -13,6 +13,7 @@ from typing import Any, cast
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rgjax import _checks
 from rgjax._errors import InputError
@@ -111,57 +112,72 @@ def unpack_shells(arguments: _Arguments) -> _Arguments:
     if arguments.get("degeneracy") is not None:
         raise InputError("levels is a Shells, which has a degeneracy; do not pass a second")
     for name in ("levels", "degeneracy", "state", "blocked"):
-        values = [getattr(row, name, None) for row in rows]
-        is_open = name == "levels" or (name in arguments and arguments[name] is None)
+        values = [getattr(row, name) for row in rows]
+        key = _state_keyword(arguments) if name == "state" else name
+        is_open = key == "levels" or (key in arguments and arguments[key] is None)
         if is_open and any(x is not None for x in values):
-            arguments[name] = values[0] if is_one else values
+            arguments[key] = values[0] if is_one else values
     first, *others = (getattr(row, "labels", None) for row in rows)
     return {"labels": list(first)} if first and all(x == first for x in others) else {}
 
 
-def _require_one_number(arguments: _Arguments) -> None:
-    if arguments["pairs"] is not None and arguments["particles"] is not None:
+def _require_one_number(pairs: object, particles: object) -> None:
+    if pairs is not None and particles is not None:
         raise InputError("give pairs or particles, not both")
 
 
+def as_particles(pairs: int | None, particles: int | None, unpaired: int = 0) -> int | None:
+    """The number of fermions, however it was given; None if it was not."""
+    _require_one_number(pairs, particles)
+    return particles if pairs is None else 2 * _checks.count("pairs", pairs, MAX_PAIRS) + unpaired
+
+
 def _settle_particles(arguments: _Arguments) -> None:
-    _require_one_number(arguments)
-    if (pairs := arguments["pairs"]) is not None:
-        is_list = isinstance(pairs, list | tuple | range) or getattr(pairs, "ndim", 0) > 0
-        numbers = [
-            2 * _checks.count("pairs", x, MAX_PAIRS) for x in (pairs if is_list else [pairs])
-        ]
-        arguments["particles"] = numbers if is_list else numbers[0]
+    pairs, particles = arguments["pairs"], arguments["particles"]
+    if isinstance(pairs, list | tuple | range) or getattr(pairs, "ndim", 0) > 0:
+        arguments["particles"] = [as_particles(x, particles) for x in pairs]
+    else:
+        arguments["particles"] = as_particles(pairs, particles)
 
 
 def _settle_pairs(arguments: _Arguments) -> None:
-    _require_one_number(arguments)
-    state = arguments.get("state", arguments.get("initial_state"))
-    if arguments["particles"] is not None:
-        given = (arguments[name] for name in ("levels", "particles", "degeneracy"))
-        arguments["pairs"], arguments["blocked"] = as_pairs(*given, state, arguments["blocked"])  # type: ignore[call-arg]
-    elif arguments["pairs"] is None:
-        if state is None or is_traced(state):
-            raise InputError("the number of fermions is missing; give pairs or particles")
-        totals = _checks.real_array("state", state, (1, 2)).sum(axis=-1)
-        arguments["pairs"] = max(int(totals.max(initial=0)), 0)
+    names = ("degeneracy", _state_keyword(arguments), "blocked", "pairs", "particles")
+    given = map(arguments.get, names)
+    arguments["pairs"], arguments["blocked"] = as_pairs(arguments["levels"], *given)
+
+
+def _state_keyword(arguments: _Arguments) -> str:
+    return "initial_state" if "initial_state" in arguments else "state"
 
 
 def as_pairs(
-    levels: Any, particles: Any, degeneracy: Any, state: Any, blocked: Any
-) -> tuple[int, Any]:
-    """The pairs and the unpaired fermions that make so many particles.
+    levels: ArrayLike,
+    degeneracy: ArrayLike | None,
+    state: ArrayLike | None,
+    blocked: ArrayLike | None,
+    pairs: int | None,
+    particles: int | None,
+) -> tuple[int, ArrayLike | None]:
+    """The pairs and the unpaired fermions, from either number or else from the state.
 
     Unless `blocked` places it, an odd fermion takes the lowest slot that the pairs leave free.
     """
-    levels = _checks.one_or_many_spectra(levels)
-    slots = _checks.occupancy(levels.shape, 0, degeneracy, None, None)[0]
+    _require_one_number(pairs, particles)
+    if pairs is not None:
+        return pairs, blocked
+    if particles is None:
+        if state is None or is_traced(state):
+            raise InputError("the number of fermions is missing; give pairs or particles")
+        totals = _checks.real_array("state", state, (1, 2)).sum(axis=-1)
+        return max(int(totals.max(initial=0)), 0), blocked
+    spectra = _checks.one_or_many_spectra(levels)
+    slots = _checks.occupancy(spectra.shape, 0, degeneracy, None, None)[0]
     room = MAX_PAIRS if is_traced(slots) else int(slots.sum(axis=-1).min())
     particles = _checks.particles(particles, room)
     if blocked is not None:
         if is_traced(blocked):
             raise InputError("blocked is traced, so particles cannot fix the pairs; give pairs")
-        unpaired = np.unique(_checks.counts_per_level("blocked", blocked, levels.shape).sum(-1))
+        unpaired = np.unique(_checks.counts_per_level("blocked", blocked, spectra.shape).sum(-1))
         if len(unpaired) > 1:
             raise InputError("with particles, each row of blocked must add up to the same number")
         if (paired := particles - int(unpaired[0])) < 0 or paired % 2:
@@ -170,10 +186,10 @@ def as_pairs(
     pairs = particles // 2
     if particles % 2 == 0:
         return pairs, None
-    state = _checks.occupancy(levels.shape, pairs, degeneracy, state, None)[1]
-    known = known_value(levels)
+    state = _checks.occupancy(spectra.shape, pairs, degeneracy, state, None)[1]
+    known = known_value(spectra)
     is_known = known is not None and not is_traced(slots, state)
     fill: Any = filled_from_below if is_known else lowest_state
-    energies = known if is_known else levels
+    energies = known if is_known else spectra
     state = fill(energies, slots, pairs) if state is None else state
     return pairs, fill(energies, slots - state, 1).astype(int)

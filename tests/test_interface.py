@@ -52,7 +52,7 @@ def test_every_result_type_is_public():
     kinds = {inspect.signature(public(name)).return_annotation for name in FUNCTIONS}
     ours = {x for x in kinds if getattr(x, "__module__", "").startswith("rgjax")}
     assert len(ours) > 20 and ours <= {public(name) for name in NAMES if name not in FUNCTIONS}
-    others = {rgjax.Hamiltonian, rgjax.Saved, rgjax.Shells, rgjax.LevelFile}
+    others = {rgjax.Hamiltonian, rgjax.Saved, rgjax.Shells}
     assert all(issubclass(kind, rgjax.Result) for kind in ours - others)
 
 

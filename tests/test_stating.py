@@ -1,6 +1,7 @@
 """One way to state a problem, whichever function takes it."""
 
 import inspect
+import pickle
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ from rgjax._stating import entry_point
 from tests import exact
 
 LEVELS, SLOTS = np.array([1.4, -0.9, 0.3]), np.array([1, 2, 1])
-SHELLS = rgjax.LevelFile(LEVELS, SLOTS)
+SHELLS = rgjax.Shells(LEVELS, SLOTS)
 SHELLS.labels = ["1s1/2", "0p3/2", "0p1/2"]
 EXTRA = {
     "thermal": {"temperature": 0.5},
@@ -76,6 +77,22 @@ def test_a_state_implies_its_pairs_and_blocked_levels_count_as_particles():
     assert found.inputs["pairs"] == 2 and found.energy == pytest.approx(3.4)
     assert rgjax.solve(SHELLS, 0.0, particles=5, state=[1, 0, 1]).energy == pytest.approx(2.5)
     assert rgjax.solve(SHELLS, 0.0, particles=4, blocked=[1, 0, 1]).energy == pytest.approx(-0.1)
+
+
+def test_a_quench_starts_from_the_state_of_a_file(tmp_path):
+    (tmp_path / "levels.txt").write_text("energy occupation\n0.5 0\n1.5 1\n2.5 0\n")
+    found = rgjax.quench(rgjax.read_levels(tmp_path / "levels.txt"), 0.4, 1, times=0.0)
+    np.testing.assert_allclose(found.occupations, [0, 1, 0], atol=1e-7)
+
+
+def test_the_shells_of_a_file_unpack_pickle_and_pass_through_jit(tmp_path):
+    (tmp_path / "levels.txt").write_text("energy blocked\n0.5 0\n1.5 1\n")
+    shells = pickle.loads(pickle.dumps(rgjax.read_levels(tmp_path / "levels.txt")))
+    assert isinstance(shells, rgjax.Shells) and isinstance(shells, rgjax.LevelFile)
+    assert [x.tolist() for x in shells] == [[0.5, 1.5], [1, 1]]
+    moved = shells.with_levels([[1, 2]] * 3)
+    assert moved.degeneracy.tolist() == [1, 1] and moved.blocked.tolist() == [0, 1]
+    assert jax.jit(lambda x: x.levels @ x.degeneracy)(shells) == 2
 
 
 def test_a_list_of_shells_is_a_batch():

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from rgjax._cli import runner
 from rgjax._cli.config import AllStatesConfig, grid_points
-from rgjax._cli.levels import build_levels
+from rgjax._cli.levels import build_levels, describe
 from rgjax._cli.output import require_solved
 from rgjax._cli.runner import Columns, Destination
-from rgjax._results.base import Result
+from rgjax._results.base import Result, stored
 from rgjax._results.saved import Saved
 from rgjax._runtime.progress import Report
 
@@ -23,23 +23,24 @@ def run_over_all_states(
     report: Callable[[Saved], None],
 ) -> None:
     """`solver` already has the arguments that only its own kind of config holds."""
-    levels, g = build_levels(config, path.parent), grid_points("g", config.g)
+    shells, g = build_levels(config, path.parent), grid_points("g", config.g)
 
     def solve(progress: Report) -> Saved:
         found = solver(
-            levels.energies,
+            shells,
             g,
             config.particles,
             seniority_zero=config.seniority_zero,
             samples=config.samples,
             seed=config.seed,
             progress=progress,
-            **levels.keywords,
+            model=config.model,
+            throw=False,
         )
-        return levels.without_state().stored(found, config.title)
+        return stored(found, title=config.title)
 
-    intro = levels.describe(f"{config.particles} fermions")
-    if levels.state is not None or levels.blocked is not None:
+    intro = describe(shells, config.model, f"{config.particles} fermions")
+    if shells.state is not None or shells.blocked is not None:
         intro += "\nthe sum is over all states, so the file's occupations are not used"
     saved = runner.run(
         path.stem,

@@ -10,16 +10,17 @@ import numpy as np
 import rgjax
 from rgjax._checks import rational_only
 from rgjax._cli.config import RunConfig, grid_points
-from rgjax._cli.levels import LevelSet, build_levels
+from rgjax._cli.levels import build_levels, describe, holding
 from rgjax._errors import InputError
-from rgjax._results.base import Result
+from rgjax._models.shells import Shells
+from rgjax._results.base import Result, stored
 from rgjax._results.saved import Saved
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
     config: RunConfig
-    levels: LevelSet
+    shells: Shells
     pairs: int
     g: np.ndarray
     places_odd_fermion: bool
@@ -27,39 +28,36 @@ class Job:
     @classmethod
     def of(cls, config: RunConfig, folder: Path) -> "Job":
         given = build_levels(config, folder)
-        levels, pairs = given.holding(config)
-        places_odd_fermion = given.blocked is None and levels.blocked is not None
-        return cls(config, levels, pairs, grid_points("g", config.g), places_odd_fermion)
+        shells, pairs = holding(given, config)
+        places_odd_fermion = given.blocked is None and shells.blocked is not None
+        return cls(config, shells, pairs, grid_points("g", config.g), places_odd_fermion)
 
     def intro(self) -> str:
         """What was read. A doubt about the state goes to standard error."""
         if doubt := self._doubt():
             print(f"note: {doubt}; `rgjax lowest` finds the lowest state", file=sys.stderr)
-        splitting = "\nimaginary splitting: degenerate levels are replaced by complex ones"
-        is_split = self.config.imaginary_splitting is not None
-        return self.levels.describe(f"{self.pairs} pairs") + splitting * is_split
+        text = describe(self.shells, self.config.model, f"{self.pairs} pairs")
+        if self.config.imaginary_splitting is not None:
+            text += "\nimaginary splitting: degenerate levels are replaced by complex ones"
+        return text
 
     def _doubt(self) -> str | None:
         """Why a state that was not asked for by name may not be the lowest."""
-        levels = self.levels
-        free = levels.slots - (0 if levels.blocked is None else levels.blocked.sum())
-        if levels.state is not None:
+        shells = self.shells
+        free = shells.degeneracy.sum() - (0 if shells.blocked is None else shells.blocked.sum())
+        if shells.state is not None:
             return None
         if (self.g < 0).any() and 0 < self.pairs < free:
             return "under repulsion this state may not be the lowest"
-        if self.places_odd_fermion and self.g.any() and self.pairs and np.ptp(levels.energies):
+        if self.places_odd_fermion and self.g.any() and self.pairs and np.ptp(shells.levels):
             return "the energy may be lower with the odd fermion on another level"
         return None
-
-    @property
-    def keywords(self) -> dict[str, Any]:
-        return self.levels.keywords | self.levels.counts
 
     @property
     def is_long(self) -> bool:
         from rgjax._pairing import eager
 
-        shape = eager.Shape(len(self.levels.energies), self.pairs, len(self.g))
+        shape = eager.Shape(len(self.shells.levels), self.pairs, len(self.g))
         return eager.is_long(shape, self.config.rapidities)
 
     def solve(self) -> Saved:
@@ -74,11 +72,11 @@ class Job:
             for key in ("method", "rapidities", "root_finder", "optimizer", "imaginary_splitting")
             if getattr(self.config, key) is not None
         }
-        given, keywords = (self.levels.energies, self.g, self.pairs), self.keywords
+        given, model = (self.shells, self.g, self.pairs), self.config.model
         result: Result
         if minimising:
-            rational_only(self.levels.model, 'method = "yang-yang"')
-            result = rgjax.yang_yang.minimise(*given, optimizer=self.config.optimizer, **keywords)
+            rational_only(model, 'method = "yang-yang"')
+            result = rgjax.yang_yang.minimise(*given, optimizer=self.config.optimizer, throw=False)
         else:
-            result = rgjax.solve(*given, **keywords | options)
-        return self.levels.stored(result, self.config.title, **options)
+            result = rgjax.solve(*given, model=model, throw=False, **options)
+        return stored(result, title=self.config.title, **options)

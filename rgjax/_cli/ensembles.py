@@ -10,19 +10,19 @@ import msgspec
 import numpy as np
 
 from rgjax._cli.config import Ensemble, Jitter, Poisson, SweepConfig
-from rgjax._cli.levels import LevelSet, build_levels, complete_levels
+from rgjax._cli.levels import build_levels, complete_levels
 from rgjax._errors import InputError
-from rgjax._files.levels.reading import Reading
 from rgjax._files.levels.spectra import SpectraFile
 from rgjax._models.random_matrices import goe_levels
+from rgjax._models.shells import Shells, shells_of
 from rgjax._rounding import merge_levels
 
 
 @dataclasses.dataclass(frozen=True)
 class Spectra:
-    """`shared` holds their counts and their model, and `identity` tells them from any other set."""
+    """`shared` holds their counts, and `identity` tells them from any other set."""
 
-    shared: LevelSet
+    shared: Shells
     count: int
     identity: dict[str, Any]
     make: Callable[[range], np.ndarray]
@@ -37,9 +37,9 @@ def build_spectra(config: SweepConfig, folder: Path) -> Spectra:
         return Spectra(
             shared,
             ensemble.count,
-            {"ensemble": msgspec.to_builtins(ensemble), "levels": shared.energies.tolist()},
+            {"ensemble": msgspec.to_builtins(ensemble), "levels": shared.levels.tolist()},
             lambda rows: (
-                shared.energies + width * (_uniform(ensemble, rows, len(shared.energies)) - 0.5)
+                shared.levels + width * (_uniform(ensemble, rows, len(shared.levels)) - 0.5)
             ),
         )
     of_a_file = ("columns", "sheet") if ensemble else ()
@@ -76,7 +76,7 @@ def build_spectra(config: SweepConfig, folder: Path) -> Spectra:
             return file.rows(rows.start, rows.stop)
 
     to_single = 0.5 if config.pair_energies else 1.0
-    first = Reading(raw(range(1))[0] * to_single, degeneracy, notes=notes)
+    first = shells_of(raw(range(1))[0] * to_single, degeneracy, notes=notes)
     scale = config.scale * to_single
     shared = complete_levels(config, first, name)
     identity |= {"scale": scale} | ({"merge_levels": True} if config.merge_levels else {})

@@ -6,18 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from rgjax._cli.level_flags import OF_CONSTANT_G, Settings, flag_of, given_flags
-from rgjax._cli.levels import legible
+from rgjax._cli.levels import short_name
 from rgjax._errors import InputError
 from rgjax._files.hamiltonians.reader import holds_interaction, read_hamiltonian
+from rgjax._files.levels.reader import KEYWORDS
 from rgjax._operators.hamiltonian import Hamiltonian
 from rgjax._results.base import Result, stored
 from rgjax._results.saved import Saved
 from rgjax._variational.exact import is_small
 
-_READING = (
-    *("species", "orbits", "pairing", "pairing_kind", "density", "sheet", "columns", "decimal"),
-    *("pair_energies", "fermion_degeneracy"),
-)
+_READING = (*KEYWORDS, "pairing", "pairing_kind", "density")
 _SOURCES = "a shell-model interaction, an FCIDUMP, or a level file with --pairing"
 
 
@@ -77,5 +75,4 @@ def described(hamiltonian: Hamiltonian, filling: str) -> str:
 
 
 def titled(result: Result, settings: Settings, *details: str) -> Saved:
-    name = legible(os.path.basename(settings["levels"]))
-    return stored(result, title=", ".join([name, *details]))
+    return stored(result, title=", ".join([short_name(settings["levels"]), *details]))

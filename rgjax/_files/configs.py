@@ -17,7 +17,7 @@ from rgjax._results.saved import check_format_version
 
 Schema = TypeVar("Schema", bound=msgspec.Struct)
 
-_MOST_MENDED_LINES = 100
+_MOST_CORRECTED_LINES = 100
 _QUOTED_PATH = re.compile(r'^\s*(?:levels|orbits|spectra|couplings)\s*=\s*"[^"\n]*"', re.MULTILINE)
 _BACKSLASH = re.compile(r"\\\\?(?!u[0-9a-fA-F]{4})")
 
@@ -68,8 +68,8 @@ def _choices(schema: type[msgspec.Struct], key: str) -> list[str]:
 
 
 def _parse(lines: list[str], path: Path) -> dict[str, Any]:
-    """Parse TOML. Typographic quotes, spaces and minus signs are mended where they break it."""
-    for _ in range(_MOST_MENDED_LINES):
+    """Parse TOML. Typographic quotes, spaces and minus signs are replaced where they break it."""
+    for _ in range(_MOST_CORRECTED_LINES):
         # To TOML, the Windows path "data\new.csv" holds a newline.
         text = _QUOTED_PATH.sub(lambda line: _BACKSLASH.sub("/", line[0]), "\n".join(lines))
         try:

@@ -219,10 +219,8 @@ class Hamiltonian(WithOwnCouplings):
 
     def _filling(self, pairs: Any, particles: Any, blocked: Any) -> tuple[int, Any]:
         """The pairs and the unpaired fermions, as `solve` reads these arguments."""
-        if (pairs is None) == (particles is None):
-            raise InputError("give the number of fermions once, as pairs or as particles")
-        if pairs is None:
-            return as_pairs(self._terms().levels, particles, self.degeneracy, None, blocked)
+        levels = self._terms().levels
+        pairs, blocked = as_pairs(levels, self.degeneracy, None, blocked, pairs, particles)
         return _checks.count("pairs", pairs, MAX_PAIRS), blocked
 
     def configurations(

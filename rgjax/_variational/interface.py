@@ -10,13 +10,13 @@ from jax import Array
 
 from rgjax import _checks
 from rgjax._errors import InputError
-from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._operators.hamiltonian import Hamiltonian
 from rgjax._pairing.derivatives import failing
 from rgjax._results.base import record_inputs
 from rgjax._runtime.progress import reporting
+from rgjax._stating import as_particles
 from rgjax._variational import exact as diagonalisation
 from rgjax._variational import one_number
 from rgjax._variational.one_number import Goals
@@ -62,15 +62,12 @@ def _filling(
     hamiltonian: Hamiltonian, slots: np.ndarray, particles: Any, pairs: Any, blocked: Any
 ) -> tuple[int, np.ndarray | None]:
     """The number of fermions, and the unpaired ones if the caller has placed them."""
-    if pairs is not None and particles is not None:
-        raise InputError("give pairs or particles, not both")
     if isinstance(particles, range | list | tuple):
         raise InputError("particles must be one number; for several, use rgjax.variational_chain")
     if blocked is not None:
         blocked = np.asarray(_checks.occupancy(slots.shape, 0, slots, None, blocked)[2], int)
     unpaired = 0 if blocked is None else int(blocked.sum())
-    if pairs is not None:
-        particles = 2 * _checks.count("pairs", pairs, MAX_PAIRS) + unpaired
+    particles = as_particles(pairs, particles, unpaired)
     count = hamiltonian.particles if particles is None else particles
     count = _checks.particles(count, int(slots.sum()))
     if blocked is not None:

@@ -103,7 +103,7 @@ def test_a_point_that_fails_is_null_and_exits_with_1(cli):
     [
         (f"{SOLVE} --pairs 13 --g 1", "pairs is 13, but the levels have only 12"),
         (f"{SOLVE} --pairs -1 --g 1", "pairs: expected `int` >= 0"),
-        (f"{SOLVE} --g 1", "pairs is missing"),
+        (f"{SOLVE} --g 1", "give pairs or particles"),
         (f"{SOLVE} --pairs 6", "--g"),
         (f"{SOLVE} --pairs 6 --g nan", "--g: 'nan' is not a finite number"),
         (f"{SOLVE} --pairs 6 --g 1,5", "--g: '1,5' is not a finite number"),

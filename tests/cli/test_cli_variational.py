@@ -133,7 +133,7 @@ def test_two_electrons_in_optimised_orbitals_reach_full_ci(cli):
         ("variational sd.txt --particles 4", "table of G_ij as --pairing"),
         (f"variational {TABLES}", "give --particles or --pairs"),
         (f"variational {TABLES} --pairs 2 --particles 4", "not both"),
-        (f"variational {TABLES} --pairs -1", "--pairs must be 0 or more"),
+        (f"variational {TABLES} --pairs -1", "pairs must be"),
         (f"variational {TABLES} --particles 13", "hold only 12"),
         (f"variational {TABLES} --particles 4 --blocked 1,0,0", "leave 0"),
         (f"variational {TABLES} --particles 4 --optimise-orbitals", "needs an FCIDUMP"),

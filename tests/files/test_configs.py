@@ -103,4 +103,4 @@ def test_each_example_suits_the_command_in_its_heading(name):
     schemas |= {"level-density": LevelDensityConfig}
     config = read_config(path, schemas[command])
     pairs = config.particles / 2 if command in ("thermal", "level-density") else config.pairs
-    assert 0 < pairs <= build_levels(config, path.parent).slots
+    assert 0 < pairs <= build_levels(config, path.parent).degeneracy.sum()

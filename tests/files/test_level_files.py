@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import rgjax
-from rgjax._files.levels.reader import read_levels
+from rgjax import read_levels
 
 LEVELS, DEGENERACY, STATE = [-0.5, 1.25, 3.0], [2, 1, 4], [2, 0, 1]
 TABLE = "energy,degeneracy\n-0.5,2\n1.25,1\n3,4\n"
@@ -72,7 +72,7 @@ def read(tmp_path):
 def test_forms_of_a_list_of_levels(read, content):
     file = read(content)
     assert file.levels.tolist() == LEVELS
-    assert file.degeneracy is None and file.state is None
+    assert file.degeneracy.tolist() == [1, 1, 1] and file.state is None
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_occupation_and_blocked_columns(read):
     assert read("-0.5 2 2\n1.25 1 0\n3 4 1\n").state.tolist() == STATE
     file = read("Occupation,Blocked,Energy\n1,0,3\n0,1,1\n1,0,3\n")
     assert (file.levels.tolist(), file.state.tolist()) == ([3, 1, 3], [1, 0, 1])
-    assert file.blocked.tolist() == [0, 1, 0] and file.degeneracy is None
+    assert file.blocked.tolist() == [0, 1, 0] and file.degeneracy.tolist() == [1, 1, 1]
 
 
 def test_a_bare_zero_above_decimals_is_a_level_and_says_so(read):

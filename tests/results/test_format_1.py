@@ -79,7 +79,9 @@ def test_a_stored_config_gives_all_that_it_gave(cli, kind):
     cli([kind, str(STORED / f"{kind}.toml"), "--out", "again"])
     again, stored = rgjax.load("again"), rgjax.load(STORED / kind)
     CHECKS[kind](again)
-    assert {key: again.inputs[key] for key in stored.inputs} == stored.inputs
+    # None stood for an input that the config did not give.
+    given = {key: x for key, x in stored.inputs.items() if x is not None}
+    assert {key: again.inputs[key] for key in given} == given
     for name, values in stored.arrays.items():
         assert (again.arrays[name].shape, again.arrays[name].dtype) == (values.shape, values.dtype)
         # These two describe the solver, not the state.

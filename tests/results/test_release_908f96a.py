@@ -54,7 +54,9 @@ def test_its_command_gives_all_that_it_gave(cli, name):
     cli(COMMANDS[name])
     again, stored = rgjax.load(name), rgjax.load(STORED / name)
     assert again.kind == stored.kind
-    assert {key: again.inputs[key] for key in stored.inputs} == stored.inputs
+    # None stood for an input that the config did not give.
+    given = {key: x for key, x in stored.inputs.items() if x is not None}
+    assert {key: again.inputs[key] for key in given} == given
     if name == "quench":
         # The heaviest states come first, but rounding orders two mirror images of equal weight.
         np.testing.assert_allclose(again.weights, stored.weights, rtol=0, atol=1e-7)

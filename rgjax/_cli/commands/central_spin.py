@@ -7,6 +7,7 @@ import numpy as np
 
 import rgjax
 from rgjax._cli import flags, runner
+from rgjax._cli.levels import counts_of
 from rgjax._cli.output import print_json, require_solved
 from rgjax._cli.runner import Destination
 from rgjax._errors import InputError
@@ -18,7 +19,7 @@ from rgjax._runtime.progress import Report
 
 def read_couplings(path: Path) -> list[float]:
     reading = read_levels(path)
-    if any(x is not None for x in (reading.degeneracy, reading.state, reading.blocked)):
+    if any(counts_of(reading).values()):
         raise InputError(f"couplings: {path} must hold one column or row of numbers")
     return reading.levels.tolist()
 

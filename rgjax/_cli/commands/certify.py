@@ -8,6 +8,7 @@ import rgjax
 from rgjax._cli import flags, output
 from rgjax._cli.config import RunConfig
 from rgjax._cli.eigenstate import Job
+from rgjax._cli.levels import counts_of
 from rgjax._cli.progress import progress_bar
 from rgjax._cli.runner import Destination
 from rgjax._errors import InputError, SolveError
@@ -29,12 +30,13 @@ class Wanted(NamedTuple):
 
 def certified(job: Job, settings: dict[str, Any], wanted: Wanted) -> "rgjax.Certificate":
     """Listed levels count as they were typed, and any others as their shortest decimals."""
-    levels: list[Any] = [repr(x) for x in job.levels.energies.tolist()]
+    levels: list[Any] = [repr(x) for x in job.shells.levels.tolist()]
     if isinstance(settings["levels"], flags.Typed) and not job.config.merge_levels:
         unit = Fraction(1, 2 if job.config.pair_energies else 1)
         levels = [unit * flags.exact("--levels", x) for x in settings["levels"].words]
     g, digits, budget = flags.exact("--g", wanted.g), wanted.digits, wanted.budget
-    found = rgjax.certify(levels, g, job.pairs, digits=digits, budget=budget, **job.keywords)
+    options: dict[str, Any] = {"model": job.config.model, "throw": False, **counts_of(job.shells)}
+    found = rgjax.certify(levels, g, job.pairs, digits=digits, budget=budget, **options)
     if not found.ok:
         raise SolveError(found.statement)
     return found

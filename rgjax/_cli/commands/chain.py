@@ -7,16 +7,17 @@ import numpy as np
 
 import rgjax
 from rgjax._cli import runner
-from rgjax._cli.commands.lowest import describe, say_if_unproven
+from rgjax._cli.commands.lowest import describe_search, say_if_unproven
 from rgjax._cli.config import LowestConfig, grid_points
 from rgjax._cli.hamiltonians import described, read_for_chain, search_keywords, titled
 from rgjax._cli.level_flags import OF_HAMILTONIANS, given_flags
-from rgjax._cli.levels import build_levels
+from rgjax._cli.levels import build_levels, labels_of, short_name
 from rgjax._cli.output import print_json, require_solved
 from rgjax._cli.runner import Columns, Destination
 from rgjax._errors import InputError
 from rgjax._files.configs import convert
 from rgjax._results import tables
+from rgjax._results.base import stored
 from rgjax._results.saved import Saved
 from rgjax._runtime.progress import Report
 from rgjax._states.chain import with_neighbours
@@ -91,27 +92,31 @@ def _at_constant_g(
     settings: dict[str, Any], numbers: range | None, destination: Destination
 ) -> None:
     config = convert(settings, LowestConfig)
-    levels, (g, *more) = build_levels(config, Path()), grid_points("g", config.g).tolist()
+    shells, (g, *more) = build_levels(config, Path()), grid_points("g", config.g).tolist()
     if more:
         raise InputError("--g: a chain takes one coupling")
-    span = _span(numbers, levels.slots)
+    span = _span(numbers, int(shells.degeneracy.sum()))
 
     def solve(progress: Report) -> Saved:
-        options = {"budget": config.budget, "progress": progress, **levels.keywords}
-        result = rgjax.chain(levels.energies, g, span, **options)
-        return levels.without_state().stored(
-            result, f"{levels.name}, g = {g:g}", labels=levels.names()
+        result = rgjax.chain(
+            shells,
+            g,
+            span,
+            budget=config.budget,
+            model=config.model,
+            progress=progress,
+            throw=False,
         )
+        title = f"{short_name(shells._source)}, g = {g:g}"
+        return stored(result, title=title, labels=labels_of(shells))
 
     def report(saved: Saved) -> None:
         if destination.as_json:
-            print_json(
-                saved.arrays | {"g": g, "levels": levels.energies, "degeneracy": levels.capacities}
-            )
+            print_json(saved.arrays | {"g": g, **shells._asdict()})
         else:
             print(tables.of_chain(saved))
 
-    intro = describe(levels, f"{span[0]} to {span[-1]}")
+    intro = describe_search(shells, config.model, f"{span[0]} to {span[-1]}")
     saved = runner.run(
         "chain",
         destination,

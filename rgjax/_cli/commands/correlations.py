@@ -9,9 +9,11 @@ import rgjax
 from rgjax._cli import runner
 from rgjax._cli.config import RunConfig
 from rgjax._cli.eigenstate import Job
+from rgjax._cli.levels import labels_of, short_name
 from rgjax._cli.output import print_json, require_solved
 from rgjax._cli.runner import Columns, Destination
 from rgjax._files.configs import convert
+from rgjax._results.base import stored
 from rgjax._results.saved import Saved
 from rgjax._results.summary import table
 from rgjax._runtime.progress import Report
@@ -22,17 +24,17 @@ _LARGEST_PRINTED = 12
 
 def run_correlations(settings: dict[str, Any], destination: Destination) -> None:
     job = Job.of(convert(settings, RunConfig), Path())
-    levels, names = job.levels, job.levels.names()
+    shells, names = job.shells, labels_of(job.shells)
 
     def solve(_: Report) -> Saved:
-        result = rgjax.correlations(levels.energies, job.g, job.pairs, **job.keywords)
-        return levels.stored(result, levels.name, labels=names)
+        result = rgjax.correlations(shells, job.g, job.pairs, model=job.config.model, throw=False)
+        return stored(result, title=short_name(shells._source), labels=names)
 
     def report(saved: Saved) -> None:
         if destination.as_json:
             pick = slice(None) if isinstance(job.config.g, list) else 0
             fields = {name: values[pick] for name, values in saved.arrays.items()}
-            print_json(fields | {"pairs": job.pairs, "levels": levels.energies})
+            print_json(fields | {"pairs": job.pairs, "levels": shells.levels})
         elif len(names) <= _LARGEST_PRINTED and saved.ok[-1]:
             for field, formula in _MATRICES.items():
                 print(f"g = {job.g[-1]:.10g}: {formula}")

@@ -13,12 +13,14 @@ from rgjax._checks import raise_on_failure
 from rgjax._cli import flags, output
 from rgjax._cli.commands.certify import PROOF_FILES, Wanted, certified, job_of, write_proof
 from rgjax._cli.eigenstate import Job
+from rgjax._cli.levels import counts_of, short_name
 from rgjax._cli.progress import progress_bar
 from rgjax._cli.runner import Destination
 from rgjax._errors import InputError
 from rgjax._operators import basis, fcidump
 from rgjax._operators.state_vector import StateVector, of_problems
 from rgjax._proofs.certificate import Certificate, stated_in
+from rgjax._results.base import stored
 from rgjax._results.saved import Saved, save
 from rgjax._runtime import reports
 from rgjax._runtime.atomic import atomic_write, write_text
@@ -56,7 +58,7 @@ def _write_sparse(path: Path, matrix: Any) -> None:
 
 def _writer(name: str, operator: "rgjax.Hamiltonian", job: Job) -> _Writer:
     """Whatever can be refused is built here, before any file is written."""
-    blocked = job.levels.blocked
+    blocked = job.shells.blocked
     unpaired = 0 if blocked is None else int(blocked.sum())
     if name == "fcidump":
         if unpaired > 1:
@@ -84,8 +86,8 @@ def _writer(name: str, operator: "rgjax.Hamiltonian", job: Job) -> _Writer:
 
 def _state(job: Job, formats: list[str], proof: Certificate, budget: float) -> Saved | None:
     """The certificate's state vector, also in the basis of each format; if these are small."""
-    levels = job.levels
-    slots = levels.capacities - (0 if levels.blocked is None else levels.blocked)
+    shells, size = job.shells, int(job.shells.degeneracy.sum())
+    slots = shells.degeneracy - (0 if shells.blocked is None else shells.blocked)
     ways = basis.ways(slots)
     if counting.count_up_to(ways, job.pairs, MOST_CONFIGURATIONS + 1) > MOST_CONFIGURATIONS:
         return None
@@ -93,15 +95,17 @@ def _state(job: Job, formats: list[str], proof: Certificate, budget: float) -> S
     found = of_problems([stated_in(proof)], (), budget)
     raise_on_failure(found.status)
     conversions: dict[str, tuple[str, int, Callable[[StateVector], np.ndarray]]] = {
-        "fcidump": ("pyscf", 2 * levels.slots - 2, StateVector.to_pyscf),
-        "openfermion": ("fermions", 2 * levels.slots, StateVector.to_openfermion),
+        "fcidump": ("pyscf", 2 * size - 2, StateVector.to_pyscf),
+        "openfermion": ("fermions", 2 * size, StateVector.to_openfermion),
         "openfermion-qubits": ("qubits", slots.sum(), lambda x: x.to_openfermion(qubits=True)),
         "qiskit": ("qiskit", slots.sum(), StateVector.to_qiskit),
     }
     more = {"energy": np.array(float(proof.energy))}
     for field, bits, converted in (conversions[x] for x in formats if x in conversions):
         more |= {field: converted(found)} if bits <= MOST_QUBITS else {}
-    saved = levels.stored(found, levels.name, g=float(job.g[0]), pairs=job.pairs)
+    inputs = {"levels": shells.levels, "labels": shells.labels, **counts_of(shells)}
+    inputs |= {"model": job.config.model, "title": short_name(shells._source)}
+    saved = stored(found, g=float(job.g[0]), pairs=job.pairs, **inputs)
     axes = {name: tuple(f"{name}_{k}" for k in range(x.ndim)) for name, x in more.items()}
     return dataclasses.replace(
         saved, arrays=saved.arrays | more, named_axes=saved.named_axes | axes
@@ -115,10 +119,8 @@ def run_export(
     if unknown := [x for x in formats if x not in FILES]:
         raise InputError(f"--format takes any of {', '.join(FILES)}, not {unknown[0]!r}")
     job, (out, overwrite, _) = job_of(settings), destination
-    levels, every_name = job.levels, (*FILES.values(), STATE_NAME, *PROOF_FILES)
-    operator = rgjax.Hamiltonian(
-        levels.energies, job.g[0], degeneracy=levels.degeneracy, model=levels.model
-    )
+    every_name = (*FILES.values(), STATE_NAME, *PROOF_FILES)
+    operator = rgjax.Hamiltonian(job.shells, job.g[0], model=job.config.model)
     with output.output_folder(out, "export", every_name, overwrite) as folder:
         destination.echo(job.intro())
         with progress_bar():

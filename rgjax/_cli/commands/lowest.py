@@ -9,19 +9,22 @@ import numpy as np
 import rgjax
 from rgjax._cli import runner
 from rgjax._cli.config import LowestConfig, grid_points
-from rgjax._cli.levels import LevelSet, build_levels
+from rgjax._cli.levels import build_levels, describe, short_name
 from rgjax._cli.output import print_json, require_solved
 from rgjax._cli.progress import progress_bar
 from rgjax._cli.runner import Columns, Destination
 from rgjax._files.configs import convert
+from rgjax._models.shells import Shells
 from rgjax._results import tables
+from rgjax._results.base import stored
 from rgjax._results.saved import Saved
 
 
-def describe(levels: LevelSet, fermions: object) -> str:
-    unused = levels.state is not None or levels.blocked is not None
-    note = "\nall states are searched, so the file's occupations are not used"
-    return levels.without_state().describe(f"{fermions} fermions") + note * unused
+def describe_search(shells: Shells, model: str, fermions: int | str) -> str:
+    text = describe(shells._replace(blocked=None), model, f"{fermions} fermions")
+    if shells.state is not None or shells.blocked is not None:
+        text += "\nall states are searched, so the file's occupations are not used"
+    return text
 
 
 def say_if_unproven(exhaustive: np.ndarray, ok: np.ndarray, what: str) -> None:
@@ -34,11 +37,11 @@ def say_if_unproven(exhaustive: np.ndarray, ok: np.ndarray, what: str) -> None:
         )
 
 
-def _search(levels: LevelSet, config: LowestConfig, particles: int) -> Saved:
-    given = levels.energies, grid_points("g", config.g), particles, config.count
-    options = {"budget": config.budget, "seniority_zero": config.seniority_zero, **levels.keywords}
-    title = f"{levels.name}, {particles} fermions"
-    return levels.without_state().stored(rgjax.lowest(*given, **options), title)
+def _search(shells: Shells, config: LowestConfig, particles: int) -> Saved:
+    given = shells, grid_points("g", config.g), particles, config.count
+    options = {key: getattr(config, key) for key in ("budget", "seniority_zero", "model")}
+    title = f"{short_name(shells._source)}, {particles} fermions"
+    return stored(rgjax.lowest(*given, throw=False, **options), title=title)
 
 
 def _finish(saved: Saved) -> None:
@@ -48,17 +51,13 @@ def _finish(saved: Saved) -> None:
 
 def print_lowest(settings: dict[str, Any], particles: int, as_json: bool) -> None:
     config = convert(settings, LowestConfig)
-    levels = build_levels(config, Path())
-    Destination(as_json=as_json).echo(describe(levels, particles))
+    shells = build_levels(config, Path())
+    Destination(as_json=as_json).echo(describe_search(shells, config.model, particles))
     with progress_bar():
-        saved = _search(levels, config, particles)
+        saved = _search(shells, config, particles)
     if as_json:
         pick = slice(None) if isinstance(config.g, list) else 0
-        inputs = {
-            "particles": particles,
-            "levels": levels.energies,
-            "degeneracy": levels.capacities,
-        }
+        inputs = {"particles": particles, **shells._asdict()}
         print_json({name: values[pick] for name, values in saved.arrays.items()} | inputs)
     else:
         for point in range(len(saved.g)):
@@ -68,12 +67,12 @@ def print_lowest(settings: dict[str, Any], particles: int, as_json: bool) -> Non
 
 def draw_scheme(settings: dict[str, Any], particles: int, destination: Destination) -> None:
     config = convert(settings, LowestConfig)
-    levels = build_levels(config, Path())
+    shells = build_levels(config, Path())
     saved = runner.run(
         "scheme",
         destination,
-        intro=describe(levels, particles),
-        solve=lambda _: _search(levels, config, particles),
+        intro=describe_search(shells, config.model, particles),
+        solve=lambda _: _search(shells, config, particles),
         columns=_columns,
         report=lambda saved: print(tables.of_states(saved, -1)),
     )

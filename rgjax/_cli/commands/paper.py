@@ -38,7 +38,7 @@ def _draw_example(path: Path, figure_path: Path) -> None:
     with progress_bar():
         rows = {"exact degeneracy": (exact := job.solve())}
     summary = f"{figure_path}: energy {exact.energy[-1]:.8g} at g = {job.g[-1]:g}"
-    if job.levels.degeneracy is not None:
+    if job.shells._has_degeneracy:
         with_splitting = msgspec.structs.replace(config, imaginary_splitting=1.0)
         with progress_bar():
             split = Job.of(with_splitting, path.parent).solve()

@@ -5,10 +5,11 @@ from rgjax._checks import rational_only
 from rgjax._cli import runner
 from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import QuenchConfig, grid_points
-from rgjax._cli.levels import build_levels
+from rgjax._cli.levels import build_levels, describe, holding
 from rgjax._cli.runner import Columns, Destination
 from rgjax._errors import SolveError
 from rgjax._files.configs import read_config
+from rgjax._results.base import stored
 from rgjax._results.saved import Saved
 from rgjax._runtime.progress import Report
 from rgjax._status import Status
@@ -19,18 +20,19 @@ _COLUMNS = {"time": "times", "echo": "echo", "pairing": "pairing", "occupation":
 def run_quench(name: str, destination: Destination) -> None:
     path = find_config(name)
     config = read_config(path, QuenchConfig)
-    levels, pairs = build_levels(config, path.parent).holding(config)
-    rational_only(levels.model, "a quench")
+    shells, pairs = holding(build_levels(config, path.parent), config)
+    rational_only(config.model, "a quench")
     times = grid_points("times", config.times)
 
     def solve(_: Report) -> Saved:
         keys = ("initial_g", "tolerance", "max_states", "occupations")
-        options = {key: getattr(config, key) for key in keys} | levels.keywords
-        options |= {"initial_state": levels.state, "blocked": levels.blocked, "progress": False}
-        result = rgjax.quench(levels.energies, config.g, pairs, times, **options)
-        return levels.stored(result, config.title)
+        options = {key: getattr(config, key) for key in keys}
+        result = rgjax.quench(
+            shells, config.g, pairs, times, progress=False, throw=False, **options
+        )
+        return stored(result, title=config.title)
 
-    intro = levels.describe(f"{pairs} pairs")
+    intro = describe(shells, config.model, f"{pairs} pairs")
     saved = runner.run(
         path.stem, destination, intro=intro, solve=solve, columns=_columns, report=_report
     )

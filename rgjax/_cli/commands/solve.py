@@ -22,14 +22,7 @@ def solve_and_print(settings: dict[str, Any], as_json: bool) -> None:
     if as_json:
         pick = slice(None) if isinstance(job.config.g, list) else 0
         fields = {name: saved.arrays[name][pick] for name in _JSON_FIELDS if name in saved.arrays}
-        print_json(
-            fields
-            | {
-                "pairs": job.pairs,
-                "levels": job.levels.energies,
-                "degeneracy": job.levels.capacities,
-            }
-        )
+        print_json(fields | {"pairs": job.pairs, **job.shells._asdict()})
     else:
         for point in range(len(job.g)):
             print(describe_point(saved, point))

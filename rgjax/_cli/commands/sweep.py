@@ -10,6 +10,7 @@ from rgjax._cli.cluster import Cluster
 from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import SweepConfig, grid_points
 from rgjax._cli.ensembles import Spectra, build_spectra
+from rgjax._cli.levels import counts_of, describe, holding
 from rgjax._cli.output import DEFAULT_PARENT, RESULT_FILES
 from rgjax._cli.progress import progress_bar
 from rgjax._cli.sweep_summary import SUMMARY_FILES, summarise
@@ -42,7 +43,7 @@ def run_sweep(name: str, out: Path | None, overwrite: bool, cluster: Cluster) ->
     leads = cluster.rank == 0 or cluster.is_shard
     if leads:
         odd = ", 1 unpaired at each Fermi level" * ("particles" in inputs)
-        print(spectra.shared.describe(f"{inputs['pairs']} pairs{odd}"))
+        print(describe(spectra.shared, config.model, f"{inputs['pairs']} pairs{odd}"))
         print(
             f"{spectra.count} spectra at {len(inputs['g'])} couplings, in {len(folder.chunks)} "
             f"chunk(s); {len(done)} already in {folder.path}",
@@ -65,9 +66,8 @@ def run_sweep(name: str, out: Path | None, overwrite: bool, cluster: Cluster) ->
 
 
 def _inputs(config: SweepConfig, spectra: Spectra) -> dict[str, Any]:
-    shells = spectra.shared.inputs()
-    del shells["levels"]
-    placed, pairs = spectra.shared.holding(config)
+    shells: dict[str, object] = {**counts_of(spectra.shared), "model": config.model}
+    placed, pairs = holding(spectra.shared, config)
     if placed.blocked is not None and spectra.shared.blocked is None:
         # Each spectrum has its own Fermi level for the odd fermion.
         shells["particles"] = config.particles
@@ -75,7 +75,7 @@ def _inputs(config: SweepConfig, spectra: Spectra) -> dict[str, Any]:
         **spectra.identity,
         **shells,
         "count": spectra.count,
-        "size": len(spectra.shared.energies),
+        "size": len(spectra.shared.levels),
         "pairs": pairs,
         "g": grid_points("g", config.g).tolist(),
         "keep": sorted({"energy", *config.keep}),
@@ -152,7 +152,7 @@ def _solve_chunks(
                 keep=tuple(inputs["keep"]),
                 model=inputs["model"],
                 method=inputs["method"],
-                **spectra.shared.counts,
+                **{key: inputs[key] for key in ("degeneracy", "state", "blocked")},
             )
             arrays = {"spectrum": np.concatenate(rows), "levels": levels, **arrays_of(solution)}
             axes = {"spectrum": ("spectrum",), "levels": ("spectrum", "level"), **solution.axes}

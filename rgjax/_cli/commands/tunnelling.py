@@ -7,10 +7,11 @@ from rgjax._checks import rational_only
 from rgjax._cli import runner
 from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import TunnellingConfig, grid_points
-from rgjax._cli.levels import build_levels
+from rgjax._cli.levels import build_levels, describe, holding, labels_of
 from rgjax._cli.runner import Columns, Destination
 from rgjax._errors import SolveError
 from rgjax._files.configs import read_config
+from rgjax._results.base import stored
 from rgjax._results.saved import Saved
 from rgjax._runtime.progress import Report
 from rgjax._status import Status
@@ -22,23 +23,24 @@ _FAINTEST_PRINTED = 5e-7  # weight, which the table would round to zero
 def run_tunnelling(name: str, destination: Destination) -> None:
     path = find_config(name)
     config = read_config(path, TunnellingConfig)
-    levels, pairs = build_levels(config, path.parent).holding(config)
-    rational_only(levels.model, "tunnelling")
+    shells, pairs = holding(build_levels(config, path.parent), config)
+    rational_only(config.model, "tunnelling")
     frequencies = grid_points("frequencies", config.frequencies)
 
     def solve(_: Report) -> Saved:
         options = {key: getattr(config, key) for key in ("width", "tolerance", "max_states")}
-        options |= levels.keywords | levels.counts | {"progress": False}
-        result = rgjax.spectral_function(levels.energies, config.g, pairs, frequencies, **options)
-        return levels.stored(result, config.title)
+        result = rgjax.spectral_function(
+            shells, config.g, pairs, frequencies, progress=False, throw=False, **options
+        )
+        return stored(result, title=config.title)
 
     saved = runner.run(
         path.stem,
         destination,
-        intro=levels.describe(f"{pairs} pairs"),
+        intro=describe(shells, config.model, f"{pairs} pairs"),
         solve=solve,
         columns=_columns,
-        report=lambda saved: _report(saved, levels.names()),
+        report=lambda saved: _report(saved, labels_of(shells)),
     )
     if not saved.ok:
         status = Status(int(saved.status))

@@ -10,6 +10,7 @@ from rgjax._cli.runner import Columns, Destination
 from rgjax._errors import InputError
 from rgjax._results.saved import Saved
 from rgjax._runtime.progress import Report
+from rgjax._stating import as_particles
 
 
 def run_variational(
@@ -19,12 +20,7 @@ def run_variational(
     blocked: list[int] | None,
     destination: Destination,
 ) -> None:
-    if pairs is not None:
-        if particles is not None:
-            raise InputError("give --pairs or --particles, not both")
-        if pairs < 0:
-            raise InputError(f"--pairs must be 0 or more, not {pairs}")
-        particles = 2 * pairs + sum(blocked or ())
+    particles = as_particles(pairs, particles, sum(blocked or ()))
     hamiltonian = hamiltonians.read(settings, particles)
     if (count := hamiltonian.particles) is None:
         raise InputError(

@@ -60,7 +60,7 @@ def _rows(text: str, path: Path, first: int) -> tuple[np.ndarray, np.ndarray]:
     lines = text.translate(_AS_PYTHON).split("\n")
     places = [place for place, line in enumerate(lines) if line and not line.isspace()]
     numbers = first + np.array(places, int)
-    with contextlib.suppress(ValueError):  # the slow road reads rarer forms, and names a fault
+    with contextlib.suppress(ValueError):  # the slow path reads rarer forms, and names a fault
         if places and (rows := np.loadtxt(lines, ndmin=2, comments=None)).shape == (len(places), 5):
             return rows, numbers
     return np.reshape([_row(lines[x], path, first + x) for x in places], (-1, 5)), numbers

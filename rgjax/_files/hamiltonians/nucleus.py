@@ -13,8 +13,8 @@ from rgjax._files.hamiltonians import projection, two_body
 from rgjax._files.hamiltonians.two_body import Interaction, Part
 from rgjax._files.levels import shell_model
 from rgjax._files.levels.orbits import Orbit
-from rgjax._files.levels.reading import SPECIES, choose_species
-from rgjax._models.shells import LevelFile
+from rgjax._files.levels.species import SPECIES, choose_species
+from rgjax._models.shells import shells_of
 from rgjax._operators.hamiltonian import Hamiltonian
 
 
@@ -42,8 +42,7 @@ class Nucleus(NamedTuple):
             weights = [(mass / x.reference) ** x.power for x in self.factors]
             scaling = f"scaled to A = {self.core} + {particles}: {laws}"
         levels, pairing, density = np.tensordot(weights, self.terms, 1)
-        shells = LevelFile(levels.diagonal(), slots)
-        shells.labels = list(map(str, self.orbits))
+        shells = shells_of(levels.diagonal(), slots, labels=list(map(str, self.orbits)))
         return Hamiltonian(shells, pairing, density=density)._as_read(
             [self.notes[0], scaling, *self.notes[1:]],
             particles,

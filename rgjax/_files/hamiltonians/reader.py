@@ -7,13 +7,15 @@ from typing import Protocol
 
 from rgjax import _checks
 from rgjax._errors import InputError
+from rgjax._files.arguments import as_path, require_one_of
 from rgjax._files.hamiltonians import fcidump, namelist, nucleus, pyscf_objects, tabulated
 from rgjax._files.levels import shell_model
 from rgjax._files.levels.arrays import NPY_SIGNATURE
 from rgjax._files.levels.cells import DecimalMark
+from rgjax._files.levels.reader import read_levels
 from rgjax._files.levels.shell_model import antoine, interaction, kshell
 from rgjax._files.levels.shell_model.records import rows_of
-from rgjax._files.loading import as_path, as_species, read_levels, require_one_of
+from rgjax._files.levels.species import as_species
 from rgjax._files.text import GROWTH, decode, open_text, read_unpacked
 from rgjax._limits import MAX_INTERACTION_BYTES
 from rgjax._operators.hamiltonian import Hamiltonian
@@ -44,7 +46,7 @@ def holds_interaction(path: Path) -> bool:
 
 def _refuse_options(options: Mapping[str, object], source: str) -> None:
     for name, value in options.items():
-        if value is not None:
+        if value is not None and value is not False:
             raise InputError(f"{name} does not apply to {source}")
 
 
@@ -122,16 +124,16 @@ def read_hamiltonian(
     """
     particles = None if particles is None else _checks.count("particles", particles)
     require_one_of("pairing_kind", pairing_kind, tabulated.KINDS)
-    of_tables = {
-        "pairing_kind": pairing_kind,
-        "density": density,
+    of_shells = {"species": species, "orbits": orbits}
+    of_levels = {
         "sheet": sheet,
         "columns": columns,
         "decimal": decimal,
-        "pair_energies": pair_energies or None,
-        "fermion_degeneracy": fermion_degeneracy or None,
+        "pair_energies": bool(pair_energies),
+        "fermion_degeneracy": bool(fermion_degeneracy),
     }
-    of_files = {"species": species, "orbits": orbits, "pairing": pairing, **of_tables}
+    of_tables = {"pairing_kind": pairing_kind, "density": density, **of_levels}
+    of_files = {**of_shells, "pairing": pairing, **of_tables}
     if pyscf_objects.is_one(path):
         _refuse_options(of_files, "a PySCF object")
         return pyscf_objects.read(path).hamiltonian(particles)
@@ -145,16 +147,7 @@ def read_hamiltonian(
         _refuse_options(of_tables, f"{file} without a table as `pairing`")
         space = None if orbits is None else as_path("orbits", orbits)
         return _interaction(file, as_species(species), space).hamiltonian(particles)
-    shells = read_levels(
-        file,
-        species=species,
-        orbits=orbits,
-        sheet=sheet,
-        columns=columns,
-        decimal=decimal,
-        pair_energies=pair_energies,
-        fermion_degeneracy=fermion_degeneracy,
-    )
+    shells = read_levels(file, **of_shells, **of_levels)  # type: ignore[arg-type]
     monopoles = None if density is None else as_path("density", density)
     table = as_path("pairing", pairing)
     return tabulated.read(shells, file, table, pairing_kind, monopoles, decimal, particles)

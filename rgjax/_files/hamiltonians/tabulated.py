@@ -13,7 +13,7 @@ from rgjax._files.hamiltonians.level_names import LevelNames
 from rgjax._files.levels.cells import DecimalMark
 from rgjax._files.text import read_unpacked
 from rgjax._limits import MAX_INTERACTION_BYTES
-from rgjax._models.shells import LevelFile
+from rgjax._models.shells import Shells
 from rgjax._operators.hamiltonian import Hamiltonian
 
 KINDS = ("G", "V0")
@@ -24,7 +24,7 @@ _SAYS = {
 _UNIT = re.compile(r"\b(?:[mkMG]?eV|Ry|Ha)\b")
 
 
-def _table(path: Path, shells: LevelFile, decimal: DecimalMark | None) -> matrix_table.Matrix:
+def _table(path: Path, shells: Shells, decimal: DecimalMark | None) -> matrix_table.Matrix:
     names = LevelNames(shells.degeneracy, shells.labels)
     found = matrix_table.read(read_unpacked(path, MAX_INTERACTION_BYTES), path, names, decimal)
     units, others = (set(_UNIT.findall(x)) for x in (found.words, " ".join(shells.notes)))
@@ -58,7 +58,7 @@ def _kind(table: matrix_table.Matrix, path: Path) -> str:
 
 
 def read(
-    shells: LevelFile,
+    shells: Shells,
     source: Path,
     pairing: Path,
     kind: str | None,

@@ -19,10 +19,10 @@ from rgjax._errors import InputError
 from rgjax._files.hamiltonians.projection import Channel, ordered, totals
 from rgjax._files.levels.cells import Row, line_error
 from rgjax._files.levels.orbits import Orbit
-from rgjax._files.levels.reading import SPECIES
 from rgjax._files.levels.shell_model import antoine, interaction, kshell
 from rgjax._files.levels.shell_model.model_space import Space
 from rgjax._files.levels.shell_model.records import Records
+from rgjax._files.levels.species import SPECIES
 
 _ANY_COUNT = (0, 999)  # what writers of NuShellX files put in place of the count
 _MOST_POWER = 4

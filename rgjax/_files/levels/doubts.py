@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rgjax._files.levels import cells, headings, orbits, remarks, roles
-from rgjax._files.levels.reading import SPECIES
 from rgjax._files.levels.roles import QUANTITY
+from rgjax._files.levels.species import SPECIES
 from rgjax._files.levels.table import Table
 
 _GIVE_SLOTS = {"degeneracy", "2j+1", "orbit", "j", "2j", "l", "m", "2m"}

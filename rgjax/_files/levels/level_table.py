@@ -8,9 +8,10 @@ import numpy as np
 from rgjax._errors import InputError
 from rgjax._files.levels import doubts, headings, quantum_numbers, remarks, roles
 from rgjax._files.levels.orbits import twice
-from rgjax._files.levels.reading import SPECIES, Reading, of_species
 from rgjax._files.levels.roles import NAME_THEM, QUANTITY
+from rgjax._files.levels.species import SPECIES, of_species
 from rgjax._files.levels.table import Table
+from rgjax._models.shells import Shells, shells_of
 
 _MAX_COUNT = 10**9
 
@@ -21,7 +22,7 @@ def read(
     columns: Sequence[str] | None,
     pair_energies: bool,
     fermion_degeneracy: bool,
-) -> Reading:
+) -> Shells:
     if columns:
         found = roles.given(table, columns)
         doubts.warn_of_skipped_orbits(table, found)
@@ -47,12 +48,12 @@ def read(
     for name, places, column in _species_in(found, [orbit.species for orbit in shells]):
         part = dataclasses.replace(table, rows=[table.rows[place] for place in places])
         is_doubled = "pair-energy" in found or pair_energies
-        reading = Reading(np.array(part.numbers(column)) / (2 if is_doubled else 1))
+        reading = shells_of(np.array(part.numbers(column)) / (2 if is_doubled else 1))
         reading = _with_counts(part, found, reading)
         if not columns:
             doubts.warn_of_lost_slots(part, found, reading.levels)
         if "degeneracy" in found and not (columns or shells[0].exists):
-            remarks.check_degeneracy(part, np.asarray(reading.degeneracy))
+            remarks.check_degeneracy(part, reading.degeneracy)
         reading = quantum_numbers.with_slots(part, found, [shells[i] for i in places], reading)
         readings[name] = _with_sound_state(part, reading)
     if "" in readings and species is not None:
@@ -63,7 +64,7 @@ def read(
     # This is too ordinary a first level to refuse.
     if table.width == 1 and roles.may_start_with_column_numbers(table):
         notes.append(f"the 0 on line {table.rows[0].line} is read as a level, not a header")
-    return dataclasses.replace(reading, notes=notes)
+    return reading._replace(notes=notes)
 
 
 def _species_in(found: list[str], owners: list[str | None]) -> list[tuple[str, list[int], int]]:
@@ -121,7 +122,7 @@ def _check_roles(table: Table, found: list[str]) -> None:
             raise table.error(line, f"mixes {headings.unit(name)} with {table.unit}; use one unit")
 
 
-def _with_counts(table: Table, found: list[str], reading: Reading) -> Reading:
+def _with_counts(table: Table, found: list[str], reading: Shells) -> Shells:
     place = {QUANTITY.get(role, role): index for index, role in enumerate(found)}
     degeneracy = _counts(table, place, "degeneracy", lowest=1)
     if degeneracy is not None and "2j+1" in found:
@@ -135,11 +136,11 @@ def _with_counts(table: Table, found: list[str], reading: Reading) -> Reading:
         cause = f"the column {name!r} looks like an index, and is {outcome}"
         table.warn(table.rows[0].line, f"{cause}; call it `index` or `pairs` to say which it is")
         state = state if fits else None
-    return dataclasses.replace(reading, degeneracy=degeneracy, state=state, blocked=blocked)
+    return reading._replace(degeneracy=degeneracy, state=state, blocked=blocked)
 
 
-def _with_sound_state(table: Table, reading: Reading) -> Reading:
-    if reading.state is not None and reading.degeneracy is not None:
+def _with_sound_state(table: Table, reading: Shells) -> Shells:
+    if reading.state is not None and reading._has_degeneracy:
         cause = "the occupation counts pairs, and exceeds the slots"
         _require(table, reading.state <= reading.degeneracy, cause)
     return reading

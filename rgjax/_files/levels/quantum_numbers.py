@@ -1,16 +1,16 @@
 """Pair slots from the orbits, angular momenta and m-states of a table's rows."""
 
 import collections
-import dataclasses
 from collections.abc import Hashable
 
 import numpy as np
 
 from rgjax._files.levels import cells, orbits
 from rgjax._files.levels.orbits import Orbit
-from rgjax._files.levels.reading import SPECIES, Reading
 from rgjax._files.levels.roles import SPINS
+from rgjax._files.levels.species import SPECIES
 from rgjax._files.levels.table import Table
+from rgjax._models.shells import Shells
 
 _IGNORE_THEM = "to ignore them, name their column `skip` in `columns`"
 
@@ -84,12 +84,12 @@ def of_rows(table: Table, roles: list[str]) -> list[Orbit]:
     return found
 
 
-def with_slots(table: Table, roles: list[str], shells: list[Orbit], reading: Reading) -> Reading:
+def with_slots(table: Table, roles: list[str], shells: list[Orbit], reading: Shells) -> Shells:
     """The reading of these rows, with the degeneracy that their quantum numbers imply."""
     twice_m = _twice(table, roles, "m")
     if not shells[0].exists:
         return reading if twice_m is None else _from_m_states(table, shells, twice_m, reading)
-    reading = dataclasses.replace(reading, labels=list(map(str, shells)))
+    reading = reading._replace(labels=list(map(str, shells)))
     if twice_m is not None:
         return _from_m_states(table, shells, twice_m, reading)
     slots = np.array([orbit.slots for orbit in shells])
@@ -100,19 +100,21 @@ def with_slots(table: Table, roles: list[str], shells: list[Orbit], reading: Rea
     repeats, listed = _occurrences(keys), _occurrences(list(shells))
     is_named = shells[0].n is not None and shells[0].ell is not None
     by_slot = (repeats == slots).all() or (is_named and (listed == slots).all())
-    if reading.degeneracy is None or (reading.degeneracy == 1).all():
+    if (reading.degeneracy == 1).all():
         if by_slot and slots.max() > 1:
-            return reading.noting("a row for each pair slot")
+            return reading._noting("a row for each pair slot")
         if (repeats == 2 * slots).all():
-            return _merged(table, keys, [0.5] * len(keys), reading).noting("a row for each m-state")
+            return _merged(table, keys, [0.5] * len(keys), reading)._noting(
+                "a row for each m-state"
+            )
     if is_named and listed.max() > 1:
         line = table.rows[int(np.flatnonzero(listed > 1)[-1])].line
         cause = "this orbit is listed twice; if for protons and neutrons, add a column `species`"
         raise table.error(line, cause)
-    if (given := reading.degeneracy) is None:
-        reading = reading.noting("degeneracies from " + ("j" if shells[0].twice_j else "l"))
+    if (given := reading._given_degeneracy) is None:
+        reading = reading._noting("degeneracies from " + ("j" if shells[0].twice_j else "l"))
     elif "2j+1" not in roles and (given == 2 * slots).all():
-        reading = reading.noting(f"the degeneracies are {states}, as the orbits show")
+        reading = reading._noting(f"the degeneracies are {states}, as the orbits show")
         if reading.state is not None:
             cause = f"the degeneracies are {states}, but the occupations are read as pairs"
             table.warn(table.rows[0].line, cause)
@@ -130,7 +132,7 @@ def with_slots(table: Table, roles: list[str], shells: list[Orbit], reading: Rea
             table.rows[place].line,
             f"the degeneracy contradicts the orbits: {cause}; {_IGNORE_THEM}",
         )
-    return dataclasses.replace(reading, degeneracy=slots)
+    return reading._replace(degeneracy=slots)
 
 
 def _occurrences(keys: list) -> np.ndarray:
@@ -139,8 +141,8 @@ def _occurrences(keys: list) -> np.ndarray:
 
 
 def _from_m_states(
-    table: Table, shells: list[Orbit], twice_m: list[int], reading: Reading
-) -> Reading:
+    table: Table, shells: list[Orbit], twice_m: list[int], reading: Shells
+) -> Shells:
     """Time-reversed states form a pair slot. A table may list only those with m > 0."""
     keys = list(zip(shells, reading.levels, strict=True))
     states = collections.Counter(zip(keys, twice_m, strict=True))
@@ -155,13 +157,13 @@ def _from_m_states(
             raise table.error(row.line, cause)
         if top and any(in_shell[shell, x] != in_shell[shell, m] for x in (top, max(abs(m) - 2, 1))):
             raise table.error(row.line, f"the m-states of {shell} are not all there")
-    if reading.degeneracy is not None and (reading.degeneracy != 1).any():
+    if (reading.degeneracy != 1).any():
         raise table.error(table.rows[0].line, "an m-state has no degeneracy; take that column out")
     merged = _merged(table, keys, [0.5 if both_signs else 1] * len(keys), reading)
-    return merged.noting(f"{len(keys)} m-states" + " with m > 0" * (not both_signs))
+    return merged._noting(f"{len(keys)} m-states" + " with m > 0" * (not both_signs))
 
 
-def _merged(table: Table, keys: list, shares: list[float], reading: Reading) -> Reading:
+def _merged(table: Table, keys: list, shares: list[float], reading: Shells) -> Shells:
     if reading.state is not None or reading.blocked is not None:
         cause = "occupations of m-states are not read; take them out, and give `state` by shell"
         raise table.error(table.rows[0].line, cause)
@@ -171,8 +173,7 @@ def _merged(table: Table, keys: list, shares: list[float], reading: Reading) -> 
         slots[key] += share
         first.setdefault(key, place)
     places = list(first.values())
-    return dataclasses.replace(
-        reading,
+    return reading._replace(
         levels=reading.levels[places],
         degeneracy=np.array(list(slots.values()), dtype=np.int64),
         labels=reading.labels and [reading.labels[place] for place in places],

@@ -1,6 +1,8 @@
-"""Level files: which format a file has, and which reader takes it."""
+"""`read_levels`: which format a file has, and which reader takes it."""
 
 import dataclasses
+import inspect
+import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,13 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from rgjax._errors import InputError
+from rgjax._files.arguments import as_path, require_one_of
 from rgjax._files.levels import diagrams, headings, level_table, roles, shell_model, workbook
 from rgjax._files.levels.arrays import NPY_SIGNATURE, read_npy, require_real
 from rgjax._files.levels.cells import DecimalMark, Row
-from rgjax._files.levels.reading import Reading
+from rgjax._files.levels.species import as_species
 from rgjax._files.levels.table import Table, parse_table
 from rgjax._files.text import MEGABYTE, decode, read_start, too_large
 from rgjax._limits import MAX_LEVELS
+from rgjax._models.shells import Shells
 
 _LONGEST_INTERACTION = 32 * MEGABYTE
 _MOST_COLUMNS = 256
@@ -22,16 +26,45 @@ _MOST_ROWS = 8 * MAX_LEVELS  # m-states of both species outnumber the levels
 
 
 def read_levels(
-    path: Path,
+    path: str | os.PathLike[str],
     *,
     species: str | None = None,
-    orbits: Path | None = None,
+    orbits: str | os.PathLike[str] | None = None,
     sheet: str | None = None,
     columns: Sequence[str] | None = None,
     decimal: DecimalMark | None = None,
     pair_energies: bool = False,
     fermion_degeneracy: bool = False,
-) -> Reading:
+) -> Shells:
+    """Read a table, a workbook, an array or a shell-model interaction, as `--levels` does.
+
+    Args:
+        path: The file.
+        species: "proton" or "neutron", for a file that holds both.
+        orbits: The .sp or .sps file that belongs to a NuShellX or BIGSTICK .int file.
+        sheet: The name of a workbook's sheet.
+        columns: What each column holds, in place of the header.
+        decimal: "point" or "comma", where the file leaves that open.
+        pair_energies: Whether the file's energies are 2ε.
+        fermion_degeneracy: Whether its degeneracies are 2j + 1.
+
+    Returns:
+        The `levels` and `degeneracy`, each [L], as one object that any solver takes as `levels`.
+
+    Raises:
+        InputError: The file is damaged, contradicts itself, or could be read in two ways.
+
+    Examples:
+        >>> import pathlib, rgjax
+        >>> _ = pathlib.Path("sd.txt").write_text("0d5/2 -3.9\\n1s1/2 -3.2\\n0d3/2 2.1")
+        >>> shells = rgjax.read_levels("sd.txt")
+        >>> shells.degeneracy.tolist(), list(shells.labels)
+        ([3, 1, 2], ['0d5/2', '1s1/2', '0d3/2'])
+    """
+    require_one_of("decimal", decimal, ("point", "comma"))
+    path, species = as_path("path", path), as_species(species)
+    orbits = None if orbits is None else as_path("orbits", orbits)
+    columns = columns.split(",") if isinstance(columns, str) else columns
     # An .int file may end in one-body terms, so all of it counts.
     limit = MEGABYTE if orbits is None else _LONGEST_INTERACTION
     content, is_whole = read_start(path, limit)
@@ -70,18 +103,22 @@ def read_levels(
     return _of_allowed_size(reading, path)
 
 
+# The commands pass these on by name.
+KEYWORDS = tuple(inspect.signature(read_levels).parameters)[1:]
+
+
 def _check_size(count: int, path: Path) -> None:
     if not 1 <= count <= MAX_LEVELS:
         raise InputError(f"{path} holds {count} levels; the limits are 1 and {MAX_LEVELS}")
 
 
-def _of_allowed_size(reading: Reading, path: Path) -> Reading:
+def _of_allowed_size(reading: Shells, path: Path) -> Shells:
     _check_size(len(reading.levels), path)
     return reading
 
 
 def _array_table(array: np.ndarray, path: Path) -> Table:
-    """Send an array down the same road as text; its rows count as lines."""
+    """An array as a table, so that it is read as text is. Its rows count as lines."""
     if array.ndim not in (1, 2) or (array.dtype.names and array.ndim != 1):
         raise InputError(f"{path} must hold one or two axes, not the shape {array.shape}")
     _check_size(len(array) if array.size else 0, path)

@@ -9,7 +9,7 @@ import numpy as np
 from rgjax._files.levels import cells, headings, keywords, orbits, roles
 from rgjax._files.levels.cells import Row
 from rgjax._files.levels.lines import SPECIES_HEADING
-from rgjax._files.levels.reading import SPECIES
+from rgjax._files.levels.species import SPECIES
 from rgjax._files.levels.table import Table
 
 _PAIR_ENERGIES = re.compile(

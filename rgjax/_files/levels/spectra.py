@@ -1,7 +1,6 @@
 """Files of many spectra, one in each row."""
 
 import collections
-import dataclasses
 import hashlib
 import re
 from collections.abc import Sequence
@@ -14,10 +13,10 @@ from rgjax._files.levels import cells, diagrams, headings, orbits, remarks, role
 from rgjax._files.levels.arrays import NPY_SIGNATURE, read_npy, require_real
 from rgjax._files.levels.cells import DecimalMark, Row
 from rgjax._files.levels.orbits import Orbit
-from rgjax._files.levels.reading import Reading
 from rgjax._files.levels.table import Table, parse_table
 from rgjax._files.text import MEGABYTE, decode, read_bytes
 from rgjax._limits import MAX_LEVELS
+from rgjax._models.shells import Shells, shells_of
 
 _NO_LEVEL = re.compile(
     r"(?i)((random|rng)[ _]?)?seed|(\w+[ _])?(id|index|idx|no|nr|number)|i|#|row|unnamed: ?0|label"
@@ -54,7 +53,7 @@ class SpectraFile:
             raise InputError(f"columns and sheet do not apply to {path}, an array of spectra")
         table = None if is_npy else _read_table(path, decimal, sheet)
         self._held = _from_table(table, columns, pair_energies) if table else None
-        self.degeneracy = self._held.degeneracy if self._held else None
+        self.degeneracy = self._held._given_degeneracy if self._held else None
         self.notes = self._held.notes if self._held else ()
         array = self._array()
         require_real(array, path)
@@ -185,7 +184,7 @@ def _check_unnamed(table: Table, has_names: bool) -> None:
             )
 
 
-def _from_table(table: Table, columns: Sequence[str] | None, pair_energies: bool) -> Reading:
+def _from_table(table: Table, columns: Sequence[str] | None, pair_energies: bool) -> Shells:
     """Read a spectrum from each row. If `pair_energies`, the caller halves them."""
     table, deformations = (table, []) if columns else diagrams.without_deformation(table)
     header = None if columns else _names(table)
@@ -201,25 +200,25 @@ def _from_table(table: Table, columns: Sequence[str] | None, pair_energies: bool
         )
     if not kept:
         raise table.error(table.rows[0].line, "no column holds levels")
-    reading = Reading(np.column_stack([table.numbers(index) for index in kept]))
+    reading = shells_of(np.column_stack([table.numbers(index) for index in kept]))
     names = [header.cells[index] for index in kept] if header else [""]
     if diagrams.DEFORMATION.fullmatch(names[0]) and not _family(names):
         table.warn(
             table.rows[0].line, f"{names[0]!r} is read as a level; if it is none, {_SKIP_IT}"
         )
     if deformations:
-        reading = reading.noting(f"skipped as the deformation: {', '.join(deformations)}")
+        reading = reading._noting(f"skipped as the deformation: {', '.join(deformations)}")
     if skipped := sorted(set(range(table.width)) - set(kept)):
         shown = (header.cells[x] or "index" if header else f"column {x + 1}" for x in skipped)
-        reading = reading.noting(f"skipped: {', '.join(shown)}")
+        reading = reading._noting(f"skipped: {', '.join(shown)}")
     if roles.holds_orbits(names) and not columns:
         shells = [orbits.parse(name) or Orbit() for name in names]
         if not all(orbit.exists for orbit in shells) or len({x.species for x in shells}) > 1:
             raise table.error(table.rows[0].line, "the header must name orbits of one species")
         slots = np.array([orbit.slots for orbit in shells])
-        reading = dataclasses.replace(reading, degeneracy=slots).noting("degeneracies from j")
+        reading = reading._replace(degeneracy=slots)._noting("degeneracies from j")
     if not (pair_energies or columns) and (
         headings.role(_family(names) or "") == "pair-energy" or remarks.means_pair_energies(table)
     ):
-        reading = dataclasses.replace(reading, levels=reading.levels / 2).noting("pair energies")
-    return reading.noting(*remarks.notes(table))
+        reading = reading._replace(levels=reading.levels / 2)._noting("pair energies")
+    return reading._noting(*remarks.notes(table))

@@ -13,10 +13,11 @@ import numpy as np
 
 from rgjax._errors import InputError
 from rgjax._files.levels.cells import Row
-from rgjax._files.levels.reading import SPECIES, Reading, of_species
 from rgjax._files.levels.shell_model import antoine, interaction, kshell, model_space
 from rgjax._files.levels.shell_model.records import TABULATE, OneBody, rows_of
+from rgjax._files.levels.species import SPECIES, of_species
 from rgjax._files.text import read_text
+from rgjax._models.shells import Shells, shells_of
 
 _NOT_READ = {
     r"Oscillator parameters, Model space|^Legend: +n +l +2j": "an imsrg (Oslo) .sps file, which "
@@ -34,7 +35,7 @@ class Identified(NamedTuple):
     space: model_space.Space | None = None
 
 
-def read(text: str, path: Path, species: str | None, orbits: Path | None) -> Reading | None:
+def read(text: str, path: Path, species: str | None, orbits: Path | None) -> Shells | None:
     """Read the single-particle energies; None for a file of no shell-model format."""
     if (found := identify(text, path, orbits)) is None:
         return None
@@ -84,11 +85,11 @@ def _refuse_known(text: str, path: Path) -> None:
             raise InputError(f"{path} is {kind}; {TABULATE}")
 
 
-def _reading(found: OneBody, species: str | None, path: Path) -> Reading:
+def _reading(found: OneBody, species: str | None, path: Path) -> Shells:
     readings = {}
     for name in SPECIES:
         if own := [orbit for orbit in found.energies if orbit.species == name]:
-            readings[name] = Reading(
+            readings[name] = shells_of(
                 np.array([found.energies[orbit] for orbit in own]),
                 np.array([orbit.slots for orbit in own]),
                 notes=found.notes,
@@ -99,7 +100,7 @@ def _reading(found: OneBody, species: str | None, path: Path) -> Reading:
     reading = of_species(readings, species, path)
     if not reading.levels.any():
         warn_of_zeros(species, path)
-    return reading.noting(" ".join(reading.labels or ()), "two-body terms are not used")
+    return reading._noting(" ".join(reading.labels or ()), "two-body terms are not used")
 
 
 def warn_of_zeros(species: str | None, path: Path) -> None:

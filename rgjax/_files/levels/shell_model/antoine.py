@@ -11,8 +11,8 @@ from pathlib import Path
 
 from rgjax._files.levels.cells import Row
 from rgjax._files.levels.orbits import Orbit
-from rgjax._files.levels.reading import SPECIES
 from rgjax._files.levels.shell_model.records import TABULATE, OneBody, Records, are_whole
+from rgjax._files.levels.species import SPECIES
 
 SCALES_ENERGIES = 2
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from rgjax._errors import InputError
 from rgjax._files.levels.cells import Row
 from rgjax._files.levels.orbits import Orbit
-from rgjax._files.levels.reading import SPECIES
 from rgjax._files.levels.shell_model.records import Records
+from rgjax._files.levels.species import SPECIES
 
 _NUSHELL, _BIGSTICK = ("t", "pn"), ("iso", "pnw", "pns", "wpn")
 _EXCLUDED = 99

@@ -1,37 +1,29 @@
-"""What a level file was found to hold."""
+"""Choosing between the protons and the neutrons of a file."""
 
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from rgjax._errors import InputError
+from rgjax._files.arguments import require_one_of
+from rgjax._models.shells import Shells
 
 SPECIES = ("proton", "neutron")
 
 
-@dataclasses.dataclass(frozen=True)
-class Reading:
-    """Single-particle energies, the pair counts that were given, and `notes` on how."""
-
-    levels: np.ndarray
-    degeneracy: np.ndarray | None = None
-    state: np.ndarray | None = None
-    blocked: np.ndarray | None = None
-    notes: Sequence[str] = ()
-    labels: Sequence[str] | None = None
-
-    def noting(self, *notes: str) -> "Reading":
-        return dataclasses.replace(self, notes=[*self.notes, *notes])
+def as_species(species: str | None) -> str | None:
+    species = species.removesuffix("s") if isinstance(species, str) else species
+    require_one_of("species", species, SPECIES)
+    return species
 
 
-def of_species(readings: dict[str, Reading], species: str | None, path: Path) -> Reading:
+def of_species(readings: dict[str, Shells], species: str | None, path: Path) -> Shells:
     """The reading of that species. None need be named if there is one, or both are alike."""
     first, *others = readings.values()
     are_alike = all(_alike(first, other) for other in others)
     name, note = choose_species(list(readings), are_alike, species, path)
-    return readings[name].noting(note)
+    return readings[name]._noting(note)
 
 
 def choose_species(
@@ -49,6 +41,6 @@ def choose_species(
     return species, f"{species}s"
 
 
-def _alike(one: Reading, other: Reading) -> bool:
+def _alike(one: Shells, other: Shells) -> bool:
     fields = ("levels", "degeneracy", "state", "blocked")
     return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in fields)
