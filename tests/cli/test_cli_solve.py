@@ -87,7 +87,7 @@ def test_unpaired_fermions(cli, flags, unpaired):
 def test_the_odd_fermion_takes_the_lowest_free_slot(settings, blocked):
     config = RunConfig(levels=[3.0, 1.0, 2.0], degeneracy=[3, 2, 1], g=1.0, **settings)
     job = Job.of(config, Path())
-    assert (job.levels.blocked.tolist(), job.pairs) == (blocked, settings["particles"] // 2)
+    assert (job.shells.blocked.tolist(), job.pairs) == (blocked, settings["particles"] // 2)
 
 
 def test_a_point_that_fails_is_null_and_exits_with_1(cli):
