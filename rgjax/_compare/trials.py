@@ -9,11 +9,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental.compilation_cache import compilation_cache
 
 from rgjax._compare.cases import Case
 from rgjax._compare.strategies import Answer, Strategy, lambdas_on_path
 from rgjax._models.problem import Problem
+from rgjax._numerics.internals import reset_cache
 from rgjax._results.trials import FLAGGED, SOLVED, WRONG, Trial
 from rgjax._status import Status
 
@@ -80,7 +80,7 @@ def _no_compilation_cache() -> Iterator[None]:
 
     def switch(enabled: bool) -> None:
         jax.config.update("jax_enable_compilation_cache", enabled)
-        compilation_cache.reset_cache()
+        reset_cache()
 
     was_enabled = jax.config.values["jax_enable_compilation_cache"]
     switch(False)

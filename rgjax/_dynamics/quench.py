@@ -5,7 +5,6 @@ The method is that of Faribault, Calabrese and Caux, arXiv:0812.1928.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,6 +18,8 @@ from rgjax._dynamics.sums import FEW_STATES, UNITY
 from rgjax._errors import InputError, SolveError
 from rgjax._limits import MAX_STATES, OVERLAP_TOLERANCE
 from rgjax._models.problem import moving_as_one
+from rgjax._numerics.internals import eval_context
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import is_traced, known_value, known_values, take
 from rgjax._overlaps import elements, states, transformed
 from rgjax._overlaps.elements import ALLOWANCE, Pairs
@@ -151,7 +152,7 @@ def quench(
         tables = [Quantity.ELEMENTS] if has_tables else []
         elements.start_compiling(frame, [Quantity.OVERLAP], tables)
         # A caller's transformation has no part in the search.
-        with jax.core.eval_context(), one_blas_thread:
+        with eval_context(), one_blas_thread:
             task = task._replace(label=fixed[1])
             expansion = _searched(task._replace(g=fixed[2]), total, tolerance, most, progress)
     if is_transformed:
@@ -187,7 +188,7 @@ def _warn_if_hopeless(task: _Protocol, total: int, most: int) -> None:
     each = estimates.rapidity_seconds(size, pairs)
     if not estimates.is_long(min(total, most) * each):
         return
-    with jax.core.eval_context():
+    with eval_context():
         levels, own = task.frame.z[:size] / 2, {"degeneracy": task.slots, "state": task.label}
         found = solve(levels, task.g, pairs, throw=False, **own).occupations
     filling = np.nan_to_num(np.asarray(found)) / np.maximum(task.slots, 1)
@@ -383,4 +384,4 @@ def _result(
         status == Status.OK.value,
         status,
     )
-    return Quench(*jax.device_put(fields))
+    return Quench(*as_jax_arrays(fields))

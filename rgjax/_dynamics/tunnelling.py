@@ -8,7 +8,6 @@ Here m runs over the level's 2 d_j states, and f over the eigenstates of one fer
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from rgjax import _checks
@@ -19,6 +18,7 @@ from rgjax._dynamics.poles import Finals, Searched, TransferTarget
 from rgjax._dynamics.result import SpectralFunction
 from rgjax._errors import InputError, SolveError
 from rgjax._limits import MAX_STATES, OVERLAP_TOLERANCE
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import is_staging, is_traced, take
 from rgjax._overlaps import elements, states
 from rgjax._overlaps.quantities import Quantity
@@ -253,4 +253,4 @@ def _result(
         np.bool_(status == Status.OK),
         np.int8(status),
     )
-    return SpectralFunction(*jax.device_put(fields))
+    return SpectralFunction(*as_jax_arrays(fields))

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -11,6 +10,7 @@ from rgjax import _checks
 from rgjax._ensemble import choice
 from rgjax._ensemble.bins import counted_bins, sampled_bins
 from rgjax._errors import InputError
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import is_eager
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
@@ -122,7 +122,7 @@ def level_density(
     by_bin |= {"ok": status == Status.OK, "status": status}
     fields = {name: x.reshape(*g.shape, -1) for name, x in by_bin.items()}
     fields |= {"excitation": (edges[:-1] + edges[1:]) / 2, "ground_energy": ground.reshape(g.shape)}
-    return LevelDensity(**jax.device_put(fields), state_count=count, sampled=bool(samples))
+    return LevelDensity(**as_jax_arrays(fields), state_count=count, sampled=bool(samples))
 
 
 def _checked_edges(edges: Any) -> np.ndarray:

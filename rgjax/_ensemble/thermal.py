@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +13,7 @@ from rgjax._ensemble.averages import Averages
 from rgjax._ensemble.sampled import sampled_averages
 from rgjax._ensemble.sums import summed_averages
 from rgjax._errors import InputError
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import is_traced
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
@@ -39,9 +39,6 @@ class Thermal(Result):
         entropy: (energy − F)/T.
         free_energy: F = −T log Z.
         pairing_energy: The energy at g, less that at g = 0 and the same temperature and field.
-        ok: Whether every state was solved, and the errors of a sample can be trusted.
-        status: A `Status` code. With UNRELIABLE_SAMPLE the estimates are kept.
-        state_count: The states solved; each stands for a multiplet.
         magnetisation: ⟨m⟩ = ⟨Σ (n↑ − n↓)⟩.
         susceptibility: d⟨m⟩/dh = (⟨m²⟩ − ⟨m⟩²)/T. At T = 0 it is infinite if a spin is free.
         energy_error: Of the energy.
@@ -51,6 +48,9 @@ class Thermal(Result):
         pairing_energy_error: Of the pairing energy.
         magnetisation_error: Of the magnetisation.
         susceptibility_error: Of the susceptibility.
+        ok: Whether every state was solved, and the errors of a sample can be trusted.
+        status: A `Status` code. With UNRELIABLE_SAMPLE the estimates are kept.
+        state_count: The states solved; each stands for a multiplet.
         sampled: Whether the states were sampled, and not summed.
     """
 
@@ -62,18 +62,18 @@ class Thermal(Result):
     entropy: Array = along("g", "temperature")
     free_energy: Array = along("g", "temperature")
     pairing_energy: Array = along("g", "temperature")
+    magnetisation: Array = along("g", "temperature")
+    susceptibility: Array = along("g", "temperature")
+    energy_error: Array = along("g", "temperature")
+    heat_capacity_error: Array = along("g", "temperature")
+    entropy_error: Array = along("g", "temperature")
+    free_energy_error: Array = along("g", "temperature")
+    pairing_energy_error: Array = along("g", "temperature")
+    magnetisation_error: Array = along("g", "temperature")
+    susceptibility_error: Array = along("g", "temperature")
     ok: Array = along("g", "temperature")
     status: Array = along("g", "temperature")
     state_count: int = dataclasses.field(default=0, metadata={"static": True})
-    magnetisation: Array = along("g", "temperature", default=None)
-    susceptibility: Array = along("g", "temperature", default=None)
-    energy_error: Array = along("g", "temperature", default=None)
-    heat_capacity_error: Array = along("g", "temperature", default=None)
-    entropy_error: Array = along("g", "temperature", default=None)
-    free_energy_error: Array = along("g", "temperature", default=None)
-    pairing_energy_error: Array = along("g", "temperature", default=None)
-    magnetisation_error: Array = along("g", "temperature", default=None)
-    susceptibility_error: Array = along("g", "temperature", default=None)
     sampled: bool = dataclasses.field(default=False, metadata={"static": True})
 
 
@@ -160,7 +160,7 @@ def thermal(
     fields = values._asdict() | {f"{name}_error": x for name, x in errors._asdict().items()}
     fields |= {"ok": status == Status.OK.value, "status": status}
     shaped = {
-        name: jax.device_put(x.reshape(g.shape + temperature.shape)) for name, x in fields.items()
+        name: as_jax_arrays(x.reshape(g.shape + temperature.shape)) for name, x in fields.items()
     }
     return Thermal(**shaped, state_count=count, sampled=bool(samples))
 

@@ -115,7 +115,7 @@ def part_of(problems: int) -> contextlib.AbstractContextManager[None]:
 
 @contextlib.contextmanager
 def starting_on_host() -> Iterator[None]:
-    """Make the CPU the default device, unless the caller has set one. Large batches still leave it."""
+    """Make the CPU the default device, unless the caller has set one. Large batches leave it."""
     if not accelerators() or not hosts() or _default():
         yield
         return
@@ -131,8 +131,11 @@ def on_host() -> Iterator[None]:
 
 
 def as_jax_arrays(tree: Tree) -> Tree:
-    """NumPy's arrays as JAX's, without a copy. They might not fit on an accelerator, so they stay in
-    the host's memory; but they are not committed to it, and so mix with arrays on any device."""
+    """NumPy's arrays as JAX's, without a copy.
+
+    They might not fit on an accelerator, so they stay in the host's memory. They are not committed
+    to it, and so mix with arrays on any device.
+    """
     leaves, structure = jax.tree.flatten(tree)
     is_host = default_device().platform == "cpu"
     with jax.default_device(chosen_device() if is_host else next(iter(hosts()), None)):

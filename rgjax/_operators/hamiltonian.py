@@ -16,6 +16,7 @@ from jax import Array
 from rgjax import _checks
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._operators import basis, exports, fcidump
@@ -142,7 +143,7 @@ class Hamiltonian(WithOwnCouplings):
             np.zeros((size, size)) if density is None else _symmetric("density", density, size),
             _checks.real_array("constant", constant, (0,)),
         )
-        self._fill((tuple(slots.astype(int)), labels and tuple(labels)), jax.device_put(leaves))
+        self._fill((tuple(slots.astype(int)), labels and tuple(labels)), as_jax_arrays(leaves))
 
     def _fill(self, static: tuple, leaves: tuple) -> "Hamiltonian":
         slots = np.array(static[0], int)
@@ -216,10 +217,8 @@ class Hamiltonian(WithOwnCouplings):
 
     def _filling(self, pairs: Any, particles: Any, blocked: Any) -> tuple[int, Any]:
         """The pairs and the unpaired fermions, as `solve` reads these arguments."""
-        if (pairs is None) == (particles is None):
-            raise InputError("give the number of fermions once, as pairs or as particles")
-        if pairs is None:
-            return as_pairs(self._terms().levels, particles, self.degeneracy, None, blocked)
+        levels = self._terms().levels
+        pairs, blocked = as_pairs(levels, self.degeneracy, None, blocked, pairs, particles)
         return _checks.count("pairs", pairs, MAX_PAIRS), blocked
 
     def configurations(

@@ -2,12 +2,12 @@
 
 import math
 
-import jax
 import numpy as np
 from jax import Array
 
 from rgjax import _checks
 from rgjax._errors import InputError
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import is_traced
 from rgjax._operators import basis, bethe_vector
 from rgjax._proofs import problem
@@ -200,4 +200,4 @@ def of_problems(
             values[point] = found
     values, status = values.reshape(*shape, size), status.reshape(shape)
     fields = values, basis.configurations(slots, pairs), slots, unpaired, status == 0, status
-    return StateVector(*jax.device_put(fields))
+    return StateVector(*as_jax_arrays(fields))

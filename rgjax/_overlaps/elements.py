@@ -25,7 +25,7 @@ ALLOWANCE = 3e-10
 DRAWS = 2
 _NUMBERS_AT_A_TIME, _NUMBERS_KEPT = 2**20, 2**23
 _TILE, _LARGE_TILE = 32, 64  # states that are prepared at a time
-# Pairs times the square of their roots, from which a table repays a program that is slow to compile.
+# Pairs times the square of their roots, from which a table repays the slower compilation.
 _LARGE_TABLE = 25 * 10**6
 
 
@@ -86,7 +86,7 @@ def _all_against_all(
 
 
 class _Programs:
-    """The programs for tiles of states of one shape. One prepares them, and serves all quantities."""
+    """The programs for tiles of states. One prepares them, and serves all quantities."""
 
     def __init__(self, levels: int, capacity: int, tile: int = _TILE) -> None:
         fitting = min(tile, _NUMBERS_AT_A_TIME // (32 * levels * capacity))

@@ -98,7 +98,7 @@ def _shape(kind: tuple[Quantity, int], levels: int) -> tuple[int, ...]:
 
 
 def _precise(quantity: Quantity, order: int, z: Array, *others: Any) -> Array:
-    """A derivative of that order in z and both couplings, for one pair of states if it is wanted."""
+    """A derivative of that order in z and both couplings, for one pair of states if wanted."""
     kind, rowwise = (quantity, order), Rowwise(_on_host, _in_program, _next_order)
     return rowwise(kind, ShapeDtypeStruct(_shape(kind, len(z)), float), z, *others)
 

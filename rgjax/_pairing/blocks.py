@@ -1,4 +1,4 @@
-"""Run a stage's program over equal blocks of rows, on all cores and devices, within their memory."""
+"""Run a stage's program over equal blocks of rows, on all cores and devices."""
 
 import functools
 import math

@@ -6,7 +6,6 @@ They come from Λ where the state has been followed in a tube, and else from the
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from flint import acb, arb, ctx, fmpq
 
@@ -18,6 +17,7 @@ from rgjax._models import zero_level
 from rgjax._models.named import MODELS
 from rgjax._models.problem import Problem
 from rgjax._numerics.balls import as_float, precision
+from rgjax._numerics.internals import eval_context
 from rgjax._numerics.layout import layout_for
 from rgjax._numerics.trees import take
 from rgjax._pairing import driver
@@ -140,7 +140,7 @@ def engine_start(sector: Sector, g: fmpq) -> Start | Status:
     # With a level at zero, the engine gives the mean of two states on a resonance.
     is_mixed = sector.slots_at_zero and abs(inverse - round(inverse)) < 1e-9 and abs(inverse) < 1e6
     wanted = options._replace(rapidities=True, nodes=True)
-    with jax.core.eval_context():
+    with eval_context():
         for own in beside if is_mixed else [coupling, *beside]:
             found: Any = take(driver.solve(wanted, take(problem, None), np.array([[own]])), (0, 0))
             if found.status == Status.OK:

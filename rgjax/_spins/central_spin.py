@@ -13,6 +13,7 @@ from rgjax import _checks
 from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._models.problem import lowest_state
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_eager, is_traced
 from rgjax._pairing.solve import solve
@@ -135,7 +136,7 @@ def _sign_by_sign(flipped: int, field: Any, couplings: Any, slots: Any, state: A
     groups = [places for mask in (flat < 0, flat >= 0) if len(places := np.flatnonzero(mask))]
     parts = [_in_field(flipped, flat[places], couplings, slots, state, 0.0) for places in groups]
     place = np.argsort(np.concatenate(groups)).reshape(field.shape)
-    return jax.device_put(jax.tree.map(lambda *x: np.concatenate(x)[place], *parts))
+    return as_jax_arrays(jax.tree.map(lambda *x: np.concatenate(x)[place], *parts))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -10,6 +9,8 @@ from rgjax import _checks
 from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._limits import MAX_SAMPLES
+from rgjax._numerics.internals import eval_context
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import is_traced
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
@@ -134,7 +135,7 @@ def central_spin_dynamics(
     ):
         raise InputError("samples is 0, but this bath has too many states to sum in hours")
     samples = -(-samples // sampling.CHAINS) * sampling.CHAINS if model.groups else 0
-    with jax.core.eval_context(), one_blas_thread:
+    with eval_context(), one_blas_thread:
         if not model.groups:
             free = np.full(len(flat), 0.5), np.exp(1j * np.asarray(field, float) * flat) / 2
             found = Dynamics(*free, 0 * flat, 0 * flat, 0.0, Status.OK)
@@ -151,4 +152,4 @@ def central_spin_dynamics(
     rest = np.int64(samples), np.float64(found.missing_weight), np.bool_(ok), np.int8(found.status)
     if throw:
         raise_on_failure(rest[-1])
-    return SpinDynamics(*jax.device_put((times, *curves, *rest)))
+    return SpinDynamics(*as_jax_arrays((times, *curves, *rest)))

@@ -12,6 +12,7 @@ from rgjax import _checks
 from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._models.model import Model
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import in_numpy, is_traced, known_value
 from rgjax._observables.measures import gap_of
 from rgjax._pairing.rows import solve_sectors
@@ -168,7 +169,7 @@ def chain(
     if throw and not is_traced(fields["status"]):
         worst = fields["status"].max(axis=1).reshape(energies.shape[:-1] + numbers.shape)
         raise_on_failure(worst, numbers, parameter="particles")
-    return Chain(**jax.device_put({"particles": numbers, **shaped}))
+    return Chain(**as_jax_arrays({"particles": numbers, **shaped}))
 
 
 def checked_numbers(particles: Any, most: int) -> np.ndarray:

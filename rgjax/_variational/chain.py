@@ -4,12 +4,12 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
 from rgjax import _checks
 from rgjax._errors import InputError
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._operators.hamiltonian import Hamiltonian
@@ -160,6 +160,6 @@ def variational_chain(
     if throw:
         _checks.raise_on_failure(fields["status"], numbers, parameter="particles", row=None)
     fields["particles"] = numbers
-    result = VariationalChain(**jax.device_put({name: fields.get(name) for name in names}))
+    result = VariationalChain(**as_jax_arrays({name: fields.get(name) for name in names}))
     record_inputs(result, one_number.inputs_of(hamiltonian, terms, goals) | {"particles": numbers})
     return result

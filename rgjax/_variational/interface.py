@@ -10,13 +10,14 @@ from jax import Array
 
 from rgjax import _checks
 from rgjax._errors import InputError
-from rgjax._limits import MAX_PAIRS
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_traced
 from rgjax._operators.hamiltonian import Hamiltonian
 from rgjax._pairing.derivatives import failing
 from rgjax._results.base import record_inputs
 from rgjax._runtime.reports import reporting
+from rgjax._stating import as_particles
 from rgjax._variational import exact as diagonalisation
 from rgjax._variational import one_number
 from rgjax._variational.one_number import Goals
@@ -62,15 +63,12 @@ def _filling(
     hamiltonian: Hamiltonian, slots: np.ndarray, particles: Any, pairs: Any, blocked: Any
 ) -> tuple[int, np.ndarray | None]:
     """The number of fermions, and the unpaired ones if the caller has placed them."""
-    if pairs is not None and particles is not None:
-        raise InputError("give pairs or particles, not both")
     if isinstance(particles, range | list | tuple):
         raise InputError("particles must be one number; for several, use rgjax.variational_chain")
     if blocked is not None:
         blocked = np.asarray(_checks.occupancy(slots.shape, 0, slots, None, blocked)[2], int)
     unpaired = 0 if blocked is None else int(blocked.sum())
-    if pairs is not None:
-        particles = 2 * _checks.count("pairs", pairs, MAX_PAIRS) + unpaired
+    particles = as_particles(pairs, particles, unpaired)
     count = hamiltonian.particles if particles is None else particles
     count = _checks.particles(count, int(slots.sum()))
     if blocked is not None:
@@ -153,6 +151,6 @@ def variational(
         _checks.raise_on_failure(fields["status"])
     one_number.warn_of_doubts(fields, count)
     nothing = dict.fromkeys(field.name for field in dataclasses.fields(Variational))
-    result = Variational(**nothing | jax.device_put(_with_derivatives(fields, hamiltonian)))
+    result = Variational(**nothing | as_jax_arrays(_with_derivatives(fields, hamiltonian)))
     record_inputs(result, one_number.inputs_of(hamiltonian, terms, goals) | {"particles": count})
     return result

@@ -4,11 +4,11 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from rgjax import _checks
 from rgjax._errors import InputError
+from rgjax._numerics.internals import eval_context
 from rgjax._numerics.layout import shared_size
 from rgjax._numerics.trees import known_values
 from rgjax._operators.hamiltonian import Hamiltonian
@@ -174,7 +174,7 @@ def solved(
         report(of_descent * steps / (steps + usual))
 
     surface = EnergySurface(terms, molecule, shared_size(max(most_pairs, 1)), on_step)
-    with jax.core.eval_context(), one_blas_thread:
+    with eval_context(), one_blas_thread:
         if blocked is None and particles % 2:
             blockings = starts.likely_blockings(terms, pairs)
         else:

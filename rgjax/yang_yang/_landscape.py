@@ -12,6 +12,7 @@ from jax import Array, lax
 from rgjax import _checks
 from rgjax._checks import complex_array, real_array, require
 from rgjax._errors import InputError
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import is_traced
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
@@ -113,7 +114,7 @@ def landscape(
     plane = own + axis + 1j * axis[:, None]
     count, method = _checks.count("steps", steps, _MOST_STEPS), checked_optimizer(optimizer)
     loss, path = _sampled((z, slots, g, others), cores, plane, start, reach, count, method)
-    return Landscape(*jax.device_put((plane, loss, path, cores, z, roots, root % len(roots))))
+    return Landscape(*as_jax_arrays((plane, loss, path, cores, z, roots, root % len(roots))))
 
 
 def _loss(charges: tuple, core: Array, x: Array) -> Array:

@@ -14,6 +14,7 @@ from rgjax._checks import complex_array, raise_on_failure, require
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.layout import layout_for, rounded_up, shared_count
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import in_numpy, is_eager, is_traced, padded
 from rgjax._pairing import padding
 from rgjax._rounding import warn_of_rounding
@@ -111,7 +112,7 @@ def minimise(
 
     def shaped(field: Any) -> Array:
         field = in_numpy(field)[:, : couplings.size].reshape(shape + field.shape[2:])
-        return field if is_traced(field) else jax.device_put(field)
+        return as_jax_arrays(field)
 
     result = jax.tree.map(shaped, result)
     if throw:

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -13,6 +12,8 @@ from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._models.problem import same_shell
 from rgjax._numerics import placement
+from rgjax._numerics.internals import eval_context
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import in_numpy, is_traced, known_value
 from rgjax._runtime.machine import require_room
 from rgjax._runtime.threads import one_blas_thread
@@ -98,7 +99,7 @@ def lowest(
     if known_levels is not None and known_g is not None:
         # A caller's transformation has no part in the search. Half of its time goes to the host's
         # choice of states, so a GPU could at best double its speed.
-        with jax.core.eval_context(), placement.on_host(), one_blas_thread:
+        with eval_context(), placement.on_host(), one_blas_thread:
             found = searched(systems, _checks.couplings(known_g).reshape(-1), count, budget)
     if known_levels is not None and is_traced(energies):
         moving = map(merging.following, spectra, energies.reshape(len(spectra), -1))
@@ -181,4 +182,4 @@ def _result(of_spectra: list[tuple[Any, ...]], batch: tuple[int, ...], g: Any) -
         xp: Any = jnp if is_traced(rows) else np
         return xp.stack(rows).reshape(batch + g.shape + rows[0].shape[1:])
 
-    return Lowest(*jax.device_put((*map(stacked, *of_spectra), g)))
+    return Lowest(*as_jax_arrays((*map(stacked, *of_spectra), g)))
