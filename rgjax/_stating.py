@@ -25,7 +25,7 @@ from rgjax._numerics.trees import is_traced, known_value
 from rgjax._results.base import Result, record_inputs
 
 # These arguments say how a call behaves, and not what it solves.
-_NO_INPUTS = ("throw", "progress", "devices")
+_NO_INPUTS = ("throw", "progress", "devices", "gather")
 # A function may leave these out of its positional arguments only so that the number can be named.
 _REQUIRED = ("temperature", "times", "configurations", "frequencies", "edges")
 

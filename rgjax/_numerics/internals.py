@@ -5,7 +5,7 @@ import contextlib
 import contextvars
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jaxlib.lapack
@@ -18,15 +18,16 @@ from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache.compilation_cache import reset_cache as reset_cache
 from jax.extend.core import Primitive as Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.interpreters.ad import Zero as Zero
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 
 Tracer, eval_context = core.Tracer, core.eval_context
-Zero, is_linear = ad.Zero, ad.is_undefined_primal
+is_linear = ad.is_undefined_primal
 Tree = TypeVar("Tree")
 VERSIONS = jax.__version__, jaxlib.version.__version__
 
-CompilerOptions = dict[str, bool | int | str]
+CompilerOptions = dict[str, Any]
 # XLA's older emitters compile a kernel in half the time. JAX 0.11 no longer has them.
 QUICK_EMITTERS: CompilerOptions = (
     {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
@@ -60,9 +61,9 @@ def is_exporting() -> bool:
     return _exporting.get()
 
 
-def zero_tangent(x: Array) -> ad.Zero:
+def zero_tangent(x: Array) -> Zero:
     """JAX's symbol for a tangent that is zero."""
-    return ad.Zero(jax.typeof(x).to_tangent_aval())
+    return Zero(jax.typeof(x).to_tangent_aval())
 
 
 @contextlib.contextmanager
@@ -92,7 +93,7 @@ def primitive(
         whole = NamedSharding(first.sharding.mesh, PartitionSpec())
         return [first.update(x.shape, x.dtype, False, sharding=whole) for x in types]
 
-    def lower(context: mlir.LoweringRuleContext, *operands: object, **parameters: object) -> object:
+    def lower(context: mlir.LoweringRuleContext, *operands: object, **parameters: object) -> list:
         plain = [core.ShapedArray(x.shape, x.dtype, x.weak_type) for x in context.avals_in]
         own, variables = context.replace(avals_in=plain), contextvars.copy_context()
         variables.run(_exporting.set, context.module_context.lowering_parameters.for_export)
@@ -111,15 +112,19 @@ def primitive(
     return lambda *operands, **parameters: operation.bind(*_varying_alike(*operands), **parameters)
 
 
-def _lower_host_call(
-    context: mlir.LoweringRuleContext, *operands: object, function: Callable, **_: object
-) -> object:
-    given = context, function, None, list(operands), context.avals_in, context.avals_out
-    place = callback._callback_op_sharding(
-        context.module_context.axis_context, None, context.avals_out
-    )
+def _lower_host_call(context: Any, *operands: Any, function: Callable, **_: object) -> Sequence:
+    mesh, given, found = context.module_context.axis_context, context.avals_in, context.avals_out
+    place = callback._callback_op_sharding(mesh, None, found)
     return callback.emit_python_callback(
-        *given, has_side_effect=False, returns_token=False, sharding=place
+        context,
+        function,
+        None,
+        operands,
+        given,
+        found,
+        has_side_effect=False,
+        returns_token=False,
+        sharding=place,
     )[0]
 
 
@@ -157,6 +162,7 @@ def restored(content: bytes, devices: Sequence[jax.Device]) -> Compiled:
     if b"lapack_" in content:
         # JAX binds LAPACK only while it lowers a call to it.
         jaxlib.lapack.prepare_lapack_call("getrf_ffi", np.dtype(float))
+    code, arguments, results = pickle.loads(content)
     return serialize_executable.deserialize_and_load(
-        *pickle.loads(content), backend=devices[0].client, execution_devices=devices
+        code, arguments, results, backend=devices[0].client, execution_devices=devices
     )

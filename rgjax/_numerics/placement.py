@@ -16,7 +16,7 @@ import jax
 from jax import Array
 
 from rgjax._errors import InputError
-from rgjax._numerics.trees import Tree
+from rgjax._numerics.trees import PyTree
 
 Devices = tuple[jax.Device, ...]
 Value = TypeVar("Value")
@@ -130,7 +130,7 @@ def on_host() -> Iterator[None]:
         yield
 
 
-def as_jax_arrays(tree: Tree) -> Tree:
+def as_jax_arrays(tree: PyTree) -> PyTree:
     """NumPy's arrays as JAX's, without a copy.
 
     They might not fit on an accelerator, so they stay in the host's memory. They are not committed
@@ -143,4 +143,5 @@ def as_jax_arrays(tree: Tree) -> Tree:
         moved = iter(
             jax.device_put([x for x in leaves if not isinstance(x, Array)], may_alias=True)
         )
-    return structure.unflatten([x if isinstance(x, Array) else next(moved) for x in leaves])
+    leaves = [x if isinstance(x, Array) else next(moved) for x in leaves]
+    return jax.tree.unflatten(structure, leaves)

@@ -14,6 +14,9 @@ from jax.typing import ArrayLike
 from rgjax._numerics.internals import Tracer, custom_vmap
 
 Tree = TypeVar("Tree")
+# Nested tuples of arrays, whose structure no type can state.
+PyTree = Any
+AnyArray = Array | np.ndarray
 Values = TypeVar("Values", Array, np.ndarray)
 
 
@@ -113,10 +116,10 @@ def repeated(tree: Tree, count: int) -> Tree:
     return jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *jnp.shape(x))), tree)
 
 
-def padded(array: np.ndarray, shape: tuple[int, ...], filler: ArrayLike = 0) -> np.ndarray:
+def padded(array: AnyArray, shape: tuple[int, ...], filler: ArrayLike = 0) -> np.ndarray:
     """Lengthened to that shape, at the end of each axis."""
     if array.shape == shape:
-        return array
+        return np.asarray(array)
     whole = np.full(shape, filler, array.dtype)
     whole[tuple(map(slice, array.shape))] = array
     return whole

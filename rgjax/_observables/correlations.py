@@ -24,6 +24,7 @@ from rgjax._models.problem import Problem
 from rgjax._numerics.layout import Layout, layout_for
 from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import (
+    AnyArray,
     any_in_batch,
     in_chunks,
     in_numpy,
@@ -147,7 +148,7 @@ def correlations(
 
 
 def of_problem(
-    options: Options, problem: Problem, unpaired: Array, g: Array
+    options: Options, problem: Problem, unpaired: AnyArray, g: AnyArray
 ) -> tuple[_Matrices, Array]:
     """The spin, density and pair matrices [G, L, L] and the status, at the couplings [G]."""
     matrices, status = _solved(options, problem, unpaired, g)
@@ -156,11 +157,11 @@ def of_problem(
     if known_status is not None and not (known_status == Status.PRECISION_LOST).any():
         return matrices, status
     lost = (status == Status.PRECISION_LOST) & (g != 0)
-    given = {"problem": problem, "unpaired": unpaired, "g": g, "lost": lost}
     if known_status is not None:
         # With values at hand, the opened spectra share the programs that have just run.
-        closed, ok = _extrapolated(options, **given)
+        closed, ok = _extrapolated(options, problem, unpaired, g, lost)
     else:
+        given = {"problem": problem, "unpaired": unpaired, "g": g, "lost": lost}
         work, results = _work(options, problem, g)._replace(padded=False), (matrices, lost)
         closed, ok = call(
             _extrapolated, {"options": options}, given, results, work, needed=lost.any()
@@ -168,12 +169,12 @@ def of_problem(
     return where_rows(ok, (closed, jnp.zeros_like(status)), (matrices, status))
 
 
-def _work(options: Options, problem: Problem, g: Array) -> Work:
+def _work(options: Options, problem: Problem, g: AnyArray) -> Work:
     return Work(NODES * len(g), len(problem.z) * options.capacity)
 
 
 def _solved(
-    options: Options, problem: Problem, unpaired: Array, g: Array
+    options: Options, problem: Problem, unpaired: AnyArray, g: AnyArray
 ) -> tuple[_Matrices, Array]:
     points = solve_points(options, *without_derivatives((problem, g)))
     counts, solved = (
@@ -191,7 +192,7 @@ def _solved(
 
 
 def _extrapolated(
-    options: Options, problem: Problem, unpaired: Array, g: Array, lost: Array
+    options: Options, problem: Problem, unpaired: AnyArray, g: AnyArray, lost: Array
 ) -> tuple[_Matrices, Array]:
     """Extrapolate the `lost` points from spectra whose clusters are opened, and say which hold.
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from rgjax._numerics.factorisations import LARGEST_ELIMINATED
-from rgjax._numerics.trees import take, tiles
+from rgjax._numerics.trees import AnyArray, take, tiles
 from rgjax._overlaps import determinants, in_lanes
 from rgjax._overlaps.determinants import Prepared
 from rgjax._overlaps.precise import Calculator
@@ -131,7 +131,7 @@ def start_compiling(
 
 
 def _checked(
-    calculator: Calculator, quantity: Quantity, pairs: Pairs, values: np.ndarray, error: np.ndarray
+    calculator: Calculator, quantity: Quantity, pairs: Pairs, values: np.ndarray, error: AnyArray
 ) -> Elements:
     left, right, rows, columns, allowance = pairs
     status = np.maximum(left.status[rows], right.status[columns])

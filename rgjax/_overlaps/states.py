@@ -106,8 +106,8 @@ def smallest_gap(z: Values) -> Values:
 
 
 def _options(capacity: int) -> Options:
-    kept = {"lambdas": False, "occupations": False, "rapidities": True, "nodes": True}
-    return Options(capacity, layout_for(), "rapidity", outward=True, trajectories=False, **kept)
+    options = Options(capacity, layout_for(), "rapidity", lambdas=False, occupations=False)
+    return options._replace(rapidities=True, nodes=True, outward=True, trajectories=False)
 
 
 def _as_states(problem: Problem, g: Values, points: Points) -> States:
@@ -117,9 +117,10 @@ def _as_states(problem: Problem, g: Values, points: Points) -> States:
     count, g = len(points.status), g[:, 0]
     nearest = xp.argmin(abs(points.nodes.coupling.real - g[:, None]), axis=1)
     node = take(points.nodes, (np.arange(count), nearest))
-    given = (xp.broadcast_to(x, (count, *x.shape[1:])) for x in (*problem[1:], g))
+    slots, label = (xp.broadcast_to(x, (count, x.shape[1])) for x in (problem.slots, problem.state))
     detour = node.roots, node.coupling, node.displacement, points.tilt
-    return States(*given, points.roots, *detour, points.values.energy, points.error, points.status)
+    found = points.values.energy, points.error, points.status
+    return States(slots, label, xp.broadcast_to(g, count), points.roots, *detour, *found)
 
 
 def _on_host(shape: tuple[int, bool], problem: Problem, g: np.ndarray) -> States:

@@ -89,7 +89,8 @@ def run(
     # meanwhile.
     running = max(1, usable_cores() // len(devices)) if on_cpu else BLOCKS_IN_FLIGHT
     threads, in_flight = running if on_cpu else 2 * running, threading.Semaphore(running)
-    function, static = stages.run, {"stage": plan.stage}
+    function: Callable[..., Points] = stages.run
+    static: dict[str, object] = {"stage": plan.stage}
     if len(devices) > 1:
         function, static = _sharded, {"stage": plan.stage, "devices": devices}
 

@@ -5,12 +5,12 @@ import functools
 
 import jax
 import numpy as np
-from jax import Array
 
 from rgjax._models.problem import Problem
 from rgjax._numerics import placement
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import (
+    AnyArray,
     in_numpy,
     is_eager,
     is_traced,
@@ -52,13 +52,13 @@ def _with_tangents(options: Options, primals: tuple, tangents: tuple) -> tuple[P
 _solve = Rowwise(_on_host, crossings.in_program, _with_tangents)
 
 
-def solve_points(options: Options, problem: Problem, g: Array) -> Points:
+def solve_points(options: Options, problem: Problem, g: AnyArray) -> Points:
     """One problem at the couplings g [G]. Differentiable in z and g."""
     types = types_of_points(options, len(problem.z), len(g), problem.z.dtype)
     return _solve(_knowing_the_order(options, g), types, problem, g)
 
 
-def _knowing_the_order(options: Options, g: Array) -> Options:
+def _knowing_the_order(options: Options, g: AnyArray) -> Options:
     known = np.zeros(1) if len(g) == 1 else known_value(g)
     is_outward = known is not None and (np.diff(outward_order(known)) == 1).all()
     return options._replace(outward=options.outward or bool(is_outward))
@@ -67,8 +67,8 @@ def _knowing_the_order(options: Options, g: Array) -> Options:
 def solve_checked(
     options: Options,
     problem: Problem,
-    g: Array,
-    unpaired_energy: Array,
+    g: AnyArray,
+    unpaired_energy: AnyArray,
     *,
     few: int | None = None,
     gather: bool = True,
@@ -84,7 +84,7 @@ def solve_checked(
         solve = functools.partial(solve_points, options, g=flat)
         points = jax.tree.map(in_numpy, (jax.vmap(solve) if batch else solve)(problem))
     else:
-        options, rows = _knowing_the_order(options, flat), Problem(*map(np.atleast_2d, problem))
+        options, rows = _knowing_the_order(options, flat), jax.tree.map(np.atleast_2d, problem)
         if gather:
             points = driver.solve(options, rows, flat[None], few)
             points = crossings.recomputed(options, rows, flat[None], points)

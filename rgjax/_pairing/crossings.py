@@ -18,7 +18,7 @@ from rgjax._models import zero_level
 from rgjax._models.problem import Problem
 from rgjax._numerics import internals, queues
 from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import Values, put, take
+from rgjax._numerics.trees import AnyArray, Values, put, take
 from rgjax._pairing import driver, resonances, stages
 from rgjax._pairing.points import Options, Points, is_open
 from rgjax._status import Status
@@ -50,14 +50,14 @@ def _for_the_starts(options: Options) -> Options:
     return bare._replace(devices=options.devices)
 
 
-def _inverse(options: Options, z: np.ndarray, g: np.ndarray, column: int) -> Fraction:
+def _inverse(options: Options, z: AnyArray, g: np.ndarray, column: int) -> Fraction:
     s = options.inverses[column] if options.inverses else 1 / Fraction(float(g[column]))
     has_zero = zero_level.stands_for_zero(z).any()
     is_on_it = has_zero and resonances.is_on_it(round(s), float(s - round(s)))
     return Fraction(round(s)) if is_on_it else s
 
 
-def _starts(options: Options, z: np.ndarray, g: np.ndarray, column: int) -> np.ndarray:
+def _starts(options: Options, z: AnyArray, g: np.ndarray, column: int) -> np.ndarray:
     """[1, 3] couplings on the point's own side of its resonance."""
     s = _inverse(options, z, g, column)
     return 1 / (round(s) + (1 if s >= round(s) else -1) * _STARTS[None])
@@ -78,7 +78,9 @@ def _state(
         return None
     g, values = take((starts, beside.values), np.argmax(usable))
     occupations = np.bincount(shell, values.occupations[active])
-    start = precisely.PreciseState(1 / Fraction(g), values.lambdas[active][first], occupations)
+    start = precisely.PreciseState(
+        1 / Fraction(float(g)), values.lambdas[active][first], occupations
+    )
     shells = precisely.PairLevels(distinct, slots, int(problem.state.sum()))
     if (found := precisely.follow(shells, start, s, rapidities)) is None:
         return None
@@ -114,7 +116,7 @@ def _point(
         old = old._replace(rapidities=roots)
     values = options.kept(Observables(found.energy, np.nan, found.lambdas, found.occupations))
     error = 2 * EPS * (abs(found.energy) + EPS * problem.z.max())
-    return old._replace(values=values, error=error, status=Status.OK.value)
+    return old._replace(values=values, error=error, status=Status.OK)  # type: ignore[arg-type]
 
 
 def _charged(options: Options, problem: Problem, g: Array, point: Points) -> Points:
@@ -146,8 +148,8 @@ def in_program(options: Options, problem: Problem, g: Array) -> Points:
     def recompute(queued: queues.Group, points: Points) -> Points:
         row, column = queued.rows[0], queued.columns[0]
         own, grid = jax.tree.map(lambda x: x[row % len(x)], (problem, g))
-        find, shape = functools.partial(_starts, options), jnp.zeros((1, len(_STARTS)))
-        starts = internals.call_host(find, shape, own.z, grid, column)
+        starts_of, shape = functools.partial(_starts, options), jnp.zeros((1, len(_STARTS)))
+        starts = internals.call_host(starts_of, shape, own.z, grid, column)
         beside = take(stages.traced(_for_the_starts(options), take(own, None), starts), 0)
         find, old = functools.partial(_point, options), take(points._replace(charges=None), (0, 0))
         new = internals.call_host(find, old, own, grid, column, take(points, row), beside)

@@ -1,6 +1,5 @@
 """Many spectra or states at once, a row each."""
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -10,14 +9,14 @@ from rgjax._models.model import Model
 from rgjax._models.problem import Problem, filled_from_below
 from rgjax._numerics import placement
 from rgjax._numerics.layout import layout_for, rounded_up
-from rgjax._numerics.trees import array_module, is_traced
+from rgjax._numerics.trees import AnyArray, array_module, is_traced
 from rgjax._pairing.blocks import BLOCKS_IN_FLIGHT
 from rgjax._pairing.checked import solve_checked
 from rgjax._pairing.points import Options
 from rgjax._pairing.solution import Solution
 
 # The levels [B, L]; the free slots, the state or None, and the unpaired fermions, [L] or [B, L].
-Spectra = tuple[Array, Array, Array | None, Array]
+Spectra = tuple[AnyArray, AnyArray, AnyArray | None, AnyArray]
 
 # Up to these sizes, solving states one at a time takes less than compiling a program for blocks.
 _MOST_SOLVED_SINGLY, _LARGEST_SOLVED_SINGLY = 400, 32
@@ -38,15 +37,15 @@ def solve_rows(
         return solve_checked(options, problem, g, unpaired_energy)
     # A spectrum that is not finite fails alone.
     with np.errstate(invalid="ignore", over="ignore"):
-        state = filled_from_below(levels, slots, pairs) if state is None else state
-        problem = Problem(*np.broadcast_arrays(2 * levels, slots, state))
+        state = filled_from_below(levels, np.asarray(slots), pairs or 0) if state is None else state
+        problem = Problem._make(np.broadcast_arrays(2 * levels, slots, state))
         unpaired_energy = np.sum(unpaired * levels, axis=1) if unpaired.any() else np.zeros(())
     return solve_checked(options, problem, g, unpaired_energy, few=few, gather=gather)
 
 
 def solve_sectors(
     model: Model,
-    spectra: Spectra,
+    spectra: tuple[AnyArray, ...],
     g: Array,
     most_pairs: int,
     degenerate: bool,
@@ -59,7 +58,7 @@ def solve_sectors(
     Args:
         in_all: The states of the whole job, these included, if it may be a small one.
     """
-    shape, few = jnp.shape(spectra[2]), None
+    shape, few = spectra[2].shape, None
     if in_all is not None:
         is_small = max(shape[1], most_pairs) <= _LARGEST_SOLVED_SINGLY
         few = None if not is_small else _MOST_SOLVED_SINGLY * (in_all <= _MOST_SOLVED_SINGLY)
@@ -68,8 +67,8 @@ def solve_sectors(
         most_pairs, layout_for(), method, lambdas=False, occupations=occupations, model=model
     )
     levels = array_module(spectra[0]).broadcast_to(spectra[0], shape)
-    rows = tuple(x.astype(float) for x in (levels, *spectra[1:]))
-    return solve_rows(options, rows, g, None, few)
+    levels, slots, state, unpaired = (x.astype(float) for x in (levels, *spectra[1:]))
+    return solve_rows(options, (levels, slots, state, unpaired), g, None, few)
 
 
 def spectra_at_once(count: int, levels: int, pairs: int, couplings: int) -> tuple[int, int]:

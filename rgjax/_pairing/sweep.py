@@ -107,7 +107,7 @@ def sweep(
     )
     solution = solve_rows(options, (levels, slots, state, unpaired), g, pairs, gather=gather)
     if "lambdas" not in kept:
-        solution = dataclasses.replace(solution, lambdas=None)
+        solution = dataclasses.replace(solution, lambdas=None)  # type: ignore[arg-type]
     if throw:
         raise_on_failure(solution.status, g)
     return solution

@@ -26,7 +26,7 @@ from rgjax._numerics.internals import Zero, zero_tangent
 from rgjax._numerics.layout import shared_size
 from rgjax._numerics.placement import Devices
 from rgjax._numerics.promotion import standard_rules
-from rgjax._numerics.trees import Tree, array_module, padded
+from rgjax._numerics.trees import PyTree, array_module, padded
 from rgjax._runtime.programs import Effort, Program
 
 Flags = tuple[bool, ...]
@@ -91,11 +91,11 @@ class Rowwise(NamedTuple):
             A tangent of None is zero.
     """
 
-    eager: Callable[..., Any]
-    traced: Callable[..., Any]
+    eager: Callable[..., PyTree]
+    traced: Callable[..., PyTree]
     differentiate: Callable[[Any, tuple, tuple], tuple] | None = None
 
-    def __call__(self, static: object, results: Tree, *arguments: object) -> Tree:
+    def __call__(self, static: object, results: PyTree, *arguments: object) -> PyTree:
         """For one row, whose `results` are described by their shapes and dtypes."""
         (arrays, given), (types, found) = map(jax.tree.flatten, (arguments, results))
         rows = _Rows(self, static, given, found, (), ())
@@ -112,7 +112,9 @@ class _Rows(NamedTuple):
     batch: tuple[int, ...]
     mapped: tuple[Flags, ...]
 
-    def run(self, function: Callable[..., Any], arrays: Sequence[Any], types: Types) -> list[Any]:
+    def run(
+        self, function: Callable[..., PyTree], arrays: Sequence[Any], types: Types
+    ) -> list[Any]:
         xp, count = array_module(arrays), math.prod(self.batch)
         if not count:
             return [xp.zeros(x.shape, x.dtype) for x in types]
@@ -174,7 +176,7 @@ _rowwise = internals.primitive(
 
 @dataclasses.dataclass(frozen=True)
 class _Call:
-    function: Callable[..., Any]
+    function: Callable[..., PyTree]
     static: tuple[tuple[str, object], ...]
     keywords: PyTreeDef
 
@@ -272,7 +274,7 @@ def _call_eagerly(
     effort = next(effort for least, effort in _EFFORTS if entries >= least)
     program = Program(_applied, {"operation": operation}, {"arrays": given}, effort, devices[:1])
     found = zip(program(arrays=given), types, strict=True)
-    return placement.as_jax_arrays([np.asarray(x)[(*map(slice, y.shape), ...)] for x, y in found])
+    return placement.as_jax_arrays([np.asarray(x)[tuple(map(slice, y.shape))] for x, y in found])
 
 
 def _call_traced(
@@ -349,15 +351,15 @@ _call = internals.primitive(
 
 
 def call(
-    function: Callable[..., Any],
+    function: Callable[..., PyTree],
     static: Mapping[str, object],
     arguments: Mapping[str, object],
-    results: Tree,
+    results: PyTree,
     work: Work,
     *,
     needed: ArrayLike | None = None,
     tangents: Mapping[str, ArrayLike] | None = None,
-) -> Tree:
+) -> PyTree:
     """`function(**static, **arguments)`, or its tangent alone if those of some arrays are given.
 
     A derivative runs the function again, so it should be cheap or not be differentiated.

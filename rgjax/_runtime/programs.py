@@ -12,7 +12,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
-from typing import Any, TypeVar, cast
+from typing import TypeVar
 
 import jax
 from jax.stages import Compiled, Lowered
@@ -21,12 +21,12 @@ from jax.tree_util import PyTreeDef
 from rgjax._numerics import internals
 from rgjax._numerics.internals import CompilerOptions
 from rgjax._numerics.placement import Devices, default_device
-from rgjax._numerics.trees import is_eager
+from rgjax._numerics.trees import PyTree, is_eager
 from rgjax._runtime import cache, fingerprint, reports
 from rgjax._runtime.machine import share_of_mappings
 from rgjax._runtime.threads import in_background
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 # Linux limits how many separate regions of memory (mappings) a process may have, and XLA aborts at
 # that limit. One program can take hundreds, so past this share of the limit all ours are dropped.
@@ -106,7 +106,7 @@ class _Executable:
     def __init__(self, results: object, compiled: Future[Compiled]) -> None:
         self.results, self.compiled = results, compiled
         # A failure, such as a lack of memory, must not be remembered.
-        compiled.add_done_callback(lambda x: x.exception() and _executable.cache_clear())
+        compiled.add_done_callback(lambda x: _executable.cache_clear() if x.exception() else None)
 
     @functools.cached_property
     def memory(self) -> int:
@@ -118,7 +118,7 @@ class _Executable:
 
 @functools.lru_cache(maxsize=256)
 def _executable(
-    function: Callable[..., Any],
+    function: Callable[..., PyTree],
     static: tuple,
     structure: PyTreeDef,
     types: tuple,
@@ -169,7 +169,7 @@ class Program:
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., PyTree],
         static: Mapping[str, object],
         example: Mapping[str, object],
         effort: Effort,
@@ -181,7 +181,7 @@ class Program:
             function, tuple(static.items()), structure, shapes, devices, effort
         )
 
-    def __call__(self, **keywords: object) -> Any:
+    def __call__(self, **keywords: PyTree) -> PyTree:
         if not (compiled := self.executable.compiled).done():
             compiled.result()
             reports.tell(None)
@@ -189,15 +189,15 @@ class Program:
             return compiled.result()(*jax.tree.leaves(keywords))
 
 
-def program(*static_names: str) -> Callable[[Function], Function]:
+def program(*static_names: str) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
     """Like `jax.jit` with those static arguments, but an eager call uses the cache on disk."""
 
-    def decorate(function: Function) -> Function:
+    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         signature = inspect.signature(function)
         jitted = jax.jit(function, static_argnames=static_names)
 
         @functools.wraps(function)
-        def call(*positional: object, **named: object) -> object:
+        def call(*positional: object, **named: object) -> Result:
             arguments = dict(signature.bind(*positional, **named).arguments)
             static = {name: arguments.pop(name) for name in static_names}
             leaves = jax.tree.leaves(arguments)
@@ -207,6 +207,6 @@ def program(*static_names: str) -> Callable[[Function], Function]:
             # Made anew: JAX 0.12 cannot differentiate past the arrays of a program from disk.
             return jax.device_put(jax.device_get(found), may_alias=True)
 
-        return cast(Function, call)
+        return call
 
     return decorate
