@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import rgjax
-from experiments import stress
 from rgjax._operators import bethe_vector
 from tests import exact, labelled_states
+from tests.oracles import stress
 
 
 def assert_all_states(levels, g, pairs, degeneracy):

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import rgjax
-from experiments import overlap_stress
 from rgjax._overlaps import elements, precise, states
 from rgjax._overlaps.quantities import Quantity
 from rgjax._runtime import programs
 from tests import exact
 from tests.labelled_states import eigenvectors
+from tests.oracles import overlap_stress
 
 LEVELS, SLOTS = np.array([1.9, 0.3, 2.6, 1.0]), np.array([2, 1, 1, 3])
 LABELS = exact.configurations(SLOTS, 3)

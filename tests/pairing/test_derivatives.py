@@ -8,8 +8,6 @@ import pytest
 from jax.test_util import check_grads
 
 import rgjax
-from experiments import derivative_stress
-from experiments.overlap_stress import Case
 from rgjax._continuation.panels import Covered
 from rgjax._equations.observables import Observables
 from rgjax._models.model import Roots
@@ -19,6 +17,8 @@ from rgjax._observables import clusters
 from rgjax._pairing import rapidities
 from rgjax._pairing.points import Options
 from tests import exact
+from tests.oracles import derivative_stress
+from tests.oracles.overlap_stress import Case
 
 LEVELS = np.array([0.3, -0.9, 1.4, 0.8, 2.1])
 G = np.array([0.21, -0.7, 0.0, 1e-9, 2.0])

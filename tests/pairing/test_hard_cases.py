@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import rgjax
-from experiments import stress
 from tests import exact
+from tests.oracles import stress
 
 LEVELS = np.array([0.3, -0.9, 1.4, 0.8, 2.1])
 G = np.array([0.45, -0.7, 0.0, 1e-9, 6.0])

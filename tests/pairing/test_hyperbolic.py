@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import rgjax
-from experiments import stress
 from tests import exact
+from tests.oracles import stress
 
 pytest_plugins = ["tests.command_line"]
 

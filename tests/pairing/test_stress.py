@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from experiments import stress
 from rgjax import Status
 from tests import exact, labelled_states
+from tests.oracles import stress
 
 LEVELS = np.array([0.3, -0.9, 1.4, 0.8, 2.1, -0.2])
 CASE = stress.Case("random", LEVELS, np.ones(6, int), 3, np.array([0.45]))

@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rgjax
-from experiments import certificates, stress
 from rgjax._proofs import rapidities
 from tests import exact
 from tests.exact_eigenvalues import characteristic_polynomial, eigenvalues_within
+from tests.oracles import certificates, stress
 
 
 def certified(levels, g, pairs, tmp_path, *, degeneracy=None, model="rational", **more):

@@ -1,8 +1,8 @@
 """Certificates against diagonalisation, `solve` against certificates, and what they cost.
 
-    python -m experiments.certificates stress [--states 10000] [--seed 0] [--budget 300]
-    python -m experiments.certificates large [--states 1000] [--seed 0] [--budget 300]
-    python -m experiments.certificates cost
+    python -m tests.oracles.certificates stress [--states 10000] [--seed 0] [--budget 300]
+    python -m tests.oracles.certificates large [--states 1000] [--seed 0] [--budget 300]
+    python -m tests.oracles.certificates cost
 
 The first two exit with 1 if anything is wrong, or if under 99.9% of the states are certified.
 """
@@ -22,10 +22,10 @@ from flint import acb, ctx
 from threadpoolctl import threadpool_limits
 
 import rgjax
-from experiments import stress
 from rgjax._models.named import MODELS
 from rgjax._models.problem import Problem
 from tests import exact, exact_eigenvalues, labelled_states
+from tests.oracles import stress
 
 POINTS_A_PROBLEM = 16
 MOST_COUNTED = 60  # states, up to which the eigenvalues are counted in rational arithmetic

@@ -1,6 +1,6 @@
 """Seeded stress run of the overlaps and matrix elements, by label, against exact diagonalisation.
 
-    python -m experiments.overlap_stress [--problems 300] [--seed 0]
+    python -m tests.oracles.overlap_stress [--problems 300] [--seed 0]
 
 Each problem gives the overlaps between two whole spectra, and the amplitudes, matrix elements and
 pair transfers among them. Exits with 1 if any is silently wrong, or under 99.9% are `ok`.
@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments import stress
 from rgjax._overlaps import elements, states
 from rgjax._overlaps.precise import Calculator
 from rgjax._overlaps.quantities import Quantity
 from tests import exact, labelled_states
+from tests.oracles import stress
 
 LEAST_SHARE_OK, TOLERANCE = 0.999, 1e-7
 FAMILIES = [

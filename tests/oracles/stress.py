@@ -1,6 +1,6 @@
 """Seeded stress run: every state of awkward problems, by label, against exact diagonalisation.
 
-    python -m experiments.stress [--states 1000000] [--seeds 0 1 2] [--family 3 4] [--rapidities]
+    python -m tests.oracles.stress [--states 1000000] [--seeds 0 1 2] [--family 3 4] [--rapidities]
                                  [--model hyperbolic]
 
 A state is a label of a problem, and a point is a state at one coupling. Exits with 1 if any point

@@ -1,6 +1,6 @@
 """Force `thermal` or `level_density` to sample where the sum is known, and test the error bars.
 
-python -m experiments.error_bars [--runs 240] [--samples 1024] [--of level_density]
+python -m tests.oracles.error_bars [--runs 240] [--samples 1024] [--of level_density]
 
 Each run draws a new problem of one of the `KINDS`, and has a seed of its own. A value whose error
 is only rounding is exact, and is counted apart.

@@ -1,6 +1,6 @@
 """Seeded stress run of first derivatives, against diagonalisation in 700-bit arithmetic.
 
-    python -m experiments.derivative_stress [--problems 300] [--seed 0] [--kind KIND] [QUANTITY ...]
+    python -m tests.oracles.derivative_stress [--problems 300] [--seed 0] [--kind KIND] [QUANTITY ...]
 
 Each problem is one of `overlap_stress`, with states drawn at random; or with `--kind cluster`, a
 cluster narrower than |g| at a collision. A random mixture of each quantity's entries is
@@ -22,9 +22,9 @@ import numpy as np
 from flint import arb, arb_mat
 
 import rgjax
-from experiments import overlap_stress
-from experiments.overlap_stress import Case
 from tests import exact, labelled_states
+from tests.oracles import overlap_stress
+from tests.oracles.overlap_stress import Case
 
 TOLERANCE, _MOST_FLAGGED = 1e-6, 0.01
 BITS, _STEP = 700, 2.0**-150
