@@ -1,6 +1,6 @@
 """Seeded stress run of first derivatives, against diagonalisation in 700-bit arithmetic.
 
-    python -m tests.oracles.derivative_stress [--problems 300] [--seed 0] [--kind KIND] [QUANTITY ...]
+    python -m tests.oracles.derivative_stress [--problems 300] [--kind KIND] [QUANTITY ...]
 
 Each problem is one of `overlap_stress`, with states drawn at random; or with `--kind cluster`, a
 cluster narrower than |g| at a collision. A random mixture of each quantity's entries is
