@@ -1,28 +1,21 @@
-"""How far quenches and the central spin go, and how they compare.
+"""Checks of quenches and of the central spin, on large or sampled problems.
 
 python -m experiments.dynamics reach [LEVELS G0 G TOLERANCE]   # one quench, with its checks
-python -m experiments.dynamics krylov                          # against Lanczos steps
 python -m experiments.dynamics error-bars                      # sampling against diagonalisation
-python -m experiments.dynamics thirty-spins
+python -m experiments.dynamics thirty-spins                    # against the short-time limit
 """
 
-import resource
 import sys
-import time
 
 import numpy as np
 
 import rgjax
-from experiments import krylov
 from tests import exact
-
-TIMES = np.array([1.0, 10.0, 100.0])
-PATIENCE = 100.0  # seconds for the rival
 
 
 def reach(size=64, initial_g=0.3, g=0.33, tolerance=1e-3, occupations=1):
     """The work has the mean −Δg ⟨P†P⟩ and the variance Δg² Var(P†P) of the initial state."""
-    levels, pairs, start = np.arange(size) + 0.5, int(size) // 2, time.perf_counter()
+    levels, pairs = np.arange(size) + 0.5, int(size) // 2
     found = rgjax.quench(
         levels,
         g,
@@ -33,10 +26,9 @@ def reach(size=64, initial_g=0.3, g=0.33, tolerance=1e-3, occupations=1):
         occupations=bool(occupations),
         throw=False,
     )
-    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(
         f"L = {size:g}, {initial_g} to {g}: {len(found.work):,} states miss "
-        f"{found.missing_weight:.2e}; {seconds:.0f} s, {peak / 2**20:.2f} GB; ok {found.ok}"
+        f"{found.missing_weight:.2e}; ok {found.ok}"
     )
     # In an eigenstate, g P†P = Σ z_j N_j − E, so its variance is that of the kinetic energy.
     before = rgjax.correlations(levels, initial_g, pairs)
@@ -53,37 +45,6 @@ def reach(size=64, initial_g=0.3, g=0.33, tolerance=1e-3, occupations=1):
     print(f"  the mean misses {abs(weights @ deviations):.2e}, and may miss {bound:.2e}")
     if lacking < -1e-9 or abs(weights @ deviations) > bound + 1e-9:
         sys.exit("the moments contradict the weights")
-
-
-def against_krylov(tolerance=1e-6, initial_g=0.3, g=0.4):
-    print("L | ours: first call, again, states | Lanczos to t = 1, 10, 100 | largest differences")
-    for size in (12, 16, 20, 24):
-        levels, seconds = np.arange(size) + 0.5, []
-        for _ in range(2):
-            start = time.perf_counter()
-            found = rgjax.quench(
-                levels, g, size // 2, TIMES, initial_g=initial_g, tolerance=tolerance
-            )
-            seconds.append(time.perf_counter() - start)
-        start, cells, misses = time.perf_counter(), [], np.zeros(2)
-        model = krylov.Pairing(levels, size // 2)
-        first = vector = model.ground(initial_g, tolerance / 100)
-        for index, duration in enumerate(np.diff(TIMES, prepend=0)):
-            steps = model.steps(g, vector, duration, tolerance)
-            while time.perf_counter() - start < PATIENCE and (new := next(steps, None)) is not None:
-                vector = new
-            if time.perf_counter() - start >= PATIENCE:
-                cells.append(f"over {PATIENCE:.0f}")
-                continue
-            echo, filling = abs(first @ vector) ** 2, model.occupations(vector)
-            cells.append(f"{time.perf_counter() - start:.3g}")
-            errors = abs(echo - found.echo[index]), abs(filling - found.occupations[index]).max()
-            misses = np.maximum(misses, errors)
-        print(
-            f"{size} | {seconds[0]:.3g}, {seconds[1]:.3g}, {len(found.work)} | {', '.join(cells)}"
-            f" | echo {misses[0]:.0e}, occupations {misses[1]:.0e}",
-            flush=True,
-        )
 
 
 def quantum_dot(count):
@@ -112,10 +73,9 @@ def thirty_spins(samples=256):
     """At short times, ⟨S^z⟩ = ½ − t² Σ A_j²/4 over the bath spins that are down."""
     couplings, times = quantum_dot(30), np.array([0.1, 0.5, 1.0, 2.0, 10.0])
     for bath in (None, np.arange(30) % 2):
-        start = time.perf_counter()
         found = rgjax.central_spin_dynamics(0.3, couplings, times, bath=bath, samples=int(samples))
         down = 0.5 if bath is None else 1 - bath
-        print(f"{time.perf_counter() - start:.0f} s, missing weight {found.missing_weight:.3f}")
+        print(f"missing weight {found.missing_weight:.3f}")
         print(f"  expected at t = 0.1: {0.5 - 0.01 * np.sum(down * couplings**2) / 4:.4f}")
         with np.printoptions(precision=4, suppress=True):
             for name in ("polarisation", "coherence"):
@@ -126,7 +86,6 @@ def thirty_spins(samples=256):
 if __name__ == "__main__":
     jobs = {
         "reach": reach,
-        "krylov": against_krylov,
         "error-bars": error_bars,
         "thirty-spins": thirty_spins,
     }

@@ -1,12 +1,10 @@
 """The p + ip superfluid in two dimensions, where the levels have a constant density.
 
 python -m experiments.hyperbolic phase-diagram [FIGURE]
-python -m experiments.hyperbolic transition [FIGURE]     # 1024 levels, timed
-python -m experiments.hyperbolic sweeps                  # timed against the rational model
+python -m experiments.hyperbolic transition [FIGURE]
 """
 
 import sys
-import time
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -45,15 +43,7 @@ def transition(path="read-green.png"):
     coupling, step = np.linspace(1.0, 2.99, 200, retstep=True)
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
     for size in (64, 256, 1024):
-        seconds = {}
-        for model in ("rational", "hyperbolic"):
-            for _ in range(2):
-                start = time.perf_counter()
-                found = rgjax.solve(levels_of(size), coupling / size, size // 4, model=model)
-                seconds[model] = time.perf_counter() - start
-            handed = found.handed_over.sum()
-            print(f"L = {size}, {model}: {seconds[model]:.2f} s, {handed} handed over")
-        print(f"  ratio {seconds['hyperbolic'] / seconds['rational']:.2f}", flush=True)
+        found = rgjax.solve(levels_of(size), coupling / size, size // 4, model="hyperbolic")
         energy = np.asarray(found.energy) / size
         left.plot(coupling, energy, label=f"Ω = {size}")
         right.plot(coupling[:-3] + 1.5 * step, np.diff(energy, 3) / step**3)
@@ -67,28 +57,8 @@ def transition(path="read-green.png"):
     figure.savefig(path, dpi=90)
 
 
-def sweeps():
-    """Jittered levels on 300 couplings up to g Ω = 3, which cross both lines at quarter filling."""
-    rng = np.random.default_rng(0)
-    for size, count in ((12, 8192), (64, 256)):
-        levels = levels_of(size) + rng.uniform(-0.25, 0.25, (count, size)) / size
-        for pairs in (size // 4, size // 2):
-            g, seconds = np.linspace(0.01, 3, 300) / size, {"rational": [], "hyperbolic": []}
-            for _ in range(6):
-                for model, own in seconds.items():
-                    start = time.perf_counter()
-                    assert rgjax.sweep(levels, g, pairs, model=model).ok.all()
-                    own.append((time.perf_counter() - start) / count)
-            rational, hyperbolic = (1e3 * np.median(own[1:]) for own in seconds.values())
-            print(
-                f"L = {size}, M = {pairs}: {hyperbolic:.3g} ms a spectrum, "
-                f"rational {rational:.3g}; ratio {hyperbolic / rational:.2f}",
-                flush=True,
-            )
-
-
 if __name__ == "__main__":
-    jobs = {"phase-diagram": phase_diagram, "transition": transition, "sweeps": sweeps}
+    jobs = {"phase-diagram": phase_diagram, "transition": transition}
     if len(sys.argv) < 2 or sys.argv[1] not in jobs:
         sys.exit(__doc__)
     jobs[sys.argv[1]](*sys.argv[2:])

@@ -1,4 +1,4 @@
-"""Time `lowest` and `chain` from an empty cache, and count what the search alone misses.
+"""Count what the search of `lowest` misses without its proof, on random systems.
 
     python -m experiments.lowest_states [--systems N]
 
@@ -6,37 +6,12 @@ Exits with 1 if a result that claims to be exhaustive differs from exact diagona
 """
 
 import argparse
-import statistics
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
 import rgjax
-from experiments.first_calls import timed
 from tests import exact
-
-TIN = "--levels -10.6089,-10.2893,-8.7167,-8.6944,-8.8152 --degeneracy 4,3,2,1,6 --g 0.2"
-COMMAND = "import sys; from rgjax._cli import main; sys.argv[1:] = {!r}.split(); main()"
-PROGRAMS = {
-    "solve, 15 neutrons": COMMAND.format(f"solve {TIN} --particles 15 --blocked 0,1,0,0,0"),
-    "lowest, 15 neutrons": COMMAND.format(f"lowest {TIN} --particles 15"),
-    "chain, 1 to 31 neutrons": COMMAND.format(f"chain {TIN} --particles 1:31"),
-    "201 fermions, lowest 1 and 20": "import rgjax\nfor count in (1, 20): "
-    "rgjax.lowest(rgjax.presets.picket_fence(200), 0.3, 201, count)",
-}
-
-
-def times(repeats: int) -> None:
-    seconds: dict[str, list[float]] = {name: [] for name in PROGRAMS}
-    with tempfile.TemporaryDirectory() as scratch:
-        for turn in range(repeats):
-            for number, (name, program) in enumerate(PROGRAMS.items()):
-                cache = f"{scratch}/{turn}-{number}"
-                seconds[name].append(timed(sys.executable, program, Path(scratch), cache)[0])
-    for name, values in seconds.items():
-        print(f"{name}: {statistics.median(values):.1f} s", flush=True)
 
 
 def misses(systems: int) -> int:
@@ -68,8 +43,4 @@ def misses(systems: int) -> int:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--systems", type=int, default=1000)
-    parser.add_argument("--repeats", type=int, default=5, help="of the timings; 0 for none")
-    arguments = parser.parse_args()
-    if arguments.repeats:
-        times(arguments.repeats)
-    sys.exit(int(misses(arguments.systems) > 0))
+    sys.exit(int(misses(parser.parse_args().systems) > 0))

@@ -1,7 +1,6 @@
-"""The Yang–Yang minimiser at scale, and on random states against `solve`.
+"""The Yang–Yang minimiser on random states, against `solve`.
 
-    python -m experiments.minimiser scale [--rows I ...]
-    python -m experiments.minimiser states [--count N] [--optimizer NAME]
+    python -m experiments.minimiser [--count N] [--optimizer NAME]
 
 Exits with 1 if a result that is `ok` misses the energy or the rapidities of `solve`.
 """
@@ -9,30 +8,13 @@ Exits with 1 if a result that is `ok` misses the energy or the rapidities of `so
 import argparse
 import collections
 import sys
-import time
 
-import jax
 import numpy as np
 
 import rgjax
 from rgjax.yang_yang import minimise
 
-LARGE = (
-    ("fence", 500, 1.5),
-    ("fence", 100, 0.4),
-    ("Poisson", 100, 0.4),
-    ("Poisson", 100, 1.5),
-    ("fence", 24, np.arange(1, 301) / 200),
-)
 SIZE, PAIRS, COUPLINGS = 12, 6, 2
-
-
-def timed(function, *arguments, **named):
-    """The second call's result and seconds."""
-    for _ in range(2):
-        start = time.perf_counter()
-        result = jax.block_until_ready(function(*arguments, throw=False, **named))
-    return result, time.perf_counter() - start
 
 
 def is_wrong(found, expected, levels, slots, g):
@@ -44,25 +26,6 @@ def is_wrong(found, expected, levels, slots, g):
     scale = abs(expected.energy) + roots.shape[-1] * extent
     off = (miss > 1e-11 * scale) | (miss > found.error + expected.error + 1e-15 * scale)
     return np.asarray(found.ok & expected.ok & (apart | off))
-
-
-def scale(rows: list[int]) -> int:
-    wrong = 0
-    print("| levels | M | g | status | steps | seconds | ÷ `solve` | error ÷ scale |")
-    for name, pairs, g in (LARGE[row] for row in rows):
-        gaps = np.random.default_rng(0).exponential(size=2 * pairs)
-        levels = np.arange(2 * pairs) + 0.5 if name == "fence" else gaps.cumsum()
-        expected, quick = timed(rgjax.solve, levels, g, pairs, rapidities=True)
-        found, slow = timed(minimise, levels, g, pairs)
-        wrong += is_wrong(found, expected, levels, np.ones(2 * pairs), g).sum()
-        size = abs(expected.energy) + 2 * pairs * (np.ptp(levels) + pairs * g)
-        error = np.max(abs(found.energy - expected.energy) / size)
-        status = rgjax.Status(int(found.status.max())).name
-        figures = f"{found.iterations.sum()} | {slow:.1f} | {slow / quick:.1f} | {error:.0e}"
-        print(
-            f"| {name} | {pairs} | {np.max(g)} ({np.size(g)}) | {status} | {figures} |", flush=True
-        )
-    return wrong
 
 
 def random_problem(rng, pairs):
@@ -101,14 +64,7 @@ def states(count: int, optimizer: str) -> int:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("part", choices=["scale", "states"])
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--optimizer", default="lbfgs")
-    parser.add_argument("--rows", type=int, nargs="+", default=range(len(LARGE)))
     given = parser.parse_args()
-    sys.exit(
-        int(
-            (scale(given.rows) if given.part == "scale" else states(given.count, given.optimizer))
-            > 0
-        )
-    )
+    sys.exit(int(states(given.count, given.optimizer) > 0))

@@ -1,11 +1,9 @@
-"""Time the spectral function of a half-filled picket fence, and hold it to its sum rules.
+"""Hold the spectral function of a half-filled picket fence to its sum rules.
 
-RGJAX_CACHE_DIR=$(mktemp -d) python -m experiments.tunnelling [LEVELS G TOLERANCE]
+python -m experiments.tunnelling [LEVELS G TOLERANCE]
 """
 
-import resource
 import sys
-import time
 
 import jax
 import numpy as np
@@ -57,16 +55,14 @@ def sum_rules(levels, g, pairs, found):
 
 
 def main(size=64, g=0.3, tolerance=1e-3):
-    levels, pairs, start = np.arange(size) - (size - 1) / 2, int(size) // 2, time.perf_counter()
+    levels, pairs = np.arange(size) - (size - 1) / 2, int(size) // 2
     frequencies = np.linspace(-size, size, 1001) * 0.6
     found = jax.device_get(
         rgjax.spectral_function(levels, g, pairs, frequencies, width=0.25, tolerance=tolerance)
     )
-    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(
         f"L = {size:g}, g = {g}: {len(found.poles):,} poles miss {found.missing_weight:.2e} of the "
-        f"weight, and at most {found.missing_by_level.max() / 2:.2e} of one level's; "
-        f"{seconds:.0f} s, {peak / 2**20:.2f} GB"
+        f"weight, and at most {found.missing_by_level.max() / 2:.2e} of one level's"
     )
     if not sum_rules(levels, g, pairs, found):
         sys.exit("a sum rule is broken")

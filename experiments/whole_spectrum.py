@@ -6,7 +6,6 @@ python -m experiments.whole_spectrum [--g G]
 import argparse
 import math
 import sys
-import time
 
 import numpy as np
 
@@ -20,10 +19,9 @@ def main() -> int:
     parser.add_argument("--g", type=float, default=0.5)
     g = parser.parse_args().g
     levels = rgjax.presets.picket_fence(SIZE)
-    start = time.perf_counter()
     found = rgjax.spectrum(levels, g, PAIRS, throw=False)
     energy, ok = np.asarray(found.energy), np.asarray(found.ok)
-    print(f"{ok.sum():,} of {math.comb(SIZE, PAIRS):,} ok in {time.perf_counter() - start:.0f} s")
+    print(f"{ok.sum():,} of {math.comb(SIZE, PAIRS):,} ok")
 
     # Each row of H has this on the diagonal, and M (L − M) entries −g.
     diagonal = np.asarray(found.states) @ (2 * levels) - g * PAIRS

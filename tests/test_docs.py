@@ -4,7 +4,7 @@
 - In `sh` and `bash` blocks, each line that starts with `rgjax` is run and must succeed. In
   `console` blocks, commands start with `$ `, and what follows one is its output; `...` matches
   anything there.
-- Other commands (installs, SLURM, benchmarks) are not run, but a script in experiments/ or a
+- Other commands (installs, SLURM, benchmarks) are not run, but a script, a timing job or a
   make target that they name must exist.
 - `<!-- not run: REASON -->` above a block leaves it out.
 - `<!-- file: NAME -->` above a block saves it under that name.
@@ -21,6 +21,7 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+from experiments.timing.jobs import GROUPS, JOBS
 from tests.command_line import ROOT
 from tools.code_blocks import BLOCK, blocks
 
@@ -93,7 +94,12 @@ def test_what_a_page_names_exists(page):
     text = page.read_text(encoding="utf-8")
     prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", text))
     paths = [page.parent / link for link in re.findall(r"\]\(([^)#:\s]+)[)#]", prose)]
-    paths += [ROOT / name for name in re.findall(r"\b(?:experiments|configs)/[\w-]+\.\w+", text)]
+    paths += [ROOT / name for name in re.findall(r"\b(?:experiments|configs)/[\w/-]+\.\w+", text)]
+    for module in re.findall(r"python -m ((?:experiments|tests)\.[\w.]+)", text):
+        path = ROOT.joinpath(*module.split("."))
+        paths.append(path / "__main__.py" if path.is_dir() else path.with_suffix(".py"))
+    for words in re.findall(r"python -m experiments\.timing ([^`\n]*)", text):
+        assert set(re.sub(r"--\S+ \S+", "", words).split()) <= {*GROUPS, *JOBS}
     # The site makes its reference from the docstrings, and checks the links to that itself.
     assert [path for path in paths if not path.exists() and "reference" not in path.parts] == []
     targets = set(re.findall(r"(?m)^([\w-]+):", (ROOT / "Makefile").read_text()))

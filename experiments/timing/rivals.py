@@ -1,14 +1,15 @@
-"""What the benchmark compares against: the paper's method in NumPy, and the paper's program."""
+"""The rivals of `rgjax.sweep`: the paper's method in NumPy, its program, and diagonalisation."""
 
+import os
 import subprocess
-import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
+from tests import exact
+
 GRID = 0.005 * np.arange(1, 301)
-_PATIENCE = 20  # seconds; the program never returns from some inputs
+_LIMIT = 20  # seconds; the program never returns from some inputs
 
 
 def fixed_step_energies(levels: np.ndarray, pairs: int, sum_rule: bool) -> np.ndarray:
@@ -16,7 +17,7 @@ def fixed_step_energies(levels: np.ndarray, pairs: int, sum_rule: bool) -> np.nd
 
     Each coupling starts from the last one's Λ, and Newton stops at a step of 1e-5. The Jacobian is
     in closed form, where their program takes finite differences. The method diverges at L = 64;
-    `sum_rule` mends that, by appending Σ Λ = M and solving the normal equations.
+    `sum_rule` prevents that, by appending Σ Λ = M and solving the normal equations.
     """
     z = 2 * levels
     inverse = 1 / (z[:, None] - z + np.diag(np.full(len(z), np.inf)))
@@ -40,19 +41,23 @@ def fixed_step_energies(levels: np.ndarray, pairs: int, sum_rule: bool) -> np.nd
     return energies
 
 
-def paper_program(binary: Path, size: int, repeats: int) -> tuple[float, np.ndarray]:
-    """Best seconds of the whole process on the half-filled picket fence, and its energies."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "init.txt").write_text(f"{size} {size // 2} 1\n")
-        (folder / "energies.txt").write_text("1\n" * (size // 2) + "0\n" * (size - size // 2))
-        seconds = []
-        for _ in range(repeats):
-            start = time.perf_counter()
-            # Reading a pipe returns as the process ends; a bare timeout would poll.
-            subprocess.run(
-                [binary.resolve()], cwd=folder, capture_output=True, check=True, timeout=_PATIENCE
-            )
-            seconds.append(time.perf_counter() - start)
-        rows = np.loadtxt(folder / "energiesRe.csv", delimiter=",", skiprows=1)
-    return min(seconds), rows[: len(GRID), 1:].sum(axis=1)
+def paper_input(size: int) -> None:
+    """Write the half-filled picket fence into the current folder, for the paper's program."""
+    Path("init.txt").write_text(f"{size} {size // 2} 1\n")
+    Path("energies.txt").write_text("1\n" * (size // 2) + "0\n" * (size - size // 2))
+
+
+def paper_program() -> None:
+    # Reading a pipe returns as the process ends; a bare timeout would poll.
+    subprocess.run([os.environ["PAPER_PROGRAM"]], capture_output=True, check=True, timeout=_LIMIT)
+
+
+def paper_energies() -> np.ndarray:
+    return np.loadtxt("energiesRe.csv", delimiter=",", skiprows=1)[: len(GRID), 1:].sum(axis=1)
+
+
+def dense_energies(spectra: np.ndarray, g: np.ndarray, pairs: int, slots: np.ndarray) -> np.ndarray:
+    """Ground energies by `eigvalsh`, from a pairing matrix that is built once."""
+    basis, pairing = exact.hamiltonian(0 * spectra[0], 1.0, pairs, slots)
+    matrices = (np.diag(basis @ (2 * levels)) + g[:, None, None] * pairing for levels in spectra)
+    return np.array([np.linalg.eigvalsh(each)[:, 0] for each in matrices])

@@ -1,5 +1,6 @@
 """The rival of `rgjax.quench`: Lanczos steps on the sparse H = diag − g P†P, for d = 1."""
 
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -65,3 +66,15 @@ class Pairing:
                     break
             vector, duration = modes @ path[-1] @ space[:-1], duration - step
             yield vector
+
+
+def quench(
+    levels: np.ndarray, initial_g: float, g: float, times: list[float], tolerance: float
+) -> np.ndarray:
+    """At half filling: the echo and then the occupations, in a row for each time."""
+    model, rows = Pairing(levels, len(levels) // 2), []
+    first = vector = model.ground(initial_g, tolerance / 100)
+    for duration in np.diff(times, prepend=0):
+        vector = deque(model.steps(g, vector, duration, tolerance), maxlen=1).pop()
+        rows.append([abs(first @ vector) ** 2, *model.occupations(vector)])
+    return np.array(rows)
