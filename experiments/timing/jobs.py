@@ -177,11 +177,13 @@ def grain(size: int, hottest: float) -> Call:
 def polynomials(degree: int, method: str) -> Call:
     setup = f"rows = np.random.default_rng(0).normal(size=(2048, {degree + 1}))"
     shared = {"count": 2048, "tolerance": 1e-5}
-    loop = Call("[np.roots(row) for row in rows]", setup, "np.sort(np.abs(found))", **shared)
+    loop = Call(
+        "[np.roots(row) for row in rows]", setup, "np.sort(np.log(np.abs(found)))", **shared
+    )
     return Call(
         f"rgjax.roots.find(rows, method={method!r}, throw=False)",
         setup,
-        "np.sort(np.abs(found.roots))",
+        "np.sort(np.log(np.abs(found.roots)))",
         "{found.ok.mean():.1%} ok, worst bound {np.nanmax(found.error / abs(found.roots)):.0e}",
         rivals={"numpy.roots": loop},
         **shared,

@@ -80,11 +80,9 @@ def test_the_lambda_engine_is_right_or_flagged_on_clusters(seed):
     rng = np.random.default_rng(seed)
     gaps = np.where(rng.random(12) < 0.3, 10 ** rng.uniform(-9, -1, 12), 1)
     levels, g = np.cumsum(gaps), np.abs(MIXED) * 10 ** rng.uniform(-3, 1)
-    found = rgjax.solve(levels, g[:5], 6, method="lambda", throw=False)
-    for index in np.flatnonzero(found.ok)[:1]:
-        assert_accurate(
-            jax.tree.map(lambda x, i=index: x[i, None], found), levels, g[index, None], 6
-        )
+    found = rgjax.solve(levels, g, 6, method="lambda", throw=False)
+    ok = np.asarray(found.ok)
+    assert_accurate(jax.tree.map(lambda x: x[ok], found), levels, g[ok], 6)
     assert found.ok[2] and np.array_equal(np.isnan(found.energy), ~found.ok)
 
 
