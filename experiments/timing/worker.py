@@ -16,6 +16,12 @@ import numpy as np
 import rgjax  # noqa: F401 (before the checkout is on the path, where it would hide a release)
 
 
+def cpu_seconds() -> float:
+    """Of this process, and of any rival program that it has run."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
 def serve(setup: str, call: str, value: str, note: str) -> None:
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     sys.path.insert(0, str(Path(__file__).parents[2]))
@@ -33,9 +39,9 @@ def serve(setup: str, call: str, value: str, note: str) -> None:
         times, end = [], time.perf_counter() + float(seconds)
         for _ in range(int(most)):
             names["found"] = None  # Freeing the last result is no part of the next call.
-            began, cpu_began = time.perf_counter(), time.process_time()
+            cpu_began, began = cpu_seconds(), time.perf_counter()
             names["found"] = jax.block_until_ready(eval(code, names))
-            times.append((time.perf_counter() - began, time.process_time() - cpu_began))
+            times.append((time.perf_counter() - began, cpu_seconds() - cpu_began))
             if time.perf_counter() > end:
                 break
         maxrss = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
