@@ -1,5 +1,0 @@
-"""Where `interrupts` finds the checkout."""
-
-from pathlib import Path
-
-CHECKOUT = Path(__file__).resolve().parents[1]
