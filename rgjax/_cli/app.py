@@ -354,14 +354,20 @@ def compare(config: options.Config, out: _Out = None, overwrite: _Overwrite = Fa
 
 @app.command()
 def benchmark(
+    jobs: Annotated[
+        list[str] | None, typer.Argument(metavar="[JOB]...", help="By default, all ten.")
+    ] = None,
     spectra: Annotated[
-        int, typer.Option(metavar="N", help="Spectra in the easiest sweep; the others take fewer.")
-    ] = 16384,
+        int, typer.Option(metavar="N", help="Spectra in the easiest job; the others take fewer.")
+    ] = 262144,
+    seconds: Annotated[
+        float, typer.Option(metavar="S", help="The time limit of each job, on each device.")
+    ] = 300,
 ) -> None:
-    """Check and time sweeps on the CPU, and on any GPU."""
+    """Race a GPU against all the host's cores, and check both."""
     from rgjax._cli.commands.benchmark import run_benchmark
 
-    run_benchmark(spectra)
+    run_benchmark(jobs or [], spectra, seconds)
 
 
 @app.command()
