@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST_PYTHON ?= python3.11
 NEWEST_PYTHON ?= python3
+GPU_SECONDS ?= 480
 PYTEST = -m pytest -n 2 --dist loadfile --durations 10
 # The solver's tests, less those that set their own layout or take longest.
 BATCH_TESTS := $(patsubst %,tests/pairing/test_%.py,solve sweep hard_cases) \
@@ -12,7 +13,7 @@ CUDA := $(abspath $(VENV))/cuda
 WITH_CUDA := JAX_PLATFORMS=cpu PYTHONPATH=$(CUDA) PATH="$(CUDA)/nvidia/cu13/bin:$$PATH" \
     XLA_FLAGS=--xla_gpu_cuda_data_dir=$(CUDA)/nvidia/cu13
 
-.PHONY: run docs test test-slow test-cuda test-all test-versions gpu-cost lint paper
+.PHONY: run docs test test-slow test-stand-in test-cuda test-gpu test-all test-versions gpu-cost lint paper
 
 run: $(VENV)/installed
 	$(BIN)/rgjax run configs/picket-fence.toml
@@ -32,6 +33,17 @@ test: $(VENV)/installed-dev
 test-slow: $(VENV)/installed-dev
 	$(BIN)/python $(PYTEST) -m slow --dist load
 	$(BIN)/python $(PYTEST) --layout accelerator $(BATCH_TESTS)
+
+# A second CPU client is JAX's default device, and says that it is a GPU.
+test-stand-in: $(VENV)/installed-dev
+	$(BIN)/python $(PYTEST) --dist worksteal tests/stand_in
+
+# Needs a card. It installs nothing, and runs on a Python that has pytest and rgjax's dependencies:
+#     make test-gpu PYTHON=.venv/bin/python
+# OPTIONS=--stand-in rehearses it without a card. At the time limit, pytest reports what has run.
+test-gpu:
+	timeout --foreground --signal INT --kill-after 15 $(GPU_SECONDS) \
+	    $(PYTHON) -m pytest -v --durations 10 tests/gpu $(OPTIONS)
 
 # Compiles for CUDA, and needs no GPU.
 test-cuda: $(CUDA)/installed

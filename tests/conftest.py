@@ -13,13 +13,22 @@ _VARIABLE = "JAX_COMPILATION_CACHE_DIR"
 _A_WEEK = 7 * 24 * 3600
 
 
-def pytest_addoption(parser):
+def pytest_addoption(parser, pluginmanager):
     parser.addoption(
         "--layout",
         choices=["cpu", "accelerator"],
         default="cpu",
         help="arrange the work on the CPU as for that kind of device",
     )
+    parser.addoption(
+        "--stand-in",
+        action="store_true",
+        help="rehearse tests/gpu on a second CPU client, which says that it is a GPU",
+    )
+    # A machine with a card may lack this plugin, and pytest warns of unknown settings.
+    if not pluginmanager.hasplugin("timeout"):
+        for name in ("timeout", "timeout_method"):
+            parser.addini(name, "unused without pytest-timeout")
 
 
 def _compile_in_haste():
