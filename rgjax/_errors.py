@@ -12,8 +12,9 @@ class SolveError(RuntimeError):
 
 
 def is_out_of_memory(error: Exception) -> bool:
-    """XLA raises a RuntimeError for that, as for much else."""
-    return any(words in str(error) for words in ("RESOURCE_EXHAUSTED", "Out of memory"))
+    """JAX raises a RuntimeError or a ValueError for that, as for much else."""
+    words = "RESOURCE_EXHAUSTED", "Out of memory"
+    return isinstance(error, MemoryError) or any(x in str(error) for x in words)
 
 
 def require_no_mask(name: str, value: object) -> None:

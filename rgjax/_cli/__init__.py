@@ -45,8 +45,8 @@ def execute(arguments: Sequence[str]) -> int:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         return _fail(f"{place}{error.strerror or error}", SYSTEM_FAULT)
-    except (MemoryError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and not is_out_of_memory(error):
+    except (MemoryError, RuntimeError, ValueError) as error:
+        if not is_out_of_memory(error):
             raise
         return _fail("out of memory; use fewer levels, couplings or spectra", SYSTEM_FAULT)
     return 0

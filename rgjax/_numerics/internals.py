@@ -93,7 +93,7 @@ def primitive(
         whole = NamedSharding(first.sharding.mesh, PartitionSpec())
         return [first.update(x.shape, x.dtype, False, sharding=whole) for x in types]
 
-    def lower(context: mlir.LoweringRuleContext, *operands: object, **parameters: object) -> list:
+    def lower(context: Any, *operands: object, **parameters: object) -> list:
         plain = [core.ShapedArray(x.shape, x.dtype, x.weak_type) for x in context.avals_in]
         own, variables = context.replace(avals_in=plain), contextvars.copy_context()
         variables.run(_exporting.set, context.module_context.lowering_parameters.for_export)

@@ -118,7 +118,6 @@ class Hamiltonian(WithOwnCouplings):
     _integrals: Integrals | None = None
     _at_mass: Callable[[int], "Hamiltonian"] | None = None
 
-    @standard_rules
     def __init__(
         self,
         levels: Levels,
@@ -129,6 +128,19 @@ class Hamiltonian(WithOwnCouplings):
         constant: Reals = 0.0,
         model: str = "rational",
     ) -> None:
+        self._fill(*self._checked(levels, pairing, density, degeneracy, constant, model))
+
+    # The rules look into their arguments, and a new `self` has no arrays yet.
+    @staticmethod
+    @standard_rules
+    def _checked(
+        levels: Levels,
+        pairing: Reals,
+        density: Reals | None,
+        degeneracy: Counts | None,
+        constant: Reals,
+        model: str,
+    ) -> tuple[tuple, tuple]:
         given: dict[str, Any] = {"levels": levels, "degeneracy": degeneracy}
         labels = unpack_shells(given).get("labels")
         energies, degeneracy = _checks.level_energies(given["levels"]), given["degeneracy"]
@@ -143,7 +155,7 @@ class Hamiltonian(WithOwnCouplings):
             np.zeros((size, size)) if density is None else _symmetric("density", density, size),
             _checks.real_array("constant", constant, (0,)),
         )
-        self._fill((tuple(slots.astype(int)), labels and tuple(labels)), as_jax_arrays(leaves))
+        return (tuple(slots.astype(int)), labels and tuple(labels)), as_jax_arrays(leaves)
 
     def _fill(self, static: tuple, leaves: tuple) -> "Hamiltonian":
         slots = np.array(static[0], int)

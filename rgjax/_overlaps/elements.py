@@ -259,7 +259,9 @@ class ElementTable:
             error = determinants.error_of(Quantity.ELEMENTS, states, samples, sound).max(axis=1)
         own = np.arange(len(error))
         pairs = Pairs(states, states, own, own, allowance)
-        return _checked(self._calculator, Quantity.ELEMENTS, pairs, samples[0].real.copy(), error)
+        return _checked(
+            self._calculator, Quantity.ELEMENTS, pairs, np.array(samples[0].real), error
+        )
 
     def between(self, left: States, right: States, allowance: Any) -> Elements:
         """[left, right, K]; in memory, K comes first."""

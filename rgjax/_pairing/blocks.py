@@ -118,7 +118,6 @@ def run(
                 continue
             on_all_cores(solve, range(len(parts)), threads)
             return
-        # JAX reports a lack of memory as one or the other, by how it has dispatched the call.
         except (RuntimeError, ValueError) as error:
             if not is_out_of_memory(error):
                 raise

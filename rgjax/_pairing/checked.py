@@ -106,6 +106,6 @@ def solve_checked(
         error=error,
         status=points.status,
         handed_over=points.handed_over,
-        g=g,
+        g=in_numpy(g),
     )
     return placement.as_jax_arrays(solution)

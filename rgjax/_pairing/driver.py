@@ -8,6 +8,7 @@ repeats its digits.
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +29,8 @@ from rgjax._status import Status
 # Up to so many problems go one at a time. The rapidity engine's program for blocks takes several
 # times as long to compile, which only a large job repays if it is the one program needed.
 _FEW, _FEW_SHELLS = 8, 256
+# Lone solves tend to come in a loop over sizes, so they are padded further than a batch's.
+_LONE, _IN_A_BATCH, _GRIDS = 16, 8, (1, 16, 128, 384, 1024)
 # By the number of levels or pairs.
 _EFFORTS, _LARGEST_UNTHREADED = ((32, Effort.QUICK), (128, Effort.MEDIUM)), 512
 
@@ -37,21 +40,29 @@ def is_long(levels: int, pairs: int, couplings: int, rapidities: bool) -> bool:
     return max(levels, pairs) > 512 or (rapidities and pairs**2 * couplings > 2**24)
 
 
-def _shared_grid(couplings: int) -> int:
-    return next((x for x in (1, 16, 128, 384, 1024) if x >= couplings), rounded_up(couplings))
+class _Job(NamedTuple):
+    """Up to `few` problems go one at a time, padded to `least` levels and pairs or more."""
+
+    few: int
+    least: int
+    devices: Devices | None
 
 
-def _one_at_a_time(stage: Options, levels: int, couplings: int, count: int) -> blocks.Plan:
+def _one_at_a_time(
+    stage: Options, levels: int, couplings: int, count: int, least: int
+) -> blocks.Plan:
+    grids = _GRIDS
     if stage.method == "lambda":
-        size = levels = shared_size(levels, 16)
+        size = levels = shared_size(levels, _LONE)
     else:
-        levels, pairs = shared_size(levels, 8), shared_size(stage.capacity, 8)
+        levels, pairs = shared_size(levels, least), shared_size(stage.capacity, least)
         stage, size = stage._replace(capacity=pairs), max(levels, pairs)
+        grids = _GRIDS[1:] if least == _LONE else _GRIDS
+    width = next((x for x in grids if x >= couplings), rounded_up(couplings))
     effort = next((effort for most, effort in _EFFORTS if size <= most), Effort.FULL)
     if count == 1 and size > _LARGEST_UNTHREADED:
         effort = Effort.THREADED
-    stage = stage._replace(outward=couplings == 1)
-    return blocks.Plan(stage, 1, levels, _shared_grid(couplings), effort)
+    return blocks.Plan(stage._replace(outward=width == 1), 1, levels, width, effort)
 
 
 def _side_by_side(stage: Options, levels: int, couplings: int, count: int) -> blocks.Plan:
@@ -80,19 +91,21 @@ def solve(options: Options, problem: Problem, g: np.ndarray, few: int | None = N
     results = jax.tree.map(lambda x: aligned((count, *x.shape), x.dtype), types)
 
     first, *later = stages.of(options)
+    least = _LONE if count == 1 and few is None else _IN_A_BATCH
     if few is None:
         few = _FEW if first.method == "lambda" else _FEW_SHELLS
     if count == 1 and is_long(levels, options.capacity, couplings, options.rapidities):
         first, *later = (x._replace(reports=reports.programs_can_tell()) for x in (first, *later))
     write = functools.partial(blocks.write, results)
-    _run(first, options.devices, (problem, g, None), np.arange(count), few, write)
+    _run(first, _Job(few, least, options.devices), (problem, g, None), np.arange(count), write)
     if later and results.status.any():
         # The hard problems go in blocks of their own, so that they hold no easy one up.
         hard = np.flatnonzero(results.status.any(axis=1))
         hard = hard[is_open(results.status[hard]).any(axis=1)]
         earlier = results._replace(nodes=None, roots=None, tilt=None)
         with placement.part_of(len(hard)):
-            _run(later[0], options.devices, (problem, g, earlier), hard, max(few, _FEW), write)
+            job = _Job(max(few, _FEW), least, options.devices)
+            _run(later[0], job, (problem, g, earlier), hard, write)
     return results
 
 
@@ -106,7 +119,7 @@ def first_on_device(options: Options, problem: Problem, g: np.ndarray) -> Points
         home = min(found.status.devices(), key=lambda device: device.id)
         parts.append((own, jax.device_put(cut, home)))
 
-    _run(stages.of(options)[0], options.devices, (problem, g, None), rows, 0, keep)
+    _run(stages.of(options)[0], _Job(0, _LONE, options.devices), (problem, g, None), rows, keep)
     solved, found = zip(*parts, strict=True)
     order = np.argsort(np.concatenate(solved))
     return jax.tree.map(lambda *x: jnp.concatenate(x)[order], *found)
@@ -114,20 +127,23 @@ def first_on_device(options: Options, problem: Problem, g: np.ndarray) -> Points
 
 def _run(
     stage: Options,
-    chosen: Devices | None,
+    job: _Job,
     given: tuple[Problem, np.ndarray, Points | None],
     rows: np.ndarray,
-    few: int,
     write: Callable[[np.ndarray, Points], None],
 ) -> None:
     """Choose the devices and the program for those rows, and solve them."""
     if not len(rows):
         return
-    levels, couplings, job = given[0].z.shape[1], given[1].shape[1], placement.whole_job(len(rows))
-    devices = chosen or placement.devices_for(len(rows), stages.unknowns(stage, levels))
+    levels, couplings, in_all = (
+        given[0].z.shape[1],
+        given[1].shape[1],
+        placement.whole_job(len(rows)),
+    )
+    devices = job.devices or placement.devices_for(len(rows), stages.unknowns(stage, levels))
     stage = stage._replace(layout=layout_for(devices[0]))
-    if job == 1 or (job <= few and not (chosen or stage.layout.is_wide)):
-        plan, devices = _one_at_a_time(stage, levels, couplings, len(rows)), devices[:1]
+    if in_all == 1 or (in_all <= job.few and not (job.devices or stage.layout.is_wide)):
+        plan, devices = _one_at_a_time(stage, levels, couplings, len(rows), job.least), devices[:1]
     else:
         plan = _side_by_side(stage, levels, couplings, -(-len(rows) // len(devices)))
     blocks.run(plan, _arguments(plan, *given), rows, devices, write)

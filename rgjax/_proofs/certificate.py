@@ -9,13 +9,13 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from rgjax import _checks
 from rgjax._checker import claim, label
 from rgjax._errors import InputError
+from rgjax._numerics.placement import as_jax_arrays
 from rgjax._proofs import files, problem, search
 from rgjax._results.base import Result, along, record_inputs
 from rgjax._results.pytree import result_type
@@ -113,7 +113,7 @@ def _result(given: search.Document, found: search.Document | Status) -> Certific
         fields += _radius(found["rapidity_radius"]), found["nudge"], bool(found["state_proven"])
         fields += search.statement(found), f"{{\n{lines}\n}}\n"
     status = found if isinstance(found, Status) else Status.OK
-    result = Certificate(*fields, jnp.asarray(status == Status.OK), jnp.asarray(np.int8(status)))  # type: ignore[call-arg]
+    result = Certificate(*fields, *as_jax_arrays((np.bool_(status == Status.OK), np.int8(status))))
     record_inputs(result, {name: given[name] for name in _INPUTS} | {"pairs": sum(given["state"])})
     return result
 

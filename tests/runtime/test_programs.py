@@ -114,9 +114,10 @@ def test_sweeps_share_a_program_across_pairs_and_nearby_grids():
     assert programs_used() <= before + 1
 
 
-def test_the_spectra_of_all_numbers_of_pairs_on_a_few_shells_are_compiled_once():
+def test_the_spectra_of_all_numbers_of_pairs_on_a_few_shells_share_two_programs():
     levels, slots = [0.0, 1.0, 2.5], [3, 4, 5]
-    rgjax.spectrum(levels, 0.2, 6, degeneracy=slots)
+    for pairs in (6, 9):
+        rgjax.spectrum(levels, 0.2, pairs, degeneracy=slots)
     before = programs_used()
     for pairs in range(1, 12):
         found = rgjax.spectrum(levels, 0.2, pairs, degeneracy=slots).energy
