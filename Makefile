@@ -8,6 +8,8 @@ PYTEST = -m pytest -n 2 --dist loadfile --durations 10
 # The solver's tests, less those that set their own layout or take longest.
 BATCH_TESTS := $(patsubst %,tests/pairing/test_%.py,solve sweep hard_cases) \
     -k "not (devices or layout or recompiles or cuda or strong or stress_run)"
+# Tests of a caller's own jit, which the other tiers compile without optimisation.
+JIT_TESTS := tests/pairing/test_transformations.py -k "both_engines or scan or nested"
 # The plugin stays out of the environment, where it would look for a GPU in every process.
 CUDA := $(abspath $(VENV))/cuda
 WITH_CUDA := JAX_PLATFORMS=cpu PYTHONPATH=$(CUDA) PATH="$(CUDA)/nvidia/cu13/bin:$$PATH" \
@@ -33,6 +35,7 @@ test: $(VENV)/installed-dev
 test-slow: $(VENV)/installed-dev
 	$(BIN)/python $(PYTEST) -m slow --dist load
 	$(BIN)/python $(PYTEST) --layout accelerator $(BATCH_TESTS)
+	$(BIN)/python $(PYTEST) --dist load --optimise $(JIT_TESTS)
 
 # A second CPU client is JAX's default device, and says that it is a GPU.
 test-stand-in: $(VENV)/installed-dev

@@ -21,6 +21,11 @@ def pytest_addoption(parser, pluginmanager):
         help="arrange the work on the CPU as for that kind of device",
     )
     parser.addoption(
+        "--optimise",
+        action="store_true",
+        help="compile the tests' own programs with XLA's defaults, as a user's are",
+    )
+    parser.addoption(
         "--stand-in",
         action="store_true",
         help="rehearse tests/gpu on a second CPU client, which says that it is a GPU",
@@ -68,7 +73,8 @@ def pytest_configure(config):
         config.add_cleanup(lambda: _prune(folder))
     os.environ["RGJAX_CACHE_DIR"] = os.path.join(os.environ[_VARIABLE], "rgjax")
     os.environ["RGJAX_CACHE_MEGABYTES"] = "2000"
-    _compile_in_haste()
+    if not config.getoption("optimise"):
+        _compile_in_haste()
     if config.getoption("layout") == "accelerator":
         os.environ["RGJAX_LAYOUT"] = "accelerator"
     jax.config.update("jax_compilation_cache_dir", os.environ[_VARIABLE])

@@ -3,13 +3,14 @@
 The Λ engine tries first. The rapidity engine then takes the points that are still open.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from rgjax._limits import MAX_PAIRS
 from rgjax._models.problem import Problem
-from rgjax._numerics import loops
 from rgjax._pairing import lambdas, rapidities
 from rgjax._pairing.points import Options, Points, is_open, unsolved, with_blank_nodes
 from rgjax._polynomial.baxter import MOST_PAIRS
@@ -85,10 +86,5 @@ def traced(options: Options, problem: Problem, g: Array) -> Points:
     points = with_blank_nodes(options, problem, run(first, problem, g, None))
     if not later:
         return points
-    # A loop of one iteration or none. A branch would copy the results even to leave them unchanged.
-    return loops.bounded(
-        lambda points: jnp.any(is_open(points.status)),
-        lambda _, points: run(later[0], problem, g, points),
-        points,
-        1,
-    )[1]
+    hand_over = functools.partial(run, later[0], problem, g)
+    return lax.cond(jnp.any(is_open(points.status)), hand_over, lambda points: points, points)

@@ -1,12 +1,15 @@
 """Threads, for work that spends its time in XLA and so does not hold Python's lock."""
 
 import contextvars
+import functools
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import jax
+from threadpoolctl import ThreadpoolController
 
 from rgjax._numerics.placement import chosen_device, usable_cores
 
@@ -30,6 +33,12 @@ def in_background(function: Callable[[], Result]) -> Future[Result]:
     return future
 
 
+@functools.cache
+def _blas_libraries(with_scipy: bool) -> ThreadpoolController:
+    """To find them takes milliseconds. SciPy's, which JAX uses, loads later than NumPy's."""
+    return ThreadpoolController().select(user_api="blas")
+
+
 class _OneBlasThread:
     """The count belongs to the process, so the last of overlapping users restores it."""
 
@@ -37,13 +46,12 @@ class _OneBlasThread:
         self._lock, self._users = threading.Lock(), 0
 
     def __enter__(self) -> None:
-        from threadpoolctl import threadpool_limits
-
         with self._lock:
             if not self._users:
                 # threadpoolctl lets only the thread that set a limit lift it.
                 self._keeper = ThreadPoolExecutor(1)
-                self._limits = _submit(self._keeper, lambda: threadpool_limits(1, "blas")).result()
+                blas = _blas_libraries("scipy.linalg" in sys.modules)
+                self._limits = _submit(self._keeper, lambda: blas.limit(limits=1)).result()
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
