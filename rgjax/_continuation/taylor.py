@@ -20,7 +20,7 @@ from rgjax._limits import ENERGY_TOLERANCE, OCCUPATION_TOLERANCE
 from rgjax._models.model import Model, Quadratic
 from rgjax._models.problem import Problem, level_range
 from rgjax._numerics import factorisations, lanes, loops
-from rgjax._numerics.fusion import stored
+from rgjax._numerics.fusion import materialised
 from rgjax._numerics.scalars import EPS
 from rgjax._runtime import reports
 
@@ -97,7 +97,7 @@ def _series(levels: _Levels, node: _Node, unit: Array) -> Array:
         """Order k, from the one before and from order k of Λ² without its outermost products."""
         # Between close levels this cancels, but no worse than the solver does.
         exchange = levels.diagonal * last - lanes.apply(levels.equations.kernel, last)
-        source = stored(unit * exchange - square, on_cpu=lanes.are_many(last))
+        source = materialised(unit * exchange - square, on_cpu=lanes.are_many(last))
         term = lanes.apply(solver, source)
         if growth is not None:
             term += jnp.where(k == 1, unit * growth, 0) * node.solver[-1]
@@ -109,7 +109,7 @@ def _series(levels: _Levels, node: _Node, unit: Array) -> Array:
         for k in range(1, ORDER + 1):
             products = ((1 + (2 * m < k)) * known[m] * known[k - m] for m in range(1, k // 2 + 1))
             term = next_term(k, known[-1], sum(products, jnp.zeros(())))
-            known.append(stored(term, on_gpu=True))
+            known.append(materialised(term, on_gpu=True))
         return jnp.stack(known)
 
     half = ORDER // 2
@@ -170,7 +170,8 @@ def _record(levels: _Levels, piece: _Piece, grid: _Grid, curves: Curves) -> Curv
     energy_slopes, slopes = (_differentiate(x, piece.unit) for x in (energy_series, piece.series))
 
     moment_series = jax.tree.map(
-        lambda weights: stored(lanes.product(piece.series.swapaxes(0, 1), weights)), levels.weights
+        lambda weights: materialised(lanes.product(piece.series.swapaxes(0, 1), weights)),
+        levels.weights,
     )
 
     def covers(distance: Array) -> Array:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rgjax._numerics import lapack
-from rgjax._numerics.fusion import stored
+from rgjax._numerics.fusion import materialised
 from rgjax._numerics.lanes import (
     FEWEST_LANES,
     LARGEST_WRITTEN_OUT,
@@ -55,7 +55,7 @@ def solve_symmetric(matrix: Planar, scale: Array, sources: tuple[Array, ...]) ->
         return take(alone, (..., None))
     if scale.ndim == 2 and len(scale) <= LARGEST_ELIMINATED and scale.shape[1] >= FEWEST_LANES:
         square, sides = matrix * (scale[:, None] * scale), [Planar.of(x * scale) for x in sources]
-        columns = [stored(square), *(x[None] for x in stored(sides))]
+        columns = [materialised(square), *(x[None] for x in materialised(sides))]
         system = jax.tree.map(lambda *parts: jnp.concatenate(parts), *columns)
         solved = _eliminate_in_pairs(system) * scale
         return tuple(solved[k].joined() for k in range(len(sources)))
@@ -92,7 +92,7 @@ def _eliminate_in_pairs(columns: Matrices) -> Matrices:
     """
     size = jax.tree.leaves(columns)[0].shape[1]
     index = jnp.arange(size)[:, None]
-    columns = stored(columns)
+    columns = materialised(columns)
     for k in range(0, size - 1, 2):
         first, second, rest = columns[:1], columns[1:2], columns[2:]
         a, b, upper = (x[:, k : k + 1] for x in (first, second, rest))
@@ -108,31 +108,31 @@ def _eliminate_in_pairs(columns: Matrices) -> Matrices:
             # Normal equations are too ill-conditioned for Cramer's rule, and need no pivoting.
             lower = (lower - c / a * upper) / (d - c / a * b)
             rows = (upper - b * lower) / a, lower
-        upper, lower = stored(rows, on_gpu=True)
+        upper, lower = materialised(rows, on_gpu=True)
         cleared = rest - first * upper - second * lower
         columns = select(index == k, upper, select(index == k + 1, lower, cleared))
-        columns = stored(columns, on_gpu=True)
+        columns = materialised(columns, on_gpu=True)
     if size % 2:
         last = columns[1:, -1:] / columns[:1, -1:]
-        columns = stored(select(index == size - 1, last, columns[1:] - columns[:1] * last))
+        columns = materialised(select(index == size - 1, last, columns[1:] - columns[:1] * last))
     return columns
 
 
 def determinants(matrices: Planar) -> Planar:
     """Of matrices [M, M, lanes ...], by elimination with row pivoting, written out."""
-    rest, pivots = stored(matrices), []
+    rest, pivots = materialised(matrices), []
     for size in range(len(matrices.re), 1, -1):
         # A float, since XLA would work an integer out again in each kernel that reads it.
-        place = stored(1.0 * least(-rest[:, 0].norm()))
+        place = materialised(1.0 * least(-rest[:, 0].norm()))
         top = rest[0]
         for index in range(1, size):
             top = select(place == index, rest[index], top)
-        top = stored(top)
+        top = materialised(top)
         below = select(
             place == spread(jnp.arange(1, size)[:, None], rest.re.ndim), rest[:1], rest[1:]
         )
-        shares = stored(below[:, 0] * top[0].reciprocal(top[0].norm() > 0))
-        rest = stored(below[:, 1:] - shares[:, None] * top[1:][None])
+        shares = materialised(below[:, 0] * top[0].reciprocal(top[0].norm() > 0))
+        rest = materialised(below[:, 1:] - shares[:, None] * top[1:][None])
         pivots.append(top[0] * jnp.where(place == 0, 1.0, -1.0))
     return functools.reduce(Planar.__mul__, pivots, rest[0, 0])
 
@@ -143,19 +143,19 @@ def _by_normal_equations(matrix: Array) -> Array:
     That squares the condition number, and leaves a defect D = 1 − XA. Each step X ← X + DX of
     Schulz's iteration (Z. Angew. Math. Mech. 13, 57 (1933)) then squares the defect.
     """
-    size, matrix = matrix.shape[1], stored(matrix)
+    size, matrix = matrix.shape[1], materialised(matrix)
     adjoint = jnp.conj(matrix)
-    gram = stored(product(matrix, adjoint), on_gpu=True)
+    gram = materialised(product(matrix, adjoint), on_gpu=True)
     if size <= LARGEST_WRITTEN_OUT:
         inverse = _eliminate_in_pairs(jnp.concatenate([gram, adjoint]))
     else:
         inverse = jax.vmap(lapack.solve, -1, -1)(gram.swapaxes(0, 1), adjoint.swapaxes(0, 1))
         inverse = inverse.swapaxes(0, 1)
     for _ in range(_SCHULZ_STEPS):
-        defect = stored(identity(matrix[0]) - product(matrix, inverse), on_gpu=True)
-        inverse = stored(inverse + product(inverse.swapaxes(0, 1), defect), on_gpu=True)
+        defect = materialised(identity(matrix[0]) - product(matrix, inverse), on_gpu=True)
+        inverse = materialised(inverse + product(inverse.swapaxes(0, 1), defect), on_gpu=True)
     is_sound = jnp.sum(squared_modulus(defect), axis=(0, 1)) <= _LAST_DEFECT**2
-    return stored(jnp.where(is_sound, inverse, jnp.nan))
+    return materialised(jnp.where(is_sound, inverse, jnp.nan))
 
 
 def _by_gram_schmidt(matrix: Array) -> Array:
@@ -175,9 +175,9 @@ def _by_gram_schmidt(matrix: Array) -> Array:
 
     adjoint = jnp.conj(lax.fori_loop(0, count, orthogonalise, jnp.zeros_like(columns)))
 
-    def substitute(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        k = count - 1 - turn
-        # Stored a turn late: XLA does not vectorise a sum that ends in an update.
+    def substitute(iteration: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        k = count - 1 - iteration
+        # Written an iteration late: XLA does not vectorise a sum that ends in an update.
         inverse = with_row(carry[0], jnp.minimum(k + 1, count - 1), carry[1])
         weights = apply(matrix, row(adjoint, k))  # row k of R
         # The rows of X that are still to come hold zeros.

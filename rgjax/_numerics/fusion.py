@@ -21,7 +21,7 @@ def _divided_by_one(arrays: list[Array]) -> list[Array]:
     return [x / one for x, one in zip(arrays, ones, strict=True)]
 
 
-def stored(tree: Tree, *, on_cpu: bool = True, on_gpu: bool = False) -> Tree:
+def materialised(tree: Tree, *, on_cpu: bool = True, on_gpu: bool = False) -> Tree:
     """The same floating-point arrays, worked out once and then read from memory."""
     if not (on_cpu or on_gpu):
         return tree

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rgjax._numerics.fusion import stored
+from rgjax._numerics.fusion import materialised
 from rgjax._numerics.planar import joined, split
 from rgjax._numerics.trees import Tree, take
 
@@ -93,15 +93,15 @@ def for_lanes(tree: Any, lane_values: Array) -> Any:
 
 
 def reused(tree: Tree, lane_values: Array) -> Tree:
-    """`stored`, if the lanes `are_enough`."""
-    return stored(tree, on_cpu=are_enough(lane_values))
+    """`materialised`, if the lanes `are_enough`."""
+    return materialised(tree, on_cpu=are_enough(lane_values))
 
 
 def reused_flags(flags: tuple[Array, ...]) -> tuple[Array, ...]:
     """`reused`, for a flag in each lane."""
     if not are_enough(flags[0]):
         return flags
-    return tuple(x > 0 for x in stored([x.astype(float) for x in flags]))
+    return tuple(x > 0 for x in materialised([x.astype(float) for x in flags]))
 
 
 def fold(step: Callable[[Any, Any], Any], start: Any, rows: Any, compact: bool) -> Any:

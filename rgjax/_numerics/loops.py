@@ -19,9 +19,9 @@ def bounded(
     start: Carry,
     most: Array | int,
 ) -> tuple[Array, Carry]:
-    """Repeat `step(turn, carry)` while the carry is `unfinished`, but at `most` so many times.
+    """Repeat `step(iteration, carry)` while the carry is `unfinished`, `most` times at most.
 
-    Returns the number of turns and the last carry. The caller must flag one that is unfinished.
+    Returns the number of iterations and the last carry, which the caller must flag if unfinished.
     """
     return lax.while_loop(
         lambda now: (now[0] < most) & unfinished(now[1]),

@@ -10,12 +10,12 @@ from rgjax._numerics.trees import Tree
 
 
 class Group(NamedTuple):
-    """Entries of a table, as one `turn` of so many. A short last group repeats its last entry."""
+    """Entries of a table, as one of so many `groups`. A short one repeats its last entry."""
 
     rows: Array
     columns: Array
-    turn: Array
-    turns: Array
+    number: Array
+    groups: Array
 
 
 def where_needed(
@@ -24,11 +24,11 @@ def where_needed(
     """The `results` after the work on all the `needed` entries of a table, `size` at a time."""
     size, so_far = min(size, needed.size), jnp.cumsum(needed.ravel(), dtype=jnp.int32)
     count = so_far[-1]
-    turns = -(-count // size)
+    groups = -(-count // size)
 
-    def on_group(turn: Array, results: Tree) -> Tree:
-        places = jnp.minimum(turn * size + jnp.arange(size, dtype=jnp.int32), count - 1)
+    def on_group(number: Array, results: Tree) -> Tree:
+        places = jnp.minimum(number * size + jnp.arange(size, dtype=jnp.int32), count - 1)
         entries = jnp.searchsorted(so_far, places + 1, method="scan_unrolled").astype(jnp.int32)
-        return work(Group(*jnp.divmod(entries, needed.shape[1]), turn, turns), results)
+        return work(Group(*jnp.divmod(entries, needed.shape[1]), number, groups), results)
 
-    return lax.fori_loop(0, turns, on_group, results)
+    return lax.fori_loop(0, groups, on_group, results)

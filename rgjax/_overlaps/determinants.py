@@ -55,7 +55,7 @@ class Prepared(NamedTuple):
     """One state's share of the work. Matrices are scaled by the `clearance` on both sides.
 
     Attributes:
-        charges: d_j Λ_j.
+        weighted: d_j Λ_j.
         to_levels: [j, μ], which with `monopole` [μ] Σ_j w_j gives Σ_j w_j/(b_μ − z_j).
         diagonal: ⟨N_j⟩, then ⟨P†P⟩.
         sound: Whether the noise is small enough to measure the error.
@@ -66,7 +66,7 @@ class Prepared(NamedTuple):
     g: Array
     roots: Roots
     label: Array
-    charges: Array
+    weighted: Array
     log_norm: Array
     sound: Array
     gaudin: Array
@@ -110,7 +110,7 @@ def prepare(z: Array, g: Array, state: States, seed: Array) -> Prepared:
     log_norm = implicit.log_determinant(gaudin * scale) - 2 * jnp.sum(jnp.log(clearance))
     response = implicit.linear_solve(gaudin, 1.0 * present, lapack.inverse(gaudin * scale) * scale)
 
-    # Seen from afar, the charges cancel to their known sum.
+    # Seen from afar, the d_j Λ_j cancel to their known sum.
     far = present & (magnitude(g * roots.offset) > _FAR * level_range(z, slots > 0)[1])
     monopole = jnp.where(far, 1 / jnp.where(far, roots.offset, 1), 0)
     dipole = monopole * (z[:, None] - z[roots.anchor]) / g
@@ -149,12 +149,12 @@ def _ratio(g_a: Array, g_b: Array) -> Array:
 
 def _matrix(a: Prepared, b: Prepared, ratio: Array | float) -> tuple[Array, Array]:
     """g_a g_b A as scaled, and d_j (Λᵃ_j − ratio Λᵇ_j), for ratio = g_a/g_b."""
-    charges = a.charges - ratio * b.charges
-    potential = charges @ b.to_levels + (a.label.sum() - ratio * b.label.sum()) * b.monopole
+    weighted = a.weighted - ratio * b.weighted
+    potential = weighted @ b.to_levels + (a.label.sum() - ratio * b.label.sum()) * b.monopole
     matrix = ratio * b.gaudin + (1 - ratio) * b.derivative
     own = jnp.eye(len(matrix), dtype=bool)
     padding = jnp.where(b.roots.present, matrix, 1)
-    return jnp.where(own, padding - potential, matrix), charges
+    return jnp.where(own, padding - potential, matrix), weighted
 
 
 def _normalised(matrix: Array, a: Prepared, b: Prepared) -> Array:
@@ -196,11 +196,11 @@ def _bordered(a: Prepared, b: Prepared, matrix: Array, vector: Array, where: Arr
 
 def _transfer(a: Prepared, b: Prepared) -> Array:
     """Here A c = 2. In a weak field c is large, and A nearly singular."""
-    matrix, charges = _matrix(a, b, 1.0)
+    matrix, weighted = _matrix(a, b, 1.0)
     vector = _near_null(a, b, 1.0, True)
     singular = jnp.max(magnitude(vector) / b.clearance) * NEARLY_EQUAL > 1
     vector = jnp.where(singular, vector, 0)
-    return charges * _bordered(a, b, matrix, vector, singular) * jnp.where(singular, 2, 1)
+    return weighted * _bordered(a, b, matrix, vector, singular) * jnp.where(singular, 2, 1)
 
 
 def _blocking(a: Prepared, b: Prepared) -> Array:
@@ -214,7 +214,7 @@ def _blocking(a: Prepared, b: Prepared) -> Array:
 def _between(quantity: Quantity, a: Prepared, b: Prepared, same: Array) -> Array:
     """Here A c = ratio − 1."""
     ratio = _ratio(a.g, b.g)
-    matrix, charges = _matrix(a, b, ratio)
+    matrix, weighted = _matrix(a, b, ratio)
     singular = ~same & (jnp.abs(1 - ratio) < NEARLY_EQUAL)
     value = _bordered(a, b, matrix, -_near_null(a, b, ratio, singular), singular)
     if quantity is Quantity.OVERLAP:
@@ -222,7 +222,7 @@ def _between(quantity: Quantity, a: Prepared, b: Prepared, same: Array) -> Array
     # (E_a − E_b) ⟨a|b⟩ = (g_b − g_a) ⟨a|P†P|b⟩.
     energy = -jnp.sum(jnp.diagonal(_distances(b, a.roots, ratio)), where=b.roots.present)
     diagonal = same & (ratio == 1)
-    elements = jnp.append(charges, energy) * value / jnp.where(diagonal | singular, 1, 1 - ratio)
+    elements = jnp.append(weighted, energy) * value / jnp.where(diagonal | singular, 1, 1 - ratio)
     return jnp.where(diagonal, (a.diagonal + b.diagonal) / 2, elements)
 
 
@@ -262,8 +262,8 @@ def sample(
     if quantity is Quantity.SUSCEPTIBILITY:
         return susceptibility(z, g[1], b, seed)
     right = prepare(z, g[1], b, seed + 0.5)
-    if quantity is Quantity.CHARGES:
-        return right.charges / right.g, right.sound
+    if quantity is Quantity.LAMBDAS:
+        return right.weighted / right.g, right.sound
     left = prepare_left(quantity, z, g[0], a, seed)
     return of_pair(quantity, left, right, same), left.sound & right.sound
 

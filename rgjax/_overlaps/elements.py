@@ -167,8 +167,8 @@ def _sampler(
 
     def alone(_: States, b: States) -> tuple[np.ndarray, Array]:
         found = prepared(b, 0.5)
-        if quantity is Quantity.CHARGES:
-            return np.asarray(found.charges) / b.g[:, None], found.sound
+        if quantity is Quantity.LAMBDAS:
+            return np.asarray(found.weighted) / b.g[:, None], found.sound
         return np.asarray(found.diagonal), found.sound
 
     if of_one_state:
@@ -190,7 +190,7 @@ def listed(calculator: Calculator, quantity: Quantity, pairs: Pairs, first: Any 
     z, (left, right, rows, columns, _) = calculator.z, pairs
     own = _Programs(len(z), right.roots.anchor.shape[-1])
     is_diagonal = quantity is Quantity.ELEMENTS and left is right and np.array_equal(rows, columns)
-    sample = _sampler(own, quantity, z, is_diagonal or quantity is Quantity.CHARGES)
+    sample = _sampler(own, quantity, z, is_diagonal or quantity is Quantity.LAMBDAS)
 
     def of_tile(tile: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         draws = np.tile(tile, DRAWS)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rgjax._numerics import factorisations
-from rgjax._numerics.fusion import stored
+from rgjax._numerics.fusion import materialised
 from rgjax._numerics.planar import Planar, split
 from rgjax._numerics.trees import select, take
 from rgjax._overlaps import determinants
@@ -36,7 +36,7 @@ class _Side(NamedTuple):
     """
 
     label: Array
-    charges: Any
+    weighted: Any
     home: Array
     offset: Any
     present: Array
@@ -49,7 +49,7 @@ def _side(state: Prepared, logarithm: Array) -> _Side:
     anchor, offset, present = state.roots
     roots = state.z[anchor], offset, 1.0 * present
     normaliser = jnp.where(is_usable, jnp.exp(-logarithm), jnp.nan)
-    return _Side(state.label, state.charges, *roots, state.diagonal, normaliser)
+    return _Side(state.label, state.weighted, *roots, state.diagonal, normaliser)
 
 
 def _fold(operation: Callable[[Any, Any], Any], terms: Any) -> Any:
@@ -73,21 +73,23 @@ def _samples(quantity: Quantity, a: _Side, b: _Side, of_b: tuple) -> Planar:
     """[K, rows, columns], from sides that broadcast against each other."""
     per_g, gaudin, to_levels, monopole, clearance, per_clearance, inverse_gaps = of_b
     size, present = len(clearance), b.present > 0
-    charges = stored(a.charges - b.charges)
-    potential = _fold(Planar.__add__, charges[:, None] * to_levels)
-    potential = stored(potential + monopole * (a.label.sum(axis=0) - b.label.sum(axis=0)))
+    weighted = materialised(a.weighted - b.weighted)
+    potential = _fold(Planar.__add__, weighted[:, None] * to_levels)
+    potential = materialised(potential + monopole * (a.label.sum(axis=0) - b.label.sum(axis=0)))
 
     # [ν, μ] = (b_μ − a_ν)/g, whose products make the nearly null vector of the matrix.
     distances = b.offset + (b.home - a.home[:, None]) * per_g - a.offset[:, None]
     factors = select(a.present[:, None] * b.present > 0, distances * inverse_gaps, _real(1))
-    vector = stored(_fold(Planar.__mul__, stored(factors)) * (b.present * per_clearance))
-    largest = stored(_fold(jnp.maximum, _size(vector) * per_clearance))
+    vector = materialised(
+        _fold(Planar.__mul__, materialised(factors)) * (b.present * per_clearance)
+    )
+    largest = materialised(_fold(jnp.maximum, _size(vector) * per_clearance))
     if quantity is Quantity.TRANSFER:
         singular, sign = largest * NEARLY_EQUAL > 1, 2.0
     else:
-        singular, sign = stored(_fold(jnp.add, jnp.abs(a.label - b.label))) > 0, -1.0
+        singular, sign = materialised(_fold(jnp.add, jnp.abs(a.label - b.label))) > 0, -1.0
     row = Planar(vector.re, -vector.im) * per_clearance * (1 / largest)
-    row = stored(select(singular, row, _real(0)))
+    row = materialised(select(singular, row, _real(0)))
 
     own = jnp.eye(size, dtype=bool)[..., None, None]
     matrix = select(own, select(present, gaudin, _real(1)) - potential, gaudin)
@@ -99,15 +101,17 @@ def _samples(quantity: Quantity, a: _Side, b: _Side, of_b: tuple) -> Planar:
         [_joined([matrix, ones[:, None]], 1), _joined([row * -1.0, corner], 0)[None]], 0
     )
     quotient = select(singular, _fold(Planar.__add__, row * vector).reciprocal() * sign, _real(1))
-    value = stored(factorisations.determinants(whole) * a.normaliser * b.normaliser * quotient)
+    value = materialised(
+        factorisations.determinants(whole) * a.normaliser * b.normaliser * quotient
+    )
     if quantity is Quantity.TRANSFER:
-        return charges * value
+        return weighted * value
     # (E_b − E_a)/g.
     own_distances = b.offset + (b.home - a.home) * per_g - a.offset
-    energy = stored(_fold(Planar.__add__, own_distances * b.present) * -1.0)
+    energy = materialised(_fold(Planar.__add__, own_distances * b.present) * -1.0)
     # A factor of NaN marks a state whose noise does not measure its error.
     average = (a.diagonal + b.diagonal) * 0.5 + a.normaliser * b.normaliser * 0.0
-    return select(singular, _joined([charges, energy[None]], 0) * value, average)
+    return select(singular, _joined([weighted, energy[None]], 0) * value, average)
 
 
 def table(
@@ -135,9 +139,11 @@ def table(
     )
 
     def of_group(a: _Side) -> tuple[Array, Array]:
-        samples = stored(take(_samples(quantity, a, b, of_b), slice(first)))
+        samples = materialised(take(_samples(quantity, a, b, of_b), slice(first)))
         errors = jnp.abs(samples.im) * per_unit[:first] + 0.0 * samples.re
-        return samples.re, stored(_fold(jnp.maximum, jnp.where(errors < jnp.inf, errors, jnp.inf)))
+        return samples.re, materialised(
+            _fold(jnp.maximum, jnp.where(errors < jnp.inf, errors, jnp.inf))
+        )
 
     values, errors = lax.map(of_group, groups)
     shape = len(left.g), len(right.g)

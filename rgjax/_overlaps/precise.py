@@ -137,11 +137,11 @@ class _Solved(NamedTuple):
 def _blocking(left: _Solved, right: _Solved, fewer: np.ndarray, slots: np.ndarray) -> Any:
     """The left state has `fewer` slots on those levels where the right one has `slots`."""
     fewer = fewer.astype(int).astype(object)
-    charges = -slots * right.lambdas
-    charges[fewer > 0] += fewer[fewer > 0] * left.lambdas
+    weighted = -slots * right.lambdas
+    weighted[fewer > 0] += fewer[fewer > 0] * left.lambdas
     field, filled = (fewer - slots) @ right.to_levels, len(right.gaudin) - len(left.gaudin)
     matrix = right.gaudin + field[:, None] * (right.derivative + filled / right.g)
-    matrix -= np.diag(charges @ right.to_levels)
+    matrix -= np.diag(weighted @ right.to_levels)
     return _as_matrix(right.g * right.g * matrix).det() / (left.norm * right.norm).sqrt()
 
 
@@ -198,7 +198,7 @@ class Calculator:
         slots = b.slots[active].astype(int).astype(object)
         right = self._state(b, change[:-2], change[-1], conjugate=quantity in _TWO_COUPLINGS)
         found = np.full(quantity.length(len(active)), acb(0))
-        if quantity is Quantity.CHARGES:
+        if quantity is Quantity.LAMBDAS:
             found[active] = slots * right.lambdas
             return found
         if quantity is Quantity.AMPLITUDE:
@@ -211,15 +211,15 @@ class Calculator:
         left = self._state(a, change[:-2], dg, conjugate=False)
         if quantity is Quantity.BLOCKING:
             return np.array([_blocking(left, right, a.slots[active], slots)])
-        charges, detuning = slots * (left.lambdas - right.lambdas), 1 / left.g - 1 / right.g
-        matrix = right.gaudin + detuning * right.derivative - np.diag(charges @ right.to_levels)
+        weighted, detuning = slots * (left.lambdas - right.lambdas), 1 / left.g - 1 / right.g
+        matrix = right.gaudin + detuning * right.derivative - np.diag(weighted @ right.to_levels)
         value = _as_matrix(left.g * right.g * matrix).det() / (left.norm * right.norm).sqrt()
         if quantity is Quantity.OVERLAP:
             return np.array([value])
         if quantity is Quantity.SUSCEPTIBILITY:
             return np.array([2 * (1 - value) / (left.g - right.g) ** 2])
         found[np.flatnonzero(active)] = (
-            charges * value * (right.g if quantity is Quantity.TRANSFER else 1 / detuning)
+            weighted * value * (right.g if quantity is Quantity.TRANSFER else 1 / detuning)
         )
         if quantity is Quantity.ELEMENTS:
             found[-1] = value * (left.energy - right.energy) / (right.g - left.g)

@@ -12,7 +12,7 @@ class Quantity(enum.Enum):
     TRANSFER = "⟨a|S_j⁺|b⟩, at one coupling"
     BLOCKING = "⟨a|b⟩ at one coupling, where a lacks a slot of b; a pair that it lacks sits there"
     SUSCEPTIBILITY = "⟨∂b/∂g|∂b/∂g⟩"
-    CHARGES = "d_j Λ_j/g of b"
+    LAMBDAS = "d_j Λ_j/g of b"
 
     @property
     def is_symmetric(self) -> bool:
@@ -20,6 +20,6 @@ class Quantity(enum.Enum):
         return self in (Quantity.OVERLAP, Quantity.ELEMENTS)
 
     def length(self, levels: int) -> int:
-        if self in (Quantity.TRANSFER, Quantity.CHARGES):
+        if self in (Quantity.TRANSFER, Quantity.LAMBDAS):
             return levels
         return levels + 1 if self is Quantity.ELEMENTS else 1

@@ -51,7 +51,7 @@ class _Job(NamedTuple):
 def _one_at_a_time(
     stage: Options, levels: int, couplings: int, count: int, least: int
 ) -> blocks.Plan:
-    grids = _GRIDS
+    grids: tuple[int, ...] = _GRIDS
     if stage.method == "lambda":
         size = levels = shared_size(levels, _LONE)
     else:

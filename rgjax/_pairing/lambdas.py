@@ -80,9 +80,9 @@ def _by_collocation(
     on_the_way = masked(_solve_chunk(bare, problem, stones)).values.lambdas
 
     def along_g(row: tuple[Problem, Array, Array]) -> collocation.Traced:
-        problem, way, lambdas = row
-        order = outward_order(way)
-        given = way[order], lambdas[order], order < g.shape[1]
+        problem, couplings, lambdas = row
+        order = outward_order(couplings)
+        given = couplings[order], lambdas[order], order < g.shape[1]
         traced = collocation.trace(problem, *given, pairs, options.root_finder)
         return take(traced, jnp.argsort(order)[: g.shape[1]])
 
@@ -130,7 +130,7 @@ def with_rapidities(
         unordered = points._replace(rapidities=rapidities)
         return in_trajectories(options, problem, g, unordered).rapidities
 
-    # A loop of one turn or none. A branch would copy the roots even to leave them as they are.
+    # A loop of one iteration or none. A branch would copy the roots even to leave them unchanged.
     rapidities = loops.bounded(lambda _: ~continuous, ordered, points.rapidities, 1)[1]
     return points._replace(rapidities=rapidities)
 

@@ -92,7 +92,7 @@ class Points(NamedTuple):
     """Results [B, G, ...]; NaN unless the status is OK, and None where not kept.
 
     The last three serve derivatives at the points that were `handed_over` to the rapidity engine:
-    its solutions around each coupling and at it, and how a tilted route moves each level.
+    its solutions around each coupling and at it, and how a tilted path moves each level.
     """
 
     values: Observables

@@ -1,8 +1,8 @@
 """The rapidity engine, for any spectrum: Newton's method on the roots, panel by panel along g.
 
-Each lane takes one route for all its couplings of one sign. A collision near the end of a panel
-can leave some short of full accuracy, and these take a second route, whose panels end elsewhere.
-Each coupling that still falls short gets up to two tilted routes. The best result stands.
+Each lane takes one path for all its couplings of one sign. A collision near the end of a panel
+can leave some short of full accuracy, and these take a second path, whose panels end elsewhere.
+Each coupling that still falls short gets up to two tilted paths. The best result stands.
 """
 
 import functools
@@ -26,7 +26,8 @@ from rgjax._numerics import lanes, loops, queues
 from rgjax._numerics.planar import Planar, joined, split
 from rgjax._numerics.scalars import EPS, magnitude
 from rgjax._numerics.trees import put, repeated, take, where_rows
-from rgjax._pairing import real_roots, resonances, routes
+from rgjax._pairing import paths, real_roots, resonances
+from rgjax._pairing.paths import Path, Setup
 from rgjax._pairing.points import (
     Nodes,
     Options,
@@ -37,39 +38,38 @@ from rgjax._pairing.points import (
     sums_to,
     with_blank_nodes,
 )
-from rgjax._pairing.routes import Route, Setup
 from rgjax._runtime import reports
 from rgjax._status import Status
 
 # Occupations are derivatives, so the last terms of their series are larger by about this factor.
 _DERIVATIVE_SIZE = 300.0
-_WORTH_ANOTHER_ROUTE = 10 * panels.ACCURATE
+_WORTH_ANOTHER_PATH = 10 * panels.ACCURATE
 _ONLY_A_TILT_HELPS = 1e-9
 _CROWDED = 0.15  # a root's distance from its level, against that level's gap
-# A coupling has up to four turns: two plain routes whose panels end at different margins, and then
-# one tilted either way.
+# A coupling has up to four attempts: two plain paths whose panels end at different margins, and
+# then one tilted in either direction.
 _TILT_SIGNS = np.array([0.0, 0.0, 1.0, -1.0])
 _MARGINS = np.array([0.25, 0.8, 0.8, 0.8])
 _FIRST_TILTED, _DONE = 2, 4
 
 
 class _PanelValues(NamedTuple):
-    """What the panels gave at each coupling, and the route that led there; [G, ..., lanes]."""
+    """What the panels gave at each coupling, and the path that led there; [G, ..., lanes]."""
 
     covered: Covered
-    route: Route
+    path: Path
     direction: Array
 
 
 def _sample(
-    options: Options, setup: Setup, route: Route, roots: Roots, t: Array
+    options: Options, setup: Setup, path: Path, roots: Roots, t: Array
 ) -> tuple[Observables, Observables]:
     """The observables at one node, and the sizes against which their errors are judged.
 
     The energy is sampled as (E − E₀)/g, which is bounded at all g.
     """
     model, problem = options.model, setup.problem
-    system, rate = routes.system_and_rate(model, setup, route, t)
+    system, rate = paths.system_and_rate(model, setup, path, t)
     at = bethe.linearise(system, roots)
     moved = bethe.pole_gaps(system, roots.anchor, setup.uncoupled.anchor) * (1 / system.unit)
     terms = jnp.where(roots.present, jnp.stack([moved, roots.offset]), 0)
@@ -137,7 +137,7 @@ def _lanes_first(tree: Any) -> Any:
 def _doubt_and_rank(
     options: Options, problem: Problem, g: Array, covered: Covered
 ) -> tuple[Array, Array]:
-    """[G, lanes]: a route's doubt decides whether another is tried, and the lowest rank wins.
+    """[G, lanes]: a path's doubt decides whether another is tried, and the lowest rank wins.
 
     Both are the tail of its series, unless the correlations may be differentiated along it.
     """
@@ -145,7 +145,7 @@ def _doubt_and_rank(
         return covered.tail, covered.tail
     # Only a tilt moves crowded roots apart, so crowding counts as a tail that asks for one.
     doubt = jnp.fmax(covered.tail, _ONLY_A_TILT_HELPS * _crowding(problem, g, covered.nodes))
-    # A route that misses the stated accuracy ranks behind all that meet it, however crowded.
+    # A path that misses the stated accuracy ranks behind all that meet it, however crowded.
     accurate = _energy_and_accuracy(options, *_lanes_first((problem, g, covered)))[2].T
     return doubt, jnp.where(accurate, jnp.minimum(doubt, 1), 2 + covered.tail)
 
@@ -153,7 +153,7 @@ def _doubt_and_rank(
 def _follow(
     options: Options, setup: Setup, g: Array, wanted: Array, homes: Array | None = None
 ) -> tuple[_PanelValues, Array]:
-    """Follow routes until each `wanted` coupling [G, lanes] is accurate or has tried them all.
+    """Follow paths until each `wanted` coupling [G, lanes] is accurate or has tried them all.
 
     Also returns the Newton steps of each lane.
     """
@@ -161,45 +161,45 @@ def _follow(
     kept = options._replace(lambdas=options.lambdas or options.rapidities).kept
     zeros = Observables(scalar, scalar, vector, vector)
     blank = panels.uncovered(
-        kept(zeros), routes.origin(setup), len(g), options.rapidities, options.nodes
+        kept(zeros), paths.origin(setup), len(g), options.rapidities, options.nodes
     )
 
-    def next_route(_: Array, carry: tuple[Array, Array, _PanelValues, Array]) -> tuple:
-        turns, best, found, corrections = carry
-        turn = jnp.min(turns, axis=0)
-        due = (turns == turn) & (turn < _DONE)
+    def next_path(_: Array, carry: tuple[Array, Array, _PanelValues, Array]) -> tuple:
+        attempts, best, found, corrections = carry
+        attempt = jnp.min(attempts, axis=0)
+        due = (attempts == attempt) & (attempt < _DONE)
         first = jnp.arange(len(g))[:, None] == jnp.argmax(due, axis=0)
-        # Each route serves at least the `first` coupling that is due, so that every turn gains.
+        # Each path serves at least the `first` coupling that is due, so every iteration gains.
         side = (g < 0) == jnp.any(first & (g < 0), axis=0)
-        chosen = due & jnp.where(turn < _FIRST_TILTED, side, first)
+        chosen = due & jnp.where(attempt < _FIRST_TILTED, side, first)
         if homes is not None:
             # Couplings that start from the same half interval of 1/g, and go the same way from
-            # there, share a route.
-            home, way = (jnp.sum(jnp.where(first, x, 0), axis=0) for x in (homes, g * homes >= 1))
-            shares = (homes == home) & ((g * homes >= 1) == way)
+            # there, share a path.
+            home, above = (jnp.sum(jnp.where(first, x, 0), axis=0) for x in (homes, g * homes >= 1))
+            shares = (homes == home) & ((g * homes >= 1) == above)
             chosen = jnp.where(home != 0, due, chosen) & shares
         targets = jnp.where(chosen, g, jnp.nan)
-        tilt_sign, margin = (jnp.take(x, turn, mode="clip") for x in (_TILT_SIGNS, _MARGINS))
-        plan = routes.plan(setup, targets, tilt_sign)
+        tilt_sign, margin = (jnp.take(x, attempt, mode="clip") for x in (_TILT_SIGNS, _MARGINS))
+        plan = paths.plan(setup, targets, tilt_sign)
         if homes is not None:
             plan = resonances.from_home(options, setup, plan, home * jnp.any(due, axis=0), targets)
-            margin = resonances.short_of_resonance(margin, home * (turn == 0), targets)
-        route, direction, begin, start = plan
-        goals = direction * jnp.arcsinh(targets / route.unit)
+            margin = resonances.short_of_resonance(margin, home * (attempt == 0), targets)
+        path, direction, begin, start = plan
+        goals = direction * jnp.arcsinh(targets / path.unit)
 
-        def path(t: Array) -> System:
-            return routes.system_and_rate(options.model, setup, route, t)[0]
+        def system_at(t: Array) -> System:
+            return paths.system_and_rate(options.model, setup, path, t)[0]
 
         def share(t: Array) -> Array:
             return jnp.min((direction * jnp.arcsinh(t.real) - begin) / (jnp.nanmax(goals) - begin))
 
-        corrector = newton.corrector(path)
+        corrector = newton.corrector(system_at)
         covered, count = panels.cover(
             _reporting(corrector, share) if options.reports else corrector,
             start,
             begin,
             lambda p: jnp.sinh(direction * p),
-            functools.partial(_sample, options, setup, route),
+            functools.partial(_sample, options, setup, path),
             options._replace(lambdas=True).kept(zeros),
             goals,
             margin,
@@ -207,18 +207,25 @@ def _follow(
             blank,
         )
         doubt, rank = _doubt_and_rank(options, setup.problem, g, covered)
-        found = lanes.fill(found, _PanelValues(covered, route, direction), rank < best)
-        following = jnp.maximum(turn + 1, jnp.where(doubt > _ONLY_A_TILT_HELPS, _FIRST_TILTED, 0))
-        following = jnp.where(doubt > _WORTH_ANOTHER_ROUTE, following, _DONE)
+        found = lanes.fill(found, _PanelValues(covered, path, direction), rank < best)
+        following = jnp.maximum(
+            attempt + 1, jnp.where(doubt > _ONLY_A_TILT_HELPS, _FIRST_TILTED, 0)
+        )
+        following = jnp.where(doubt > _WORTH_ANOTHER_PATH, following, _DONE)
         if homes is not None:
-            # A tilted route would have to start from g = 0, so a coupling with a home gets none.
+            # A tilted path would have to start from g = 0, so a coupling with a home gets none.
             following = jnp.where((homes != 0) & (following >= _FIRST_TILTED), _DONE, following)
-        return jnp.where(chosen, following, turns), jnp.fmin(best, rank), found, corrections + count
+        return (
+            jnp.where(chosen, following, attempts),
+            jnp.fmin(best, rank),
+            found,
+            corrections + count,
+        )
 
-    found = _PanelValues(blank, *repeated((Route(scalar + 1, scalar, scalar), scalar + 1), len(g)))
+    found = _PanelValues(blank, *repeated((Path(scalar + 1, scalar, scalar), scalar + 1), len(g)))
     return loops.bounded(
         lambda carry: jnp.any(carry[0] < _DONE),
-        next_route,
+        next_path,
         (jnp.where(wanted, 0, _DONE), blank.tail, found, scalar.astype(jnp.int32)),
         _DONE * len(g),
     )[1][2:]
@@ -226,13 +233,13 @@ def _follow(
 
 def _nodes(g: Array, found: _PanelValues) -> Nodes:
     """The complex couplings around one real g, with the roots there, for its derivatives."""
-    covered, route, direction = found
-    p = direction * jnp.arcsinh(g / route.unit)
+    covered, path, direction = found
+    p = direction * jnp.arcsinh(g / path.unit)
     around = covered.centre + covered.half_width * chebyshev.ELLIPSE
     t = jnp.sinh(direction * around)
     weight = chebyshev.weights((p - covered.centre) / covered.half_width)
     rate = jnp.cosh(around) / jnp.cosh(p)
-    return Nodes(covered.nodes, route.unit * t, rate, route.displacement(t), weight)
+    return Nodes(covered.nodes, path.unit * t, rate, path.displacement(t), weight)
 
 
 def _reach(
@@ -260,7 +267,7 @@ def side_by_side(
     options: Options, problem: Problem, g: Array, wanted: Array
 ) -> tuple[Points, Array]:
     """The `wanted` points of problems [B, L], and each problem's Newton steps."""
-    setup = routes.prepare_batch(options, problem, g)
+    setup = paths.prepare_batch(options, problem, g)
     found, confirmed, corrections = _reach(options, setup, problem, g, wanted)
     energy, error, accurate = _energy_and_accuracy(options, problem, g, found.covered)
     status = jnp.where(accurate, Status.OK, Status.PRECISION_LOST)
@@ -276,7 +283,7 @@ def side_by_side(
         return masked(points), corrections
 
     ok = points.status == Status.OK
-    roots, arrived, count = real_roots.land(options, setup, g, ok, found.route, found.covered)
+    roots, arrived, count = real_roots.land(options, setup, g, ok, found.path, found.covered)
     poles = options.model.bethe(setup.problem, g[:, 0]).poles.T
     home = jnp.take_along_axis(poles[:, None], roots.anchor, axis=2)
     rapidities = jnp.where(roots.present, home + g[..., None] * roots.offset, 0)
@@ -308,7 +315,7 @@ def solve(options: Options, problem: Problem, g: Array, points: Points) -> Point
     given = problem, g, points
     shape = problem.z.shape[1], options.capacity, g.shape[1]
     size = min(len(g), options.layout.group(*shape, keeps_roots=options.rapidities))
-    # The two signs of g share no route. Where lanes are cheap, each gets one of its own.
+    # The two signs of g share no path. Where lanes are cheap, each gets one of its own.
     sides = (
         jnp.stack([~(g < 0), g < 0]) if options.layout.is_wide else jnp.ones((1, *g.shape), bool)
     )

@@ -23,9 +23,9 @@ from rgjax._models.model import Model, Roots, System
 from rgjax._numerics import loops, queues
 from rgjax._numerics.planar import joined, split
 from rgjax._numerics.trees import put, repeated, select, take
-from rgjax._pairing import routes
+from rgjax._pairing import paths
+from rgjax._pairing.paths import Path, Setup
 from rgjax._pairing.points import Options
-from rgjax._pairing.routes import Route, Setup
 from rgjax._runtime import reports
 
 _RUN = 50
@@ -48,7 +48,7 @@ class _Target(NamedTuple):
 
     wanted: Array
     g: Array
-    route: Route
+    path: Path
     nearest: steps.Position
     lambdas: Array
     half_width: Array
@@ -58,20 +58,20 @@ class _Landed(NamedTuple):
     """Where a lane ended. It is `ok` if its roots give the same Λ as the panel did."""
 
     position: steps.Position
-    route: Route
+    path: Path
     ok: Array
     corrections: Array
 
 
 class _Pass(NamedTuple):
-    """The ways that one pass over the queue tries, and the most Newton steps for each."""
+    """The approaches that one pass over the queue tries, and the most Newton steps for each."""
 
-    first_way: Array
-    last_way: Array
+    first_approach: Array
+    last_approach: Array
     budget: Array
 
 
-_EVERY_WAY = np.array([[_ALONG_AXIS, _ROUND_CIRCLE, _NO_LIMIT]], np.int32)
+_EVERY_APPROACH = np.array([[_ALONG_AXIS, _ROUND_CIRCLE, _NO_LIMIT]], np.int32)
 # Thousands of lanes would all wait for the hardest. So the easy couplings go first, and each pass
 # takes only those that are left.
 _EASY_FIRST = np.array(
@@ -87,18 +87,15 @@ _EASY_FIRST = np.array(
 def _land(
     options: Options, setup: Setup, effort: _Pass, last: _Landed, target: _Target
 ) -> tuple[_Landed, tuple[Roots, Array, Array]]:
-    wanted, g, route, nearest, lambdas, half_width = target
+    wanted, g, path, nearest, lambdas, half_width = target
 
-    def path(t: Array) -> System:
-        return routes.system_and_rate(options.model, setup, route, t)[0]
+    def system_at(t: Array) -> System:
+        return paths.system_and_rate(options.model, setup, path, t)[0]
 
-    t = jnp.maximum(g / route.unit, routes.ORIGIN) + 0j
-    node = steps.with_order(select(t.real < _WEAK, routes.origin(setup), nearest), _ORDER)
+    t = jnp.maximum(g / path.unit, paths.ORIGIN) + 0j
+    node = steps.with_order(select(t.real < _WEAK, paths.origin(setup), nearest), _ORDER)
     follows = (
-        last.ok
-        & (last.route.unit == route.unit)
-        & (last.route.tilt_sign == 0)
-        & (route.tilt_sign == 0)
+        last.ok & (last.path.unit == path.unit) & (last.path.tilt_sign == 0) & (path.tilt_sign == 0)
     )
     follows &= jnp.abs(t - last.position.t) < jnp.minimum(jnp.abs(t - node.t), last.position.stride)
 
@@ -107,32 +104,38 @@ def _land(
     circle = t * (1 + radius * CIRCLE[:, None])
 
     def lambdas_at(t: Array, roots: Roots) -> tuple[Array, Array]:
-        to_poles = bethe.to_poles(path(t), roots)
+        to_poles = bethe.to_poles(system_at(t), roots)
         return observables.lambdas_from_roots(options.model, setup.problem, to_poles)
 
     def agrees(own: Array, sizes: Array) -> Array:
         return jnp.all(jnp.abs(own.real - lambdas) <= _SAME_LAMBDAS * sizes, axis=0)
 
     def attempt(_: Array, carry: tuple[Array, _Landed, Roots]) -> tuple[Array, _Landed, Roots]:
-        way, landed, around = carry
-        running, circles = wanted & ~landed.ok & (way <= effort.last_way), way == _ROUND_CIRCLE
-        budget = jnp.asarray(_BUDGETS)[jnp.minimum(way, _ROUND_CIRCLE)] + way * options.capacity
+        approach, landed, around = carry
+        running, circles = (
+            wanted & ~landed.ok & (approach <= effort.last_approach),
+            approach == _ROUND_CIRCLE,
+        )
+        budget = (
+            jnp.asarray(_BUDGETS)[jnp.minimum(approach, _ROUND_CIRCLE)]
+            + approach * options.capacity
+        )
         found = steps.follow(
-            newton.corrector(path),
-            select(way == _ALONG_AXIS, last.position, node),
+            newton.corrector(system_at),
+            select(approach == _ALONG_AXIS, last.position, node),
             jnp.where(circles, circle, t),
             running * jnp.minimum(budget, effort.budget),
             first=jnp.where(circles, 0, len(circle) - 1),
         )
         ok = found.arrived & (circles | agrees(*lambdas_at(t, found.last.point)))
-        new = _Landed(found.last, route, ok, landed.corrections + found.corrections)
-        return way + 1, *select(running, (new, found.visited.point), (landed, around))
+        new = _Landed(found.last, path, ok, landed.corrections + found.corrections)
+        return approach + 1, *select(running, (new, found.visited.point), (landed, around))
 
-    first_way = jnp.maximum(jnp.where(follows, _ALONG_AXIS, _FROM_NODE), effort.first_way)
+    first_approach = jnp.maximum(jnp.where(follows, _ALONG_AXIS, _FROM_NODE), effort.first_approach)
     _, (_, landed, around) = loops.bounded(
-        lambda carry: jnp.any(wanted & ~carry[1].ok & (carry[0] <= effort.last_way)),
+        lambda carry: jnp.any(wanted & ~carry[1].ok & (carry[0] <= effort.last_approach)),
         attempt,
-        (first_way, _not_landed(target), repeated(node.point, len(circle))),
+        (first_approach, _not_landed(target), repeated(node.point, len(circle))),
         len(_BUDGETS),
     )
     direct, circled = (landed.position.point, landed.ok), landed.ok & (landed.position.t != t)
@@ -140,7 +143,7 @@ def _land(
     def from_circles() -> tuple[Roots, Array]:
         own, sizes = (jnp.mean(x, axis=0) for x in jax.vmap(lambdas_at)(circle, around))
         roots, found = jax.vmap(functools.partial(_from_circle, options.model), -1, -1)(
-            setup, route, circle, t.real, around, circled
+            setup, path, circle, t.real, around, circled
         )
         return select(circled, (roots, found & agrees(own, sizes)), direct)
 
@@ -151,17 +154,17 @@ def _land(
 def _from_circle(
     model: Model,
     setup: Setup,
-    route: Route,
+    path: Path,
     circle: Array,
     t: Array,
     around: Roots,
     wanted: Array,
 ) -> tuple[Roots, Array]:
     """One lane's roots at t, from their polynomial's mean over a small circle, and success."""
-    first, g = take(around, 0), route.unit * t
+    first, g = take(around, 0), path.unit * t
 
     def offsets(node: Array, roots: Roots) -> Array:
-        system = routes.system_and_rate(model, setup, route, node)[0]
+        system = paths.system_and_rate(model, setup, path, node)[0]
         assert system.tilt is not None
         moved = system.poles[roots.anchor] - system.poles[first.anchor]
         moved += system.displacement * system.tilt[roots.anchor]
@@ -175,19 +178,19 @@ def _from_circle(
 
 def _not_landed(target: _Target) -> _Landed:
     no = jnp.zeros_like(target.wanted)
-    return _Landed(steps.with_order(target.nearest, _ORDER), target.route, no, no.astype(jnp.int32))
+    return _Landed(steps.with_order(target.nearest, _ORDER), target.path, no, no.astype(jnp.int32))
 
 
 def land(
-    options: Options, setup: Setup, g: Array, wanted: Array, route: Route, covered: Covered
+    options: Options, setup: Setup, g: Array, wanted: Array, path: Path, covered: Covered
 ) -> tuple[Roots, Array, Array]:
     """Roots [B, G, M] where `wanted`, whether they were found, and each problem's Newton steps."""
     assert covered.nearest is not None
-    targets = _Target(wanted, g, route, covered.nearest, covered.values.lambdas, covered.half_width)
+    targets = _Target(wanted, g, path, covered.nearest, covered.values.lambdas, covered.half_width)
     if g.size == 1 and not options.reports:
         # So few couplings need no queue, which is slow to compile.
         only = jax.tree.map(lambda x: jnp.moveaxis(x[:, 0], 0, -1), targets)
-        alone = _land(options, setup, _Pass(*_EVERY_WAY[0]), _not_landed(only), only)[1]
+        alone = _land(options, setup, _Pass(*_EVERY_APPROACH[0]), _not_landed(only), only)[1]
         roots, landed, corrections = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[:, None], alone)
         return roots, landed, corrections[:, 0]
     couplings, is_wide = g.shape[1], options.layout.is_wide
@@ -204,7 +207,7 @@ def land(
 
         def land_next(last: _Landed, numbered: tuple[Array, _Target]) -> tuple:
             if options.reports:
-                share = (queued.turn + numbered[0] / length) / queued.turns
+                share = (queued.number + numbered[0] / length) / queued.groups
                 reports.tell_from_program("reading off the rapidities", share)
             return _land(options, own, effort, last, numbered[1])
 
@@ -219,6 +222,6 @@ def land(
         return queues.where_needed(needed, size, work, results), None
 
     blank = split(covered.nearest.point), jnp.zeros_like(wanted), jnp.zeros(g.shape, jnp.int32)
-    efforts = _Pass(*(_EASY_FIRST if is_wide else _EVERY_WAY).T)
+    efforts = _Pass(*(_EASY_FIRST if is_wide else _EVERY_APPROACH).T)
     (roots, landed, corrections), _ = lax.scan(one_pass, blank, efforts)
     return joined(roots), landed, jnp.sum(corrections, axis=1, dtype=jnp.int32)

@@ -26,8 +26,8 @@ from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import Values, array_module, select, take, where_rows
+from rgjax._pairing.paths import Plan, Setup
 from rgjax._pairing.points import Options
-from rgjax._pairing.routes import Plan, Setup
 
 # The narrowest crossings, in 1/g, that each engine is sure to notice.
 SEEN_BY_TAYLOR, SEEN_BY_PANELS = 1e-3, 0.03
@@ -115,7 +115,7 @@ def judged(
     larger = jax.tree.map(jnp.maximum, own.errors, other.errors)
     values, errors = where_rows(jumps & is_on_it(nearest, offset), (means, larger), own[:2])
     own = own._replace(values=values, errors=errors)
-    place = near.direction * jnp.arcsinh(1 / (nearest * jnp.abs(near.route.unit)))
+    place = near.direction * jnp.arcsinh(1 / (nearest * jnp.abs(near.path.unit)))
     crosses = (homes[:, :count] != 0) & (jnp.abs(place - own.centre) <= own.half_width)
     growth = own.half_width / jnp.abs(g * offset)
     growth = jnp.where(agree | ~crosses, 1, jnp.clip(growth, 1, 1e100))
@@ -183,7 +183,7 @@ def from_home(options: Options, setup: Setup, plan: Plan, home: Array, g: Array)
     """The `plan`, changed where there is a home. The couplings g lie on one side of it."""
     needs = home != 0
     roots = _at_home(options, setup, jnp.where(needs, home, jnp.nan))
-    t = 1 / (home * plan.route.unit)
+    t = 1 / (home * plan.path.unit)
     direction = jnp.where(jnp.any(g * home >= 1, axis=0), 1.0, -1.0)
     start = steps.start(roots, t, jnp.zeros_like(roots.offset), 0.01 * t)
-    return select(needs, Plan(plan.route, direction, direction * jnp.arcsinh(t), start), plan)
+    return select(needs, Plan(plan.path, direction, direction * jnp.arcsinh(t), start), plan)

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from rgjax._models.problem import level_range
 from rgjax._numerics import lanes, queues
-from rgjax._numerics.fusion import stored
+from rgjax._numerics.fusion import materialised
 from rgjax._numerics.planar import Planar
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import put, select
@@ -89,7 +89,7 @@ def coefficients(frame: Scaling, g: Array, moments: Array) -> Array:
         known = [jnp.ones(g.shape, moments.dtype)]
         for n in range(1, pairs + 2):
             products = (weight(n, lag) * known[n - lag] for lag in range(1, n + 1))
-            known.append(stored(sum(products, -curvature(n, known[-1])) / n))
+            known.append(materialised(sum(products, -curvature(n, known[-1])) / n))
         return jnp.stack(known)
 
     def extend(n: Array, terms: Array) -> Array:

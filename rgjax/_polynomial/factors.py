@@ -13,7 +13,7 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rgjax._numerics.fusion import stored
+from rgjax._numerics.fusion import materialised
 from rgjax._numerics.planar import Planar, choose
 from rgjax._polynomial.trajectories import ranks, turned
 
@@ -31,7 +31,7 @@ def _pairing(start: Planar, end: Planar) -> Array:
     """
     at = choose(jnp.abs(start.im) > jnp.abs(end.im), start, end)
     place = at.re / (1 + jnp.abs(at.re)) + jnp.where(jnp.abs(at.im) > _REAL, 0, 2)
-    return ranks(stored(place))
+    return ranks(materialised(place))
 
 
 def _partners(roots: Planar, place: Array) -> tuple[Planar, Planar]:
@@ -42,7 +42,7 @@ def _partners(roots: Planar, place: Array) -> tuple[Planar, Planar]:
         return roots.map(lambda x: functools.reduce(jnp.add, jnp.where(is_it, x[:, None], 0)))
 
     firsts = 2 * jnp.arange(len(place) // 2)
-    return stored((at(firsts), at(firsts + 1)))
+    return materialised((at(firsts), at(firsts + 1)))
 
 
 def _bairstow_step(polynomial: Array, s: Array, p: Array) -> tuple[Array, Array]:
@@ -83,12 +83,12 @@ def between(start: Planar, end: Planar, share: Array, polynomial: Array) -> tupl
     s = interpolated(first + second, last_first + last_second)
     p = interpolated(first * second, last_first * last_second)
     s, p = lax.fori_loop(0, _STEPS, refine, (s, p))
-    ds, dp = stored(_bairstow_step(polynomial, s, p))
+    ds, dp = materialised(_bairstow_step(polynomial, s, p))
     s, p = s + ds, p + dp
     found = functools.reduce(jnp.add, jnp.abs(ds) + jnp.abs(dp)) <= _SETTLED
 
     discriminant = s * s / 4 - p
-    width, way = jnp.sqrt(jnp.abs(discriminant)), stored(turned(second - first))[:, :, None]
+    width, way = jnp.sqrt(jnp.abs(discriminant)), materialised(turned(second - first))[:, :, None]
     # Of a factor's two roots, the second is the one that lies towards the second at the start.
     half = Planar(
         jnp.where(discriminant >= 0, width * jnp.where(way.re < 0, -1, 1), 0),
@@ -96,11 +96,13 @@ def between(start: Planar, end: Planar, share: Array, polynomial: Array) -> tupl
     )
     # The roots add up to minus the second coefficient. That fixes an odd one, and it shows if two
     # factors have run into one.
-    rest = stored(-polynomial[1] - functools.reduce(jnp.add, s))
+    rest = materialised(-polynomial[1] - functools.reduce(jnp.add, s))
     found &= (count % 2 == 1) | (jnp.abs(rest) <= _SAME_SUM)
-    half, centre = stored((half, s / 2))
-    factor, side = (x[:, :, None] for x in stored((1.0 * (place // 2), 2.0 * (place % 2) - 1)))
+    half, centre = materialised((half, s / 2))
+    factor, side = (
+        x[:, :, None] for x in materialised((1.0 * (place // 2), 2.0 * (place % 2) - 1))
+    )
     roots = Planar(rest, jnp.zeros(()))
     for k in range(count // 2):
         roots = choose(factor == k, half[k] * side + centre[k], roots)
-    return stored(roots), found
+    return materialised(roots), found

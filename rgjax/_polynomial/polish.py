@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rgjax._numerics import factorisations, lanes, loops, queues
-from rgjax._numerics.fusion import stored
+from rgjax._numerics.fusion import materialised
 from rgjax._numerics.planar import Planar, choose, mutual_inverses, off_diagonal
 from rgjax._numerics.trees import put
 
@@ -54,7 +54,7 @@ def _squared_defects(levels: Array, active: Array, g: Array, x: Planar) -> Array
     (by_levels, near_levels), (by_roots, near_roots) = (
         lax.scan(pull, nothing, charges, unroll=_WRITTEN_OUT)[0]
         for charges in (
-            (Planar.of(stored(levels)), stored(1.0 * active)),
+            (Planar.of(materialised(levels)), materialised(1.0 * active)),
             (x, 2 * (1 - jnp.eye(count))[:, :, None, None]),
         )
     )

@@ -133,7 +133,7 @@ class Eigenstates:
     def with_charges(self, found: States, allowance: float, first: int | None = 1) -> Charged:
         own = np.arange(len(found.g))
         pairs = Pairs(found, found, own, own, allowance)
-        charges = elements.listed(self.calculator, Quantity.CHARGES, pairs, first)
+        charges = elements.listed(self.calculator, Quantity.LAMBDAS, pairs, first)
         return Charged(found, *charges[:3])
 
     def amplitudes(self, found: States, on: np.ndarray, allowance: float) -> elements.Elements:

@@ -26,9 +26,9 @@ from rgjax._models.rational import RATIONAL
 from rgjax._numerics.layout import layout_for
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import repeated, select, take, where_rows
-from rgjax._pairing import routes
+from rgjax._pairing import paths
+from rgjax._pairing.paths import ORIGIN, Setup
 from rgjax._pairing.points import Options
-from rgjax._pairing.routes import ORIGIN, Setup
 from rgjax._status import Status
 
 # Branch points approach the real axis about as 1/Ω, so the detours narrow with the number of slots.
@@ -193,7 +193,7 @@ def search(
     confirm: bool,
 ) -> tuple[Circle, Array, Recorder]:
     """Descend at each coupling [G]. Returns where each descent ended, its status and its log."""
-    setup = routes.prepare(Options(pairs, layout_for()), problem, g)
+    setup = paths.prepare(Options(pairs, layout_for()), problem, g)
     strong = _is_strong(setup, g)
     order = jnp.lexsort((jnp.where(strong, -g, jnp.abs(g)), strong, g < 0))
     nowhere = steps.start(setup.uncoupled, jnp.ones(()), setup.collapsed, 1.0, _ORDER)

@@ -1,11 +1,11 @@
 """Real paths to a pairing state, for the rapidity engine. Arrays hold lanes on their last axis.
 
-A route runs along g = unit × t, with t = sinh(±p): linear at weak coupling and logarithmic beyond,
+A path runs along g = unit × t, with t = sinh(±p): linear at weak coupling and logarithmic beyond,
 since clusters put structure on every scale of g. It starts at g = 0, or for an attractive ground
 state at a g so strong that the levels look like one shell, whichever passes fewer collisions.
 
 At strong coupling, g hardly moves the roots that stay among the levels, and a symmetric spectrum
-can hold them at a collision. A tilted route starts with the gaps stretched unevenly, and restores
+can hold them at a collision. A tilted path starts with the gaps stretched unevenly, and restores
 them on the way to its one target. The levels keep their order, so the state keeps its name.
 """
 
@@ -39,11 +39,11 @@ _CLEAR_OF_ZERO = 30.0
 
 
 class Setup(NamedTuple):
-    """What all routes of a problem share.
+    """What all paths of a problem share.
 
     Attributes:
         problem: With the levels first.
-        tilt: How far a tilted route moves each level.
+        tilt: How far a tilted path moves each level.
         weak_coupling: The |g| at which the shells begin to feel each other.
         uncoupled: The roots at g = 0.
         collapsed: The offsets from `centre` when all levels are there.
@@ -61,7 +61,7 @@ class Setup(NamedTuple):
     halfway: Array
 
 
-class Route(NamedTuple):
+class Path(NamedTuple):
     """g = unit × t. With a `tilt_sign` of ±1, the levels are displaced until t is at `target`."""
 
     unit: Array
@@ -76,7 +76,7 @@ class Route(NamedTuple):
 
 
 def tilt_of(problem: Problem) -> Array:
-    """How far a tilted route moves each level of one problem.
+    """How far a tilted path moves each level of one problem.
 
     The stretched gaps are summed outward from zero, so that no level is rounded by more than its
     own last bit.
@@ -159,35 +159,35 @@ def prepare(options: Options, problem: Problem, g: Array, zeros: Array | None = 
     )
 
 
-def system_and_rate(model: Model, setup: Setup, route: Route, t: Array) -> tuple[System, System]:
+def system_and_rate(model: Model, setup: Setup, path: Path, t: Array) -> tuple[System, System]:
     return observables.system_and_rate(
-        model, setup.problem, route.unit * t, setup.tilt, route.displacement(t)
+        model, setup.problem, path.unit * t, setup.tilt, path.displacement(t)
     )
 
 
 def origin(setup: Setup) -> steps.Position:
-    """The start of a route at g = 0. Its velocity is left for the corrector to find."""
+    """The start of a path at g = 0. Its velocity is left for the corrector to find."""
     roots = setup.uncoupled
     t = jnp.full(setup.centre.shape, ORIGIN)
     return steps.start(roots, t, jnp.zeros_like(roots.offset), 0.1)
 
 
 class Plan(NamedTuple):
-    """A route, with t = sinh(direction × p), and the position at which p is `begin`."""
+    """A path, with t = sinh(direction × p), and the position at which p is `begin`."""
 
-    route: Route
+    path: Path
     direction: Array
     begin: Array
     start: steps.Position
 
 
 def plan(setup: Setup, g: Array, tilt_sign: Array) -> Plan:
-    """Choose the route to the couplings [G, lanes] that are not NaN. They share a sign."""
+    """Choose the path to the couplings [G, lanes] that are not NaN. They share a sign."""
     weakest, strongest = jnp.nanmin(jnp.abs(g), axis=0), jnp.nanmax(jnp.abs(g), axis=0)
     repels = jnp.any(g < 0, axis=0)
     unit = jnp.where(repels, -1, 1) * setup.weak_coupling
     target = strongest / setup.weak_coupling
-    route = Route(unit, target, tilt_sign)
+    path = Path(unit, target, tilt_sign)
 
     strong = ~repels & (tilt_sign == 0) & (weakest > setup.weak_coupling)
     first_g = jnp.maximum(setup.strong_coupling, 1.1 * strongest)
@@ -201,4 +201,4 @@ def plan(setup: Setup, g: Array, tilt_sign: Array) -> Plan:
     roots = weak.point._replace(offset=setup.collapsed + (setup.centre - home) / first_g)
     t = first_g / unit
     start = select(strong, steps.start(roots, t, weak.differences[0], 0.1 * t), weak)
-    return Plan(route, jnp.where(strong, -1.0, 1.0), jnp.where(strong, -jnp.arcsinh(t), 0), start)
+    return Plan(path, jnp.where(strong, -1.0, 1.0), jnp.where(strong, -jnp.arcsinh(t), 0), start)
