@@ -6,6 +6,7 @@ PYTEST_DONT_REWRITE: tests both import this module and load it as a plugin.
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,7 +35,10 @@ def cli(tmp_path, monkeypatch, capsys):
     def call(command, status=0):
         capsys.readouterr()
         arguments = command.split() if isinstance(command, str) else command
-        outcome = Outcome(execute(arguments), *capsys.readouterr())
+        with warnings.catch_warnings():
+            # A command prints its own warnings, and tests read them there.
+            warnings.simplefilter("always", UserWarning)
+            outcome = Outcome(execute(arguments), *capsys.readouterr())
         assert outcome.status == status, outcome
         return outcome
 

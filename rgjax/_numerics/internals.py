@@ -25,7 +25,6 @@ from jax.stages import Compiled, Lowered
 Tracer, eval_context = core.Tracer, core.eval_context
 is_linear = ad.is_undefined_primal
 Tree = TypeVar("Tree")
-VERSIONS = jax.__version__, jaxlib.version.__version__
 
 CompilerOptions = dict[str, Any]
 # XLA's older emitters compile a kernel in half the time. JAX 0.11 no longer has them.
@@ -54,6 +53,10 @@ _varying_alike = getattr(core, "auto_insert_reshard", None) or core.standard_ins
 
 
 _exporting = contextvars.ContextVar("whether the program is for jax.export", default=False)
+
+
+def versions() -> tuple[str, str]:
+    return jax.__version__, jaxlib.version.__version__
 
 
 def is_exporting() -> bool:

@@ -30,9 +30,7 @@ def rounded_up(size: int) -> int:
 
 def shared_size(size: int, least: int = 16) -> int:
     """A length, padded so that few programs serve all small problems."""
-    if size <= least:
-        return least
-    return 4 if size <= 4 else rounded_up(-(-size // 8) * 8)
+    return max(least, rounded_up(-(-size // 8) * 8))
 
 
 def shared_count(count: int) -> int:

@@ -170,7 +170,7 @@ def of_problem(
 
 
 def _work(options: Options, problem: Problem, g: AnyArray) -> Work:
-    return Work(NODES * len(g), len(problem.z) * options.capacity)
+    return Work((len(g), NODES), len(problem.z) * options.capacity)
 
 
 def _solved(

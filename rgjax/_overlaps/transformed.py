@@ -134,7 +134,7 @@ def _call(
         ShapeDtypeStruct(x, float) for x in ((count, quantity.length(len(z))), (count,))
     )
     # The frame has padded the levels and the roots already.
-    work = Work(count, len(z) * pairs.right.roots.anchor.shape[-1], padded=False)
+    work = Work((count,), len(z) * pairs.right.roots.anchor.shape[-1], padded=False)
     if where is None:
         return call(function, static, {"z": z, "pairs": pairs}, (values, error), work)
     arguments = {"z": z, "pairs": pairs, "g": where[0], "wanted": where[1]}

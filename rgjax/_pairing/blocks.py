@@ -28,7 +28,7 @@ BLOCKS_IN_FLIGHT = 2
 _USABLE_SHARE = 0.8  # of the memory, since free memory is rarely in one piece
 
 
-class Plan(NamedTuple):
+class Schedule(NamedTuple):
     """A stage's program: the rows that each device gets in a call, and their padded shape."""
 
     stage: Options
@@ -39,9 +39,9 @@ class Plan(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
-def _fitting(plan: Plan, devices: Devices) -> list[int]:
+def _fitting(schedule: Schedule, devices: Devices) -> list[int]:
     """The block that has fitted into the devices' memory; the list is for `run` to change."""
-    return [plan.block]
+    return [schedule.block]
 
 
 def _sharded(
@@ -75,7 +75,7 @@ def _room(devices: Devices) -> float:
 
 
 def run(
-    plan: Plan,
+    schedule: Schedule,
     arguments: Arguments,
     rows: np.ndarray,
     devices: Devices,
@@ -83,16 +83,16 @@ def run(
 ) -> None:
     """Solve those rows, and `deliver` each block's results. A block is halved if its program says
     that it needs more memory than there is, or turns out to."""
-    fitting, done = _fitting(plan, devices), np.zeros(rows[-1] + 1, bool)
+    fitting, done = _fitting(schedule, devices), np.zeros(rows[-1] + 1, bool)
     on_cpu = devices[0].platform == "cpu"
     # One program keeps one core busy. On an accelerator, further threads bring results home
     # meanwhile.
     running = max(1, usable_cores() // len(devices)) if on_cpu else BLOCKS_IN_FLIGHT
     threads, in_flight = running if on_cpu else 2 * running, threading.Semaphore(running)
     function: Callable[..., Points] = stages.run
-    static: dict[str, object] = {"stage": plan.stage}
+    static: dict[str, object] = {"stage": schedule.stage}
     if len(devices) > 1:
-        function, static = _sharded, {"stage": plan.stage, "devices": devices}
+        function, static = _sharded, {"stage": schedule.stage, "devices": devices}
 
     def padded(part: np.ndarray) -> dict[str, object]:
         """A short block repeats its last row, so that nothing recompiles."""
@@ -111,7 +111,7 @@ def run(
         parts = [left[start : start + size] for start in range(0, len(left), size)]
         first = padded(parts[0])
         try:
-            program = Program(function, static, first, plan.effort, devices)
+            program = Program(function, static, first, schedule.effort, devices)
             need = program.executable.memory * min(threads, len(parts)) if block > 1 else 0
             if need and need > (room := _room(devices)):
                 fitting[0] = max(1, block >> max(1, math.ceil(math.log2(need / max(room, 1)))))

@@ -193,8 +193,8 @@ def tangents(
     status, handed_over = in_numpy(fixed.status), in_numpy(fixed.handed_over)
     ok, levels, pairs = status == Status.OK.value, len(problem.z), options.capacity
 
-    def work(entries: int, matrices: int = 1, padded: bool = True) -> Work:
-        return Work(matrices * len(g), entries, padded, options.devices)
+    def work(entries: int, *nodes: int, padded: bool = True) -> Work:
+        return Work((len(g), *nodes), entries, padded, options.devices)
 
     def tangent(
         function: Callable, applies: Array, results: Tree, work: Work, **own: object

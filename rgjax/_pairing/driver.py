@@ -40,7 +40,7 @@ def is_long(levels: int, pairs: int, couplings: int, rapidities: bool) -> bool:
     return max(levels, pairs) > 512 or (rapidities and pairs**2 * couplings > 2**24)
 
 
-class _Job(NamedTuple):
+class _Policy(NamedTuple):
     """Up to `few` problems go one at a time, padded to `least` levels and pairs or more."""
 
     few: int
@@ -50,7 +50,7 @@ class _Job(NamedTuple):
 
 def _one_at_a_time(
     stage: Options, levels: int, couplings: int, count: int, least: int
-) -> blocks.Plan:
+) -> blocks.Schedule:
     grids: tuple[int, ...] = _GRIDS
     if stage.method == "lambda":
         size = levels = shared_size(levels, _LONE)
@@ -62,16 +62,16 @@ def _one_at_a_time(
     effort = next((effort for most, effort in _EFFORTS if size <= most), Effort.FULL)
     if count == 1 and size > _LARGEST_UNTHREADED:
         effort = Effort.THREADED
-    return blocks.Plan(stage._replace(outward=width == 1), 1, levels, width, effort)
+    return blocks.Schedule(stage._replace(outward=width == 1), 1, levels, width, effort)
 
 
-def _side_by_side(stage: Options, levels: int, couplings: int, count: int) -> blocks.Plan:
+def _side_by_side(stage: Options, levels: int, couplings: int, count: int) -> blocks.Schedule:
     if stage.method != "lambda":
         stage = stage._replace(layout=stage.layout.for_rapidity_blocks())
     width = rounded_up(couplings)
     most = stages.rows_at_a_time(stage, levels, width)
     block = stage.layout.fitted(most, count, stages.unknowns(stage, levels))
-    return blocks.Plan(stage, block, levels, width, Effort.FULL)
+    return blocks.Schedule(stage, block, levels, width, Effort.FULL)
 
 
 def solve(options: Options, problem: Problem, g: np.ndarray, few: int | None = None) -> Points:
@@ -97,15 +97,15 @@ def solve(options: Options, problem: Problem, g: np.ndarray, few: int | None = N
     if count == 1 and is_long(levels, options.capacity, couplings, options.rapidities):
         first, *later = (x._replace(reports=reports.programs_can_tell()) for x in (first, *later))
     write = functools.partial(blocks.write, results)
-    _run(first, _Job(few, least, options.devices), (problem, g, None), np.arange(count), write)
+    _run(first, _Policy(few, least, options.devices), (problem, g, None), np.arange(count), write)
     if later and results.status.any():
         # The hard problems go in blocks of their own, so that they hold no easy one up.
         hard = np.flatnonzero(results.status.any(axis=1))
         hard = hard[is_open(results.status[hard]).any(axis=1)]
         earlier = results._replace(nodes=None, roots=None, tilt=None)
         with placement.part_of(len(hard)):
-            job = _Job(max(few, _FEW), least, options.devices)
-            _run(later[0], job, (problem, g, earlier), hard, write)
+            policy = _Policy(max(few, _FEW), least, options.devices)
+            _run(later[0], policy, (problem, g, earlier), hard, write)
     return results
 
 
@@ -119,7 +119,7 @@ def first_on_device(options: Options, problem: Problem, g: np.ndarray) -> Points
         home = min(found.status.devices(), key=lambda device: device.id)
         parts.append((own, jax.device_put(cut, home)))
 
-    _run(stages.of(options)[0], _Job(0, _LONE, options.devices), (problem, g, None), rows, keep)
+    _run(stages.of(options)[0], _Policy(0, _LONE, options.devices), (problem, g, None), rows, keep)
     solved, found = zip(*parts, strict=True)
     order = np.argsort(np.concatenate(solved))
     return jax.tree.map(lambda *x: jnp.concatenate(x)[order], *found)
@@ -127,7 +127,7 @@ def first_on_device(options: Options, problem: Problem, g: np.ndarray) -> Points
 
 def _run(
     stage: Options,
-    job: _Job,
+    policy: _Policy,
     given: tuple[Problem, np.ndarray, Points | None],
     rows: np.ndarray,
     write: Callable[[np.ndarray, Points], None],
@@ -140,32 +140,37 @@ def _run(
         given[1].shape[1],
         placement.whole_job(len(rows)),
     )
-    devices = job.devices or placement.devices_for(len(rows), stages.unknowns(stage, levels))
+    devices = policy.devices or placement.devices_for(len(rows), stages.unknowns(stage, levels))
     stage = stage._replace(layout=layout_for(devices[0]))
-    if in_all == 1 or (in_all <= job.few and not (job.devices or stage.layout.is_wide)):
-        plan, devices = _one_at_a_time(stage, levels, couplings, len(rows), job.least), devices[:1]
+    if in_all == 1 or (in_all <= policy.few and not (policy.devices or stage.layout.is_wide)):
+        schedule, devices = (
+            _one_at_a_time(stage, levels, couplings, len(rows), policy.least),
+            devices[:1],
+        )
     else:
-        plan = _side_by_side(stage, levels, couplings, -(-len(rows) // len(devices)))
-    blocks.run(plan, _arguments(plan, *given), rows, devices, write)
+        schedule = _side_by_side(stage, levels, couplings, -(-len(rows) // len(devices)))
+    blocks.run(schedule, _arguments(schedule, *given), rows, devices, write)
 
 
 def _arguments(
-    plan: blocks.Plan, problem: Problem, g: np.ndarray, earlier: Points | None
+    schedule: blocks.Schedule, problem: Problem, g: np.ndarray, earlier: Points | None
 ) -> blocks.Arguments:
-    """A function that gives the keywords of `stages.run` for some rows, in the plan's shape."""
-    z, slots, state = padding.levels(problem.z, plan.levels), *problem[1:]
-    problem = Problem(z, padding.counts(slots, plan.levels), padding.counts(state, plan.levels))
-    g = padding.couplings(g, plan.couplings)
+    """A function that gives the keywords of `stages.run` for some rows, in the schedule's shape."""
+    z, slots, state = padding.levels(problem.z, schedule.levels), *problem[1:]
+    problem = Problem(
+        z, padding.counts(slots, schedule.levels), padding.counts(state, schedule.levels)
+    )
+    g = padding.couplings(g, schedule.couplings)
 
     def of_rows(rows: np.ndarray) -> dict[str, object]:
         known = None
         if earlier is not None:
-            bare = plan.stage._replace(nodes=False)
+            bare = schedule.stage._replace(nodes=False)
             types, known = (
-                types_of_points(bare, plan.levels, plan.couplings, z.dtype),
+                types_of_points(bare, schedule.levels, schedule.couplings, z.dtype),
                 take(earlier, rows),
             )
-            status = padded(known.status, (len(rows), plan.couplings), Status.INVALID_INPUT)
+            status = padded(known.status, (len(rows), schedule.couplings), Status.INVALID_INPUT)
             known = jax.tree.map(lambda x, y: padded(x, (len(rows), *y.shape)), known, types)
             known = known._replace(status=status)
         # An index past the end picks the one row that all share.

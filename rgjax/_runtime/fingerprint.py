@@ -61,7 +61,7 @@ def _processor() -> str:
 @functools.cache
 def _installation() -> bytes:
     optax = importlib.metadata.version("optax")
-    versions = *internals.VERSIONS, np.__version__, optax, platform.python_version()
+    versions = *internals.versions(), np.__version__, optax, platform.python_version()
     machine = platform.system(), platform.machine(), _processor()
     digest = hashlib.sha256(repr((versions, machine)).encode())
     for source in sorted(_PACKAGE.rglob("*.py")):

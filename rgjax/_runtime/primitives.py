@@ -23,7 +23,7 @@ from jax.typing import ArrayLike
 
 from rgjax._numerics import internals, placement
 from rgjax._numerics.internals import Zero, zero_tangent
-from rgjax._numerics.layout import shared_size
+from rgjax._numerics.layout import shared_count, shared_size
 from rgjax._numerics.placement import Devices
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import PyTree, array_module, padded
@@ -241,16 +241,21 @@ class Work(NamedTuple):
     """The size of a `call`, which decides its device and its program outside `jit`.
 
     Attributes:
-        matrices: How many matrices it works on, each of so many `entries`.
+        points: The lengths of the axes along which it repeats its work, such as the couplings.
+        entries: Of the matrices at each point.
         padded: Whether every axis may be lengthened with zeros, which the function must then mask
             on its way in and out, or NaN reaches a gradient.
         devices: Those that the caller has chosen.
     """
 
-    matrices: int
+    points: tuple[int, ...]
     entries: int
     padded: bool = True
     devices: Devices | None = None
+
+    def padded_length(self, length: int) -> int:
+        """Axes of one length are padded alike, so none needs a name."""
+        return shared_count(length) if length in self.points else shared_size(length)
 
 
 def _applied(operation: _Operation, arrays: Sequence[Array]) -> list[Array]:
@@ -267,10 +272,11 @@ def _call_eagerly(
 ) -> list[Array]:
     if not needed:
         return placement.as_jax_arrays([np.zeros(x.shape, x.dtype) for x in types])
-    given, entries = [np.asarray(x) for x in arrays], work.matrices * work.entries
+    given, matrices = [np.asarray(x) for x in arrays], math.prod(work.points)
+    entries = matrices * work.entries
     if work.padded and entries <= _MOST_PADDED:
-        given = [padded(x, tuple(shared_size(n, 1) for n in x.shape)) for x in given]
-    devices = work.devices or placement.devices_for(work.matrices, math.isqrt(work.entries))
+        given = [padded(x, tuple(map(work.padded_length, x.shape))) for x in given]
+    devices = work.devices or placement.devices_for(matrices, math.isqrt(work.entries))
     effort = next(effort for least, effort in _EFFORTS if entries >= least)
     program = Program(_applied, {"operation": operation}, {"arrays": given}, effort, devices[:1])
     found = zip(program(arrays=given), types, strict=True)
@@ -303,7 +309,7 @@ def _call_batched(
         return [jnp.broadcast_to(x, (length, *x.shape)) for x in found]
     operation, work = (
         _Batched(operation, mapped[1:]),
-        work._replace(matrices=length * work.matrices),
+        work._replace(points=(length, *work.points)),
     )
     types = _types(types, length)
     return _call(needed, *arrays, operation=operation, work=work, types=types, gated=gated)

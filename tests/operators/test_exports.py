@@ -269,7 +269,7 @@ def test_the_number_may_be_given_as_pairs_or_as_particles(tmp_path):
     assert_eigenpair(operator.to_sparse(particles=5).toarray(), found.values, given)
     assert np.array_equal(operator.configurations(particles=5), found.configurations)
     assert "NELEC=4,MS2=0" in operator.to_fcidump(tmp_path / "h", pairs=2).read_text()
-    with pytest.raises(rgjax.InputError, match="as pairs or as particles"):
+    with pytest.raises(rgjax.InputError, match="pairs or particles, not both"):
         operator.to_sparse(2, particles=4)
 
 

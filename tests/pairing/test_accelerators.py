@@ -36,8 +36,8 @@ def test_a_sweep_needs_no_cpu_backend(monkeypatch):
 def test_an_accelerator_block_fits_its_batch(monkeypatch, count, block):
     monkeypatch.setenv("RGJAX_LAYOUT", "accelerator")
 
-    def run(plan, *_):
-        raise StopIteration(plan.block)
+    def run(schedule, *_):
+        raise StopIteration(schedule.block)
 
     monkeypatch.setattr(blocks, "run", run)
     with pytest.raises(StopIteration, match=f"^{block}$"):

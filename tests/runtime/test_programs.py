@@ -148,7 +148,7 @@ def test_a_few_shells_give_the_same_sweep_on_the_shared_program_as_in_blocks():
     ids=["correlations", "overlap", "minimise"],
 )
 def test_other_functions_share_programs_between_sizes(function):
-    function(FENCE[:4], [0.3, 0.5])
+    function(FENCE[:6], [0.3, 0.5])
     before = programs_used()
     assert len(function(FENCE[:9], [0.3, 0.5, 0.7])) == 3
     assert programs_used() == before

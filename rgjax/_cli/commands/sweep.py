@@ -128,7 +128,8 @@ def _solve_chunks(
     from rgjax._pairing.rows import spectra_at_once
     from rgjax._pairing.sweep import sweep
 
-    inputs, count = folder.inputs, sum(len(folder.spectra_in(chunk)) for chunk in chunks)
+    # The whole sweep chooses the program, so that a resumed or shared one has the same digits.
+    inputs, count = folder.inputs, folder.inputs["count"]
     # The size of a chunk on disk must not depend on the machine, so a GPU takes several at once.
     devices, each = spectra_at_once(count, inputs["size"], inputs["pairs"], len(inputs["g"]))
     together = devices * max(1, each // inputs["chunk"])
