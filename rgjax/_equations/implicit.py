@@ -53,6 +53,8 @@ def root(
 ) -> Array:
     """The same for `residual(x, parameters)`, given a left inverse of its Jacobian as a matrix."""
 
+    # Each derivative calls it several times, and a `jit` is traced only once.
+    @jax.jit
     def newton_step(x: Array, given: tuple[Any, Array]) -> Array:
         return lax.stop_gradient(given[1]) @ residual(x, given[0])
 

@@ -3,6 +3,7 @@ here first."""
 
 import contextlib
 import contextvars
+import gc
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -76,6 +77,18 @@ def outside_any_mesh() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """Tracing makes many objects that last, and to search them for garbage adds a tenth to it."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
+
+
 def primitive(
     name: str,
     eager: Callable[..., Sequence[Array]],
@@ -100,7 +113,7 @@ def primitive(
         plain = [core.ShapedArray(x.shape, x.dtype, x.weak_type) for x in context.avals_in]
         own, variables = context.replace(avals_in=plain), contextvars.copy_context()
         variables.run(_exporting.set, context.module_context.lowering_parameters.for_export)
-        with outside_any_mesh():
+        with outside_any_mesh(), without_garbage_collection():
             found = variables.run(mlir.lower_fun(traced), own, *operands, **parameters)
         context.set_tokens_out(own.tokens_out)
         return found

@@ -6,7 +6,6 @@ JAX's own cache is the user's to set, and it would save compiling but not tracin
 import contextlib
 import enum
 import functools
-import gc
 import inspect
 import uuid
 import warnings
@@ -82,22 +81,16 @@ def _own_settings() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _tracing(device: jax.Device) -> Iterator[None]:
-    # Tracing makes many objects that last, and to search them for garbage adds a tenth to it.
-    collects = gc.isenabled()
-    gc.disable()
-    try:
-        with (
-            _own_settings(),
-            internals.eval_context(),
-            jax.default_device(device),
-            jax.default_matmul_precision(None),
-            jax.numpy_dtype_promotion("standard"),
-            jax.numpy_rank_promotion("allow"),
-        ):
-            yield
-    finally:
-        if collects:
-            gc.enable()
+    with (
+        _own_settings(),
+        internals.eval_context(),
+        internals.without_garbage_collection(),
+        jax.default_device(device),
+        jax.default_matmul_precision(None),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+    ):
+        yield
 
 
 class _Executable:
