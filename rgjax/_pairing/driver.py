@@ -26,9 +26,10 @@ from rgjax._runtime.machine import aligned, require_room
 from rgjax._runtime.programs import Effort
 from rgjax._status import Status
 
-# Up to so many problems go one at a time. The rapidity engine's program for blocks takes several
-# times as long to compile, which only a large job repays if it is the one program needed.
-_FEW, _FEW_SHELLS = 8, 256
+_FEW = 8  # problems, which go one at a time
+# The rapidity engine's program for blocks takes several times as long to compile. A job of shells
+# repays that from this many problems times the square of their size, on a short grid.
+_REPAYS_BLOCKS, _COUPLINGS_AS_DEAR_AS_A_PATH = 2**16, 128
 # Lone solves tend to come in a loop over sizes, so they are padded further than a batch's.
 _LONE, _IN_A_BATCH, _GRIDS = 16, 8, (1, 16, 128, 384, 1024)
 # By the number of levels or pairs.
@@ -93,7 +94,10 @@ def solve(options: Options, problem: Problem, g: np.ndarray, few: int | None = N
     first, *later = stages.of(options)
     least = _LONE if count == 1 and few is None else _IN_A_BATCH
     if few is None:
-        few = _FEW if first.method == "lambda" else _FEW_SHELLS
+        work = max(levels, options.capacity, _LONE) ** 2 * (
+            1 + couplings // _COUPLINGS_AS_DEAR_AS_A_PATH
+        )
+        few = _FEW if first.method == "lambda" else max(_FEW, _REPAYS_BLOCKS // work)
     if count == 1 and is_long(levels, options.capacity, couplings, options.rapidities):
         first, *later = (x._replace(reports=reports.programs_can_tell()) for x in (first, *later))
     write = functools.partial(blocks.write, results)
