@@ -20,7 +20,7 @@ from rgjax._limits import MAX_STATES, OVERLAP_TOLERANCE
 from rgjax._models.problem import moving_as_one
 from rgjax._numerics.internals import eval_context
 from rgjax._numerics.placement import as_jax_arrays
-from rgjax._numerics.trees import is_traced, known_value, known_values, take
+from rgjax._numerics.trees import array_module, is_traced, known_value, known_values, take
 from rgjax._overlaps import elements, states, transformed
 from rgjax._overlaps.elements import ALLOWANCE, Pairs
 from rgjax._overlaps.precise import Calculator
@@ -140,7 +140,7 @@ def quench(
     frame = states.frame(2 * shells.levels, start.pairs, total)
     _require_room(frame, min(total, most), times.size, len(levels))
 
-    xp: Any = jnp if is_traced(couplings) else np
+    xp = array_module(couplings)
     task = _Protocol(frame, shells.slots, label, xp.stack(couplings), times.reshape(-1))
     fixed = known_values((frame.z, label, task.g))
     is_transformed = fixed is None or is_traced(levels, couplings, times)
@@ -356,7 +356,7 @@ def _result(
     evolved: _Evolved,
     tolerance: float,
 ) -> Quench:
-    xp: Any = jnp if is_traced(evolved, expansion) else np
+    xp = array_module(evolved, expansion)
     missing, size = expansion.missing or 0.0, len(shells.slots)
     # The energies' errors shift the phases.
     drift = 2 * evolved.weights @ expansion.final.error * xp.max(abs(times))

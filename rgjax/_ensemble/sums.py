@@ -20,7 +20,7 @@ from rgjax._ensemble.multiplets import (
 from rgjax._models.problem import moving_as_one
 from rgjax._numerics import placement
 from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import is_eager, is_traced
+from rgjax._numerics.trees import array_module, is_eager, is_traced
 from rgjax._pairing.rows import solve_sectors
 from rgjax._runtime.programs import program
 from rgjax._runtime.reports import reporting
@@ -78,7 +78,7 @@ def every_state(
                 log_weight = jnp.where(jnp.any(broken > 0, axis=1), IMPOSSIBLE, 0.0)  # type: ignore[assignment]
         spectra, pairs = (levels, slots, state, unpaired), fermions.particles // 2
         found = solve_sectors(fermions.model, spectra, g, pairs, fermions.is_degenerate)
-        held, xp = 2 * state + unpaired, jnp if is_traced(found.energy) else np
+        held, xp = 2 * state + unpaired, array_module(found.energy)
         energy = xp.column_stack([found.energy, held @ levels])
         error = xp.column_stack([found.error, 4 * EPS * (held @ abs(levels))])
         yield Chunk(energy, error, log_weight, spins), found.status

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -14,7 +13,7 @@ from rgjax._ensemble.sampled import sampled_averages
 from rgjax._ensemble.sums import summed_averages
 from rgjax._errors import InputError
 from rgjax._numerics.placement import as_jax_arrays
-from rgjax._numerics.trees import is_traced
+from rgjax._numerics.trees import array_module, is_traced
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._runtime.machine import require_room
@@ -153,7 +152,7 @@ def thermal(
     else:
         choice.warn_of_long_sum(fermions, count, g.size, temperature.size)
         values, status = summed_averages(fermions, couplings, temperatures, field, count, progress)
-        xp = jnp if is_traced(status) else np
+        xp = array_module(status)
         errors = Averages(*[xp.where(status == Status.OK.value, 0.0, np.nan)] * len(values))
     if throw:
         choice.raise_unless_ok(status, g, "points")

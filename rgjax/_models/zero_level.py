@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rgjax._models.model import Model
-from rgjax._numerics.trees import is_traced
+from rgjax._numerics.trees import array_module, is_traced
 
 _SHARE = 1e-36
 _IF_ALL_ARE_ZERO = 1e-60
@@ -26,7 +26,7 @@ def raised(model: Model, levels: Any) -> Any:
     """Levels [..., L] as the model's engines need them. One at zero has no derivative."""
     if not model.positive or not (is_traced(levels) or (levels == 0).any()):
         return levels
-    xp: Any = jnp if is_traced(levels) else np
+    xp = array_module(levels)
     lowest = next_above(levels, 0)
     return xp.where(
         levels == 0, _SHARE * xp.where(lowest < np.inf, lowest, _IF_ALL_ARE_ZERO), levels

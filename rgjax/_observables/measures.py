@@ -3,14 +3,13 @@
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from rgjax import _checks
 from rgjax._models.model import Model
 from rgjax._models.named import MODELS
 from rgjax._models.problem import same_shell
-from rgjax._numerics.trees import is_traced
+from rgjax._numerics.trees import array_module
 from rgjax._pairing.solve import solve
 from rgjax._stating import entry_point
 from rgjax.typing import Counts, Levels, Reals
@@ -113,7 +112,7 @@ def canonical_gap(
 
 def gap_of(model: Model, z: Any, g: Any, occupations: Any, slots: Any) -> Any:
     """The canonical gap from the mean pairs [..., L] on the free slots."""
-    xp: Any = jnp if is_traced(z, g, occupations, slots) else np
+    xp = array_module(z, g, occupations, slots)
     occupations = xp.asarray(occupations)
     variance = model.residue(z) * occupations * (slots - occupations)
     # A level that is full or empty must not give the square root an infinite derivative.

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -18,7 +17,7 @@ from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.promotion import standard_rules
-from rgjax._numerics.trees import is_traced
+from rgjax._numerics.trees import array_module, is_traced
 from rgjax._operators import basis, exports, fcidump
 from rgjax._operators.integrals import Integrals
 from rgjax._operators.terms import Terms
@@ -62,7 +61,7 @@ def _pairing_matrix(pairing: Any, levels: Any, model: Any) -> Any:
             )
         return _symmetric("pairing", pairing, len(levels))
     residues = chosen.residue(2 * levels)
-    xp: Any = jnp if is_traced(residues) else np
+    xp = array_module(residues)
     # The root has no derivative at a level of zero, which `solve` too holds fixed.
     strengths = xp.where(residues > 0, xp.sqrt(xp.where(residues > 0, residues, 1)), 0)
     return pairing * (strengths[:, None] * strengths)

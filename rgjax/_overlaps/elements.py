@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from rgjax._numerics.factorisations import LARGEST_ELIMINATED
 from rgjax._numerics.trees import AnyArray, take, tiles
@@ -147,7 +148,7 @@ def _checked(
 
 def _sampler(
     own: _Programs, quantity: Quantity, z: np.ndarray, of_one_state: bool
-) -> Callable[[States, States], Any]:
+) -> Callable[[States, States], tuple]:
     """For a tile of pairs that holds each draw in turn: their samples, and which are sound."""
     seeds = np.repeat(np.arange(1.0 * DRAWS), own.tile // DRAWS)
     if quantity is Quantity.SUSCEPTIBILITY:
@@ -175,7 +176,7 @@ def _sampler(
         return alone
     pair = own.pairs(quantity)
 
-    def between(a: States, b: States) -> Any:
+    def between(a: States, b: States) -> tuple:
         if quantity.is_symmetric and (swaps := abs(a.g) > abs(b.g)).any():
             # The digits last longest if the state with the weaker coupling is on the left.
             a, b = jax.tree.map(lambda x, y: np.where(swaps, y.T, x.T).T, (a, b), (b, a))
@@ -185,7 +186,9 @@ def _sampler(
     return between
 
 
-def listed(calculator: Calculator, quantity: Quantity, pairs: Pairs, first: Any = None) -> Elements:
+def listed(
+    calculator: Calculator, quantity: Quantity, pairs: Pairs, first: int | None = None
+) -> Elements:
     """For concrete states; of each vector only the `first` entries."""
     z, (left, right, rows, columns, _) = calculator.z, pairs
     own = _Programs(len(z), right.roots.anchor.shape[-1])
@@ -251,7 +254,7 @@ class ElementTable:
 
         return on_all_cores(of_tile, tiles(len(states.g), self._tile))
 
-    def averages(self, states: States, allowance: Any) -> Elements:
+    def averages(self, states: States, allowance: ArrayLike) -> Elements:
         """[S, K]: ELEMENTS between each state and itself, which come with preparing it."""
         parts = [(x.diagonal, x.sound) for _, x in self._prepared(states, 0.5)]
         samples, sound = take(joined(parts), (None, slice(len(states.g))))
@@ -263,7 +266,7 @@ class ElementTable:
             self._calculator, Quantity.ELEMENTS, pairs, np.array(samples[0].real), error
         )
 
-    def between(self, left: States, right: States, allowance: Any) -> Elements:
+    def between(self, left: States, right: States, allowance: ArrayLike) -> Elements:
         """[left, right, K]; in memory, K comes first."""
         shape, columns = (len(left.g), len(right.g)), self._prepared(right, 0.5)
         values, error = np.empty((self._length, *shape)), np.empty(shape)

@@ -14,7 +14,7 @@ from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._models.problem import Problem, moving_as_one, same_shell
 from rgjax._numerics.placement import as_jax_arrays
-from rgjax._numerics.trees import is_traced, known_values
+from rgjax._numerics.trees import array_module, is_traced, known_values
 from rgjax._overlaps import elements, states, transformed
 from rgjax._overlaps.elements import ALLOWANCE, Elements, Pairs
 from rgjax._overlaps.quantities import Quantity
@@ -40,7 +40,7 @@ def _other(levels: Any, pairs: int, degeneracy: Any, state: Any, blocked: Any) -
 
 
 def _solved(frame: states.Frame, problem: Problem, g: Any) -> states.States:
-    xp: Any = jnp if is_traced(problem.state) else np
+    xp = array_module(problem.state)
     labels = xp.broadcast_to(problem.state, (g.size, len(problem.z)))
     return states.solve(frame, problem.slots, labels, g.reshape(-1))
 
@@ -368,6 +368,6 @@ def amplitudes(
     asked = Pairs(left, _solved(frame, problem, g), rows, columns, ALLOWANCE)
     found = transformed.between(Quantity.AMPLITUDE, frame.z, both, asked)
     status = found.status.reshape(g.size, count).max(axis=1)
-    xp: Any = jnp if is_traced(found) else np
+    xp = array_module(found)
     values = xp.where(status[:, None] == Status.OK, found.values.reshape(g.size, count), np.nan)
     return _result(Amplitudes, g.shape, status, g, throw, values.reshape(-1, *given.shape[:-1]))

@@ -16,7 +16,7 @@ from jax import Array
 from rgjax._equations.observables import Observables
 from rgjax._models import zero_level
 from rgjax._models.problem import Problem
-from rgjax._numerics import internals, queues
+from rgjax._numerics import internals, placement, queues
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import AnyArray, Values, put, take
 from rgjax._pairing import driver, resonances, stages
@@ -46,8 +46,7 @@ def _flagged(points: Points, g: Values) -> Values:
 
 
 def _for_the_starts(options: Options) -> Options:
-    bare = Options(options.capacity, options.layout, "rapidity", model=options.model)
-    return bare._replace(devices=options.devices)
+    return options._replace(lambdas=True, occupations=True, rapidities=False, outward=False)
 
 
 def _inverse(options: Options, z: AnyArray, g: np.ndarray, column: int) -> Fraction:
@@ -131,7 +130,8 @@ def recomputed(options: Options, problem: Problem, g: np.ndarray, points: Points
         own = Problem(*(x.take(row, axis=0, mode="clip") for x in problem))
         grid = g.take(row, axis=0, mode="clip")
         starts = _starts(options, own.z, grid, column)
-        beside = take(driver.solve(_for_the_starts(options), take(own, None), starts), 0)
+        with placement.part_of(1):
+            beside = take(driver.solve(_for_the_starts(options), take(own, None), starts), 0)
         new = _point(options, own, grid, column, take(points, row), beside)
         new = _charged(options, own, grid[column], new)
         for field, value in zip(*map(jax.tree.leaves, (points, new)), strict=True):
@@ -150,7 +150,8 @@ def in_program(options: Options, problem: Problem, g: Array) -> Points:
         own, grid = jax.tree.map(lambda x: x[row % len(x)], (problem, g))
         starts_of, shape = functools.partial(_starts, options), jnp.zeros((1, len(_STARTS)))
         starts = internals.call_host(starts_of, shape, own.z, grid, column)
-        beside = take(stages.traced(_for_the_starts(options), take(own, None), starts), 0)
+        one_engine = _for_the_starts(options)._replace(method="rapidity", charges=False)
+        beside = take(stages.traced(one_engine, take(own, None), starts), 0)
         find, old = functools.partial(_point, options), take(points._replace(charges=None), (0, 0))
         new = internals.call_host(find, old, own, grid, column, take(points, row), beside)
         return put(points, (row, column), _charged(options, own, grid[column], new))

@@ -5,7 +5,6 @@ Outside `jit`, each engine's rule is a program of its own, and is compiled only 
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +18,8 @@ from rgjax._models.problem import Problem, moving_as_one
 from rgjax._numerics.layout import Layout
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import (
+    AnyArray,
+    PyTree,
     Tree,
     any_in_batch,
     in_chunks,
@@ -39,19 +40,19 @@ _ANCHORING_STEPS = 2
 
 
 def over_nodes(
-    function: Callable[[System, System, Roots], Any],
+    function: Callable[[System, System, Roots], PyTree],
     model: Model,
     layout: Layout,
     problem: Problem,
     g: Array,
     nodes: Nodes,
     tilt: Array,
-) -> Any:
+) -> PyTree:
     """Analytic `function(system, its derivative in g, roots)` at real g, differentiably."""
     # At g = 0 nothing holds equal levels in their symmetric state.
     problem = problem._replace(z=jnp.where(g == 0, moving_as_one(*problem[:2]), problem.z))
 
-    def weighted(node: Nodes) -> Any:
+    def weighted(node: Nodes) -> PyTree:
         coupling = node.coupling + node.rate * (g - lax.stop_gradient(g))
         systems = observables.system_and_rate(model, problem, coupling, tilt, node.displacement)
         return jax.tree.map(lambda x: (node.weight * x).real, function(*systems, node.roots))
@@ -70,16 +71,16 @@ def _anchored(problem: Problem, system: System, rapidities: Array) -> Roots:
 
 
 def _at_couplings(
-    function: Callable[..., Any], size: int, z: Array, g: Array, applies: Array, *rows: Any
-) -> Any:
+    function: Callable[..., PyTree], size: int, z: Array, g: Array, applies: Array, *rows: PyTree
+) -> PyTree:
     """`function(z, g, *row)` at each coupling where it `applies`, and zero at the others."""
 
     is_one_chunk = len(g) <= size
 
-    def at_one(row: tuple) -> Any:
+    def at_one(row: tuple) -> PyTree:
         applies, g, *rest = row
 
-        def value() -> Any:
+        def value() -> PyTree:
             # Masks on both sides keep NaN out of either mode.
             own_z, own_g = (jnp.where(applies, x, lax.stop_gradient(x)) for x in (z, g))
             return jax.tree.map(lambda x: jnp.where(applies, x, 0), function(own_z, own_g, *rest))
@@ -131,7 +132,9 @@ def _rapidities(
     handed_over: Array,
     roots: Roots | None,
 ) -> Array:
-    def at_one(z: Array, g: Array, rapidities: Array, handed_over: Array, own: Any) -> Array:
+    def at_one(
+        z: Array, g: Array, rapidities: Array, handed_over: Array, own: Roots | None
+    ) -> Array:
         problem = Problem(z, *counts)
         system = model.bethe(problem, g + 0j)
         roots = _anchored(*lax.stop_gradient((problem, system, rapidities)))
@@ -172,12 +175,12 @@ def _hellmann_feynman(ok: Array, occupations: Array, pairing: Array, dz: Array, 
 
 
 @jax.jit
-def _with_failures(changes: Any, failed: Array, dz: Array, dg: Array) -> Any:
+def _with_failures(changes: PyTree, failed: Array, dz: Array, dg: Array) -> PyTree:
     failure = nan_where_failed(failed, dz, dg)
     return jax.tree.map(lambda x: (x.T + failure).T, changes)
 
 
-def _may_hold(flags: Any) -> bool:
+def _may_hold(flags: AnyArray) -> bool:
     return is_traced(flags) or bool(flags.any())
 
 

@@ -94,9 +94,8 @@ def solve(options: Options, problem: Problem, g: np.ndarray, few: int | None = N
     first, *later = stages.of(options)
     least = _LONE if count == 1 and few is None else _IN_A_BATCH
     if few is None:
-        work = max(levels, options.capacity, _LONE) ** 2 * (
-            1 + couplings // _COUPLINGS_AS_DEAR_AS_A_PATH
-        )
+        paths = 1 + couplings // _COUPLINGS_AS_DEAR_AS_A_PATH
+        work = paths * max(levels, options.capacity, _LONE) ** 2
         few = _FEW if first.method == "lambda" else max(_FEW, _REPAYS_BLOCKS // work)
     if count == 1 and is_long(levels, options.capacity, couplings, options.rapidities):
         first, *later = (x._replace(reports=reports.programs_can_tell()) for x in (first, *later))
@@ -139,18 +138,13 @@ def _run(
     """Choose the devices and the program for those rows, and solve them."""
     if not len(rows):
         return
-    levels, couplings, in_all = (
-        given[0].z.shape[1],
-        given[1].shape[1],
-        placement.whole_job(len(rows)),
-    )
+    levels, couplings = given[0].z.shape[1], given[1].shape[1]
+    in_all = placement.whole_job(len(rows))
     devices = policy.devices or placement.devices_for(len(rows), stages.unknowns(stage, levels))
     stage = stage._replace(layout=layout_for(devices[0]))
     if in_all == 1 or (in_all <= policy.few and not (policy.devices or stage.layout.is_wide)):
-        schedule, devices = (
-            _one_at_a_time(stage, levels, couplings, len(rows), policy.least),
-            devices[:1],
-        )
+        schedule = _one_at_a_time(stage, levels, couplings, len(rows), policy.least)
+        devices = devices[:1]
     else:
         schedule = _side_by_side(stage, levels, couplings, -(-len(rows) // len(devices)))
     blocks.run(schedule, _arguments(schedule, *given), rows, devices, write)
@@ -160,25 +154,25 @@ def _arguments(
     schedule: blocks.Schedule, problem: Problem, g: np.ndarray, earlier: Points | None
 ) -> blocks.Arguments:
     """A function that gives the keywords of `stages.run` for some rows, in the schedule's shape."""
-    z, slots, state = padding.levels(problem.z, schedule.levels), *problem[1:]
-    problem = Problem(
-        z, padding.counts(slots, schedule.levels), padding.counts(state, schedule.levels)
+    stage, _, levels, couplings, _ = schedule
+    counts = (padding.counts(x, levels) for x in (problem.slots, problem.state))
+    problem, g = (
+        Problem(padding.levels(problem.z, levels), *counts),
+        padding.couplings(g, couplings),
     )
-    g = padding.couplings(g, schedule.couplings)
+
+    def widened(known: Points) -> Points:
+        types = types_of_points(stage._replace(nodes=False), levels, couplings, problem.z.dtype)
+        status = padded(known.status, (len(known.status), couplings), Status.INVALID_INPUT)
+        known = known._replace(status=status)  # type: ignore[arg-type]
+        return jax.tree.map(lambda x, y: padded(x, (len(x), *y.shape)), known, types)
 
     def of_rows(rows: np.ndarray) -> dict[str, object]:
-        known = None
-        if earlier is not None:
-            bare = schedule.stage._replace(nodes=False)
-            types, known = (
-                types_of_points(bare, schedule.levels, schedule.couplings, z.dtype),
-                take(earlier, rows),
-            )
-            status = padded(known.status, (len(rows), schedule.couplings), Status.INVALID_INPUT)
-            known = jax.tree.map(lambda x, y: padded(x, (len(rows), *y.shape)), known, types)
-            known = known._replace(status=status)
-        # An index past the end picks the one row that all share.
-        own = Problem(*(x.take(rows, axis=0, mode="clip") for x in problem))
-        return {"problem": own, "g": g if len(g) == 1 else g[rows], "earlier": known}
+        return {
+            # An index past the end picks the one row that all share.
+            "problem": Problem(*(x.take(rows, axis=0, mode="clip") for x in problem)),
+            "g": g if len(g) == 1 else g[rows],
+            "earlier": None if earlier is None else widened(take(earlier, rows)),
+        }
 
     return of_rows

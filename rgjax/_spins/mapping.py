@@ -8,13 +8,12 @@ centre.
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from rgjax import _checks
 from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
-from rgjax._numerics.trees import is_traced, without_derivatives
+from rgjax._numerics.trees import array_module, is_traced, without_derivatives
 
 # Zero field is g = ∞. At this g, against the spread of the pair energies, a state is within the
 # inverse of this number of that limit.
@@ -23,7 +22,7 @@ NEARLY_INFINITE = 1e10
 
 def pair_energies(couplings: Any) -> Any:
     """z of the centre, and then of each bath spin."""
-    xp: Any = jnp if is_traced(couplings) else np
+    xp = array_module(couplings)
     return xp.append(0, 1 / couplings)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -13,7 +12,7 @@ from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._models.model import Model
 from rgjax._numerics.placement import as_jax_arrays
-from rgjax._numerics.trees import in_numpy, is_traced, known_value
+from rgjax._numerics.trees import array_module, in_numpy, is_traced, known_value
 from rgjax._observables.measures import gap_of
 from rgjax._pairing.rows import solve_sectors
 from rgjax._results.base import Result, along, stored
@@ -152,7 +151,7 @@ def chain(
             )
             report(len(grounds), len(needed))
     # From here on the axes are [B, G, N], and then the levels.
-    xp: Any = jnp if is_traced(grounds) else np
+    xp = array_module(grounds)
     shape = points // g.size, g.size, len(needed)
 
     def along_numbers(name: str) -> Any:
@@ -205,7 +204,7 @@ def _filling(
     is_degenerate: bool,
 ) -> dict[str, Any]:
     """The fields that need the occupations. Each coupling has ground states of its own."""
-    xp: Any = jnp if is_traced(found, levels, g) else np
+    xp = array_module(found, levels, g)
     blocked, free = found["blocked"], slots - found["blocked"]
     arrays = xp.broadcast_arrays(levels, free, found["states"], blocked)
     shape, most_pairs = blocked[:, 0].shape, max(-(-most_particles // 2), 1)
@@ -240,7 +239,7 @@ def with_differences(
 
     The field that `flag` names stays true only where it is true at both neighbours too.
     """
-    xp: Any = jnp if is_traced(found) else np
+    xp = array_module(found)
     # At an end of the chain the number itself stands in for the missing neighbour.
     places = np.searchsorted(needed, np.clip(numbers + np.arange(-1, 2)[:, None], 0, most))
     below, energy, above = (found["energy"][..., own] for own in places)

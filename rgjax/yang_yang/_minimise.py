@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
@@ -15,7 +14,7 @@ from rgjax._errors import InputError
 from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.layout import layout_for, rounded_up, shared_count
 from rgjax._numerics.placement import as_jax_arrays
-from rgjax._numerics.trees import in_numpy, is_eager, is_traced, padded
+from rgjax._numerics.trees import array_module, in_numpy, is_eager, is_traced, padded
 from rgjax._pairing import padding
 from rgjax._rounding import warn_of_rounding
 from rgjax._runtime.machine import require_room
@@ -135,7 +134,7 @@ def _padded(spectra: tuple, g: np.ndarray, start: np.ndarray | None) -> tuple:
 
 
 def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:
-    return (jnp if is_traced(array) else np).broadcast_to(array, shape)
+    return array_module(array).broadcast_to(array, shape)
 
 
 def checked_optimizer(optimizer: Any) -> str | optax.GradientTransformation:

@@ -14,7 +14,7 @@ from rgjax._models.problem import same_shell
 from rgjax._numerics import placement
 from rgjax._numerics.internals import eval_context
 from rgjax._numerics.placement import as_jax_arrays
-from rgjax._numerics.trees import in_numpy, is_traced, known_value
+from rgjax._numerics.trees import array_module, in_numpy, is_traced, known_value
 from rgjax._runtime.machine import require_room
 from rgjax._runtime.threads import one_blas_thread
 from rgjax._states import counting, merging
@@ -166,7 +166,7 @@ def _fields(shells: merging.Merged, found: Ranking) -> tuple[Any, ...]:
         multiplicity = np.array([x if x < 2**1023 else math.inf for x in ways], float)
     blocked = merging.spread(shells, found.labels[:, 0], shells.given_slots)
     states = merging.spread(shells, found.labels[:, 1], shells.given_slots - blocked)
-    xp = jnp if is_traced(found.rows) else np
+    xp = array_module(found.rows)
     return (
         found.energy,
         *(xp.asarray(x)[found.rows] for x in (multiplicity, states, blocked)),
@@ -179,7 +179,7 @@ def _fields(shells: merging.Merged, found: Ranking) -> tuple[Any, ...]:
 
 def _result(of_spectra: list[tuple[Any, ...]], batch: tuple[int, ...], g: Any) -> Lowest:
     def stacked(*rows: Any) -> Any:
-        xp: Any = jnp if is_traced(rows) else np
+        xp = array_module(rows)
         return xp.stack(rows).reshape(batch + g.shape + rows[0].shape[1:])
 
     return Lowest(*as_jax_arrays((*map(stacked, *of_spectra), g)))
