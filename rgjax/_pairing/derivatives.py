@@ -39,6 +39,11 @@ _WEAK = 1e-6
 _ANCHORING_STEPS = 2
 
 
+def _counted_from_the_start(roots: Roots, system: System) -> Roots:
+    """The rapidity engine counts the poles that are not levels from the end."""
+    return roots._replace(anchor=roots.anchor % len(system.poles))
+
+
 def over_nodes(
     function: Callable[[System, System, Roots], PyTree],
     model: Model,
@@ -55,7 +60,8 @@ def over_nodes(
     def weighted(node: Nodes) -> PyTree:
         coupling = node.coupling + node.rate * (g - lax.stop_gradient(g))
         systems = observables.system_and_rate(model, problem, coupling, tilt, node.displacement)
-        return jax.tree.map(lambda x: (node.weight * x).real, function(*systems, node.roots))
+        found = function(*systems, _counted_from_the_start(node.roots, systems[0]))
+        return jax.tree.map(lambda x: (node.weight * x).real, found)
 
     terms = in_chunks(weighted, layout.chunk(len(tilt) * nodes.roots.offset.shape[1]), nodes)
     return jax.tree.map(lambda x: jnp.sum(x, axis=0), terms)
@@ -138,7 +144,8 @@ def _rapidities(
         problem = Problem(z, *counts)
         system = model.bethe(problem, g + 0j)
         roots = _anchored(*lax.stop_gradient((problem, system, rapidities)))
-        roots = roots if own is None else select(handed_over, own, roots)
+        if own is not None:
+            roots = select(handed_over, _counted_from_the_start(own, system), roots)
         return bethe.differentiable_positions(system, roots)
 
     size = layout.chunk(len(z) * rapidities.shape[1])

@@ -263,11 +263,19 @@ def _reach(
     return *resonances.judged(options.model, problem, found, *given), corrections
 
 
+def _for_any_padding(roots: Roots, levels: int, poles: int) -> Roots:
+    """With anchors that stay valid when levels are added or cut off. A model's further poles follow
+    the levels, so they are counted from the end."""
+    anchor = jnp.where(roots.anchor < levels, roots.anchor, roots.anchor - poles)
+    return roots._replace(anchor=jnp.where(roots.present, anchor, 0))
+
+
 def side_by_side(
     options: Options, problem: Problem, g: Array, wanted: Array
 ) -> tuple[Points, Array]:
     """The `wanted` points of problems [B, L], and each problem's Newton steps."""
     setup = paths.prepare_batch(options, problem, g)
+    poles = options.model.bethe(setup.problem, g[:, 0]).poles.T
     found, confirmed, corrections = _reach(options, setup, problem, g, wanted)
     energy, error, accurate = _energy_and_accuracy(options, problem, g, found.covered)
     status = jnp.where(accurate, Status.OK, Status.PRECISION_LOST)
@@ -278,13 +286,14 @@ def side_by_side(
     points = Points(values, None, error, status.astype(jnp.int8), wanted)
     if options.nodes:
         tilt = jnp.broadcast_to(setup.tilt.T[:, None], (*g.shape, len(setup.tilt)))
-        points = points._replace(nodes=jax.vmap(jax.vmap(_nodes))(g, found), tilt=tilt)
+        nodes = jax.vmap(jax.vmap(_nodes))(g, found)
+        nodes = nodes._replace(roots=_for_any_padding(nodes.roots, len(setup.tilt), poles.shape[1]))
+        points = points._replace(nodes=nodes, tilt=tilt)
     if not options.rapidities:
         return masked(points), corrections
 
     ok = points.status == Status.OK
     roots, arrived, count = real_roots.land(options, setup, g, ok, found.path, found.covered)
-    poles = options.model.bethe(setup.problem, g[:, 0]).poles.T
     home = jnp.take_along_axis(poles[:, None], roots.anchor, axis=2)
     rapidities = jnp.where(roots.present, home + g[..., None] * roots.offset, 0)
     scale = accuracy_scale(problem, g, energy, options.model.residue(problem.z))
@@ -292,7 +301,7 @@ def side_by_side(
     points = points._replace(
         rapidities=rapidities,
         status=jnp.where(failed, jnp.int8(Status.RAPIDITIES_FAILED), points.status),
-        roots=roots if options.nodes else None,
+        roots=_for_any_padding(roots, len(setup.tilt), poles.shape[1]) if options.nodes else None,
     )
     return masked(points), corrections + count
 

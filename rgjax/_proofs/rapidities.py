@@ -157,7 +157,7 @@ def engine_start(sector: Sector, g: fmpq) -> Start | Status:
     node = take(found.nodes, np.argmin(abs(found.nodes.coupling.real - coupling)))
 
     def coupled(roots: Any, unit: complex) -> tuple[np.ndarray, np.ndarray]:
-        anchor = np.minimum(roots.anchor, len(z))
+        anchor = roots.anchor % (len(z) + 1)
         kept = np.argsort(abs(np.append(z, 0)[anchor] + unit * roots.offset))[resting:]
         return anchor[kept], roots.offset[kept]
 

@@ -71,7 +71,8 @@ def test_a_sweep_and_a_compiled_batch_recompute_the_same_points():
         assert solution.ok.all()
         np.testing.assert_allclose(solution.occupations[:, 1], expected, atol=1e-8)
     np.testing.assert_allclose(compiled.charges, eager.charges, atol=1e-8)
-    assert np.isnan(jax.grad(lambda x: solve(x, 1 / 3, 3, **own).energy)(levels[0])).all()
+    with pytest.raises(rgjax.SolveError, match="STATE_UNCONFIRMED"):
+        jax.grad(lambda x: solve(x, 1 / 3, 3, **own).energy)(levels[0])
 
 
 def xxz_charges(count, field):
