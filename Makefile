@@ -33,7 +33,7 @@ test: $(VENV)/installed-dev
 	$(BIN)/python $(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/installed-dev
-	$(BIN)/python $(PYTEST) -m slow --dist load
+	$(BIN)/python $(PYTEST) -m slow --dist worksteal
 	$(BIN)/python $(PYTEST) --layout accelerator $(BATCH_TESTS)
 	$(BIN)/python $(PYTEST) --dist load --optimise $(JIT_TESTS)
 
