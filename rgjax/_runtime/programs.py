@@ -17,6 +17,7 @@ import jax
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
+from rgjax._errors import InputError
 from rgjax._numerics import internals
 from rgjax._numerics.internals import CompilerOptions
 from rgjax._numerics.placement import Devices, default_device
@@ -93,6 +94,17 @@ def _tracing(device: jax.Device) -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def _warning_if_refused(action: str) -> Iterator[None]:
+    """Not every backend can store every program. Without the cache, a call only takes longer."""
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, NotImplementedError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        warnings.warn(f"JAX could not {action} a program of rgjax's cache: {error}", stacklevel=1)
+
+
 class _Executable:
     """XLA compiles it in a thread, so that the caller can trace its next program meanwhile."""
 
@@ -123,8 +135,9 @@ def _executable(
     folder, shapes = cache.folder(), f"{structure}{types}"
     key = folder and fingerprint.key(function, static, shapes, devices, effort)
     if folder and key and (content := cache.read(folder, key)):
-        stored = internals.restored(content, devices)
-        return _Executable(stored.out_info, in_background(lambda: stored))
+        with _warning_if_refused("load"):
+            stored = internals.restored(content, devices)
+            return _Executable(stored.out_info, in_background(lambda: stored))
 
     def flat(*leaves: jax.Array) -> object:
         return function(**dict(static), **jax.tree.unflatten(structure, leaves))
@@ -143,7 +156,8 @@ def _executable(
         made = _compile(lowered, options)
         # A Python function that it calls lives only as long as this process.
         if folder and key and not internals.calls_host(lowered):
-            cache.write(folder, key, internals.serialised(made))
+            with _warning_if_refused("store"):
+                cache.write(folder, key, internals.serialised(made))
         return made
 
     return _Executable(lowered.out_info, in_background(make))

@@ -8,6 +8,7 @@ import sys
 import jax
 import numpy as np
 import pytest
+from jax.experimental import serialize_executable
 
 import rgjax
 from rgjax._runtime import cache, fingerprint, machine, programs, reports
@@ -215,6 +216,20 @@ def test_a_program_that_cannot_be_stored_still_answers(folder, monkeypatch):
 
     monkeypatch.setattr(cache, "atomic_write", fail)
     assert compilations() == 1 and not list(folder.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "action"), [("serialize", "store"), ("deserialize_and_load", "load")]
+)
+def test_a_backend_that_refuses_the_cache_answers_with_a_warning(folder, monkeypatch, name, action):
+    def refuse(*_, **__):
+        raise jax.errors.JaxRuntimeError("UNIMPLEMENTED")
+
+    if action == "load":
+        compilations()
+    monkeypatch.setattr(serialize_executable, name, refuse)
+    with pytest.warns(UserWarning, match=f"could not {action}.*UNIMPLEMENTED"):
+        assert compilations() == 1
 
 
 def test_an_empty_or_impossible_folder_switches_the_cache_off(tmp_path, monkeypatch):
