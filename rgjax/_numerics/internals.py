@@ -4,6 +4,7 @@ here first."""
 import contextlib
 import contextvars
 import gc
+import inspect
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -131,17 +132,11 @@ def primitive(
 def _lower_host_call(context: Any, *operands: Any, function: Callable, **_: object) -> Sequence:
     mesh, given, found = context.module_context.axis_context, context.avals_in, context.avals_out
     place = callback._callback_op_sharding(mesh, None, found)
-    return callback.emit_python_callback(
-        context,
-        function,
-        None,
-        operands,
-        given,
-        found,
-        has_side_effect=False,
-        returns_token=False,
-        sharding=place,
-    )[0]
+    emit = callback.emit_python_callback
+    named: dict[str, Any] = {"has_side_effect": False, "sharding": place}
+    if "returns_token" in inspect.signature(emit).parameters:
+        named["returns_token"] = False
+    return emit(context, function, None, operands, given, found, **named)[0]
 
 
 _host_call = Primitive("rgjax_host_call")
