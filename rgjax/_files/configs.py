@@ -3,32 +3,24 @@
 import difflib
 import re
 import tomllib
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import msgspec
 
 from rgjax._errors import InputError
-from rgjax._files.levels import cells
-from rgjax._files.text import MEGABYTE, code_page, decode, is_unicode, read_bytes
+from rgjax._files.text import read_text
 from rgjax._results.saved import check_format_version
 
 Schema = TypeVar("Schema", bound=msgspec.Struct)
 
-_MOST_CORRECTED_LINES = 100
 _QUOTED_PATH = re.compile(r'^\s*(?:levels|orbits|spectra|couplings)\s*=\s*"[^"\n]*"', re.MULTILINE)
 _BACKSLASH = re.compile(r"\\\\?(?!u[0-9a-fA-F]{4})")
 
 
 def read_config(path: Path, schema: type[Schema]) -> Schema:
-    content = read_bytes(path, MEGABYTE)
-    text = decode(content, path)
-    if not is_unicode(content):
-        guess = f"{path} is not UTF-8, so its letters are read as {code_page()}"
-        warnings.warn(f"{guess}; if they come out wrong, save it as UTF-8", stacklevel=2)
-    settings = _parse(text.split("\n"), path)
+    settings = _parse(read_text(path), path)
     if isinstance(version := settings.get("format_version"), int):
         check_format_version(version, path)
     try:
@@ -37,7 +29,7 @@ def read_config(path: Path, schema: type[Schema]) -> Schema:
         raise InputError(f"{path}: {error}") from None
 
 
-def convert(settings: Mapping[str, Any], schema: type[Schema]) -> Schema:
+def convert(settings: Mapping[str, object], schema: type[Schema]) -> Schema:
     known = schema.__struct_fields__
     for key in settings:
         if key not in known:
@@ -60,27 +52,24 @@ def convert(settings: Mapping[str, Any], schema: type[Schema]) -> Schema:
 
 
 def _choices(schema: type[msgspec.Struct], key: str) -> list[str]:
-    described: Any = msgspec.inspect.type_info(schema)
-    kinds = [field.type for field in described.fields if field.name == key]
+    fields = getattr(msgspec.inspect.type_info(schema), "fields", [])
+    kinds = [field.type for field in fields if field.name == key]
     options = [option for kind in kinds for option in getattr(kind, "types", [kind])]
     values = [str(value) for option in options for value in getattr(option, "values", [])]
     return values + [option.tag for option in options if getattr(option, "tag", None)]
 
 
-def _parse(lines: list[str], path: Path) -> dict[str, Any]:
-    """Parse TOML. Typographic quotes, spaces and minus signs are replaced where they break it."""
-    for _ in range(_MOST_CORRECTED_LINES):
+def _parse(text: str, path: Path) -> dict[str, object]:
+    try:
         # To TOML, the Windows path "data\new.csv" holds a newline.
-        text = _QUOTED_PATH.sub(lambda line: _BACKSLASH.sub("/", line[0]), "\n".join(lines))
-        try:
-            return tomllib.loads(text)
-        except RecursionError:
-            raise InputError(f"{path} is nested too deeply") from None
-        except ValueError as error:
-            place = re.search(r"\(at line (\d+)", str(error))
-            index = int(place[1]) - 1 if place else -1
-            fault = f"{error}, in {lines[index].strip()[:60]!r}" if place else str(error)
-            if cells.plain(lines[index]) == lines[index]:
-                break
-            lines[index] = cells.plain(lines[index])
-    raise InputError(f"{path} is not valid TOML: {fault}")
+        settings = tomllib.loads(_QUOTED_PATH.sub(lambda line: _BACKSLASH.sub("/", line[0]), text))
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"\(at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:60] if place else ""
+        fault = f"{error}, in {line!r}" if line else error
+        remedy = "" if line.isascii() else "; type plain quotes, spaces and minus signs"
+        raise InputError(f"{path} is not valid TOML: {fault}{remedy}") from None
+    for key, value in settings.items():
+        if "\ufffd" in str(value):
+            raise InputError(f"{path}: `{key}` has letters that are not UTF-8; save it as UTF-8")
+    return settings

@@ -41,8 +41,6 @@ def read(tmp_path):
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("/", "\\"),
         CLEAN.replace("/", "\\\\"),
-        CLEAN.replace("-0.5", "−0.5").replace("pairs = ", "pairs\u00a0=\u00a0"),
-        CLEAN.replace('"data/new.csv"', "“data\\new.csv”"),
     ],
 )
 def test_forms_of_a_config(read, content):
@@ -50,12 +48,10 @@ def test_forms_of_a_config(read, content):
     assert read(content) == expected
 
 
-def test_a_code_page_is_a_guess_and_says_so(read, monkeypatch):
-    with pytest.warns(UserWarning, match="not UTF-8"):
-        monkeypatch.setattr("locale.getencoding", lambda: "UTF-8")
-        assert read(CLEAN.encode("cp1252")).title == "Étain – tin"
-        monkeypatch.setattr("locale.getencoding", lambda: "cp932")
-        assert read('title = "表"\ng = 1'.encode("cp932")).title == "表"
+def test_a_code_page_may_spoil_comments_but_no_value(read):
+    assert read("# Étain\ng = 1".encode("cp1252")).g == 1
+    with pytest.raises(rgjax.InputError, match=r"`title` has letters .* save it as UTF-8"):
+        read(CLEAN.encode("cp1252"))
 
 
 @pytest.mark.parametrize(
@@ -68,6 +64,8 @@ def test_a_code_page_is_a_guess_and_says_so(read, monkeypatch):
         ("g = { start = 0, end = 1, count = 2 }", "g: unknown key `end`"),
         ("g = 1\noptimizer = 'sgd'", "'sgd' is not one of"),
         ("pairs = 6\ng = 1,5", "line 2.*'g = 1,5'"),
+        ("g = −0.5", "line 1.*type plain quotes, spaces and minus signs"),
+        ("g = 1\nlevels = “a.csv”", "line 2.*type plain quotes"),
         ("g = [1,", "not valid TOML"),
         pytest.param("g = " + "[" * 5000, "nested|not valid TOML", id="deep"),
         ("format_version = 2\nnovelty = 1", "upgrade rgjax"),

@@ -14,7 +14,7 @@ from rgjax._files.levels.arrays import NPY_SIGNATURE, read_npy, require_real
 from rgjax._files.levels.cells import DecimalMark, Row
 from rgjax._files.levels.orbits import Orbit
 from rgjax._files.levels.table import Table, parse_table
-from rgjax._files.text import MEGABYTE, decode, read_bytes
+from rgjax._files.text import MEGABYTE, decode, read_unpacked
 from rgjax._limits import MAX_LEVELS
 from rgjax._models.shells import Shells, shells_of
 
@@ -88,7 +88,7 @@ class SpectraFile:
 def _read_table(path: Path, decimal: DecimalMark | None, sheet: str | None) -> Table:
     if path.stat().st_size > _TEXT_LIMIT:
         raise InputError(f"{path} is over {_TEXT_LIMIT // MEGABYTE} MB of text; save it as .npy")
-    content = read_bytes(path, _TEXT_LIMIT)
+    content = read_unpacked(path, _TEXT_LIMIT)
     if workbook.is_workbook(content):
         return workbook.read_table(path, content, sheet, decimal, None)
     return parse_table(decode(content, path), path, decimal=decimal)
