@@ -43,10 +43,6 @@ class FermionChannel(NamedTuple):
         """The shell's free slots in the initial state."""
         return int(self.slots[self.shell]) + (1 if self.blocks else -1)
 
-    def states(self, most: int) -> int:
-        """How many final states there are, or `most`."""
-        return counting.count_up_to(counting.ways_of_pairs(self.slots), int(self.first.sum()), most)
-
     def sum_rule(self, occupations: np.ndarray) -> float:
         """Σ a², from the initial state's pairs in each shell."""
         pairs, holes = occupations[self.shell], self.free - occupations[self.shell]
@@ -58,6 +54,16 @@ class FermionChannel(NamedTuple):
 def ways(blocks: bool, of_shell: int, free: int, unpaired: int) -> float:
     """Weight over a² for so many `free` and `unpaired` slots, in a shell with `of_shell` free."""
     return 2 * free + unpaired * of_shell / (of_shell + 1) if blocks else unpaired
+
+
+def state_counts(found: list[FermionChannel], most: int) -> np.ndarray:
+    """How many final states each channel has, or `most`. Shells of one size share the count."""
+    kinds = [(x.free, x.blocks, int(x.first.sum())) for x in found]
+    counts = {
+        kind: counting.count_up_to(counting.ways_of_pairs(x.slots.clip(0, kind[2])), kind[2], most)
+        for kind, x in dict(zip(kinds, found, strict=True)).items()
+    }
+    return np.array([counts[kind] for kind in kinds])
 
 
 def _nearest(label: np.ndarray, slots: np.ndarray, pairs: int) -> np.ndarray:

@@ -112,9 +112,9 @@ def _next_round(
     return chosen
 
 
-def _warned(target: TransferTarget, count: float) -> bool:
+def warn_if_long(levels: int, pairs: int, count: float) -> bool:
     """Warn if solving so many states would take long, and say whether it would."""
-    seconds = count * estimates.rapidity_seconds(len(target.slots), target.frame.capacity)
+    seconds = count * estimates.rapidity_seconds(levels, pairs)
     estimates.warn_if_long(
         seconds,
         f"this spectral function needs about {count:,.0f} states or more, which",
@@ -123,7 +123,9 @@ def _warned(target: TransferTarget, count: float) -> bool:
     return estimates.is_long(seconds)
 
 
-def searched(target: TransferTarget, tolerance: float, most: int, progress: Progress) -> Searched:
+def searched(
+    target: TransferTarget, tolerance: float, most: int, progress: Progress, warned: bool
+) -> Searched:
     """Solve final states until they miss no more than the tolerance, or there are `most`."""
     calculator, allowance = Calculator(target.frame.z), min(ALLOWANCE, tolerance / 30)
     initial = states.solve(target.frame, target.slots, target.label[None], target.g)
@@ -137,7 +139,7 @@ def searched(target: TransferTarget, tolerance: float, most: int, progress: Prog
     total = int(target.counts.sum())
     limit, goal, is_open = min(total, most), sums.goal(total, tolerance), target.counts > 0
     parts = [Finals(only[:0], np.zeros((0, len(target.slots)), np.int16), *np.zeros((3, 0)))]
-    done, warned = 0, False
+    done, size = 0, (len(target.slots), target.frame.capacity)
     with reporting(progress, limit, FEW_STATES) as report:
         # A round solves a state or closes a channel.
         for _ in range(limit + len(searches)):
@@ -146,7 +148,7 @@ def searched(target: TransferTarget, tolerance: float, most: int, progress: Prog
                 break
             # On many levels the missing weight falls about as 1/states, or more slowly.
             needed = max(len(searches), done * left / tolerance)
-            warned = warned or _warned(target, min(needed, limit))
+            warned = warned or warn_if_long(*size, min(needed, limit))
             reports.tell(f"{done:,} states miss {left:.1e}")
             target = target._replace(frame=target.frame.after(done))
             chosen = _next_round(searches, missing * target.shares, is_open, limit - done)

@@ -135,7 +135,7 @@ def quench(
         "initial_state", levels, pairs, degeneracy, initial_state, blocked
     )
     label = start.problem.state @ (shells.shell_of[:, None] == np.arange(len(shells.slots)))
-    ways = counting.ways_of_pairs(shells.slots)
+    ways = counting.ways_of_pairs(shells.slots.clip(0, start.pairs))
     total = counting.count_up_to(ways, start.pairs, MAX_STATES + 1)
     frame = states.frame(2 * shells.levels, start.pairs, total)
     _require_room(frame, min(total, most), times.size, len(levels))
@@ -147,7 +147,7 @@ def quench(
     if fixed is None:
         expansion = _among_all(task, ways, start.pairs, total)
     else:
-        _warn_if_hopeless(task._replace(label=fixed[1], g=fixed[2]), total, most)
+        _warn_if_hopeless(task._replace(label=fixed[1], g=fixed[2]), min(total, most), tolerance)
         has_tables = not is_transformed and (occupations is None or bool(occupations))
         tables = [Quantity.ELEMENTS] if has_tables else []
         elements.start_compiling(frame, [Quantity.OVERLAP], tables)
@@ -179,29 +179,37 @@ def _require_room(frame: Frame, count: int, times: int, levels: int) -> None:
     )
 
 
-def _warn_if_hopeless(task: _Protocol, total: int, most: int) -> None:
+def _warn_if_hopeless(task: _Protocol, most: int, tolerance: float) -> None:
+    size, pairs = len(task.slots), int(task.label.sum())
+    each = estimates.rapidity_seconds(size, pairs)
+    if not estimates.is_long(most * each):
+        return
+    z, change = task.frame.z[:size], task.g[1] - task.g[0]
+    # The initial state and the first final one are always solved.
+    count: float = 2 + sums.moves_needed(z, task.slots, task.label, change, tolerance)
+    if not estimates.is_long(count * each):
+        count = max(count, _spread(task))
+    estimates.warn_if_long(
+        min(count, most) * each,
+        f"this quench spreads over about 1e{np.log10(count):.0f} states or more, and solving "
+        f"{min(count, most):,.0f} of them",
+        "change g by less, keep fewer levels, or lower max_states",
+    )
+
+
+def _spread(task: _Protocol) -> float:
     """Each slot is taken as a spin that the quench rotates, which gives the weights an entropy S.
 
     A sum needs about exp(S) states for even half of the weight.
     """
-    size, pairs = len(task.slots), int(task.label.sum())
-    each = estimates.rapidity_seconds(size, pairs)
-    if not estimates.is_long(min(total, most) * each):
-        return
     with eval_context():
-        levels, own = task.frame.z[:size] / 2, {"degeneracy": task.slots, "state": task.label}
+        levels, pairs = task.frame.z[: len(task.slots)] / 2, int(task.label.sum())
+        own = {"degeneracy": task.slots, "state": task.label}
         found = solve(levels, task.g, pairs, throw=False, **own).occupations
     filling = np.nan_to_num(np.asarray(found)) / np.maximum(task.slots, 1)
     before, after = np.arcsin(np.sqrt(np.clip(filling, 0, 1)))
     chances = np.maximum([np.sin(after - before) ** 2, np.cos(after - before) ** 2], 1e-300)
-    entropy = -np.sum(chances * np.log(chances) * task.slots)
-    what = f"this quench spreads over about 1e{entropy / np.log(10):.0f} states or more"
-    count = min(total, most, np.exp(min(entropy, 100)))
-    estimates.warn_if_long(
-        count * each,
-        f"{what}, and solving {count:,.0f} of them",
-        "change g by less, keep fewer levels, or lower max_states",
-    )
+    return np.exp(min(-np.sum(chances * np.log(chances) * task.slots), 700))
 
 
 def _searched(

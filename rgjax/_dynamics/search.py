@@ -28,8 +28,9 @@ class Search:
         self._slots, self._first = slots, first[None].astype(np.int16)
         # A label's key is linear in it. Two that collide would show as missing weight.
         self._keys = np.random.default_rng(0).integers(2**63, size=len(slots))
-        index = np.arange(len(slots))
-        self._factors = 1 / np.maximum(abs(index[:, None] - index), 1)
+        # For a source level, the targets whose factors were learnt, and those factors. A whole
+        # L × L table for each of a spectral function's 2 L searches would fill the memory.
+        self._learnt: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._threshold = 1.0
         self.labels, self.weights = self._first[:0], np.zeros(0)
 
@@ -59,7 +60,11 @@ class Search:
         weights, keys = np.maximum(self.weights, _FAINTEST), self.labels @ self._keys
         order, has_room = np.argsort(keys), self.labels < self._slots
         rising, found = keys[order], []
-        for level, factors in enumerate(self._factors):
+        index = np.arange(len(self._slots))
+        for level in index.tolist():
+            factors = 1 / np.maximum(abs(index - level), 1)
+            learnt, values = self._learnt.get(level, (index[:0], factors[:0]))
+            factors[learnt] = values
             parents = np.flatnonzero((self.labels[:, level] > 0) & (weights >= self._threshold))
             open_moves = has_room[parents] & (weights[parents, None] * factors >= self._threshold)
             open_moves[:, level] = False
@@ -71,8 +76,10 @@ class Search:
             before = weights[parent[known]]
             after = np.minimum(weights[order[place[known]]], before)
             sums = [np.bincount(target[known], x, len(factors)) for x in (after, before)]
-            seen = sums[1] > 0
-            factors[seen] = (sums[0][seen] / sums[1][seen]) ** _FLATTENING
+            if len(seen := np.flatnonzero(sums[1])):
+                factors[seen] = (sums[0][seen] / sums[1][seen]) ** _FLATTENING
+                learnt = np.union1d(learnt, seen)
+                self._learnt[level] = learnt, factors[learnt]
             parent, target, key = parent[~known], target[~known], key[~known]
             promise = weights[parent] * factors[target]
             found.append((parent, np.full(len(key), level), target, promise, key))

@@ -1,4 +1,4 @@
-"""When a sum over the states of a search ends, and what it says if it falls short."""
+"""How far a sum over the states of a search must go, and what it says if it falls short."""
 
 from typing import Any
 
@@ -27,6 +27,22 @@ def checked_limits(tolerance: Any, max_states: Any) -> tuple[float, int]:
 def goal(total: int, tolerance: float) -> float:
     """The missing weight at which to stop. If there are few states, a fine sum takes them all."""
     return -np.inf if total <= FEW_STATES and tolerance <= OVERLAP_TOLERANCE else tolerance
+
+
+def moves_needed(
+    z: np.ndarray, slots: np.ndarray, label: np.ndarray, g: float, tolerance: float
+) -> int:
+    """How many moves of one pair hold all but `tolerance` of the weight that g gives to them.
+
+    To first order, a move from level i to j weighs g² N_i (d_j − N_j)/(z_j − z_i)². This needs no
+    solve, and a real sum takes more states, since it also moves several pairs.
+    """
+    source, target = np.flatnonzero(label), np.flatnonzero(label < slots)
+    gaps = z[source, None] - z[target]
+    ways = np.outer(label[source], (slots - label)[target])[gaps != 0]
+    with np.errstate(over="ignore"):
+        weights = np.minimum(ways * (g / gaps[gaps != 0]) ** 2, 1)
+    return int(np.sum(np.cumsum(np.sort(weights)) > tolerance))
 
 
 def raise_unless_ok(status: Any, count: int, missing: Any, tolerance: float) -> None:

@@ -113,12 +113,17 @@ def spectral_function(
         raise InputError(
             "degeneracy is 0 on every level, so no fermion fits; give some level a slot"
         )
-    target = _target(shells, unpaired, np.asarray(start.problem.state), g, tolerance)
+    label, in_shell = (
+        np.bincount(shells.shell_of, x).astype(int) for x in (start.problem.state, unpaired)
+    )
+    fewest = min(_fewest_states(shells, label, g, tolerance), most)
+    warned = poles.warn_if_long(len(label), int(label.sum()), fewest)
+    target = _target(shells, in_shell, label, g, tolerance)
     _require_room(shells, target, most, frequencies.size)
 
     elements.start_compiling(target.frame, [Quantity.BLOCKING])
     with one_blas_thread:
-        found = poles.searched(target, tolerance, most, progress)
+        found = poles.searched(target, tolerance, most, progress, warned)
     found = found._replace(status=_status(target, found, width, tolerance, throw))
     result = _result(shells, unpaired, target, found, frequencies, width)
     if throw:
@@ -141,13 +146,23 @@ def _checked_width(width: Any) -> float:
     return float(width)
 
 
+def _fewest_states(shells: Merged, label: np.ndarray, g: float, tolerance: float) -> int:
+    """Each shell has a main pole to add a fermion and one to remove it.
+
+    A move of a pair gives two faint ones, each with its weight over the number of slots: a fermion
+    is added where the pair has left, or removed where it has gone.
+    """
+    allowed = tolerance * shells.slots.sum() / 2
+    moves = sums.moves_needed(2 * shells.levels, shells.slots, label, g, allowed)
+    return 2 * (int(np.count_nonzero(shells.slots)) + moves)
+
+
 def _target(
-    shells: Merged, unpaired: np.ndarray, state: np.ndarray, g: float, tolerance: float
+    shells: Merged, in_shell: np.ndarray, label: np.ndarray, g: float, tolerance: float
 ) -> TransferTarget:
-    label, in_shell = (np.bincount(shells.shell_of, x).astype(int) for x in (state, unpaired))
     found = channels.open_channels(shells.slots, in_shell, label)
     ways = np.array([channels.ways(x.blocks, x.free, x.free, in_shell[x.shell]) for x in found])
-    counts = np.array([channel.states(MAX_STATES + 1) for channel in found])
+    counts = channels.state_counts(found, MAX_STATES + 1)
     most_pairs = max(int(label.sum()), *(int(channel.first.sum()) for channel in found))
     frame = states.frame(2 * shells.levels, most_pairs, poles.likely_states(counts, tolerance))
     whole = 2 * (shells.slots + in_shell).sum()
@@ -158,10 +173,8 @@ def _require_room(shells: Merged, target: TransferTarget, most: int, frequencies
     size, count = len(shells.shell_of), min(int(target.counts.sum()), most)
     # Equal levels each list the poles of their shell.
     rows = count * np.bincount(shells.shell_of).max()
-    # Each channel's search learns a factor for every move between two levels.
-    factors = len(target.channels) * len(target.slots) ** 2
     require_room(
-        rows * (16 * size + 200) + 24 * frequencies * size + 8 * factors,
+        rows * (16 * size + 200) + 24 * size * (frequencies + len(target.channels)),
         f"{count:,} states of {size:,} levels at {frequencies:,} frequencies",
         "lower max_states, or use fewer levels or frequencies",
     )

@@ -28,9 +28,18 @@ class Move(NamedTuple):
     squared: np.ndarray
 
 
+def _ways(slots: np.ndarray, pairs: int) -> list[np.ndarray]:
+    """Slots beyond the number of pairs add no configuration, so a huge shell costs nothing."""
+    return counting.ways_of_pairs(slots.clip(0, pairs))
+
+
+def count_up_to(slots: np.ndarray, pairs: int, most: int) -> int:
+    return counting.count_up_to(_ways(slots, pairs), pairs, most)
+
+
 def count(slots: np.ndarray, pairs: int) -> int:
     """The number of configurations. More than can be listed are refused."""
-    return counting.checked_count(counting.ways_of_pairs(slots), pairs)
+    return counting.checked_count(_ways(slots, pairs), pairs)
 
 
 def blockings(slots: np.ndarray, particles: int) -> np.ndarray:
@@ -43,7 +52,7 @@ def configurations(slots: np.ndarray, pairs: int) -> np.ndarray:
     number = count(slots, pairs)
     require_room(2 * number * len(slots), f"listing {number:,} configurations", REMEDY)
     found = np.empty((number, len(slots)), np.int16, order="F")
-    for k, (held, _) in enumerate(counting.in_chunks(counting.ways_of_pairs(slots), pairs, _CHUNK)):
+    for k, (held, _) in enumerate(counting.in_chunks(_ways(slots, pairs), pairs, _CHUNK)):
         found[k * _CHUNK : (k + 1) * _CHUNK] = held
     return found
 
@@ -65,5 +74,10 @@ def hops(listed: np.ndarray, slots: np.ndarray) -> Iterator[tuple[int, int, Move
     for i, j in itertools.combinations(np.flatnonzero(slots).tolist(), 2):
         source = np.flatnonzero(has_room[:, i] & has_pair[:, j])
         target = np.flatnonzero(has_pair[:, i] & has_room[:, j])
-        squared = _squared(listed[target, i], slots[i]) * _squared(listed[source, j], slots[j])
+        raised, lowered = (
+            _squared(listed[target, i], slots[i]),
+            _squared(listed[source, j], slots[j]),
+        )
+        # On large shells this product would overflow as an integer.
+        squared = raised.astype(float) * lowered
         yield i, j, Move(source, target, squared)

@@ -19,6 +19,7 @@ from rgjax._numerics.scalars import EPS
 from rgjax._operators import basis
 from rgjax._proofs import search
 from rgjax._proofs.path import bits_of
+from rgjax._runtime import estimates
 from rgjax._runtime.machine import require_room
 from rgjax._status import Status
 
@@ -28,6 +29,7 @@ _DIGITS = 20, 100, 500
 # lacks, is a proven state better than the engine's.
 _WORK_IF_RATIONAL, _WORK_IF_HYPERBOLIC = 3.0, 300.0
 _BYTES_A_DOUBLE, _BYTES_A_BALL = 100, 1000  # for each configuration
+_SECONDS_A_DOUBLE, _SECONDS_A_BALL = 5e-8, 2e-6  # for each configuration, level and pair
 
 
 def _factors(document: search.Document) -> np.ndarray:
@@ -94,6 +96,18 @@ def _with_holes(problem: search.Document, slots: np.ndarray) -> search.Document:
     return problem | {"levels": levels, "state": (slots - problem["state"]).tolist()}
 
 
+def seconds(problem: search.Document) -> float:
+    """A rough time for `amplitudes` in doubles: the proof of the rapidities, then the product."""
+    slots, pairs = np.subtract(problem["degeneracy"], problem["blocked"]), sum(problem["state"])
+    if basis.count(slots, pairs) == 1:
+        return 0.0
+    if problem["model"] == "rational":
+        pairs = min(pairs, int(slots.sum()) - pairs)
+    most = basis.count(slots, min(pairs, slots.sum() // 2))
+    product = _SECONDS_A_DOUBLE * most * len(slots) * pairs
+    return estimates.proof_seconds(len(slots), pairs, _DIGITS[0]) + product
+
+
 def amplitudes(problem: search.Document, budget: float = math.inf) -> np.ndarray | Status:
     """[C], in the order of `basis.configurations`; or why they were not found."""
     slots, pairs = np.subtract(problem["degeneracy"], problem["blocked"]), sum(problem["state"])
@@ -120,6 +134,8 @@ def amplitudes(problem: search.Document, budget: float = math.inf) -> np.ndarray
             factors = _factors(document)
             if (vector := _in_doubles(factors, slots)) is None:
                 require_room(_BYTES_A_BALL * most, f"{what} in ball arithmetic", basis.REMEDY)
+                cost = _SECONDS_A_BALL * most * len(slots) * pairs
+                estimates.warn_if_long(cost, f"{what} in ball arithmetic", basis.REMEDY)
                 vector = _in_balls(factors, slots)
         if vector is not None:
             return vector if is_rational else vector * np.sign(vector[abs(vector).argmax()])

@@ -15,6 +15,7 @@ from rgjax._proofs.search import Document
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._rounding import warn_of_rounding
+from rgjax._runtime import estimates
 from rgjax._runtime.machine import require_room
 from rgjax._stating import entry_point
 from rgjax._status import Status
@@ -174,6 +175,8 @@ def state_vector(
     warn_of_rounding(energies := _checks.level_energies(levels))
     couplings = _checks.couplings(g)
     counts = {"pairs": pairs, "degeneracy": degeneracy, "state": state, "blocked": blocked}
+    first = problem.stated("state_vector", energies, couplings.flat[0], model, **counts)
+    check_effort(first, couplings.size)
     problems = [
         problem.stated("state_vector", energies, x, model, **counts) for x in couplings.flat
     ]
@@ -183,6 +186,17 @@ def state_vector(
     return result
 
 
+def check_effort(first: Document, count: int) -> None:
+    """Refuse so many vectors like this one if they cannot fit, and warn if they take long."""
+    slots, pairs = np.subtract(first["degeneracy"], first["blocked"]), sum(first["state"])
+    size = basis.count(slots, pairs)
+    what = f"{count:,} state vector(s) of {size:,} entries"
+    require_room(size * (16 * count + 4 * len(slots)), what, basis.REMEDY)
+    remedy = f"{basis.REMEDY}, or diagonalise Hamiltonian.to_sparse"
+    seconds = count * bethe_vector.seconds(first)
+    estimates.warn_if_long(seconds, f"{what}, for {pairs:,} pairs,", remedy)
+
+
 def of_problems(
     problems: list[Document], shape: tuple[int, ...], budget: float = math.inf
 ) -> StateVector:
@@ -190,8 +204,6 @@ def of_problems(
     unpaired, pairs = np.array(problems[0]["blocked"]), sum(problems[0]["state"])
     slots = problems[0]["degeneracy"] - unpaired
     size = basis.count(slots, pairs)
-    what = f"{len(problems):,} state vector(s) of {size:,} entries"
-    require_room(size * (16 * len(problems) + 4 * len(slots)), what, basis.REMEDY)
     values, status = np.full((len(problems), size), np.nan), np.zeros(len(problems), np.int8)
     for point, own in enumerate(problems):
         if isinstance(found := bethe_vector.amplitudes(own, budget), Status):

@@ -6,6 +6,7 @@ The times are rough ones for two cores, scaled up from the large systems of docs
 import warnings
 
 _LONG_SECONDS = 1800
+_MOST_PAIRS_SIDE_BY_SIDE = 16
 _UNITS = (("years", 365 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
 
 
@@ -16,12 +17,19 @@ def energy_seconds(levels: int) -> float:
 
 def rapidity_seconds(levels: int, pairs: int) -> float:
     """For one state in the rapidity engine: steps in proportion to M, each an M × M solve."""
-    return 2e-3 + 4e-7 * pairs**2 * levels * (1 + pairs / 1000)
+    return 2e-3 + 4e-7 * pairs**2 * max(levels, pairs) * (1 + pairs / 1000)
+
+
+def proof_seconds(levels: int, pairs: int, digits: int) -> float:
+    """For one state's rapidities, proven to so many digits in ball arithmetic."""
+    return 3e-7 * pairs**2 * (levels + 10 * pairs) * (1 + (digits / 150) ** 1.5)
 
 
 def listed_state_seconds(levels: int, shell_pairs: int, couplings: int) -> float:
     """For one of many small states that are solved side by side; distinct levels count no pairs."""
     alone = 5e-8 * levels**2 + 1e-5 * shell_pairs * (1 + shell_pairs / 20)
+    if shell_pairs > _MOST_PAIRS_SIDE_BY_SIDE:
+        alone = rapidity_seconds(levels, shell_pairs)
     # Each further coupling goes on from the one before.
     return alone * (1 + (couplings - 1) / 8)
 

@@ -192,7 +192,7 @@ def test_weights_that_break_their_sum_rule_are_flagged(monkeypatch, factor, tole
 
 def test_a_search_that_would_take_hours_warns_once(monkeypatch):
     monkeypatch.setattr(estimates, "rapidity_seconds", lambda *_: 1000.0)
-    with pytest.warns(UserWarning, match=r"about 8 states or more.*hours.*raise the tol") as caught:
+    with pytest.warns(UserWarning, match=r"about 16 states or more.*hours.*raise the") as caught:
         spectral(FEW, 0.4, 2)
     assert len(caught) == 1
 
