@@ -50,8 +50,6 @@ from ._overlaps.interface import matrix_elements as matrix_elements
 from ._overlaps.interface import overlap as overlap
 from ._overlaps.interface import pair_transfer as pair_transfer
 from ._pairing.solution import Solution as Solution
-from ._pairing.solve import solve as solve
-from ._pairing.sweep import sweep as sweep
 from ._proofs.certificate import Certificate as Certificate
 from ._proofs.certificate import certify as certify
 from ._proofs.certificate import verify as verify
@@ -59,6 +57,14 @@ from ._results.base import Result as Result
 from ._results.saved import Saved as Saved
 from ._rounding import RoundingWarning as RoundingWarning
 from ._rounding import merge_levels as merge_levels
+from ._solvers.chain import Chain as Chain
+from ._solvers.chain import chain as chain
+from ._solvers.lowest import Lowest as Lowest
+from ._solvers.lowest import lowest as lowest
+from ._solvers.solve import solve as solve
+from ._solvers.spectrum import Spectrum as Spectrum
+from ._solvers.spectrum import spectrum as spectrum
+from ._solvers.sweep import sweep as sweep
 from ._spins.central_spin import CentralSpin as CentralSpin
 from ._spins.central_spin import central_spin as central_spin
 from ._spins.decoherence import SpinDynamics as SpinDynamics
@@ -67,12 +73,6 @@ from ._spins.gaudin import GaudinMagnet as GaudinMagnet
 from ._spins.gaudin import gaudin_magnet as gaudin_magnet
 from ._spins.xxz import XXZMagnet as XXZMagnet
 from ._spins.xxz import xxz_magnet as xxz_magnet
-from ._states.chain import Chain as Chain
-from ._states.chain import chain as chain
-from ._states.lowest.interface import Lowest as Lowest
-from ._states.lowest.interface import lowest as lowest
-from ._states.spectrum import Spectrum as Spectrum
-from ._states.spectrum import spectrum as spectrum
 from ._status import Status as Status
 from ._variational.chain import VariationalChain as VariationalChain
 from ._variational.chain import variational_chain as variational_chain

@@ -135,7 +135,7 @@ def test_both_bases_hold_the_same_polynomial():
 
 NEW_FILES = {
     "_observables/depletion.py": """
-from rgjax._pairing.solve import solve
+from rgjax._solvers.solve import solve
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._stating import entry_point

@@ -14,10 +14,11 @@ LAYERS = """
     _files plots
     _spins _variational
     _dynamics _ensemble _operators
-    _states
     yang_yang roots _bethe _observables _overlaps presets _proofs
-    _pairing
+    _solvers
     _stating typing
+    _states
+    _pairing
     _checks
     _continuation _polynomial
     _equations

@@ -10,7 +10,7 @@ import numpy as np
 
 from rgjax._compare.reference import Reference, decimals
 from rgjax._errors import SolveError
-from rgjax._pairing.solve import solve
+from rgjax._solvers.solve import solve
 
 _WORKING_DIGITS, _MOST_STEPS = 60, 40
 _EXACT = 1e-28  # against the extent of the spectrum

@@ -13,11 +13,11 @@ from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for
 from rgjax._pairing.points import Options
 from rgjax._pairing.rapidities import with_newton_steps
-from rgjax._pairing.solve import solve
 from rgjax._polynomial import collocation
 from rgjax._polynomial.finders import FINDERS
 from rgjax._polynomial.polynomial import Finder
 from rgjax._polynomial.trajectories import outward_order
+from rgjax._solvers.solve import solve
 from rgjax._status import Status
 from rgjax.yang_yang import minimise
 

@@ -12,8 +12,8 @@ from jax import Array
 from rgjax import presets, yang_yang
 from rgjax._limits import ENERGY_TOLERANCE
 from rgjax._pairing.solution import Solution
-from rgjax._pairing.solve import solve
-from rgjax._pairing.sweep import sweep
+from rgjax._solvers.solve import solve
+from rgjax._solvers.sweep import sweep
 
 SPECTRA = 16384
 GRID = np.arange(1, 301) / 200

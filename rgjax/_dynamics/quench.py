@@ -27,11 +27,11 @@ from rgjax._overlaps.precise import Calculator
 from rgjax._overlaps.quantities import Quantity
 from rgjax._overlaps.states import Frame, States
 from rgjax._pairing import padding
-from rgjax._pairing.solve import solve
 from rgjax._runtime import estimates, reports
 from rgjax._runtime.machine import require_room
 from rgjax._runtime.reports import reporting
 from rgjax._runtime.threads import one_blas_thread
+from rgjax._solvers.solve import solve
 from rgjax._states import counting, merging
 from rgjax._stating import entry_point
 from rgjax._status import Status

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from rgjax._numerics import lanes
 from rgjax._numerics.scalars import EPS
+from rgjax._numerics.trees import AnyArray, array_module
 
 
 class Problem(NamedTuple):
@@ -102,6 +103,16 @@ def accuracy_scale(problem: Problem, g: Array, energy: Array, residues: Array | 
     _, width = level_range(problem.z, problem.slots > 0)
     pairs, slots = problem.state.sum(axis=-1), (problem.slots * residues).sum(axis=-1)
     return jnp.abs(energy) + pairs[..., None] * (width[..., None] + jnp.abs(g) * slots[..., None])
+
+
+def gap_of(residues: AnyArray, g: AnyArray, occupations: AnyArray, slots: AnyArray) -> AnyArray:
+    """The canonical gap from the mean pairs [..., L] on the free slots."""
+    xp = array_module(residues, g, occupations, slots)
+    occupations = xp.asarray(occupations)
+    variance = residues * occupations * (slots - occupations)
+    # A level that is full or empty must not give the square root an infinite derivative.
+    sharp = variance <= 0
+    return g * xp.sum(xp.where(sharp, 0, xp.sqrt(xp.where(sharp, 1, variance))), axis=-1)
 
 
 def inverse_gaps(z: Array, active: Array) -> Array:

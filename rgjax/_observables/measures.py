@@ -6,11 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from rgjax import _checks
-from rgjax._models.model import Model
 from rgjax._models.named import MODELS
-from rgjax._models.problem import same_shell
-from rgjax._numerics.trees import array_module
-from rgjax._pairing.solve import solve
+from rgjax._models.problem import gap_of, same_shell
+from rgjax._solvers.solve import solve
 from rgjax._stating import entry_point
 from rgjax.typing import Counts, Levels, Reals
 
@@ -107,14 +105,4 @@ def canonical_gap(
     counts: dict[str, Any] = {"degeneracy": degeneracy, "state": state, "blocked": blocked}
     solution = solve(levels, g, pairs, model=model, throw=throw, **counts)
     z, slots, _ = _checks.problem(levels, pairs, **counts).problem
-    return jnp.asarray(gap_of(MODELS[model], z, solution.g, solution.occupations, slots))
-
-
-def gap_of(model: Model, z: Any, g: Any, occupations: Any, slots: Any) -> Any:
-    """The canonical gap from the mean pairs [..., L] on the free slots."""
-    xp = array_module(z, g, occupations, slots)
-    occupations = xp.asarray(occupations)
-    variance = model.residue(z) * occupations * (slots - occupations)
-    # A level that is full or empty must not give the square root an infinite derivative.
-    sharp = variance <= 0
-    return g * xp.sum(xp.where(sharp, 0, xp.sqrt(xp.where(sharp, 1, variance))), axis=-1)
+    return jnp.asarray(gap_of(MODELS[model].residue(z), solution.g, solution.occupations, slots))

@@ -16,10 +16,10 @@ from rgjax._models.problem import lowest_state
 from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import is_eager, is_traced
-from rgjax._pairing.solve import solve
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._runtime.programs import program
+from rgjax._solvers.solve import solve
 from rgjax._spins import mapping
 from rgjax._spins.mapping import NEARLY_INFINITE, checked_spins
 from rgjax._stating import entry_point

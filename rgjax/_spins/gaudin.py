@@ -10,10 +10,10 @@ from rgjax._errors import InputError
 from rgjax._models.problem import same_shell
 from rgjax._numerics.trees import is_traced, nan_unless
 from rgjax._pairing.solution import Solution
-from rgjax._pairing.solve import solve
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._runtime.programs import program
+from rgjax._solvers.solve import solve
 from rgjax._spins.mapping import NEARLY_INFINITE, checked_spins
 from rgjax._stating import entry_point
 from rgjax._status import Status

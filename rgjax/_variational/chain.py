@@ -16,7 +16,7 @@ from rgjax._operators.hamiltonian import Hamiltonian
 from rgjax._results.base import Result, along, record_inputs, stored
 from rgjax._results.pytree import result_type
 from rgjax._runtime.reports import reporting
-from rgjax._states.chain import checked_numbers, with_differences, with_neighbours
+from rgjax._solvers.chain import checked_numbers, with_differences, with_neighbours
 from rgjax._variational import exact as diagonalisation
 from rgjax._variational import one_number
 from rgjax._variational.one_number import Goals

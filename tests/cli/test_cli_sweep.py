@@ -143,7 +143,7 @@ def sizes(whole, monkeypatch):
         sizes.append(len(levels))
         return sweep(levels, *given, devices=host, **named)
 
-    monkeypatch.setattr("rgjax._pairing.sweep.sweep", noted)
+    monkeypatch.setattr("rgjax._solvers.sweep.sweep", noted)
     return sizes
 
 

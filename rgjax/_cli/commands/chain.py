@@ -20,7 +20,7 @@ from rgjax._results import tables
 from rgjax._results.base import stored
 from rgjax._results.saved import Saved
 from rgjax._runtime.reports import Report
-from rgjax._states.chain import with_neighbours
+from rgjax._solvers.chain import with_neighbours
 
 
 def run_chain(settings: dict[str, Any], numbers: range | None, destination: Destination) -> None:

@@ -15,7 +15,7 @@ def run_legacy(source: Path, exact: bool, out: Path | None, overwrite: bool) -> 
     shells, shell_of_slot, degeneracy = np.unique(levels, return_inverse=True, return_counts=True)
     split = len(shells) < len(levels) and not exact
     with output_folder(out or source, source.name, OUTPUT_FILES, overwrite) as folder:
-        from rgjax._pairing.solve import solve, solve_split
+        from rgjax._solvers.solve import solve, solve_split
 
         sizes = f"{len(shells)} levels, {len(levels)} pair slots, {pairs} pairs"
         print(f"type {given.spectrum_type}: {sizes}", flush=True)

@@ -126,7 +126,7 @@ def _solve_chunks(
         return
     from rgjax._numerics import placement
     from rgjax._pairing.rows import spectra_at_once
-    from rgjax._pairing.sweep import sweep
+    from rgjax._solvers.sweep import sweep
 
     # The whole sweep chooses the program, so that a resumed or shared one has the same digits.
     inputs, count = folder.inputs, folder.inputs["count"]

@@ -11,16 +11,16 @@ from rgjax import _checks
 from rgjax._checks import raise_on_failure
 from rgjax._errors import InputError
 from rgjax._models.model import Model
+from rgjax._models.problem import gap_of
 from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import array_module, in_numpy, is_traced, known_value
-from rgjax._observables.measures import gap_of
 from rgjax._pairing.rows import solve_sectors
 from rgjax._results.base import Result, along, stored
 from rgjax._results.pytree import result_type
 from rgjax._runtime import estimates
 from rgjax._runtime.machine import require_room
 from rgjax._runtime.reports import reporting
-from rgjax._states.lowest.interface import lowest
+from rgjax._solvers.lowest import lowest
 from rgjax._stating import entry_point
 from rgjax.typing import Counts, Levels, Progress, Reals
 
@@ -226,7 +226,7 @@ def _filling(
     pairs = xp.where(worst[..., None] == 0, xp.stack(occupations, axis=1), np.nan)
     return {
         "energy": xp.where(worst == 0, found["energy"], np.nan),
-        "gap": gap_of(model, 2 * levels, g[:, None], pairs, free),
+        "gap": gap_of(model.residue(2 * levels), g[:, None], pairs, free),
         "fermions": 2 * pairs + blocked,
         "status": worst,
     }

@@ -12,11 +12,11 @@ from rgjax._limits import MAX_PAIRS
 from rgjax._numerics import placement
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import is_traced
-from rgjax._pairing.sweep import sweep
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._runtime.machine import require_room
 from rgjax._runtime.reports import reporting
+from rgjax._solvers.sweep import sweep
 from rgjax._states import counting, merging
 from rgjax._stating import entry_point
 from rgjax.typing import Counts, Levels, Progress, Reals

@@ -1,0 +1,1 @@
+"""The public functions that find eigenstates: one, a batch, all, or the lowest."""
