@@ -5,7 +5,6 @@ import gzip
 import itertools
 import math
 import pickle
-import re
 from pathlib import Path
 
 import jax
@@ -16,7 +15,7 @@ import scipy.sparse as sparse
 import rgjax
 from rgjax._files.hamiltonians.reader import holds_interaction
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.*is no part of")
+pytestmark = pytest.mark.filterwarnings("error")
 
 ORBITS = [(0, 1, 3), (0, 2, 5), (0, 1, 1)]  # n, l, 2j
 ENERGIES = [-2.25, 0.5, -1.125]
@@ -240,39 +239,106 @@ def test_gzip_and_one_body_terms_that_mix_orbits():
     assert "dropped: the one-body terms that mix orbits" in H.notes
 
 
-def test_each_program_has_its_rule_for_a_repeated_element():
+def test_a_repeated_element_is_read_only_where_its_program_changes_nothing():
     *orbits, value = next(
         x for x in elements() if x[4] == 0 and {*x[:4]} == {0, 2} and x[0] == x[1]
     )
     partner = " ".join(str(x + 1) for x in orbits[3::-1])
-    once = read(isospin(), SP).pairing[0, 2]
-    assert read(isospin(f"{partner} 0 1 {value}\n"), SP).pairing[0, 2] == once
-    with pytest.warns(UserWarning, match="are added"):
-        assert read(isospin(f"{partner} 0 1 {value}\n"), SPS).pairing[0, 2] == 2 * once
-    with pytest.raises(rgjax.InputError, match="given twice"):
-        read(isospin(f"{partner} 0 1 5.0\n"), SP)
+    assert_same(read(isospin(f"{partner} 0 1 {value}\n"), SP), read(isospin(), SP))
     more = snt().replace(f"\n{len(elements()) + 1} 1 6", f"\n{len(elements()) + 2} 1 6")
-    with pytest.warns(UserWarning, match="the last holds"):
-        assert read(more + "4 4 4 4 0 -5.0\n").pairing[2, 2] == 5
+    for text, space in [
+        (isospin(f"{partner} 0 1 {value}\n"), SPS),
+        (isospin(f"{partner} 0 1 5.0\n"), SP),
+        (more + "4 4 4 4 0 -5.0\n", None),
+    ]:
+        with pytest.raises(rgjax.InputError, match=r"line \d+: .* given twice.* keep one"):
+            read(text, space)
 
 
 @pytest.mark.parametrize(
     ("text", "space", "doubt"),
     [
-        (isospin(count=-90), SP, "counts 90 .* cut off"),
-        (isospin(count=-5), SPS, "the rest are not used"),
-        (isospin().replace(" 4 6 0.3", ""), SP, "promises a mass scaling"),
-        (snt() + "2 2 2 2 0 1.0\n", None, "lines after"),
-        (snt(layout="{} {} 1 {}"), None, "seventh column"),
+        (isospin(count=-90), SP, "line 1: .* counts 90 .* cut off, correct the count"),
+        (isospin(count=-5), SPS, "line 1: .* would drop the rest"),
+        (isospin(count=0), SPS, "line 1: .* would drop the rest"),
+        (isospin().replace(" 4 6 0.3", ""), SP, "line 1: .* promises a mass scaling"),
+        (isospin() + isospin(), SP, r"line \d+: .* must be `a b c d J T V`"),
+        (snt() + "2 2 2 2 0 1.0\n", None, r"line \d+: .* correct that count"),
+        (snt(layout="{} {} 1 {}"), None, "line 13: .* seventh column"),
         (antoine() + "1 1 307 307 307 307 0 0\n1.0\n", None, "unlisted orbit 307"),
+        (antoine().replace("\n0 1 ", "\nEND\n0 1 ", 1), None, "line 5: .* among the terms"),
         (f"1 1.0 2.0 3.0 {LISTED}\n1 4 1 4 0 1 -9.0\n", SP, "no two-body term between neutrons"),
     ],
     ids=itertools.count(),
 )
-def test_a_doubt_is_warned_of(text, space, doubt):
-    with pytest.warns(UserWarning) as caught:
+def test_a_doubt_is_refused(text, space, doubt):
+    with pytest.raises(rgjax.InputError, match=doubt):
         read(text, space)
-    assert any(re.search(doubt, str(x.message)) for x in caught)
+
+
+WHOLE_FILES = {
+    "KSHELL": (snt(), None),
+    "BIGSTICK": (isospin(), SPS),
+    "NuShellX": (proton_neutron(""), SP),
+    "uncounted": (isospin(count=-999), SP),
+    "count 0": (isospin(count=0), SP),
+    "undercounted": (isospin(count=-3), SP),
+    "ANTOINE": (antoine(), None),
+}
+
+
+@pytest.mark.parametrize("name", WHOLE_FILES)
+def test_a_cut_file_gives_the_whole_hamiltonian_or_is_refused(name):
+    text, space = WHOLE_FILES[name]
+    # A file that is cut just at its count looks whole.
+    lengths = range(5 if name == "undercounted" else 0, text.count("\n"))
+    whole, refused = read(text, space), 0
+    for length in lengths:
+        try:
+            assert_same(read("".join(text.splitlines(True)[:length]), space), whole)
+        except rgjax.InputError:
+            refused += 1
+    assert refused > len(lengths) / 2
+
+
+def test_a_file_that_shows_its_end_may_leave_elements_out():
+    one = "1 1 1 1 0 1 -3.0\n"
+    of_antoine = "".join(antoine().splitlines(True)[:4]) + "1 1 103 103 103 103 0 0\n-3.0\n"
+    for text, space, remedy, remedied in [
+        (f"0 {LISTED}\n{one}", SP, "put the count 1 before", f"1 {LISTED}\n{one}"),
+        (of_antoine, None, "the line END", of_antoine + "END\n"),
+    ]:
+        with pytest.raises(rgjax.InputError, match=f"may be cut off here.* {remedy}"):
+            read(text, space)
+        np.testing.assert_allclose(read(remedied, space).pairing, np.diag([1.5, 0, 0]))
+
+
+@pytest.mark.parametrize("name", WHOLE_FILES)
+def test_titles_and_separators_change_nothing(name):
+    text, space = WHOLE_FILES[name]
+    whole, random = read(text, space), np.random.default_rng(2)
+
+    def retyped(clean):
+        gap, end = (
+            random.choice(["\t", ", ", ";", "   "]),
+            random.choice(["\r\n", "\n\n", " ! x\n"]),
+        )
+        clean = random.choice([str.upper, str.lower])(clean).replace(" ", gap).replace("\n", end)
+        return f"A force of 1988\n\nin MeV\n{clean}Source: made up\n"
+
+    for _ in range(4):
+        assert_same(read(retyped(text), space and retyped(space)), whole)
+
+
+def test_a_zero_body_term_is_reported_and_not_added():
+    H = read("! Zero body term: -41.375\n" + snt())
+    assert H.constant == 0 and any("zero-body term -41.375" in x for x in H.notes)
+
+
+def test_a_force_without_energies_is_read_with_a_warning():
+    with pytest.warns(UserWarning, match="every neutron energy is zero"):
+        H = read(isospin().replace(LISTED, "0. 0. 0."), SP)
+    np.testing.assert_array_equal(H.pairing, read(isospin(), SP).pairing)
 
 
 @pytest.mark.parametrize(

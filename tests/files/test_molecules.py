@@ -6,6 +6,7 @@ import itertools
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ import rgjax
 from rgjax._files.hamiltonians import fcidump
 from rgjax._operators.integrals import packed_index
 
+pytest_plugins = ["tests.command_line"]
+
 HEADER = " &FCI NORB=3,NELEC=2,MS2=0,\n  ORBSYM=1,1,1,\n  ISYM=1,\n &END\n"
 RANDOM = np.random.default_rng(3)
 ONE_BODY, TWO_BODY = RANDOM.normal(size=6).round(8), RANDOM.normal(size=21).round(8)
@@ -23,6 +26,8 @@ ONE_BODY, TWO_BODY = RANDOM.normal(size=6).round(8), RANDOM.normal(size=21).roun
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # An object that a traceback keeps alive would leave its checkpoint file open.
+    monkeypatch.setattr("pyscf.scf.hf.MUTE_CHKFILE", True)
 
 
 def body(fold=8, layout="{:.8E} {} {} {} {}\n"):
@@ -106,7 +111,7 @@ def test_two_electrons_are_paired_in_the_natural_orbitals_of_casscf():
 
 
 def test_pyscf_objects_that_cannot_be_treated_are_named():
-    from pyscf import mcscf, scf
+    from pyscf import mcscf, scf, solvent
 
     molecule, turned, stretched = mean_field().mol, mean_field().copy(), mean_field().copy()
     turned.mo_coeff, stretched.mo_coeff = 1j * turned.mo_coeff, 2 * turned.mo_coeff
@@ -118,6 +123,7 @@ def test_pyscf_objects_that_cannot_be_treated_are_named():
         (turned, "complex"),
         (stretched, "not orthonormal"),
         (scf.RHF(molecule), "no orbitals yet"),
+        (solvent.ddCOSMO(mean_field()), "undo_solvent"),
         (molecule, "no mean field"),
         (np.eye(2), "must name a file"),
     ]:
@@ -144,6 +150,11 @@ FORMS = {
     "comments": f"# a/b\n{HEADER}\n".replace("MS2=0,", "IUHF=0 ! 1/2") + body() + "\n! done",
     "commas": HEADER + body(layout="{:.8f}, {}, {}, {}, {},\n"),
     "rare numbers": WHOLE.replace(" 1 1 1 1\n", " 4*1\n").replace("E+00", "+000"),
+    "FOCK": WHOLE.replace("ISYM=1,", "ISYM=1,\n  FOCK=1,"),
+    "block2": WHOLE.replace("ISYM=1,", "ISYM=1,KSYM=0,0,0,KMOD=0,IGENERAL=1,ITGENERAL=1,"),
+    "placeholders": WHOLE.replace("ISYM=1,", "ISYM=1,SYML=3*-20,SYMLZ=-20,-20,-20,"),
+    "text after the end": WHOLE.replace("&END", "/      p   q   r   s"),
+    "a title": "Three orbitals, w/o symmetry\n\n" + WHOLE,
     "no last newline": WHOLE.rstrip(),
     "Windows": WHOLE.replace("\n", "\r\n").encode("utf-8-sig"),
     "PowerShell": WHOLE.encode("utf-16"),
@@ -165,9 +176,17 @@ def test_every_form_gives_the_same_integrals(form, chunk, monkeypatch):
 FAULTS = {
     r"UHF=.TRUE..*unrestricted": WHOLE.replace("MS2=0", "UHF=.TRUE."),
     "IUHF=1.*unrestricted": WHOLE.replace("MS2=0", "IUHF=1"),
-    "in blocks.*unrestricted": HEADER + "0.3 1 1 1 1\n0.0 0 0 0 0\n" + body(),
+    "(in blocks|line 7).*unrestricted": HEADER + "0.3 1 1 1 1\n0.0 0 0 0 0\n" + body(),
     "relativistic": WHOLE.replace("MS2=0", "TREL=T"),
     "L_z": WHOLE.replace("MS2=0", "SYMLZ=0,1,-1"),
+    r"line 1 \(KSYM=0,1,-1.*complex": WHOLE.replace("MS2=0", "KSYM=0,1,-1"),
+    r"line 4 \(KSYM.*complex": WHOLE.replace("NORB", "NORBS").replace("&END", "KSYM\n&END"),
+    "line 6: .*unrestricted": HEADER + "0.3 1 1 1 1\n0.2 1 1 4 4\n" + body(),
+    "line 31: .*cut off.*core energy": WITHOUT_CORE,
+    "line 1: asks for MS2=2.*set MS2=0": WHOLE.replace("MS2=0", "MS2=2"),
+    "line 3: asks for ISYM=2.*totally symmetric": WHOLE.replace("ISYM=1", "ISYM=2"),
+    "line 1: the key ECORE is unknown": WHOLE.replace("MS2=0", "ECORE=1.0"),
+    "orbital 4 has no h_ij.*correct NORB": WHOLE.replace("NORB=3", "NORB=4"),
     "line 5, holds complex": HEADER + body(layout="({},0.1) {} {} {} {}\n"),
     "holds complex": HEADER + body(layout="{} 0.1 {} {} {} {}\n"),
     "line 33: gives 7, .*physicists": WHOLE + "7.0 1 2 1 3\n",
@@ -193,27 +212,82 @@ def test_a_fault_is_named(cause, chunk, monkeypatch):
         read(FAULTS[cause])
 
 
-@pytest.mark.filterwarnings("error")
-def test_no_cut_passes_in_silence():
+def test_every_cut_is_refused():
     for length in range(len(WHOLE.rstrip())):
-        with pytest.raises((rgjax.InputError, UserWarning)):
+        with pytest.raises(rgjax.InputError):
             read(WHOLE[:length])
+    backwards = FORMS["any order"].splitlines(True)
+    for length in range(len(backwards)):
+        with pytest.raises(rgjax.InputError):
+            read("".join(backwards[:length]))
 
 
-@pytest.mark.parametrize(
-    ("doubt", "text"),
-    [
-        ("core energy, so it is 0", WITHOUT_CORE),
-        ("at most one unpaired", WHOLE.replace("MS2=0", "MS2=2")),
-        ("totally symmetric", WHOLE.replace("ISYM=1", "ISYM=2")),
-        ("ECORE is not used", WHOLE.replace("MS2=0", "ECORE=1.0")),
-        ("no integral names orbital 4", WHOLE.replace("NORB=3", "NORB=4")),
-    ],
-    ids=itertools.count(),
-)
-def test_a_doubt_is_warned_of(doubt, text):
-    with pytest.warns(UserWarning, match=doubt):
-        read(text)
+@pytest.mark.parametrize("site", [None, 0.25])
+def test_a_lattice_needs_no_core_energy(site):
+    rows = [f"3.0 {i} {i} {i} {i}" for i in (1, 2, 3)] + ["-1.0 2 1 0 0", "-1.0 3 2 0 0"]
+    rows += [f"{site} {i} {i} 0 0" for i in (1, 2, 3) if site]
+    H = read(HEADER + "\n".join(rows))
+    # The pair sits on one site, since a hop would break it.
+    np.testing.assert_array_equal(H.to_sparse(1).toarray(), (3 + 2 * (site or 0)) * np.eye(3))
+    for kept in (rows[:-1], rows[1:]):
+        with pytest.raises(rgjax.InputError, match="cut off"):
+            read(HEADER + "\n".join(kept))
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4, 5, 6, 7], [0, 4, 1, 5, 2, 6, 3, 7]])
+@pytest.mark.parametrize("is_restricted", [True, False])
+def test_spin_orbitals_are_refused(order, is_restricted):
+    from pyscf import ao2mo
+    from pyscf.tools import fcidump as theirs
+
+    field = mean_field() if is_restricted else mean_field(1).to_uhf().run()
+    orbitals = np.hstack([field.mo_coeff] * 2 if is_restricted else field.mo_coeff)[:, order]
+    alike = np.equal.outer(*[np.array(order) < 4] * 2)
+    one_body = alike * (orbitals.T @ field.get_hcore() @ orbitals)
+    two_body = ao2mo.restore(1, ao2mo.full(field.mol, orbitals), 8) * alike * alike[..., None, None]
+    theirs.from_integrals("FCIDUMP", one_body, two_body, 8, 4, field.energy_nuc())
+    with pytest.raises(rgjax.InputError, match="spin orbitals"):
+        rgjax.read_hamiltonian("FCIDUMP")
+
+
+def test_what_only_resembles_spin_orbitals_is_read():
+    from pyscf import gto, lo, scf
+    from pyscf.tools import fcidump as theirs
+
+    # Atoms that are far apart have no exchange either.
+    atoms = "H 0 0 0; H 0 0 0.7; H 0 0 30; H 0 0 30.7"
+    field = scf.RHF(gto.M(atom=atoms, verbose=0))
+    field.mo_coeff = lo.orth.lowdin(field.get_ovlp())
+    theirs.from_scf(field, "FCIDUMP")
+    assert rgjax.read_hamiltonian("FCIDUMP").pairing[0, 3] == 0
+    charged = rgjax.Hamiltonian([0.0, 1.0], np.zeros((2, 2)), density=np.ones((2, 2)))
+    with warnings.catch_warnings(action="ignore"):
+        charged.to_fcidump("FCIDUMP", 1, overwrite=True)
+    assert rgjax.read_hamiltonian("FCIDUMP").density[0, 1] == 1
+
+
+def test_triplet_oxygen_is_not_solved_as_a_singlet():
+    from pyscf import gto, mcscf, scf
+    from pyscf.tools import fcidump as theirs
+
+    field = scf.ROHF(gto.M(atom="O 0 0 0; O 0 0 1.21", spin=2, verbose=0)).run()
+    theirs.from_scf(field, "FCIDUMP")
+    for source in (field, mcscf.CASCI(field, 6, (5, 3)), "FCIDUMP"):
+        with pytest.raises(rgjax.InputError, match="at most one unpaired"):
+            rgjax.read_hamiltonian(source)
+    with pytest.raises(rgjax.InputError, match=r"nelecas=\(8, 8\)"):
+        rgjax.read_hamiltonian(field, particles=16)
+    cation = rgjax.read_hamiltonian(field, particles=15)
+    singlet = read(Path("FCIDUMP").read_text().replace("MS2=2", "MS2=0"))
+    for H in (cation, rgjax.read_hamiltonian(mcscf.CASCI(field, 10, (8, 8)))):
+        np.testing.assert_allclose(H.pairing, singlet.pairing, atol=1e-12)
+
+
+def test_nelec_0_gives_no_number(cli):
+    assert read(WHOLE.replace("NELEC=2", "NELEC=0")).particles is None
+    refused = cli("variational FCIDUMP", status=2)
+    assert "--particles" in refused.err
+    assert rgjax.read_hamiltonian("FCIDUMP", particles=2).particles == 2
 
 
 def test_integrals_that_do_not_fit_still_give_their_paired_part(monkeypatch):

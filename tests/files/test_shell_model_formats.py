@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -55,6 +54,7 @@ def read(tmp_path):
         pytest.param(f"3 {N} 0. 0. 0.\n{TERMS}1 1 1 1 1 0 -4.0\n", SPS, id="padded to twice"),
         pytest.param(SNT.format("3 1 15.5"), None, id="method 1"),
         pytest.param(ANTOINE.format("a title", 1, N, 1), None, id="ANTOINE"),
+        pytest.param(ANTOINE.format("100 Sn", 2, f"{P}\n{N}", 1), None, id="ANTOINE of two lists"),
         pytest.param(ANTOINE.format("", 1, N.replace(" ", "\n"), 0), None, id="ANTOINE untitled"),
         pytest.param(
             " P R O T O N S\n0 p 1/2 4.5\n"
@@ -91,31 +91,19 @@ def test_the_weight_99_excludes_an_orbit(read):
     assert read(f"2 {N}\n{TERMS}", for_protons) == (NEUTRONS, SLOTS)
 
 
-@pytest.mark.parametrize(
-    ("content", "orbits", "levels", "message"),
-    [
-        ("1 0. 0. 0. 0. 0. 0.\n1 4 1 4 0 1 -0.9\n", SP, [0, 0, 0], "every neutron energy is zero"),
-        (f"2 {P} 0. 0. 0.\n{TERMS}", SPS, [0, 0, 0], "every neutron energy is zero"),
-        (f"2 {N}\n{TERMS}2 {P}\n{TERMS}", SPS, NEUTRONS, "line 4: .* is not used"),
-        ("1 2.5 -1.25 0. 0.\n1 1 2 2 0 1 -3.5\n", SPS, [2.5, -1.25, 0], "may be padding"),
-        (
-            SNT.format("2 0").replace("3 3 4.0\n", ""),
-            None,
-            [2.5, -1.25, 0],
-            "as in KSHELL, it is 0",
-        ),
-        (ANTOINE.format("title", 2, f"{P}\n{N}", 1), None, NEUTRONS, "read as the protons'"),
-    ],
-)
-def test_what_may_matter_is_reported(read, content, orbits, levels, message):
-    with pytest.warns(UserWarning) as caught:
-        assert read(content, orbits) == (levels, SLOTS)
-    assert any(re.search(message, str(x.message)) for x in caught)
+def test_an_energy_that_kshell_leaves_out_is_zero(read):
+    assert read(SNT.format("2 0").replace("3 3 4.0\n", "")) == ([2.5, -1.25, 0], SLOTS)
 
 
 @pytest.mark.parametrize(
     ("content", "orbits", "message"),
     [
+        ("1 0. 0. 0. 0. 0. 0.\n1 4 1 4 0 1 -0.9\n", SP, "every neutron energy is zero"),
+        (f"2 {P} 0. 0. 0.\n{TERMS}", SPS, "every neutron energy is zero"),
+        (f"2 {N}\n{TERMS}2 {P}\n{TERMS}", SPS, "line 4: .* Complete or delete it"),
+        (f"3 {N}\n{TERMS}", SPS, "line 1: .* counts 3 two-body terms, but 2 follow"),
+        ("1 2.5 -1.25 0. 0.\n1 1 2 2 0 1 -3.5\n", SPS, "line 1: .* may be padding"),
+        (SNT.format("2 0").replace("3 3 4.0", "3 3 4"), None, "no energy for 0d5/2"),
         (f"2 {N}\n{TERMS}1\n1 2 0.5\n", SPS, "line 5: .* mixes orbits 1 and 2"),
         (f"2 {N}\n{TERMS}2\n1 1 0.5\n", SPS, "ends before `i j energy`"),
         (f"2 {N}\n{TERMS}1\n4 4 0.5\n", SPS, "names no orbit"),
@@ -134,7 +122,7 @@ def test_what_cannot_be_used_is_refused(read, content, orbits, message):
 
 @seeded
 @given(data=st.data())
-def test_any_variant_of_an_interaction_is_right_or_reported(read, data):
+def test_any_variant_of_an_interaction_is_right_or_refused(read, data):
     def draw(*choices):
         return data.draw(st.sampled_from(choices))
 
@@ -145,10 +133,11 @@ def test_any_variant_of_an_interaction_is_right_or_reported(read, data):
     terms = (TERMS if is_isospin else NN_TERMS).replace("\n", draw("\n", " 7\n", " ! V\n"))
     added = draw(0, 0, 1.5)
     block = f"1\n{3 if is_isospin else 6} {3 if is_isospin else 6} {added}\n" if added else ""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        found = read(f"{draw('', '! title', '#')}\n{head}\n{terms}{block}", space)
-    assert caught or found == ([2.5, -1.25, 4 + added], SLOTS)
-    assert not caught or head.endswith("4.0 0. 0. 0."), "only these zeros could be the neutrons"
+    content = f"{draw('', '! title', '#', 'A title')}\n{head}\n{terms}{block}"
+    try:
+        assert read(content, space) == ([2.5, -1.25, 4 + added], SLOTS)
+    except rgjax.InputError:
+        assert head.endswith("4.0 0. 0. 0."), "only these zeros could be the neutrons"
 
 
 @pytest.mark.parametrize(

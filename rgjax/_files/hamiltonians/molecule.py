@@ -1,6 +1,5 @@
 """What an FCIDUMP and a PySCF object share: the paired part of their integrals, and its echo."""
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from rgjax._operators.integrals import Integrals
 
 UNRESTRICTED = "unrestricted (UHF) integrals"
 COMPLEX = "complex integrals"
-RELATIVISTIC = "relativistic integrals, which are complex"
+UNPAIRED = "but at most one unpaired electron is treated; for the paired state in these orbitals,"
 
 
 def refusal(source: str, kind: str) -> InputError:
@@ -23,16 +22,19 @@ def refusal(source: str, kind: str) -> InputError:
     )
 
 
-class MolecularTerms(NamedTuple):
-    """The ε, G and V of `terms`, and the `integrals` that they came from, if those were kept."""
+class Molecule(NamedTuple):
+    """The ε, G and V of `terms`, and the `integrals` that they came from, if those were kept.
+
+    `objection` is the message for a source that asks for a state which is not paired.
+    """
 
     source: str
     terms: tuple[np.ndarray, np.ndarray, np.ndarray]
     integrals: Integrals | None
     constant: float
     electrons: int | None
-    twice_spin: int
-    notes: Sequence[str] = ()
+    objection: str | None
+    notes: Sequence[str]
 
     def hamiltonian(self, particles: int | None) -> Hamiltonian:
         levels, pairing, density = self.terms
@@ -41,10 +43,8 @@ class MolecularTerms(NamedTuple):
         notes = [f"{self.source}: {sizes}", *self.notes]
         if particles is not None and particles != self.electrons:
             notes.append(f"for {_checks.particles(particles, len(levels))} electrons, as given")
-        elif self.twice_spin > 1:
-            cause = f"2S = MS2 = {self.twice_spin}, but at most one unpaired fermion is treated"
-            warnings.warn(f"{self.source} has {cause}", stacklevel=3)
-            notes.append(cause)
+        elif self.objection:
+            raise InputError(self.objection)
         notes += [
             "kept: the core energy, h_ii, (ii|jj) and (ij|ij), which are all that acts among "
             "states with at most one unpaired electron, in a fixed orbital",

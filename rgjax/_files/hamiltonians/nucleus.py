@@ -1,5 +1,7 @@
 """One species of a shell-model interaction, as a `Hamiltonian` at any mass."""
 
+import math
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,37 +11,38 @@ import numpy as np
 
 from rgjax import _checks
 from rgjax._errors import InputError
-from rgjax._files.hamiltonians import projection, two_body
-from rgjax._files.hamiltonians.two_body import Interaction, Part
-from rgjax._files.levels import shell_model
+from rgjax._files.hamiltonians.projection import Channel, kept_channels, ordered, project, totals
 from rgjax._files.levels.orbits import Orbit
+from rgjax._files.levels.shell_model.records import Element, Interaction, Scaling
 from rgjax._files.levels.species import SPECIES, choose_species
 from rgjax._models.shells import shells_of
 from rgjax._operators.hamiltonian import Hamiltonian
 
+_ZERO_BODY = re.compile(r"(?im)^ *! *Zero body term: *(\S+)")  # as imsrg++ writes it
+
 
 class Nucleus(NamedTuple):
-    """The `terms` [part, 3, L, L] are diag(ε), G and V, and `factors` scale each part."""
+    """The `terms` [part, 3, L, L] are diag(ε), G and V, and each part has one of the `scalings`."""
 
     orbits: Sequence[Orbit]
     terms: np.ndarray
-    factors: Sequence[Part]
+    scalings: Sequence[Scaling]
     core: int
-    laws: Sequence[str]
     notes: Sequence[str]
 
     def hamiltonian(self, particles: int | None) -> Hamiltonian:
-        slots, laws = np.array([orbit.slots for orbit in self.orbits]), " and ".join(self.laws)
-        weights, scaling = [x.unscaled for x in self.factors], "no term depends on the mass"
+        slots = np.array([orbit.slots for orbit in self.orbits])
+        laws = " and ".join(x.law for x in self.scalings if x.law)
+        weights, scaling = [x.unscaled for x in self.scalings], "no term depends on the mass"
         if particles is not None:
             _checks.particles(particles, int(slots.sum()))
         if laws and particles is None:
             scaling = f"not scaled to a mass; `particles` or `for_particles` applies {laws}"
-            scaling += "; as they are, 1/A is 0" * (0 in weights)
+            scaling += "; as they are, 1/A is 0" if 0 in weights else ""
         elif laws and particles is not None:
             # With neither a core nor a particle, no term acts.
             mass = max(self.core + particles, 1)
-            weights = [(mass / x.reference) ** x.power for x in self.factors]
+            weights = [(mass / x.reference) ** x.power for x in self.scalings]
             scaling = f"scaled to A = {self.core} + {particles}: {laws}"
         levels, pairing, density = np.tensordot(weights, self.terms, 1)
         shells = shells_of(levels.diagonal(), slots, labels=list(map(str, self.orbits)))
@@ -50,22 +53,40 @@ class Nucleus(NamedTuple):
         )
 
 
-def _terms(parts: Sequence[Part], orbits: Sequence[Orbit]) -> np.ndarray:
-    return np.array(
-        [
-            (
-                np.diag([x.energies.get(a, 0.0) for a in orbits]),
-                *projection.project(x.elements, orbits),
-            )
-            for x in parts
-        ]
-    )
+def _by_channel(elements: Sequence[Element], file: Interaction) -> dict[Channel, float]:
+    """The elements between like particles."""
+    values: dict[Channel, float] = {}
+    for orbits, total, value, line in elements:
+        protons = [x.species == SPECIES[0] for x in orbits]
+        if value and sum(protons[:2]) != sum(protons[2:]):
+            raise file.error("this term changes the charge; check its orbits", line)
+        if any(protons) and not all(protons):
+            continue
+        is_odd = sum(x.ell or 0 for x in orbits) % 2
+        if is_odd or total not in totals(*orbits[:2]) or total not in totals(*orbits[2:]):
+            if value:
+                cause = f"two {orbits[0].species}s cannot join {' '.join(map(str, orbits))}"
+                raise file.error(f"{cause} at J = {total}; check this term", line)
+            continue
+        channel, sign = ordered(orbits, total)
+        value, earlier = sign * value, values.get(channel)
+        is_copy = earlier is not None and math.isclose(earlier, value, rel_tol=1e-6)
+        if earlier is not None and (not is_copy or (value and file.adds_repeats)):
+            cause = f"this element is given twice, as {earlier:g} and {value:g}, in some order"
+            raise file.error(f"{cause} of its orbits; keep one, or their sum", line)
+        values[channel] = value
+    return values
 
 
-def _account(found: Interaction, orbits: Sequence[Orbit], path: Path) -> list[str]:
+def _account(file: Interaction, orbits: Sequence[Orbit], listed: set[Channel]) -> list[str]:
     """What is kept of the two-body terms, and what is not."""
-    own, kept = set(orbits), projection.kept_channels(orbits)
-    listed = {x for part in found.parts for x in part.elements if own.issuperset(x.bra + x.ket)}
+    own, kept = set(orbits), kept_channels(orbits)
+    listed = {x for x in listed if own.issuperset(x.bra + x.ket)}
+    if not listed:
+        raise InputError(
+            f"{file.path} has no two-body term between {orbits[0].species}s; if this is one part "
+            "of an interaction, give the part that holds them"
+        )
     notes = [
         f"kept: the energies, and {len(listed & kept)} two-body elements, as pairing (J = 0) and "
         "monopole terms; they are all that acts among states with at most one unpaired fermion, "
@@ -74,34 +95,34 @@ def _account(found: Interaction, orbits: Sequence[Orbit], path: Path) -> list[st
         "move that fermion, and every term with the other species, whose orbits are empty",
     ]
     if missing := len(kept - listed):
-        notes.append(f"{missing} pairing and monopole elements are not listed, and so are 0")
-    if not listed:
-        warnings.warn(
-            f"{path} has no two-body term between {orbits[0].species}s; if this is one part of an "
-            "interaction, give the whole",
-            stacklevel=2,
-        )
+        cause = f"{missing} pairing and monopole elements are not listed"
+        if file.ending:
+            raise file.error(f"{cause}, so it may be cut off here; if they are 0, {file.ending}")
+        notes.append(f"{cause}, and so are 0")
     return notes
 
 
-def read(text: str, path: Path, format_: shell_model.Identified, species: str | None) -> Nucleus:
-    if format_.space is not None:
-        found = two_body.of_int(text, format_.rows, path, format_.space)
-    else:
-        reader = two_body.of_kshell if format_.kind == "kshell" else two_body.of_antoine
-        found = reader(format_.rows, path)
-    spaces = {name: [x for x in found.parts[0].energies if x.species == name] for name in SPECIES}
-    terms = {name: _terms(found.parts, own) for name, own in spaces.items() if own}
-    if not terms:
-        raise InputError(f"every orbit of {path} is excluded by the weight 99")
-    first, *_, last = [*terms] * 2
+def read(text: str, path: Path, file: Interaction, species: str | None) -> Nucleus:
+    parts = [(x.energies, _by_channel(x.elements, file), x.scaling) for x in file.parts()]
+    spaces = {name: [x for x in file.energies if x.species == name] for name in SPECIES}
+    terms = {
+        name: np.array(
+            [(np.diag([one.get(x, 0.0) for x in own]), *project(two, own)) for one, two, _ in parts]
+        )
+        for name, own in spaces.items()
+        if own
+    }
+    first, last = min(terms), max(terms)
     has_one_space = list(map(str, spaces[first])) == list(map(str, spaces[last]))
     are_alike = has_one_space and np.array_equal(terms[first], terms[last])
     name, whose = choose_species(list(terms), are_alike, species, path)
-    orbits, (kind, *remarks) = spaces[name], found.notes
-    if not terms[name][:, 0].any():
-        shell_model.warn_of_zeros(species, path)
+    orbits, (kind, *remarks) = spaces[name], dict.fromkeys(file.notes)
     notes = [f"{path.name} ({kind}): {whose} in {' '.join(map(str, orbits))}", *remarks]
-    factors = [part._replace(energies={}, elements={}) for part in found.parts]
-    notes += _account(found, orbits, path)
-    return Nucleus(orbits, terms[name], factors, found.core, found.laws, notes)
+    notes += _account(file, orbits, {x for _, elements, _ in parts for x in elements})
+    if constant := _ZERO_BODY.search(text):
+        notes.append(f"not added: the zero-body term {constant[1][:30]}, which a comment gives")
+    if len(orbits) > 1 and not terms[name][:, 0].any():
+        # The format's own program reads it so too, and some forces are meant to have no energies.
+        cause = "if this is one part of an interaction, give the whole"
+        warnings.warn(f"{path}: every {name} energy is zero; {cause}", stacklevel=3)
+    return Nucleus(orbits, terms[name], [scaling for *_, scaling in parts], file.core, notes)

@@ -20,8 +20,9 @@ def as_species(species: str | None) -> str | None:
 
 def of_species(readings: dict[str, Shells], species: str | None, path: Path) -> Shells:
     """The reading of that species. None need be named if there is one, or both are alike."""
-    first, *others = readings.values()
-    are_alike = all(_alike(first, other) for other in others)
+    first, last = readings[min(readings)], readings[max(readings)]
+    fields = ("levels", "degeneracy", "state", "blocked")
+    are_alike = all(np.array_equal(getattr(first, x), getattr(last, x)) for x in fields)
     name, note = choose_species(list(readings), are_alike, species, path)
     return readings[name]._noting(note)
 
@@ -35,12 +36,7 @@ def choose_species(
             raise InputError(
                 f"{path} holds protons and neutrons; choose with `species`: proton or neutron"
             )
-        return held[0], " and ".join(f"{name}s" for name in held) + " alike" * (len(held) - 1)
+        return held[0], "protons and neutrons alike" if len(held) > 1 else f"{held[0]}s"
     if species not in held:
         raise InputError(f"{path} holds no {species} orbits")
     return species, f"{species}s"
-
-
-def _alike(one: Shells, other: Shells) -> bool:
-    fields = ("levels", "degeneracy", "state", "blocked")
-    return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in fields)

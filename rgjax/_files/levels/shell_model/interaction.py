@@ -1,203 +1,177 @@
 """The .int of NuShellX and BIGSTICK, as the latter's binput_tbme.f90 reads it.
 
-count energies        over one line or several; a negative count promises three more numbers,
-                      which scale the two-body terms with the mass; zeros may pad the list
+count energies        over one line or several, and perhaps padded with zeros; `core A₀ power` may
+                      follow, which multiply the two-body terms by (A₀/A)^power
 a b c d J T V         for each two-body term; further columns are not read
 count                 and then rows `i j energy`, which add to the energies; may be absent
 
 In isospin form both species share the energies and the numbers of the orbits. In proton–neutron
 form the neutrons follow the protons. A comment `!xpn`, `!upn` or `!def` may say which it is.
+Between like particles all forms have one normalisation.
 """
 
+import itertools
+import math
 import re
-import warnings
 from pathlib import Path
-from typing import NamedTuple
 
+from rgjax._errors import InputError
 from rgjax._files.levels import cells
-from rgjax._files.levels.cells import Row, line_error
-from rgjax._files.levels.orbits import Orbit
+from rgjax._files.levels.cells import Row
 from rgjax._files.levels.shell_model.model_space import Space
-from rgjax._files.levels.shell_model.records import OneBody, Records, are_whole
+from rgjax._files.levels.shell_model.records import Element, Interaction, Part, are_whole
+from rgjax._files.levels.species import SPECIES
 from rgjax._limits import MAX_LEVELS
 
-_KIND = "NuShellX or BIGSTICK .int"
 _STATED_FORM = re.compile(r"(?m)^[!#](xpn|upn|def|XPN|UPN|DEF)(?![^\W\d])")
+_UNCOUNTED = 999  # NuShellX reads to the end, so writers put this or 0 in place of the count.
 
 
-class Contents(NamedTuple):
-    """The energies, and what a reader of the two-body terms needs.
-
-    Attributes:
-        size: How many orbits the terms number: half of the space, in isospin form.
-        stated: The count of the terms with its sign, if the file has one.
-        scaling: The numbers after the energies.
-        unread: The rows among the terms that are none.
-    """
-
-    one_body: OneBody
-    size: int
-    stated: int | None
-    scaling: list[float]
-    terms: list[Row]
-    unread: list[Row]
-
-
-def _is_two_body(row: Row) -> bool:
-    words = row.cells
-    return len(words) >= 7 and are_whole(words[:6]) and min(map(int, words[:4])) > 0
-
-
-def isospins(term: Row) -> list[str]:
-    """A two-body term's T. One that mixes isospins has a second."""
-    has_two = len(term.cells) > 7 and are_whole(term.cells[6:7]) and "." in term.cells[7]
-    return term.cells[5 : 6 + has_two]
-
-
-def value_of(term: Row) -> float | None:
-    return cells.number(term.cells[5 + len(isospins(term))], "point")
+def _is_term(row: Row) -> bool:
+    return len(row.cells) >= 7 and are_whole(row.cells[:6]) and min(map(int, row.cells[:4])) > 0
 
 
 def is_one(rows: list[Row], path: Path) -> bool:
-    if not rows or not all(map(cells.is_number, rows[0].cells)) or _is_two_body(rows[0]):
+    if not rows or not all(map(cells.is_number, rows[0].cells)) or _is_term(rows[0]):
         return False
     if len(rows) == 1:
         return are_whole(rows[0].cells[:1]) and path.suffix.lower() == ".int"
-    terms = [row for row in rows if _is_two_body(row)]
+    last = next(filter(_is_term, reversed(rows)), None)
     starts_a_table = are_whole(rows[0].cells[:6]) and len(rows[0].cells) == len(rows[-1].cells)
-    has_values = bool(terms) and "." in "".join(terms[-1].cells[6:8])
+    has_values = last is not None and "." in "".join(last.cells[6:8])
     return len(rows[0].cells) > 1 and has_values and not starts_a_table
 
 
-def _sections(rows: list[Row]) -> tuple[list[Row], list[Row], list[Row]]:
-    """The rows before the two-body terms, those from the first term to the last, and the rest."""
-    places = [place for place, row in enumerate(rows) if place and _is_two_body(row)]
-    if places:
-        return rows[: places[0]], rows[places[0] : places[-1] + 1], rows[places[-1] + 1 :]
-    for place in range(1, len(rows) - 1):
-        count, term = rows[place].cells, rows[place + 1].cells
-        if (len(count), len(term)) == (1, 3) and are_whole(count + term[:2]):
-            return rows[:place], [], rows[place:]
-    return rows, [], []
-
-
-def read(text: str, rows: list[Row], path: Path, space: Space, projects: bool = False) -> Contents:
-    head, body, tail = _sections(rows)
-    records, terms = Records(head, path, _KIND), list(filter(_is_two_body, body))
-    layout = "count, then the single-particle energies"
-    values = [x for _ in range(len(head) or 1) for x in records.numbers(layout, 1, 2 * MAX_LEVELS)]
-    has_count = are_whole(head[0].cells[:1])
-    is_scaled, values = has_count and values[0] < 0, values[has_count:]
-    stated = _STATED_FORM.search("\n".join(text.split("\n", head[0].line)[: head[0].line]))
-    size = _number_of_energies(values, is_scaled, terms, space, stated and stated[1].lower())
-    if size is None:
-        count = len(space.orbits) // (1 + space.may_share)
-        raise records.error(
-            f"these {len(values)} numbers are not the energies of the {count} orbits in "
-            f"{space.path}, with or without three scaling numbers; are those the right orbits?"
-        )
-    _check_terms(terms, space.orbits[:size], path, space.path)
-    last = max((i for i in range(size) if values[i]), default=size)
-    # A species whose energies are all zero gets a warning of its own.
-    is_partly_zero = space.orbits[min(last, size - 1)].species == space.orbits[size - 1].species
-    if (
-        terms
-        and is_partly_zero
-        and not any(values[size:])
-        and max(last + 1, _highest(terms)) < size
-    ):
-        cause = f"{space.orbits[size - 1]} has no two-body term, and its energy of 0 may be padding"
-        records.warn(f"{cause}; are those in {space.path} the right orbits?")
-
-    energies, notes = values[:size], [f"orbits from the {space.kind} file {space.path.name}"]
-    unread = [row for row in body if not _is_two_body(row)]
-    if tail and len(tail[0].cells) == 1 and are_whole(tail[0].cells):
-        count = _add_one_body_terms(
-            last_part := Records(tail, path, _KIND, projects), energies, space
-        )
-        notes += [f"with the one-body terms from line {tail[0].line}"] * (
-            count > 0
-        ) + last_part.notes
-        tail = tail[1 + max(count, 0) :]
-    for row in (unread + tail)[:1]:
-        cause = f"{' '.join(row.cells)[:40]!r} is no part of a {_KIND} file, and is not used"
-        warnings.warn(str(line_error(path, row.line, cause)), stacklevel=2)
-    if space.excluded:
-        names = dict.fromkeys(f"{x.species} {x}" for x in space.orbits if x in space.excluded)
-        notes.append(f"excluded by the weight 99: {', '.join(names)}")
-    kept = {x: energies[i % size] for i, x in enumerate(space.orbits) if x not in space.excluded}
-    promised = int(head[0].cells[0]) if has_count else None
-    return Contents(OneBody(kept, notes), size, promised, values[size:], terms, unread + tail)
-
-
-def _highest(terms: list[Row]) -> int:
-    return max((int(cell) for row in terms for cell in row.cells[:4]), default=0)
+def _length_of_head(rows: list[Row]) -> int:
+    """It ends at the two-body terms or, if there are none, at the one-body terms."""
+    terms = (i for i, row in enumerate(rows) if i and _is_term(row))
+    widths = enumerate((len(a.cells), len(b.cells)) for a, b in itertools.pairwise(rows))
+    blocks = (i for i, x in widths if i and x == (1, 3) and are_whole(rows[i].cells))
+    return next(itertools.chain(terms, blocks), len(rows))
 
 
 def _is_scaling(values: list[float]) -> bool:
-    """Whether these can be a core's mass, the mass at which the terms hold, and a power."""
-    masses = values[:2]
-    return (
-        len(values) == 3 and all(x >= 0 and x.is_integer() for x in masses) and abs(values[2]) <= 2
-    )
+    """Whether these are `core A₀ power`, and then only padding."""
+    core, mass, power, *padding = values
+    are_masses = core.is_integer() and mass.is_integer() and core >= 0 and mass > 1
+    return are_masses and abs(power) <= 2 and not any(padding)
 
 
-def _number_of_energies(
-    values: list[float], is_scaled: bool, terms: list[Row], space: Space, stated: str | None
-) -> int | None:
-    """How many of the leading numbers are energies, in the isospin or proton–neutron form.
+class IntFile(Interaction):
+    """Its `elements` are those of T = 1, and `isoscalar` the others that are not 0."""
 
-    The form must account for every number and every term. None if neither does.
-    """
-    both, highest = len(space.orbits), _highest(terms)
+    def __init__(self, text: str, rows: list[Row], path: Path, space: Space) -> None:
+        super().__init__(rows, path, "NuShellX or BIGSTICK .int")
+        self.space, self.adds_repeats = space, space.kind.startswith("BIGSTICK")
+        layout, head = "count, then the single-particle energies", _length_of_head(rows) or 1
+        values = [x for _ in range(head) for x in self.numbers(layout, 1, 2 * MAX_LEVELS)]
+        self.count = int(values.pop(0)) if are_whole(rows[0].cells[:1]) else 0
+        self.elements, self.isoscalar, self.highest = list[Element](), list[Element](), 0
+        while self.next and _is_term(self.next):
+            self._add_term(self.next)
+        self.length = self.taken - head
+        stated = _STATED_FORM.search("\n".join(text.split("\n", rows[0].line)[: rows[0].line]))
+        energies, self.law = self._divide(values, stated and stated[1].lower())
+        self.is_isospin = len(energies) < len(space.orbits)
+        form = "isospin form" if self.is_isospin else "proton–neutron form"
+        self.notes = [form, f"orbits from the {space.kind} file {space.path.name}"]
+        if self.next and len(self.next.cells) == 1 and are_whole(self.next.cells):
+            self._add_one_body_terms(energies)
+        self.require_end("this line must be `a b c d J T V`; is it cut off? Complete or delete it")
+        if abs(self.count) > self.length and abs(self.count) != _UNCOUNTED:
+            raise self._miscounted("if it is not cut off, correct the count")
+        every = zip(space.orbits, itertools.cycle(energies))
+        self.energies = {x: energy for x, energy in every if x not in space.excluded}
+        if names := [f"{x.species} {x}" for x in space.orbits if x in space.excluded]:
+            self.notes.append(f"excluded by the weight 99: {', '.join(names)}")
 
-    def starts_the_scaling(place: int) -> bool:
-        three, padding = values[place : place + 3], values[place + 3 :]
-        if not _is_scaling(three) or any(padding):
-            return False
-        return three[1] > 1 and (is_scaled or 0 < three[2] < 1)
+    def _miscounted(self, remedy: str) -> InputError:
+        cause = f"this line counts {abs(self.count)} two-body terms, but {self.length} follow"
+        return self.error(f"{cause}; {remedy}", self.rows[0].line)
 
-    def fits(size: int) -> bool:
-        rest = values[size:]
-        is_known = not any(rest) or (_is_scaling(rest[:3]) and not any(rest[3:]))
-        # Scaling numbers must not pass as the energies of orbits that no term names.
-        takes_them = any(map(starts_the_scaling, range(max(highest, 1), size)))
-        return len(values) >= size >= highest and is_known and not takes_them
+    def _misfit(self, cause: str, line: int | None = None) -> InputError:
+        return self.error(f"{cause}; are those in {self.space.path} the right orbits?", line)
 
-    half = both // 2
-    if not space.may_share or stated in ("xpn", "upn") or highest > half:
-        forms = [both] * (stated != "def" or not space.may_share)
-    elif stated == "def" or any(int(row.cells[5]) == 0 and value_of(row) for row in terms):
-        # Only a proton and a neutron have isospin 0, so here the two share their orbits' numbers.
-        forms = [half]
-    elif len(values) == both and not is_scaled and not any(values[half:]):
-        # These zeros may be no padding, but the neutrons of a part that holds only the protons.
-        forms = [both]
-    else:
-        forms = [half, both]
-    return next(filter(fits, forms), None)
-
-
-def _add_one_body_terms(records: Records, energies: list[float], space: Space) -> int:
-    """Add the one-body terms that end the file to the energies, and return their number."""
-    (count,), size = records.whole("count", 1), len(energies)
-    for i, j, energy in records.one_body_terms(count, size):
-        takes_part = (set(space.orbits[k::size]) - space.excluded for k in (i, j))
-        if i == j:
-            energies[i] += energy
-        elif energy and all(takes_part):
-            records.drop_mixing(i, j)
-    return count
-
-
-def _check_terms(terms: list[Row], space: list[Orbit], path: Path, source: Path) -> None:
-    """The two-body terms show whether the orbits are the right ones, in the right order."""
-    for row in terms:
-        orbits, total = [space[int(cell) - 1] for cell in row.cells[:4]], int(row.cells[4])
+    def _add_term(self, row: Row) -> None:
+        self.taken += 1
+        # A term that mixes isospins has a second T.
+        place = 7 if are_whole(row.cells[6:7]) and "." in "".join(row.cells[7:8]) else 6
+        whole, value = list(map(int, row.cells[:place])), cells.number(row.cells[place], "point")
+        if value is None or not math.isfinite(value) or not {*whole[5:]} <= {0, 1}:
+            raise self.error("this line must be `a b c d J T V`, with T = 0 or 1 and a finite V")
+        self.highest = max(self.highest, *whole[:4])
+        if self.highest > len(self.space.orbits):
+            raise self._misfit(f"this term names the orbit {self.highest}")
+        orbits, total = [self.space.orbits[i - 1] for i in whole[:4]], whole[4]
         a, b, c, d = (orbit.twice_j or 0 for orbit in orbits)
         couples = max(abs(a - b), abs(c - d)) <= 2 * total <= min(a + b, c + d)
-        if value_of(row) and (not couples or sum(orbit.ell or 0 for orbit in orbits) % 2):
-            cause = f"by {source} this term joins {' '.join(map(str, orbits))} at J = {total}"
-            raise line_error(
-                path, row.line, f"{cause}, which cannot be; are those the right orbits?"
-            )
+        if value and (not couples or sum(orbit.ell or 0 for orbit in orbits) % 2):
+            cause = f"this term joins {' '.join(map(str, orbits))} at J = {total}"
+            raise self._misfit(f"{cause}, which cannot be")
+        if all(whole[5:]):
+            self.elements.append(Element(orbits, total, value, row.line))
+        elif value:
+            self.isoscalar.append(Element(orbits, total, value, row.line))
+
+    def _divide(self, values: list[float], stated: str | None) -> tuple[list[float], list[float]]:
+        """The energies, and the scaling or padding. The form must explain every number and term."""
+        orbits, line = self.space.orbits, self.rows[0].line
+        both, half = len(orbits), len(orbits) // 2
+        # The scaling follows the energy of every orbit that a term names.
+        places = range(max(self.highest, 1), min(len(values) - 2, both + 1))
+        end = next((i for i in places if _is_scaling(values[i:])), len(values))
+        values, law = values[:end], values[end:]
+        if not self.space.may_share or stated in ("xpn", "upn") or self.highest > half:
+            size = both
+        elif stated == "def" or self.isoscalar:
+            size = half  # Only a proton and a neutron have T = 0, so the two share their numbers.
+        else:
+            # Zeros that fill the list exactly are the neutrons of a part with only the protons.
+            is_full = end == both and (law or self.count >= 0)
+            size = both if is_full or any(values[half:]) else half
+        if len(values) < size or any(values[size:]):
+            cause = f"these {len(values)} numbers are not the energies of the {size} orbits"
+            raise self._misfit(cause, line)
+        last = orbits[size - 1]
+        own = [values[i] for i in range(size) if orbits[i].species == last.species]
+        if 0 < self.highest < size and any(own) and not own[-1] and not law:
+            cause = f"the energy 0 of {last} may be padding, unless you add a two-body term for it"
+            raise self._misfit(cause, line)
+        return values[:size], law or values[size:]
+
+    def _add_one_body_terms(self, energies: list[float]) -> None:
+        (count,), space, size = self.whole("count", 1), self.space, len(energies)
+        if count > 0:
+            self.notes.append(f"with the one-body terms from line {self.line}")
+        for _ in range(count):
+            i, j, energy = self.one_body_term(size)
+            if i == j:
+                energies[i] += energy
+            elif energy and all({*space.orbits[k::size]} - space.excluded for k in (i, j)):
+                self.drop_mixing(i, j)
+
+    def parts(self) -> list[Part]:
+        if abs(self.count) != self.length:
+            self.ending = f"put the count {self.length} before the energies"
+        if (
+            self.adds_repeats
+            and are_whole(self.rows[0].cells[:1])
+            and abs(self.count) < self.length
+        ):
+            raise self._miscounted("BIGSTICK would drop the rest, so correct the count")
+        if self.count < 0 and len(self.law) < 3:
+            cause = "a negative count promises a mass scaling; add `core A₀ power`, or drop the -"
+            raise self.error(cause, self.rows[0].line)
+        elements = list(self.elements)
+        if self.is_isospin:
+            for x in self.elements:
+                elements.append(
+                    x._replace(orbits=[a._replace(species=SPECIES[1]) for a in x.orbits])
+                )
+        elif like := [x for x in self.isoscalar if len({a.species for a in x.orbits}) == 1]:
+            raise self._misfit("this term joins like particles at T = 0", like[0].line)
+        core, mass, power = [*self.law, 0, 0, 0][:3]
+        self.core, law = int(core), f"two-body terms × ({mass:g}/A)^{power:g}"
+        if power and self.count >= 0:
+            self.notes.append("its count is not negative, but it is scaled all the same")
+        return [Part(self.energies), Part({}, elements, self.scaling(mass, -power, law))]

@@ -11,9 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rgjax._errors import InputError
-from rgjax._files.levels.cells import Row
 from rgjax._files.levels.orbits import Orbit
-from rgjax._files.levels.shell_model.records import Records
+from rgjax._files.levels.shell_model.records import Records, rows_of
 from rgjax._files.levels.species import SPECIES
 
 _NUSHELL, _BIGSTICK = ("t", "pn"), ("iso", "pnw", "pns", "wpn")
@@ -34,19 +33,20 @@ class Space(NamedTuple):
     kind: str
 
 
-def kind_of(rows: list[Row]) -> str | None:
-    """Which format of model space these rows are in; None if they are in none."""
-    mark = rows[0].cells[0].lower() if rows and len(rows[0].cells) == 1 else None
-    if mark not in _NUSHELL + _BIGSTICK or not any(len(row.cells) >= 4 for row in rows[2:6]):
+def opened(text: str, path: Path) -> tuple[str, Records] | None:
+    """The mark that starts a file of orbits, and the rows below it; None for any other file."""
+    rows = rows_of(text, _NUSHELL + _BIGSTICK)
+    mark = rows[0].cells[0].lower() if rows else ""
+    if not mark.isalpha() or not any(len(row.cells) >= 4 for row in rows[2:6]):
         return None
-    return "NuShellX .sp" if mark in _NUSHELL else "BIGSTICK .sps"
+    return mark, Records(rows[1:], path, "NuShellX .sp" if mark in _NUSHELL else "BIGSTICK .sps")
 
 
-def read(rows: list[Row], path: Path) -> Space:
-    if (kind := kind_of(rows)) is None:
+def read(text: str, path: Path) -> Space:
+    if (found := opened(text, path)) is None:
         marks = ", ".join(_NUSHELL + _BIGSTICK)
         raise InputError(f"orbits: {path} is no .sp or .sps file, which starts with one of {marks}")
-    mark, records = rows[0].cells[0].lower(), Records(rows[1:], path, kind)
+    mark, records = found
     listed = _sp(records, mark) if mark in _NUSHELL else _sps(records, mark)
     listed.sort(key=lambda entry: entry[0].species != SPECIES[0])
     orbits, weights = [orbit for orbit, _ in listed], [weight for _, weight in listed]
@@ -55,7 +55,7 @@ def read(rows: list[Row], path: Path) -> Space:
         raise records.error("BIGSTICK shifts negative weights, and with them 99; start them from 0")
     protons, neutrons = ([x[:3] for x in orbits if x.species == name] for name in SPECIES)
     excluded = {orbit for orbit, weight in listed if weight == _EXCLUDED}
-    return Space(orbits, excluded, mark != "pn" and protons == neutrons, path, kind)
+    return Space(orbits, excluded, mark != "pn" and protons == neutrons, path, records.kind)
 
 
 def _sp(records: Records, mark: str) -> list[tuple[Orbit, int]]:

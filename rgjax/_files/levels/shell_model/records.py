@@ -1,9 +1,10 @@
-"""What the formats of shell-model codes share: rows of numbers, and energies on a model space."""
+"""What the formats of shell-model codes share: rows of numbers, and the terms that they give."""
 
+import abc
+import itertools
 import math
 import re
-import warnings
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,19 +15,44 @@ from rgjax._files.levels.orbits import Orbit
 from rgjax._limits import MAX_LEVELS
 
 TABULATE = "list the single-particle energies and degeneracies in a table"
+_MOST_POWER = 4
 
 
-class OneBody(NamedTuple):
-    """The energy of each orbit of either species, and `notes` for the echo."""
+class Element(NamedTuple):
+    """V_J(ab, cd), normalised and antisymmetrised, at J = `total`."""
 
-    energies: dict[Orbit, float]
-    notes: Sequence[str]
+    orbits: Sequence[Orbit]
+    total: int
+    value: float
+    line: int
 
 
-def rows_of(text: str) -> list[Row]:
+class Scaling(NamedTuple):
+    """The factor (A/`reference`)^`power`, or `unscaled` if A is not known; `law` words it."""
+
+    reference: float = 1.0
+    power: float = 0.0
+    law: str = ""
+    unscaled: float = 1.0
+
+
+class Part(NamedTuple):
+    """Terms that depend on the mass in one way."""
+
+    energies: Mapping[Orbit, float]
+    elements: Sequence[Element] = ()
+    scaling: Scaling = Scaling()
+
+
+def rows_of(text: str, marks: Container[str] = ()) -> list[Row]:
+    """The rows without comments and titles: from the first with a number, or one of the `marks`."""
     lines = (re.split("[!#]", line)[0] for line in cells.plain(text).split("\n"))
-    rows = (Row(number, re.findall(r"[^\s,;]+", line)) for number, line in enumerate(lines, 1))
-    return [row for row in rows if row.cells]
+    rows = (Row(number, re.findall(r'[^\s,;"]+', line)) for number, line in enumerate(lines, 1))
+
+    def is_title(row: Row) -> bool:
+        return not cells.is_number(row.cells[0]) and " ".join(row.cells).lower() not in marks
+
+    return list(itertools.dropwhile(is_title, (row for row in rows if row.cells)))
 
 
 def are_whole(words: list[str]) -> bool:
@@ -34,35 +60,27 @@ def are_whole(words: list[str]) -> bool:
 
 
 class Records:
-    """The rows of a file in turn, each of which must be what the format expects.
+    """The rows of a file in turn, each of which must be what the format expects."""
 
-    A reader that `projects` on paired states may drop terms that a list of levels could not.
-    """
-
-    def __init__(self, rows: list[Row], path: Path, kind: str, projects: bool = False) -> None:
-        self._rows, self._taken, self._path, self._kind = rows, 0, path, kind
-        self._projects, self.notes = projects, list[str]()
+    def __init__(self, rows: list[Row], path: Path, kind: str) -> None:
+        self.rows, self.taken, self.path, self.kind = rows, 0, path, kind
 
     @property
     def line(self) -> int:
         """That of the row that was read last."""
-        return self._rows[self._taken - 1].line if self._taken else 0
+        return self.rows[self.taken - 1].line if self.taken else 0
 
     @property
     def next(self) -> Row | None:
-        return self._rows[self._taken] if self._taken < len(self._rows) else None
+        return self.rows[self.taken] if self.taken < len(self.rows) else None
 
-    def error(self, cause: str) -> InputError:
-        """An error that points at the row that was read last."""
-        return line_error(self._path, self.line, f"in this {self._kind} file, {cause}")
-
-    def warn(self, cause: str) -> None:
-        warnings.warn(str(self.error(cause)), stacklevel=2)
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return line_error(self.path, line or self.line, f"in this {self.kind} file, {cause}")
 
     def numbers(self, layout: str, fewest: int, most: int | None = None) -> list[float]:
         if (row := self.next) is None:
-            raise InputError(f"the {self._kind} file {self._path} ends before `{layout}`")
-        self._taken, found = self._taken + 1, [cells.number(cell, "point") for cell in row.cells]
+            raise self.error(f"the text ends before `{layout}`; if it is cut off, copy it again")
+        self.taken, found = self.taken + 1, [cells.number(cell, "point") for cell in row.cells]
         values = [value for value in found if value is not None and math.isfinite(value)]
         if len(values) < len(found) or not fewest <= len(values) <= (most or fewest):
             raise self.error(f"this line must be `{layout}`, not {' '.join(row.cells)[:40]!r}")
@@ -71,9 +89,8 @@ class Records:
     def listed(self, layout: str, count: int) -> list[float]:
         """So many numbers, which may run over several lines, as Fortran reads them."""
         values: list[float] = []
-        for _ in range(count):
-            if len(values) < count:
-                values += self.numbers(layout, 1, count - len(values))
+        while len(values) < count:
+            values += self.numbers(layout, 1, count - len(values))
         return values
 
     def whole(self, layout: str, fewest: int, most: int | None = None) -> list[int]:
@@ -98,18 +115,51 @@ class Records:
         if len(set(orbits)) < len(orbits):
             raise self.error("an orbit is listed twice")
 
-    def one_body_terms(self, count: int, size: int) -> list[tuple[int, int, float]]:
-        """Rows `i j energy` among so many orbits, with i and j counted from 0."""
-        terms = []
-        for _ in range(count):
-            *indices, energy = self.numbers("i j energy", 3)
-            i, j = self.integers(indices, "i j")
-            if not 1 <= min(i, j) <= max(i, j) <= size:
-                raise self.error(f"the one-body term {i} {j} names no orbit")
-            terms.append((i - 1, j - 1, energy))
-        return terms
+    def require_end(self, cause: str) -> None:
+        """Only lines of text may follow."""
+        if any(cells.is_number(row.cells[0]) for row in self.rows[self.taken :]):
+            raise self.error(cause, self.rows[self.taken].line)
+
+
+class Interaction(Records, abc.ABC):
+    """A file that is read as far as its energies. Its `parts` read the rest.
+
+    Attributes:
+        objection: Why the energies are no list of levels, though a Hamiltonian can use them.
+        ending: If the file does not show where its terms end, how to make it show that.
+        adds_repeats: Whether its program adds up an element that is given twice.
+    """
+
+    energies: dict[Orbit, float]
+    notes: list[str]
+    core: int
+    objection: InputError | None = None
+    ending: str | None = None
+    adds_repeats = False
+
+    @abc.abstractmethod
+    def parts(self) -> list[Part]:
+        """They add up to the interaction."""
+
+    def one_body_term(self, size: int) -> tuple[int, int, float]:
+        """A row `i j energy` among so many orbits, with i and j counted from 0."""
+        *indices, energy = self.numbers("i j energy", 3)
+        i, j = self.integers(indices, "i j")
+        if not 1 <= min(i, j) <= max(i, j) <= size:
+            raise self.error(f"the one-body term {i} {j} names no orbit")
+        return i - 1, j - 1, energy
+
+    def object_to(self, cause: str) -> None:
+        self.objection = self.objection or self.error(f"{cause}; {TABULATE}")
 
     def drop_mixing(self, i: int, j: int) -> None:
-        if not self._projects:
-            raise self.error(f"a one-body term mixes orbits {i + 1} and {j + 1}; {TABULATE}")
-        self.notes = ["dropped: the one-body terms that mix orbits"]
+        self.object_to(f"a one-body term mixes orbits {i + 1} and {j + 1}")
+        self.notes.append("dropped: the one-body terms that mix orbits")
+
+    def scaling(self, reference: float, power: float, law: str, unscaled: float = 1.0) -> Scaling:
+        if power and (self.core < 0 or reference <= 0 or abs(power) > _MOST_POWER):
+            raise InputError(
+                f"{self.path}: a core of {self.core}, the mass {reference:g} and the power "
+                f"{abs(power):g} are no mass scaling; correct them, or set the power to 0"
+            )
+        return Scaling(reference, power, law, unscaled) if power else Scaling()
