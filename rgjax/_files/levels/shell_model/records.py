@@ -68,7 +68,7 @@ class Records:
     @property
     def line(self) -> int:
         """That of the row that was read last."""
-        return self.rows[self.taken - 1].line if self.taken else 0
+        return self.rows[self.taken - 1].line if self.taken else 1
 
     @property
     def next(self) -> Row | None:
