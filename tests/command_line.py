@@ -76,7 +76,9 @@ def read_table(path):
 
 
 def snapshot(folder):
-    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+    """Every file but the hidden record of the others."""
+    files = (x for x in Path(folder).rglob("*") if x.is_file() and x.name != ".rgjax.json")
+    return {path: path.read_bytes() for path in files}
 
 
 def is_drawn(path):

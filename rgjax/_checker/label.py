@@ -207,7 +207,7 @@ class Charges:
 
 
 def is_provable(sector: Sector) -> bool:
-    return max(sector.slots) == 1 and not sector.slots_at_zero
+    return all(x == 1 for x in sector.slots) and not sector.slots_at_zero
 
 
 def check_label(claim: Claim, rapidities: np.ndarray) -> None:

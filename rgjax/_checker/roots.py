@@ -76,8 +76,6 @@ def _holds_one_solution(system: Poles, centres: np.ndarray, radius: arb, box: ac
 def enclosed(claim: Claim) -> np.ndarray:
     """Balls that hold the rapidities of an eigenstate, once that is proven."""
     sector, radius = claim.sector, arb(claim.rapidity_radius)
-    if len(claim.rapidities) != sector.pairs or not 0 <= claim.nudge < 1:
-        raise Rejected("there must be a rapidity for each pair, and a nudge from 0 to below 1")
     box = acb(*[arb(0, radius.abs_upper())] * 2)
     centres = np.array([acb(*parts) for parts in claim.rapidities], object)
     if claim.g == 0:
@@ -88,6 +86,8 @@ def enclosed(claim: Claim) -> np.ndarray:
     # Pairs on a hyperbolic level at zero stay there, and add nothing to the energy.
     resting = [k for k, parts in enumerate(claim.rapidities) if parts == (0, 0)]
     centres = np.delete(centres, resting[: sector.slots_at_zero])
+    if len(centres) > sum(sector.slots) - sector.slots_at_zero:
+        raise Rejected("more rapidities are given than the levels that couple have slots")
     if len(centres):
         system = poles(sector, claim.g * (1 - claim.nudge), len(centres))
         if not _holds_one_solution(system, centres, radius, box):

@@ -1,14 +1,16 @@
 """The whole check of a certificate, and what it has proven in words."""
 
-from typing import Any
+import textwrap
 
 from flint import ctx
 
 from rgjax._checker import label, roots
-from rgjax._checker.claim import Claim, claim
+from rgjax._checker.claim import Claim, Document, claim
+
+_MOST_LISTED, _WIDTH = 100, 100
 
 
-def check(document: dict[str, Any]) -> str:
+def check(document: Document) -> str:
     """Return the `statement`, or raise `Rejected` or `Unreadable`."""
     claimed = claim(document)
     with ctx.workprec(claimed.bits):
@@ -19,7 +21,27 @@ def check(document: dict[str, Any]) -> str:
     return statement(document, claimed)
 
 
-def statement(document: dict[str, Any], claimed: Claim) -> str:
+def statement(document: Document, claimed: Claim) -> str:
+    """The `conclusion`, and then the problem, level by level."""
+    listed = {"levels": document["levels"]}
+    if set(document["degeneracy"]) != {1}:
+        listed["pair slots"] = document["degeneracy"]
+    if any(document["blocked"]):
+        listed["unpaired fermions"] = document["blocked"]
+    listed["state at g = 0" if claimed.state_proven else "unproven state"] = document["state"]
+    return "\n".join([conclusion(document, claimed), *map(_listing, listed, listed.values())])
+
+
+def _listing(name: str, values: list[str] | list[int]) -> str:
+    text = f"{name}: {', '.join(map(str, values[:_MOST_LISTED]))}"
+    if len(values) > _MOST_LISTED:
+        text += f", and {len(values) - _MOST_LISTED} more in the file"
+    return textwrap.fill(
+        text, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+
+
+def conclusion(document: Document, claimed: Claim) -> str:
     sector = claimed.sector
     lines = [
         f"The {document['model']} model with these {len(document['levels'])} levels, "

@@ -1,66 +1,26 @@
-"""Choosing a folder without overwriting, and writing tables, figures and JSON."""
+"""Writing tables, figures and JSON."""
 
-import contextlib
 import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rgjax._errors import InputError, SolveError
-from rgjax._files.sweep_folder import SWEEP_NAME, remove_sweep
+from rgjax._cli.out_folder import output_folder as output_folder
+from rgjax._errors import SolveError
 from rgjax._results.saved import RESULT_NAME
 from rgjax._runtime import reports
 from rgjax._runtime.atomic import atomic_write, write_csv
-from rgjax._runtime.interrupts import provisional
 from rgjax._status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_FOLDERS = 10**5
-DEFAULT_PARENT = Path("results")
 TABLE_NAME, FIGURE_NAME = "result.csv", "figure.png"
 RESULT_FILES = (RESULT_NAME, TABLE_NAME, FIGURE_NAME)
 _CELLS_AT_A_TIME = 2**16
-
-
-@contextlib.contextmanager
-def output_folder(
-    out: Path | None, name: str, files: Sequence[str], overwrite: bool
-) -> Iterator[Path]:
-    """Make the folder before the work starts, and take it away again if nothing was written."""
-    folder, is_numbered = out or DEFAULT_PARENT / name, out is None and not overwrite
-    if is_numbered or not folder.exists():
-        with provisional(lambda: _new_folder(folder, is_numbered)) as created:
-            yield created
-        return
-    if not folder.is_dir():
-        raise InputError(f"--out: {folder} is a file, not a folder")
-    replaces_sweep = RESULT_NAME in files and (folder / SWEEP_NAME).exists()
-    for file in [*files, SWEEP_NAME] if replaces_sweep else files:
-        if not overwrite and (folder / file).exists():
-            raise InputError(f"{folder / file} exists; pass --overwrite, or another --out")
-    yield folder
-    # Only now, so that a command which fails leaves the sweep as it was.
-    if replaces_sweep:
-        remove_sweep(folder)
-
-
-def _new_folder(wanted: Path, is_numbered: bool) -> Path:
-    """A numbered folder takes the first free name of name, name-2, name-3, …"""
-    if not is_numbered:
-        wanted.mkdir(parents=True, exist_ok=True)
-        return wanted
-    wanted.parent.mkdir(exist_ok=True)
-    for attempt in range(1, _MOST_FOLDERS + 1):
-        folder = wanted if attempt == 1 else wanted.with_name(f"{wanted.name}-{attempt}")
-        with contextlib.suppress(FileExistsError):
-            folder.mkdir()
-            return folder
-    raise InputError(f"{wanted.parent} holds {_MOST_FOLDERS:,} runs of {wanted.name}; use --out")
 
 
 def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:

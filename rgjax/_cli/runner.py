@@ -10,6 +10,7 @@ import numpy as np
 
 import rgjax
 from rgjax._cli import output
+from rgjax._cli.out_folder import output_folder
 from rgjax._cli.output import FIGURE_NAME, RESULT_FILES, TABLE_NAME
 from rgjax._results.saved import RESULT_NAME, Saved, save
 from rgjax._runtime import reports
@@ -52,7 +53,7 @@ def run(
         report: Prints the outcome.
         long: Whether the job is known to take long, so that a log should name its stages.
     """
-    with output.output_folder(destination.out, name, RESULT_FILES, destination.overwrite) as folder:
+    with output_folder(destination.out, name, RESULT_FILES, destination.overwrite) as folder:
         destination.echo(intro)
         with progress_bar(unit, long=long) as progress:
             saved = solve(progress)

@@ -39,7 +39,7 @@ class _RunningMoments:
         return np.sqrt(self._squares / np.where(self.count > 1, self.count - 1, np.nan))
 
 
-def summarise(folder: SweepFolder, title: str) -> None:
+def write_summary(folder: SweepFolder, title: str) -> _RunningMoments:
     from rgjax.plots._ensemble import of_moments
 
     g, spectra = np.array(folder.inputs["g"]), folder.inputs["count"]
@@ -64,8 +64,12 @@ def summarise(folder: SweepFolder, title: str) -> None:
         folder.path / FIGURE_NAME,
         lambda figure: of_moments(figure, title, g, moments.mean, moments.deviation),
     )
+    return moments
 
-    points, solved = spectra * len(g), int(moments.count.sum())
+
+def report_summary(folder: SweepFolder, moments: _RunningMoments) -> None:
+    g = folder.inputs["g"]
+    points, solved = folder.inputs["count"] * len(g), int(moments.count.sum())
     print(f"{solved} of {points} points solved")
     print(f"g = {g[-1]:.10g}: mean energy {moments.mean[-1]:.8g}, ", end="")
     print(f"standard deviation {moments.deviation[-1]:.4g}")

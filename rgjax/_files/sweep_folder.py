@@ -3,7 +3,6 @@
 A chunk's file appears whole or not at all, so the files present are the record of progress.
 """
 
-import contextlib
 import dataclasses
 import json
 import zipfile
@@ -16,21 +15,20 @@ from rgjax._errors import InputError
 from rgjax._results import saved as results
 from rgjax._results.axes import AxesOfFields
 from rgjax._results.saved import FORMAT_VERSION, Saved
-from rgjax._runtime.atomic import PARTIAL_SUFFIX, write_text
+from rgjax._runtime.atomic import write_text
 
 SWEEP_NAME = "sweep.json"
 CHUNKS_NAME = "chunks"
+# A sweep that is to replace another result grows in this subfolder.
+PENDING_NAME = ".rgjax-sweep"
 SUMMARY_NAME, FAILED_NAME = "summary.csv", "failed.csv"
 _IN_EVERY_CHUNK = ("spectrum", "levels", "g", "ok", "status")
 
 
-def remove_sweep(path: Path) -> None:
-    """Only the files that a sweep writes. Its description goes last, in case this is cut short."""
-    chunks = (file for file in (path / CHUNKS_NAME).glob("*.npz") if file.stem.isdecimal())
-    for file in (path / SUMMARY_NAME, path / FAILED_NAME, *chunks, path / SWEEP_NAME):
-        file.unlink(missing_ok=True)
-    with contextlib.suppress(OSError):
-        (path / CHUNKS_NAME).rmdir()
+def chunk_names(path: Path) -> list[str]:
+    """The paths within a folder that have the names of chunks."""
+    files = (path / CHUNKS_NAME).glob("??????*.npz")
+    return sorted(f"{CHUNKS_NAME}/{file.name}" for file in files if file.stem.isdecimal())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,12 +104,6 @@ class SweepFolder:
                 f"{self.path} lacks {missing} of its {len(self.chunks)} chunks; "
                 "run the sweep again to finish it"
             )
-
-    def remove_partial_files(self, *, chunks_only: bool) -> None:
-        """Clear away what killed processes left half written."""
-        for folder in (self.path / CHUNKS_NAME, self.path)[: 1 if chunks_only else 2]:
-            for file in folder.glob(f".*.{'[0-9a-f]' * 32}{PARTIAL_SUFFIX}"):
-                file.unlink(missing_ok=True)
 
     def _file(self, chunk: int) -> Path:
         return self.path / CHUNKS_NAME / f"{chunk:06d}.npz"

@@ -27,9 +27,6 @@ from rgjax._status import Status
 from rgjax.typing import Counts, Exact, Levels
 
 MOST_DIGITS = 10**5
-_SMALLEST_FLOAT = Decimal("1e-300")
-_HEADER = ("format", "format_version", "rgjax_version")
-_INPUTS = ("levels", "g", "degeneracy", "state", "blocked", "model")
 
 
 def _fixed(*axes: str) -> Any:
@@ -49,7 +46,7 @@ class Certificate(Result):
         nudge: "0", unless rapidities collide exactly at g, where their equations have no meaning.
             They are then those at g (1 − nudge). The energy is always that at g.
         state_proven: Whether the eigenvalue is proven to be that of the state that was named.
-        statement: What was proven, and what was not, in words.
+        statement: What was proven and what was not, in words, with the levels and the state.
         text: The proof as JSON, which `write` puts into a file for `rgjax verify`.
         ok: Whether the energy is proven. If not, it is "nan", and the radius infinite.
         status: A `Status` code.
@@ -82,39 +79,27 @@ class Certificate(Result):
         return file
 
     def _declared(self) -> dict[str, tuple[Any, tuple[str, ...]]]:
-        def as_array(value: Any) -> Any:
-            return np.array(value, str) if isinstance(value, Decimal | tuple) else value
-
-        return {name: (as_array(x), axes) for name, (x, axes) in super()._declared().items()}
+        declared = super()._declared().items()
+        return {name: (files.as_stored(x), axes) for name, (x, axes) in declared}
 
     def __repr__(self) -> str:
         return f"Certificate\n{self.statement}"
 
 
-def stated_in(proof: Certificate) -> search.Document:
+def stated_in(proof: Certificate) -> claim.Document:
     """The problem that a certificate solves, in exact numbers."""
     document = json.loads(proof.text)
-    return {name: document[name] for name in (*_HEADER, *_INPUTS)}
+    return {name: document[name] for name in (*claim.HEADER, *claim.PROBLEM)}
 
 
-def _radius(text: str) -> float | Decimal:
-    return Decimal(text) if Decimal(text) < _SMALLEST_FLOAT else float(text)
-
-
-def _result(given: search.Document, found: search.Document | Status) -> Certificate:
+def _result(given: claim.Document, found: claim.Document | Status) -> Certificate:
     if isinstance(found, Status):
-        fields: tuple = "nan", math.inf, (), math.inf, "0", False
-        fields += f"Nothing is proven, since {found.message}.", ""
+        status, statement = found, f"Nothing is proven, since {found.message}."
+        fields = files.Fields("nan", math.inf, (), math.inf, "0", False, statement, "")
     else:
-        roots = (f"{x}{'' if y.startswith('-') else '+'}{y}j" for x, y in found["rapidities"])
-        # One entry to a line keeps the file legible.
-        lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(x)}" for name, x in found.items())
-        fields = found["energy"], _radius(found["radius"]), tuple(roots)
-        fields += _radius(found["rapidity_radius"]), found["nudge"], bool(found["state_proven"])
-        fields += search.statement(found), f"{{\n{lines}\n}}\n"
-    status = found if isinstance(found, Status) else Status.OK
+        status, fields = Status.OK, files.fields_of(found)
     result = Certificate(*fields, *as_jax_arrays((np.bool_(status == Status.OK), np.int8(status))))
-    record_inputs(result, {name: given[name] for name in _INPUTS} | {"pairs": sum(given["state"])})
+    record_inputs(result, files.inputs_of(given))
     return result
 
 
@@ -194,7 +179,8 @@ def verify(path: str | os.PathLike[str]) -> Certificate:
 
     Args:
         path: A file from `Certificate.write`, `Certificate.save`, `rgjax certify` or
-            `rgjax export`.
+            `rgjax export`; or the folder of those commands. Whatever else the file or the folder
+            says of the result must agree with the proof.
 
     Returns:
         The certificate, whose `statement` says what was proven.

@@ -17,8 +17,6 @@ from rgjax._numerics.trees import is_traced
 from rgjax._stating import entry_point
 from rgjax._version import __version__
 
-_SMALLEST, _LARGEST = fmpq(10) ** -150, fmpq(10) ** 150
-
 
 def _text(name: str, value: Any) -> str:
     """The number's exact value, as a decimal or a fraction. A float counts bit for bit."""
@@ -40,7 +38,7 @@ def _text(name: str, value: Any) -> str:
         raise InputError(
             f'{name} must be a finite number such as 0.5, "0.1" or "2/3", not {value!r:.60}'
         ) from None
-    if size and not _SMALLEST <= size <= _LARGEST:
+    if size and not claim.SMALLEST <= size <= claim.LARGEST:
         raise InputError(f"{name} must be zero, or between 1e-150 and 1e150 in size; rescale it")
     return text
 

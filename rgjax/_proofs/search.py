@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import acb, arb, fmpq, fmpz
 
-from rgjax._checker import claim, label, roots, verdict
-from rgjax._checker.claim import Rejected, Sector
+from rgjax._checker import claim, label, roots
+from rgjax._checker.claim import Document, Rejected, Sector
 from rgjax._checker.label import Charges
 from rgjax._numerics.balls import precision
 from rgjax._proofs import path, rapidities
@@ -17,8 +17,6 @@ from rgjax._proofs.path import ProvenPath, bits_of
 from rgjax._runtime import reports
 from rgjax._runtime.threads import one_blas_thread
 from rgjax._status import Status
-
-Document = dict[str, Any]
 
 _BITS_A_DIGIT = math.log2(10)
 # An energy may be this many decades below the scale of its problem and still get all its digits.
@@ -187,7 +185,3 @@ def search(problem: Document, digits: int, most_work: float) -> Document | Statu
     request = _ProofRequest(problem, sector, claim.exact(problem["g"]), digits)
     found = next(x for x in _attempts(request, most_work) if x is not None)
     return found if isinstance(found, Status) else found | {"sha256": claim.checksum(found)}
-
-
-def statement(document: Document) -> str:
-    return verdict.statement(document, claim.claim(document))

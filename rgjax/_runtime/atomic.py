@@ -2,8 +2,10 @@
 
 import contextlib
 import csv
+import glob
 import io
 import os
+import sys
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -13,6 +15,7 @@ from rgjax._errors import InputError
 from rgjax._runtime.interrupts import provisional
 
 PARTIAL_SUFFIX = ".partial"
+ANY_TAG = "[0-9a-f]" * 32
 
 
 def new_file(path: object, overwrite: bool) -> Path:
@@ -24,25 +27,67 @@ def new_file(path: object, overwrite: bool) -> Path:
         raise InputError(f"{file} is a folder; name a file in it")
     if file.exists() and not overwrite:
         raise InputError(f"{file} exists; pass overwrite=True, or another path")
+    for partial in partial_files(file.parent, glob.escape(file.name)):
+        # An empty one may be that of a writer that has not yet taken its lock.
+        with contextlib.suppress(FileNotFoundError):
+            if partial.stat().st_size and not remove_if_stale(partial) and not overwrite:
+                raise InputError(f"{file} is being written; pass overwrite=True, or another path")
     return file
+
+
+def _try_to_lock(stream: BinaryIO) -> bool:
+    """False if another holds the lock, which ends when its stream closes or its process dies."""
+    # Windows has no such locks and needs none, since it removes no open file.
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            # Some clusters' file systems have no locks, and must still be written to.
+            return not isinstance(error, BlockingIOError)
+    return True
+
+
+@contextlib.contextmanager
+def partial_file(path: Path, mode: int = 0o666) -> Iterator[tuple[Path, BinaryIO]]:
+    """A new hidden file beside `path`, which is not stale until the block ends and removes it."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+
+    def create() -> Path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.touch(mode, exist_ok=False)
+        return partial
+
+    with provisional(create), partial.open("wb") as stream:
+        _try_to_lock(stream)
+        yield partial, stream
+
+
+def partial_files(folder: Path, pattern: str = "*") -> list[Path]:
+    return list(folder.glob(f".{pattern}.{ANY_TAG}{PARTIAL_SUFFIX}"))
+
+
+def remove_if_stale(partial: Path) -> bool:
+    """Remove a partial file unless its writer lives, and tell whether it is gone."""
+    with contextlib.suppress(OSError):
+        with partial.open("r+b") as stream:
+            is_stale = _try_to_lock(stream)
+        if is_stale:
+            partial.unlink()
+    return not partial.exists()
 
 
 @contextlib.contextmanager
 def atomic_write(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
     """Yield a stream whose content takes the name `path` only once it is all on disk."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
-
-    def create() -> Path:
-        partial.touch(0o600 if private else 0o666, exist_ok=False)
-        return partial
-
     try:
-        with provisional(create):
-            with partial.open("r+b") as stream:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
+        with partial_file(path, 0o600 if private else 0o666) as (partial, stream):
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+            if sys.platform == "win32":
+                stream.close()  # Windows renames no open file; elsewhere its lock must last.
             partial.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error

@@ -33,6 +33,13 @@ def provisional(create: Callable[[], Path]) -> Iterator[Path]:
             _provisional.remove(path)
 
 
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """A signal waits for the end of this block, in which nothing may be `provisional`."""
+    with _lock:
+        yield
+
+
 def _remove(path: Path) -> None:
     with contextlib.suppress(OSError):
         (os.rmdir if path.is_dir() else os.unlink)(path)

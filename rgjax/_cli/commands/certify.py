@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import rgjax
-from rgjax._cli import flags, output
+from rgjax._cli import flags
 from rgjax._cli.config import RunConfig
 from rgjax._cli.eigenstate import Job
 from rgjax._cli.levels import counts_of
+from rgjax._cli.out_folder import Draft, output_folder
 from rgjax._cli.runner import Destination
 from rgjax._errors import InputError, SolveError
 from rgjax._files.configs import convert
@@ -16,8 +17,7 @@ from rgjax._proofs import files
 from rgjax._runtime.atomic import write_text
 from rgjax._runtime.reports import progress_bar
 
-ENERGY_NAME = "energy.txt"
-PROOF_FILES = (files.NAME, ENERGY_NAME)
+PROOF_FILES = (files.NAME, files.ENERGY_NAME)
 
 
 class Wanted(NamedTuple):
@@ -42,9 +42,9 @@ def certified(job: Job, settings: dict[str, Any], wanted: Wanted) -> "rgjax.Cert
     return found
 
 
-def write_proof(folder: Path, found: "rgjax.Certificate") -> None:
+def write_proof(folder: Draft, found: "rgjax.Certificate") -> None:
     found.write(folder / files.NAME, overwrite=True)
-    write_text(folder / ENERGY_NAME, f"{found.energy}\n")
+    write_text(folder / files.ENERGY_NAME, f"{found.energy}\n")
 
 
 def job_of(settings: dict[str, Any]) -> Job:
@@ -55,7 +55,7 @@ def job_of(settings: dict[str, Any]) -> Job:
 
 def run_certify(settings: dict[str, Any], wanted: Wanted, destination: Destination) -> None:
     job, (out, overwrite, _) = job_of(settings), destination
-    with output.output_folder(out, "certificate", PROOF_FILES, overwrite) as folder:
+    with output_folder(out, "certificate", PROOF_FILES, overwrite) as folder:
         destination.echo(job.intro())
         with progress_bar():
             write_proof(folder, found := certified(job, settings, wanted))

@@ -4,7 +4,8 @@ import functools
 from pathlib import Path
 
 from rgjax._cli.compare_config import CompareConfig
-from rgjax._cli.output import output_folder, save_figure
+from rgjax._cli.out_folder import output_folder
+from rgjax._cli.output import save_figure
 from rgjax._compare.interface import compare
 from rgjax._errors import InputError
 from rgjax._files.configs import read_config

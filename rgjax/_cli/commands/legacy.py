@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rgjax._cli.output import output_folder, require_solved
+from rgjax._cli.out_folder import output_folder
+from rgjax._cli.output import require_solved
 from rgjax._files.legacy import COUPLINGS, OUTPUT_FILES, read_input, write_output
 from rgjax._results.base import arrays_of
 
@@ -30,7 +31,7 @@ def run_legacy(source: Path, exact: bool, out: Path | None, overwrite: bool) -> 
         )
         written = arrays_of(solve_split(levels, COUPLINGS, state, 1.0) if split else true)
         lambdas = written["lambdas"] if split else written["lambdas"][:, shell_of_slot]
-        write_output(folder, written["rapidities"], lambdas)
+        write_output(folder.hidden, written["rapidities"], lambdas)
 
     print(f"exact energy at g = {COUPLINGS[-1]:g}: {np.asarray(true.energy)[-1]:.11g}")
     if split:

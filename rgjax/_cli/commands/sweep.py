@@ -1,27 +1,35 @@
 """`rgjax sweep`."""
 
+import json
+import shutil
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rgjax._cli import out_folder
 from rgjax._cli.cluster import Cluster
 from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import SweepConfig, grid_points
 from rgjax._cli.ensembles import Spectra, build_spectra
 from rgjax._cli.levels import counts_of, describe, holding
-from rgjax._cli.output import DEFAULT_PARENT, RESULT_FILES
-from rgjax._cli.sweep_summary import SUMMARY_FILES, summarise
+from rgjax._cli.sweep_summary import SUMMARY_FILES, report_summary, write_summary
 from rgjax._errors import InputError
 from rgjax._files.configs import read_config
-from rgjax._files.sweep_folder import CHUNKS_NAME, SWEEP_NAME, SweepFolder, remove_sweep
+from rgjax._files.sweep_folder import (
+    CHUNKS_NAME,
+    PENDING_NAME,
+    SWEEP_NAME,
+    SweepFolder,
+    chunk_names,
+)
 from rgjax._results.axes import AxesOfFields
 from rgjax._results.base import arrays_of
 from rgjax._results.saved import RESULT_NAME
+from rgjax._runtime import folders
 from rgjax._runtime.reports import progress_bar
 
-_WAYS_ON = "use another --out, or pass --overwrite"
 _CHUNK_BYTES = 32 * 2**20
 _CHUNK_SPECTRA = 4096
 
@@ -36,33 +44,43 @@ def run_sweep(name: str, out: Path | None, overwrite: bool, cluster: Cluster) ->
     config = read_config(path, SweepConfig)
     spectra = build_spectra(config, path.parent)
     inputs = _inputs(config, spectra)
-    folder = _claim(
-        out or DEFAULT_PARENT / path.stem, inputs, config.chunk, cluster.size, overwrite
-    )
-    done = set() if overwrite else set(filter(folder.has, folder.chunks))
-    leads = cluster.rank == 0 or cluster.is_shard
-    if leads:
-        odd = ", 1 unpaired at each Fermi level" * ("particles" in inputs)
-        print(describe(spectra.shared, config.model, f"{inputs['pairs']} pairs{odd}"))
-        print(
-            f"{spectra.count} spectra at {len(inputs['g'])} couplings, in {len(folder.chunks)} "
-            f"chunk(s); {len(done)} already in {folder.path}",
-            flush=True,
-        )
-    with cluster.joined():
-        # The share must not depend on what is on disk, which other processes are changing.
-        share = folder.chunks[cluster.rank :: cluster.size]
-        _solve_chunks(folder, spectra, [chunk for chunk in share if chunk not in done], overwrite)
-    # Each shard looks after writing its own chunks, so the last one in sees them all.
-    if cluster.is_shard and (missing := [x for x in folder.chunks if not folder.has(x)]):
-        ranks = sorted({chunk % cluster.size for chunk in missing})
-        named = ", ".join(f"{rank}/{cluster.size}" for rank in ranks[:10])
-        print(f"this shard is done; the summary waits for {named}{', ...' * (len(ranks) > 10)}")
-    elif leads:
-        folder.require_complete()
-        # Another shard may be writing the summary too.
-        folder.remove_partial_files(chunks_only=cluster.is_shard)
-        summarise(folder, config.title)
+    out = out or out_folder.DEFAULT_PARENT / path.stem
+    with out_folder.claimed(out, job=json.dumps(inputs) if cluster.size > 1 else ""):
+        folder = _choose(out, inputs, config.chunk, cluster.size, overwrite)
+        resumes = _is_begun(folder)
+        done = set(filter(folder.has, folder.chunks)) if resumes else set()
+        leads = cluster.rank == 0 or cluster.is_shard
+        if leads:
+            odd = ", 1 unpaired at each Fermi level" * ("particles" in inputs)
+            print(describe(spectra.shared, config.model, f"{inputs['pairs']} pairs{odd}"))
+            print(
+                f"{spectra.count} spectra at {len(inputs['g'])} couplings, in {len(folder.chunks)} "
+                f"chunk(s); {len(done)} already in {out}",
+                flush=True,
+            )
+        with cluster.joined():
+            # The share must not depend on what is on disk, which other processes are changing.
+            share = folder.chunks[cluster.rank :: cluster.size]
+            afresh = folder.path != out and not resumes
+            _solve_chunks(folder, spectra, [x for x in share if x not in done], afresh)
+        # Each shard looks after writing its own chunks, so the last one in sees them all.
+        if cluster.is_shard and (missing := [x for x in folder.chunks if not folder.has(x)]):
+            ranks = sorted({chunk % cluster.size for chunk in missing})
+            named = ", ".join(f"{rank}/{cluster.size}" for rank in ranks[:10])
+            print(f"this shard is done; the summary waits for {named}{', ...' * (len(ranks) > 10)}")
+        elif leads:
+            _finish(folder, out, config.title)
+
+
+def _finish(folder: SweepFolder, out: Path, title: str) -> None:
+    folder.require_complete()
+    for place in (folder.path / CHUNKS_NAME, folder.path):
+        folders.remove_stale(place)
+    moments = write_summary(folder, title)
+    if folder.path != out:
+        names = [SWEEP_NAME, *chunk_names(folder.path), *SUMMARY_FILES]
+        out_folder.publish(out, folder.path, names, overwrite=True)
+    report_summary(SweepFolder(out, folder.inputs), moments)
 
 
 def _inputs(config: SweepConfig, spectra: Spectra) -> dict[str, Any]:
@@ -83,28 +101,37 @@ def _inputs(config: SweepConfig, spectra: Spectra) -> dict[str, Any]:
     }
 
 
-def _claim(
-    path: Path, inputs: dict[str, Any], chunk: int | None, tasks: int, overwrite: bool
+def _differences(path: Path, inputs: dict[str, Any], chunk: int | None) -> list[str]:
+    """The keys in which the sweep in that folder differs from the one that is wanted."""
+    stored = SweepFolder.open(path).inputs
+    wanted = inputs | {"chunk": chunk or stored["chunk"]}
+    return [key for key in wanted | stored if wanted.get(key) != stored.get(key)]
+
+
+def _is_begun(folder: SweepFolder) -> bool:
+    return (folder.path / SWEEP_NAME).exists() and SweepFolder.open(folder.path) == folder
+
+
+def _choose(
+    out: Path, inputs: dict[str, Any], chunk: int | None, tasks: int, overwrite: bool
 ) -> SweepFolder:
-    """Return the folder if it is free, holds this very sweep, or may be overwritten."""
-    if path.exists() and not path.is_dir():
-        raise InputError(f"--out: {path} is a file, not a folder")
-    # Listed first: another process may be writing the description and then its first chunk.
-    taken = [name for name in (CHUNKS_NAME, *SUMMARY_FILES, RESULT_NAME) if (path / name).exists()]
-    if overwrite or not (path / SWEEP_NAME).exists() or RESULT_NAME in taken:
-        if taken and not overwrite:
-            name = RESULT_NAME if RESULT_NAME in taken else taken[0]
-            raise InputError(f"{path / name} exists and is not from a sweep; {_WAYS_ON}")
-        return SweepFolder(path, inputs | {"chunk": chunk or _default_chunk(inputs, tasks)})
-    stored = SweepFolder.open(path)
-    wanted = inputs | {"chunk": chunk or stored.inputs.get("chunk")}
-    changed = [key for key in wanted | stored.inputs if wanted.get(key) != stored.inputs.get(key)]
-    if changed:
-        raise InputError(
-            f"{path} was made from another config, which differs in {', '.join(changed)}; "
-            + _WAYS_ON
-        )
-    return stored
+    """Where the chunks go. Those that are to replace a result gather apart, until all are there."""
+    names = [SWEEP_NAME, *chunk_names(out), *SUMMARY_FILES, RESULT_NAME]
+    own, pending = out_folder.require_ours(out, names), out / PENDING_NAME
+    if tasks == 1 and (pending / SWEEP_NAME).exists() and not _differences(pending, inputs, chunk):
+        return SweepFolder.open(pending)
+    if SWEEP_NAME in own and RESULT_NAME not in own and not overwrite:
+        if changed := _differences(out, inputs, chunk):
+            raise InputError(
+                f"{out} was made from another config, which differs in {', '.join(changed)}; "
+                "use another --out, or pass --overwrite"
+            )
+        return SweepFolder.open(out)
+    is_taken = bool(own) or (pending / SWEEP_NAME).exists()
+    if is_taken:
+        out_folder.replaced_files(out, names, overwrite)
+    size = chunk or _default_chunk(inputs, tasks)
+    return SweepFolder(pending if is_taken else out, inputs | {"chunk": size})
 
 
 def _default_chunk(inputs: dict[str, Any], tasks: int) -> int:
@@ -119,9 +146,7 @@ def _default_chunk(inputs: dict[str, Any], tasks: int) -> int:
     return max(1, min(whole, inputs["count"] // tasks)) if tasks > 1 else whole
 
 
-def _solve_chunks(
-    folder: SweepFolder, spectra: Spectra, chunks: list[int], overwrite: bool
-) -> None:
+def _solve_chunks(folder: SweepFolder, spectra: Spectra, chunks: list[int], afresh: bool) -> None:
     if not chunks:
         return
     from rgjax._numerics import placement
@@ -159,11 +184,9 @@ def _solve_chunks(
             axes = {"spectrum": ("spectrum",), "levels": ("spectrum", "level"), **solution.axes}
             if writing:
                 writing.result()
-            elif overwrite:
-                # Only now, so that a config which cannot run costs no earlier results.
-                remove_sweep(folder.path)
-                for file in RESULT_FILES:
-                    (folder.path / file).unlink(missing_ok=True)
+            elif afresh:
+                # Only now, so that a config which cannot run costs no unfinished sweep.
+                shutil.rmtree(folder.path, ignore_errors=True)
             writing = writer.submit(_write_chunks, folder, batch, arrays, axes)
         if writing:
             writing.result()
