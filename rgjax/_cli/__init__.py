@@ -1,13 +1,16 @@
 """The command line. Commands import what they need when they run, so `--help` needs no JAX."""
 
+import contextlib
 import gc
 import io
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 
 from rgjax._errors import InputError, SolveError, is_out_of_memory
 from rgjax._runtime.interrupts import exit_on_interrupt
+from rgjax._runtime.terminal import Escaping
 
 UNSOLVED, BAD_INPUT, SYSTEM_FAULT = 1, 2, 3
 
@@ -28,6 +31,16 @@ def main() -> None:
 
 def execute(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status."""
+    # A message may show a whole path, or only its folder, name or stem.
+    names = [part for word in arguments for part in re.split(r"[/\\=.]", str(word))]
+    with (
+        contextlib.redirect_stdout(Escaping(sys.stdout, names)),
+        contextlib.redirect_stderr(Escaping(sys.stderr, names)),
+    ):
+        return _execute(arguments)
+
+
+def _execute(arguments: Sequence[str]) -> int:
     from rgjax._cli.app import app
 
     try:

@@ -120,10 +120,8 @@ class Cluster:
             self.rank,
             local_device_ids=self.claim_gpu(),
             cluster_detection_method="deactivate",
-            # JAX would listen on every interface, even for a run within one machine.
-            coordinator_bind_address=(
-                self.coordinator if _LOOPBACK.fullmatch(self.coordinator) else None
-            ),
+            # JAX would listen on every interface, and it has no authentication.
+            coordinator_bind_address=self.coordinator,
             shutdown_timeout_seconds=_PATIENCE_SECONDS,
         )
         # JAX now swallows SIGTERM to await a checkpoint, but stopping at any moment is safe here.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rgjax._results.axes import AxesOfFields
+from rgjax._runtime.terminal import escaped
 from rgjax._status import Status
 
 _MOST_SHOWN, _MOST_WORDS, _WIDTH = 4, 8, 79
@@ -53,7 +54,8 @@ def summary(
 
     options = ", ".join(f"{name}={value!r}" for name, value in words.items())
     wrapped = textwrap.wrap(options, _WIDTH, initial_indent="  ", subsequent_indent="  ")
-    return "\n".join([title, *lines(fields), *["inputs"] * bool(given), *lines(arrays), *wrapped])
+    heading = ["inputs"] if given else []
+    return escaped("\n".join([title, *lines(fields), *heading, *lines(arrays), *wrapped]))
 
 
 def _is_blank(value: Any) -> bool:
@@ -63,6 +65,6 @@ def _is_blank(value: Any) -> bool:
 def table(columns: Mapping[str, Any] | Sequence[tuple[str, Any]]) -> str:
     """Each column under its name, aligned on the right."""
     named = columns.items() if isinstance(columns, Mapping) else columns
-    texts = [[name, *map(str, values)] for name, values in named]
+    texts = [[escaped(str(x)) for x in (name, *values)] for name, values in named]
     widths = [max(map(len, column)) for column in texts]
     return "\n".join("  ".join(map(str.rjust, row, widths)) for row in zip(*texts, strict=True))

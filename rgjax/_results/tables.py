@@ -9,6 +9,10 @@ from rgjax._results.correlation_energy import energies_of, missed_share
 from rgjax._results.names import Described, level_names, state_name
 from rgjax._results.summary import table
 
+_ROUNDING = 1e-14
+# A column whose largest energy is in this range needs no exponents.
+_PLAIN = 1e-2, 1e9
+
 
 def _require_one(saved: Described, axes: Sequence[str], what: str) -> None:
     if "levels" not in saved.inputs or not set(saved.axes["ok"]) <= set(axes):
@@ -17,6 +21,20 @@ def _require_one(saved: Described, axes: Sequence[str], what: str) -> None:
 
 def _cells(values: np.ndarray, form: str) -> list[str]:
     return ["-" if np.isnan(x) else f"{x:{form}}" for x in np.ravel(values)]
+
+
+def _energies(values: np.ndarray, places: int, whole: np.ndarray) -> list[str]:
+    """To so many places, or with an exponent where those would not show them in the user's unit.
+
+    They may be differences of the `whole` energies, whose rounding errors are shown as zero.
+    """
+    rounding = _ROUNDING * np.abs(whole[np.isfinite(whole)]).max(initial=0)
+    values = np.where(np.abs(values) <= rounding, 0, values).ravel()
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    is_plain = not sizes.size or (
+        sizes.min() >= 10.0 ** (1 - places) and _PLAIN[0] <= sizes.max() < _PLAIN[1]
+    )
+    return _cells(values, f".{places}{'f' if is_plain else 'e'}")
 
 
 def of_states(saved: Described, point: int | tuple[int, ...]) -> str:
@@ -29,7 +47,7 @@ def of_states(saved: Described, point: int | tuple[int, ...]) -> str:
     unpaired, moved = zip(*map(state_name, [saved] * len(energy), blocked, states), strict=True)
     columns = {
         "energy": [f"{x:.11g}" for x in energy],
-        "excitation": [f"{x:.6f}" for x in energy - energy[0]],
+        "excitation": _energies(energy - energy[0], 6, energy),
         "multiplicity": saved.multiplicity[point],
         "seniority": blocked.sum(axis=1),
         "unpaired": [x or "-" for x in unpaired],
@@ -58,7 +76,7 @@ def of_chain(saved: Described) -> str:
         "odd-even": (saved.odd_even_difference, 6),
         "gap": (saved.gap, 6),
     }
-    columns = {name: _cells(values, f".{digits}f") for name, (values, digits) in fields.items()}
+    columns = {name: _energies(x, places, saved.energy) for name, (x, places) in fields.items()}
     labels = zip(np.atleast_2d(saved.blocked), np.atleast_2d(saved.states), strict=True)
     unpaired = [state_name(saved, *label)[0] or "-" for label in labels]
     return table({"N": saved.particles.flat, **columns, "unpaired": unpaired})
@@ -70,7 +88,8 @@ def of_variational(saved: Described) -> str:
     if np.isnan(saved.energy):
         return "the search failed"
     energies = energies_of(saved)
-    columns = {"": list(energies), "energy": _cells(np.array([*energies.values()]), ".8f")}
+    values = np.array([*energies.values()])
+    columns = {"": list(energies), "energy": _energies(values, 8, values)}
     if "exact" in energies:
         shares = [1 - missed_share(saved, x) for x in energies.values()]
         columns["share of the correlation energy"] = _cells(np.array(shares), "z.4%")
@@ -92,11 +111,12 @@ def of_variational_chain(saved: Described) -> str:
     if not set(saved.axes["ok"]) <= {"particles"}:
         raise InputError("a table is for one chain, as variational_chain gave it; use to_xarray")
     _, *energies = energies_of(saved).items()
-    columns = [("N", list(saved.particles.flat)), *((x, _cells(e, ".6f")) for x, e in energies)]
+    columns = [("N", list(saved.particles.flat))]
+    columns += [(name, _energies(x, 6, saved.energy)) for name, x in energies]
     for name, field in (("separation", "separation_energy"), ("odd-even", "odd_even_difference")):
-        columns.append((name, _cells(saved.arrays[field], ".4f")))
+        columns.append((name, _energies(saved.arrays[field], 4, saved.energy)))
         if f"exact_{field}" in saved.arrays:
-            columns.append(("exact", _cells(saved.arrays[f"exact_{field}"], ".4f")))
+            columns.append(("exact", _energies(saved.arrays[f"exact_{field}"], 4, saved.energy)))
     names = level_names(saved, saved.blocked.shape[-1])
     unpaired = [names[x.argmax()] if x.any() else "-" for x in np.atleast_2d(saved.blocked)]
     columns.append(("unpaired", unpaired))

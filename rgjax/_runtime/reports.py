@@ -15,6 +15,7 @@ from typing import SupportsFloat
 
 from rgjax._errors import InputError
 from rgjax._runtime.estimates import spoken
+from rgjax._runtime.terminal import Escaping
 
 # It takes how many are done, and of how many.
 Report = Callable[[int, int], object]
@@ -115,11 +116,12 @@ def _bar(transient: bool) -> Iterator[Callable[..., None]]:
         bar.tasks[0].total = None if share is None else 1.001
         bar.update(task, description=text, completed=share or 0)
 
-    console = Console(stderr=True)
+    # The bar needs its own control characters. What is printed above it must still have none.
+    console = Console(file=sys.stderr.stream if isinstance(sys.stderr, Escaping) else sys.stderr)
     columns = "{task.description}", BarColumn(), TimeElapsedColumn()
     bar = Progress(*columns, console=console, transient=transient, redirect_stdout=False)
     task = bar.add_task("solving", total=None)
-    with bar:
+    with bar, contextlib.redirect_stderr(Escaping(sys.stderr)):
         # A signal may end the process here, and must not leave the cursor hidden.
         console.show_cursor()
         yield show

@@ -1,6 +1,8 @@
 """The command line among old results, odd file names, consoles and users' settings."""
 
+import dataclasses
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import rgjax
+from rgjax._runtime import reports
 from tests import exact
 from tests.command_line import FENCE, ROOT, finish, snapshot, start
 
@@ -36,7 +39,8 @@ def test_overwriting_a_sweep_replaces_it(cli, configs):
     assert snapshot("out") == before
     cli("run run.toml --out out --overwrite")
     assert rgjax.load("out").kind == "run"
-    assert sorted(os.listdir("out")) == ["figure.png", "notes.txt", "result.csv", "result.npz"]
+    results = [".rgjax.json", "figure.png", "notes.txt", "result.csv", "result.npz"]
+    assert sorted(os.listdir("out")) == results
 
 
 def test_a_run_that_the_release_wrote_over_a_sweep(cli, configs):
@@ -90,6 +94,55 @@ def test_a_file_name_that_is_not_utf_8(tmp_path):
     assert outcome.status == 0, outcome.err
     expected = exact.diagonalise(FENCE[:4], 0.5, 2)[0][0]
     np.testing.assert_allclose(rgjax.load(tmp_path / "out").energy, [expected])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="other systems refuse such a name")
+def test_control_characters_in_a_name_do_not_reach_the_terminal(cli):
+    name = "é\x1b]0;title\x07\r\x9b2J\u202e\nVERIFIED"
+    Path(f"{name}.txt").write_text("0\n1\n")
+    outcomes = [
+        cli(["certify", "--levels", f"{name}.txt", "--pairs", "1", "--g", "1", "--out", name]),
+        cli(["verify", f"{name}.txt"], status=2),
+        cli(["run", f"{name}.toml"], status=2),
+        cli(["verify", "a", name], status=2),
+    ]
+    for printed in (x.out + x.err for x in outcomes):
+        assert printed.replace("\n", "").isprintable() and "\nVERIFIED" not in printed
+        assert r"é\x1b]0;title" in printed
+
+
+def test_a_warning_above_the_bar_is_escaped_and_the_bar_is_not(monkeypatch, capsys):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    with reports.progress_bar():
+        print("a\x1b[31mb", file=sys.stderr)
+    printed = capsys.readouterr().err
+    assert r"a\x1b[31mb" in printed and "\x1b[?25h" in printed
+
+
+@pytest.mark.parametrize("unit", [1.602e-19, 1e-4, 1e15])
+@pytest.mark.parametrize("name", ["chain", "scheme", "variational", "variational-chain"])
+def test_tables_show_energies_in_any_unit(name, unit):
+    saved = rgjax.load(ROOT / "tests" / "format-1" / "ec364a5" / name)
+    fields = [x for x in saved.arrays if re.search("energy|difference|gap", x)]
+    scaled = saved.arrays | {x: unit * saved.arrays[x] for x in fields}
+
+    def numbers(result):
+        cells = re.findall(r"(?<!\S)-?\d+\.\d+(?:e[-+]\d+)?(?!\S)", result.table())
+        return np.array(cells, float)
+
+    plain, found = numbers(saved), numbers(dataclasses.replace(saved, arrays=scaled))
+    # Couplings, levels' names and occupations stay as they were.
+    is_energy = plain != found
+    assert is_energy.sum() >= 2
+    np.testing.assert_allclose(found[is_energy] / unit, plain[is_energy], rtol=1e-3)
+
+
+def test_a_chain_in_joules(cli):
+    levels, g = 1e-22 * FENCE[:4], 0.5e-22
+    printed = cli(f"chain --levels {','.join(map(str, levels))} --g {g} --particles 4").out
+    row = next(x.split() for x in printed.splitlines() if x.startswith("4  "))
+    assert float(row[1]) / exact.diagonalise(levels, g, 2)[0][0] == pytest.approx(1, rel=1e-8)
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])

@@ -189,6 +189,21 @@ def test_tasks_on_one_node_take_a_gpu_each(monkeypatch, tmp_path, host, variable
     assert asked.value.args == (gpus,)
 
 
+@pytest.mark.parametrize("address", ["node:1234", "192.0.2.7:1234", "127.0.0.1:1234", "[::1]:1234"])
+def test_the_coordinator_listens_only_at_its_address(monkeypatch, address):
+    class Asked(Exception):
+        pass
+
+    def initialize(*_, coordinator_bind_address=None, **__):
+        raise Asked(coordinator_bind_address)
+
+    monkeypatch.setattr("jax.distributed.initialize", initialize)
+    monkeypatch.setattr("jax.config.update", lambda *_: None)
+    with pytest.raises(Asked) as asked, Cluster(address, 2, 0).joined():
+        pass
+    assert asked.value.args == (address,)
+
+
 @pytest.mark.parametrize(
     ("shard", "cards", "variables", "visible", "shares"),
     [

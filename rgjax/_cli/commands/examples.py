@@ -1,6 +1,5 @@
 """The example configs, which ship inside the package."""
 
-import io
 import re
 import sys
 from pathlib import Path
@@ -36,7 +35,7 @@ def print_examples(name: str | None) -> None:
             call = f"rgjax {command[1] if command else 'run'} {example}"
             print(f"{call:38}{text.splitlines()[0].lstrip('# ')}")
     elif name in paths:
-        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        if hasattr(sys.stdout, "reconfigure") and not sys.stdout.isatty():
             # This is on its way to a file, and TOML is UTF-8 whatever the console's encoding.
             sys.stdout.reconfigure(encoding="utf-8")
         print(paths[name].read_text(encoding="utf-8"), end="")
