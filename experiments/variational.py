@@ -148,10 +148,9 @@ def peers(arguments):
             rgjax.Hamiltonian(levels, 0.2 * (scatter + np.triu(scatter, 1).T)),
             size // 2,
         )
-        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        with tempfile.TemporaryDirectory() as folder:
             # PyCI keeps to the paired states, so the file's other states do not matter.
-            warnings.filterwarnings("ignore", ".*An FCIDUMP adds exchange")
-            path = hamiltonian.to_fcidump(Path(folder, "fcidump"), size)
+            path = hamiltonian.to_fcidump(Path(folder, "fcidump"), size, force=True)
             # PyCI stores an index and a value for each entry of one triangle. Beyond it, a large
             # bond stands in for the exact energy.
             if fits := 16 * math.comb(size, pairs) * pairs**2 / 2 < 1e9 * arguments.gigabytes:

@@ -236,9 +236,15 @@ def export(
         typer.Option(
             "--format",
             metavar="LIST",
-            help="Any of fcidump, sparse, openfermion, openfermion-qubits and qiskit.",
+            help="Any of sparse, pyscf, fcidump, openfermion, openfermion-qubits and qiskit.",
         ),
-    ] = "fcidump",
+    ] = "sparse",
+    no_penalty: Annotated[
+        bool, typer.Option("--no-penalty", help="Write H alone, though other states lie lower.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Write an FCIDUMP that may have a lower state.")
+    ] = False,
     digits: options.Digits = 30,
     budget: options.Seconds = 300,
     out: _Out = None,
@@ -246,10 +252,11 @@ def export(
 ) -> None:
     """Write H for another program, with the exact answer."""
     from rgjax._cli.commands.certify import Wanted
-    from rgjax._cli.commands.export import run_export
+    from rgjax._cli.commands.export import Choices, run_export
 
     settings = levels | options.eigenstate([g], pairs, particles, state, blocked)
-    run_export(settings, Wanted(g, digits, budget), formats, _to(out, overwrite))
+    choices = Choices(formats, not no_penalty, force)
+    run_export(settings, Wanted(g, digits, budget), choices, _to(out, overwrite))
 
 
 @app.command()

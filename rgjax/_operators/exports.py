@@ -1,4 +1,4 @@
-"""A Hamiltonian for OpenFermion and Qiskit.
+"""A Hamiltonian for OpenFermion, Qiskit and PySCF.
 
 As fermions, slot a has the modes 2a (spin up) and 2a + 1, and b_a† = c†_{2a} c†_{2a+1}. As a qubit,
 it holds a pair in the state |1⟩, so that
@@ -8,17 +8,32 @@ it holds a pair in the state |1⟩, so that
 
 import importlib
 import itertools
+import math
 from types import ModuleType
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
 from rgjax._errors import InputError
 from rgjax._operators.terms import Terms
+from rgjax._runtime.machine import require_room
 
 _BYTES_A_TERM = 400
+_LONGEST_START, _MOST_CYCLES = 2**24, 1000
 
 _Pauli = tuple[str, tuple[int, ...], float]
+
+
+class FullCI(TypedDict):
+    """The arguments of `pyscf.fci.direct_nosym.FCI().kernel`."""
+
+    h1e: np.ndarray
+    eri: np.ndarray
+    norb: int
+    nelec: tuple[int, int]
+    ecore: float
+    max_cycle: int
+    ci0: NotRequired[np.ndarray]
 
 
 def _package(name: str) -> ModuleType:
@@ -74,3 +89,26 @@ def for_openfermion_modes(terms: Terms) -> Any:
         two_body[term] = two_body.get(term, 0.0) - float(terms.pairing[a, b])
     operator.terms = {(): float(terms.constant)} | found | {k: x for k, x in two_body.items() if x}
     return operator
+
+
+def for_pyscf(terms: Terms, up: int, down: int) -> FullCI:
+    """Here (aa|bb) = V_ab and (ab|ab) = −G_ab, but (ab|ba) = 0, which an FCIDUMP cannot say."""
+    if not (size := int(terms.slots.sum())):
+        raise InputError("degeneracy is zero throughout, so there is no orbital to write")
+    require_room(8 * float(size) ** 4, f"the integrals of {size:,} slots", "keep fewer levels")
+    terms, two_body, (a, b) = terms.by_slot(), np.zeros((size,) * 4), np.indices((size, size))
+    two_body[a, a, b, b] = terms.density
+    two_body[a, b, a, b] -= terms.pairing
+    one_body, constant = np.diag(terms.levels), float(terms.constant)
+    made = FullCI(
+        h1e=one_body,
+        eri=two_body,
+        norb=size,
+        nelec=(up, down),
+        ecore=constant,
+        max_cycle=_MOST_CYCLES,
+    )
+    # Unpaired fermions never move, so from one determinant PySCF would keep them where they start.
+    if math.prod(shape := (math.comb(size, up), math.comb(size, down))) <= _LONGEST_START:
+        made["ci0"] = np.random.default_rng(0).normal(size=shape)
+    return made

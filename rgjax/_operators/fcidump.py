@@ -11,7 +11,6 @@ at most one is unpaired.
 
 import functools
 import itertools
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -98,37 +97,36 @@ def _lowest_of_all(terms: Terms, particles: int) -> tuple[float, int]:
     return min(found)
 
 
-def _doubt(terms: Terms, slots: Terms, particles: int) -> str | None:
+def doubt(terms: Terms, particles: int, reference: Terms) -> str | None:
+    """Why a full CI of the file may go below the lowest paired state of the `reference`.
+
+    A file that would be too large is refused.
+    """
+    require_room(terms)
+    slots = terms.by_slot()
     size = len(slots.levels)
     if min(particles, 2 * size - particles) < 2 or _is_surely_paired(slots, particles):
         return None
     if size > MOST_SLOTS_SEARCHED:
-        return "may have a state with unpaired fermions below the lowest paired one"
-    places = basis.blockings(terms.slots, particles)
-    with one_blas_thread:
-        matrices = (terms.beside(x).sparse(particles // 2).toarray() for x in places)
-        paired = min(np.linalg.eigvalsh(x)[0] for x in matrices)
-        lowest, count = _lowest_of_all(slots, particles)
-    scale = sum(abs(np.asarray(x)).sum() for x in slots[:4])
-    if lowest >= paired - _SAME * scale:
-        return None
-    kind = f"{count} unpaired fermions" if count > 1 else "broken pairs within a shell"
-    return f"has a lower state, at {lowest:.10g} with {kind}, than the paired one at {paired:.10g}"
+        found = "may have a state with unpaired fermions below the lowest paired one"
+    else:
+        places = basis.blockings(terms.slots, particles)
+        paired = min(reference.beside(x).lowest(particles // 2) for x in places)
+        with one_blas_thread:
+            lowest, count = _lowest_of_all(slots, particles)
+        if lowest >= paired - _SAME * terms.scale:
+            return None
+        kind = f"{count} unpaired fermions" if count > 1 else "broken pairs within a shell"
+        found = f"has a lower state, at {lowest:.10g} with {kind}, "
+        found += f"than the paired one at {paired:.10g}"
+    return f"an FCIDUMP adds exchange between unpaired fermions, and this one {found}"
 
 
 def require_room(terms: Terms) -> None:
-    """Refuse a file that would be too large."""
     terms.require_room_by_slot(_BYTES_A_BOND, "an FCIDUMP")
 
 
 def write(path: Path, terms: Terms, particles: int) -> None:
     require_room(terms)
-    slots = terms.by_slot()
-    if doubt := _doubt(terms, slots, particles):
-        warnings.warn(
-            f"{path.name} {doubt}. An FCIDUMP adds exchange between unpaired fermions, so compare "
-            "with a seniority-zero method such as DOCI, and not with full CI",
-            stacklevel=3,
-        )
     with atomic_write(path) as stream:
-        stream.writelines(line.encode() for line in _lines(slots, particles))
+        stream.writelines(line.encode() for line in _lines(terms.by_slot(), particles))

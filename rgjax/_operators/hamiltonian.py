@@ -18,12 +18,12 @@ from rgjax._limits import MAX_PAIRS
 from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.promotion import standard_rules
 from rgjax._numerics.trees import array_module, is_traced
-from rgjax._operators import basis, exports, fcidump
+from rgjax._operators import basis, exports, fcidump, ground, penalties
 from rgjax._operators.integrals import Integrals
 from rgjax._operators.terms import Terms
 from rgjax._results.summary import summary
 from rgjax._runtime.atomic import new_file
-from rgjax._stating import WithOwnCouplings, as_pairs, unpack_shells
+from rgjax._stating import WithOwnCouplings, as_pairs, as_particles, unpack_shells
 from rgjax.typing import Counts, Levels, Reals
 
 if TYPE_CHECKING:
@@ -65,6 +65,15 @@ def _pairing_matrix(pairing: Any, levels: Any, model: Any) -> Any:
     # The root has no derivative at a level of zero, which `solve` too holds fixed.
     strengths = xp.where(residues > 0, xp.sqrt(xp.where(residues > 0, residues, 1)), 0)
     return pairing * (strengths[:, None] * strengths)
+
+
+def _warn_of_no_number(pairs: int | None, particles: int | None, penalty: bool) -> None:
+    if penalty and pairs is None and particles is None:
+        warnings.warn(
+            "this operator holds every number of fermions, so its lowest eigenvalue is seldom the "
+            "ground energy of yours; give pairs or particles, or penalty=False for H alone",
+            stacklevel=3,
+        )
 
 
 @jax.tree_util.register_pytree_node_class
@@ -207,7 +216,7 @@ class Hamiltonian(WithOwnCouplings):
             warnings.warn(
                 f"these terms depend on the mass, and are {scaled}; for {particles} particles, "
                 f"use H.for_particles({particles})",
-                stacklevel=3,
+                stacklevel=4,
             )
 
     def _terms(self, blocked: Counts | None = None, pairs: int = 0) -> Terms:
@@ -226,11 +235,49 @@ class Hamiltonian(WithOwnCouplings):
         unpaired = _checks.occupancy(levels.shape, pairs, self.degeneracy, None, blocked)[2]
         return terms.beside(unpaired.astype(int))
 
-    def _filling(self, pairs: Any, particles: Any, blocked: Any) -> tuple[int, Any]:
-        """The pairs and the unpaired fermions, as `solve` reads these arguments."""
-        levels = self._terms().levels
-        pairs, blocked = as_pairs(levels, self.degeneracy, None, blocked, pairs, particles)
+    def _filling(
+        self, pairs: int | None, particles: int | None, blocked: Counts | None
+    ) -> tuple[int, Counts | None]:
+        """The pairs and the unpaired fermions; for `particles` alone, those of the ground state."""
+        terms = self._terms()
+        if particles is not None and blocked is None:
+            blocked = ground.unpaired(terms, self._number(pairs, particles))
+        pairs, blocked = as_pairs(terms.levels, self.degeneracy, None, blocked, pairs, particles)
         return _checks.count("pairs", pairs, MAX_PAIRS), blocked
+
+    def _number(self, pairs: int | None, particles: int | None) -> int:
+        if (count := as_particles(pairs, particles)) is None:
+            raise InputError("the number of fermions is missing; give pairs or particles")
+        return _checks.particles(count, int(self.degeneracy.sum()))
+
+    def _on_pairs(
+        self, pairs: int | None, particles: int | None, blocked: Counts | None
+    ) -> tuple[Terms, int]:
+        """The terms beside the unpaired fermions, and the number of pairs."""
+        pairs, blocked = self._filling(pairs, particles, blocked)
+        terms = self._terms(blocked, pairs)
+        self._warn_of_mass(2 * pairs + int(self.degeneracy.sum() - terms.slots.sum()))
+        return terms, pairs
+
+    def _on_qubits(
+        self, pairs: int | None, particles: int | None, blocked: Counts | None, penalty: bool
+    ) -> Terms:
+        if pairs is None and particles is None:
+            return self._terms(blocked)
+        terms, count = self._on_pairs(pairs, particles, blocked)
+        if penalty and (particles is None or blocked is not None):
+            terms = ground.keeping_pairs(terms, fermions=False)
+        return penalties.at_number(terms, 2 * count, step=2) if penalty else terms
+
+    def _on_fermions(
+        self, pairs: int | None, particles: int | None, penalty: bool
+    ) -> tuple[Terms, int]:
+        """The terms, in which `pairs` keep whole, and the number of fermions."""
+        terms, count = self._terms(), self._number(pairs, particles)
+        self._warn_of_mass(count)
+        if penalty and pairs is not None:
+            terms = ground.keeping_pairs(terms, fermions=True)
+        return terms, count
 
     def configurations(
         self,
@@ -246,7 +293,8 @@ class Hamiltonian(WithOwnCouplings):
 
         Args:
             pairs: The number of pairs M.
-            particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+            particles: The number of fermions, in place of `pairs`. Without `blocked`, the unpaired
+                ones are those of the ground state.
             blocked: [L] unpaired fermions on each level; none by default.
         """
         pairs, blocked = self._filling(pairs, particles, blocked)
@@ -264,12 +312,11 @@ class Hamiltonian(WithOwnCouplings):
 
         Args:
             pairs: The number of pairs M.
-            particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+            particles: The number of fermions, in place of `pairs`. Without `blocked`, the unpaired
+                ones are those of the ground state.
             blocked: [L] unpaired fermions on each level, whose energy is included.
         """
-        pairs, blocked = self._filling(pairs, particles, blocked)
-        terms = self._terms(blocked, pairs)
-        self._warn_of_mass(2 * pairs + int(self.degeneracy.sum() - terms.slots.sum()))
+        terms, pairs = self._on_pairs(pairs, particles, blocked)
         return terms.sparse(pairs)
 
     def to_fcidump(
@@ -279,51 +326,109 @@ class Hamiltonian(WithOwnCouplings):
         *,
         pairs: int | None = None,
         overwrite: bool = False,
+        force: bool = False,
     ) -> Path:
         """Write an FCIDUMP with an orbital for each slot, and return its path.
 
         It is exact for states with at most one unpaired fermion. The format adds exchange between
-        several, so a full CI can find a lower state. A warning says if it does, or if it may.
+        several, so a full CI finds other excited states, and can find a lower ground state. A file
+        that has one, or may have one, is refused. `to_pyscf` is exact for all states.
 
         Args:
             path: The file.
             particles: The number of fermions, for the header.
             pairs: The number of pairs, in place of `particles`.
             overwrite: Whether a file of that name may be replaced.
+            force: Whether to write it despite a lower state, as for a seniority-zero method.
         """
-        terms, file = self._terms(), new_file(path, overwrite)
-        if not terms.slots.any():
+        file = new_file(path, overwrite)
+        if not self.degeneracy.any():
             raise InputError("degeneracy is zero throughout, so there is no orbital to write")
-        pairs, odd = self._filling(pairs, particles, None)
-        count = _checks.particles(2 * pairs + (odd is not None), int(terms.slots.sum()))
-        self._warn_of_mass(count)
+        terms = self._terms()
+        wanted, count = self._on_fermions(pairs, particles, penalty=True)
+        if not force and (doubt := fcidump.doubt(terms, count, wanted)):
+            raise InputError(
+                f"{doubt}. Use to_pyscf or to_sparse, which are exact; or pass force=True, for a "
+                "seniority-zero method such as DOCI"
+            )
         fcidump.write(file, terms, count)
         return file
 
-    def to_openfermion(self, *, qubits: bool = False, blocked: Counts | None = None) -> Any:
-        """Return H as OpenFermion's `FermionOperator`. Needs the extra `openfermion`.
+    def to_pyscf(
+        self, pairs: int | None = None, *, particles: int | None = None, penalty: bool = True
+    ) -> exports.FullCI:
+        """Return exact integrals, as the keywords of `pyscf.fci.direct_nosym.FCI().kernel`.
 
-        Slot a has the modes 2a (spin up) and 2a + 1. All numbers of fermions, and all broken pairs,
-        are in it.
+        These are `h1e`, `eri` [Ω, Ω, Ω, Ω], `norb`, `nelec` and `ecore`, with an orbital for each
+        slot. They lack the eightfold symmetry that PySCF's other solvers assume. Up to 2²⁴
+        determinants there is also a random start `ci0`, since unpaired fermions stay where a start
+        puts them; `max_cycle` allows for it.
 
         Args:
-            qubits: Whether to return a `QubitOperator` instead, with a qubit for each free slot.
+            pairs: The number of pairs M. If broken pairs could lie lower, a penalty lifts them.
+            particles: The number of fermions, in place of `pairs`; then pairs may break.
+            penalty: Whether to add that penalty.
+        """
+        terms, count = self._on_fermions(pairs, particles, penalty)
+        return exports.for_pyscf(terms, count - count // 2, count // 2)
+
+    def to_openfermion(
+        self,
+        pairs: int | None = None,
+        *,
+        particles: int | None = None,
+        qubits: bool = False,
+        blocked: Counts | None = None,
+        penalty: bool = True,
+    ) -> Any:
+        """Return H as OpenFermion's `FermionOperator`. Needs the extra `openfermion`.
+
+        Slot a has the modes 2a (spin up) and 2a + 1. All numbers of fermions are in it, so a
+        penalty that vanishes for the given number lifts the others.
+
+        Args:
+            pairs: The number of pairs M. If broken pairs could lie lower, they are lifted too.
+            particles: The number of fermions, in place of `pairs`, for their ground state.
+            qubits: Whether to return a `QubitOperator` instead, as in `to_qiskit`.
             blocked: With `qubits`, [L] unpaired fermions on each level, whose energy is included.
+            penalty: Whether to add the penalties. They need a number; without one, a warning.
         """
         if qubits:
-            return exports.for_openfermion_qubits(self._terms(blocked))
-        if blocked is not None:
+            terms = self._on_qubits(pairs, particles, blocked, penalty)
+        elif blocked is not None:
             raise InputError(
                 "the fermion operator holds every seniority; blocked needs qubits=True"
             )
-        return exports.for_openfermion_modes(self._terms())
+        elif pairs is None and particles is None:
+            terms = self._terms()
+        else:
+            terms, count = self._on_fermions(pairs, particles, penalty)
+            terms = penalties.at_number(terms, count, step=1) if penalty else terms
+        made = (exports.for_openfermion_qubits if qubits else exports.for_openfermion_modes)(terms)
+        _warn_of_no_number(pairs, particles, penalty)
+        return made
 
-    def to_qiskit(self, *, blocked: Counts | None = None) -> Any:
+    def to_qiskit(
+        self,
+        pairs: int | None = None,
+        *,
+        particles: int | None = None,
+        blocked: Counts | None = None,
+        penalty: bool = True,
+    ) -> Any:
         """Return H as Qiskit's `SparsePauliOp`. Needs the extra `qiskit`.
 
-        Qubit a is 1 if the a-th free slot holds a pair. All numbers of pairs are in it.
+        Qubit a is 1 if the a-th free slot holds a pair. All numbers of pairs are in it, so a
+        penalty that vanishes for the given number lifts the others.
 
         Args:
+            pairs: The number of pairs M. If broken pairs in a shell could lie lower, they are
+                lifted too.
+            particles: The number of fermions, in place of `pairs`. Without `blocked`, the unpaired
+                ones are those of the ground state.
             blocked: [L] unpaired fermions on each level, whose energy is included.
+            penalty: Whether to add the penalties. They need a number; without one, a warning.
         """
-        return exports.for_qiskit(self._terms(blocked))
+        made = exports.for_qiskit(self._on_qubits(pairs, particles, blocked, penalty))
+        _warn_of_no_number(pairs, particles, penalty)
+        return made

@@ -6,12 +6,13 @@ import numpy as np
 
 from rgjax._operators import basis
 from rgjax._runtime.machine import require_room
+from rgjax._runtime.threads import one_blas_thread
 
 if TYPE_CHECKING:
     import scipy.sparse
 
 _BYTES_AN_ENTRY = 48  # while the matrix is built; it then keeps 12
-_ROWS_AT_A_TIME = 2**16
+_ROWS_AT_A_TIME, _MOST_DENSE_ROWS = 2**16, 1000
 
 
 def checked_size(slots: np.ndarray, pairs: int) -> int:
@@ -31,6 +32,12 @@ class Terms(NamedTuple):
     density: np.ndarray
     constant: float
     slots: np.ndarray
+
+    @property
+    def scale(self) -> float:
+        """A size of the energies, against which to judge their rounding."""
+        bonds = self.slots @ (abs(self.pairing) + abs(self.density)) @ self.slots.astype(float)
+        return float(abs(self.constant) + abs(self.levels) @ self.slots + bonds)
 
     def beside(self, unpaired: np.ndarray) -> "Terms":
         """What the pairs feel beside these unpaired fermions, which has the same form."""
@@ -81,3 +88,17 @@ class Terms(NamedTuple):
         entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
         half = scipy.sparse.csr_array(entries, shape=(size, size))
         return half + half.T
+
+    def lowest(self, pairs: int) -> float:
+        """The lowest eigenvalue of `sparse`."""
+        import scipy.sparse.linalg
+
+        matrix = self.sparse(pairs)
+        with one_blas_thread:
+            if (size := matrix.shape[0]) <= _MOST_DENSE_ROWS:
+                return float(np.linalg.eigvalsh(matrix.toarray())[0])
+            # ARPACK's tolerance is relative to the eigenvalue, which must therefore not be near 0.
+            shift = 2 * abs(matrix).sum(axis=1).max() or 1.0
+            shifted = matrix - shift * scipy.sparse.eye_array(size)
+            start = np.random.default_rng(0).normal(size=size)
+            return float(scipy.sparse.linalg.eigsh(shifted, 1, which="SA", v0=start)[0][0] + shift)

@@ -2,7 +2,6 @@
 
 import itertools
 import sys
-import warnings
 
 import jax
 import numpy as np
@@ -90,11 +89,11 @@ def test_scipy(case):
 
 @with_other_packages
 @each_case
-@pytest.mark.filterwarnings("ignore:.*has a lower state")
 def test_pyscf(case, tmp_path):
     from pyscf import ao2mo, fci
 
-    matrix, sector, read = full_ci(hamiltonian(case).to_fcidump(tmp_path / "h", particles(case)))
+    path = hamiltonian(case).to_fcidump(tmp_path / "h", particles(case), force=True)
+    matrix, sector, read = full_ci(path)
     vector = rgjax.state_vector(**case).to_pyscf()
     assert_eigenpair(matrix, vector.ravel(), case)
     found, expected = rgjax.density_matrices(**case), fci.direct_spin1.make_rdm12(vector, *sector)
@@ -108,8 +107,7 @@ def test_pyscf(case, tmp_path):
 def test_pyscfs_solver_finds_the_attractive_ground_state(tmp_path):
     from pyscf import fci
 
-    with warnings.catch_warnings(action="error"):
-        path = rgjax.Hamiltonian(FENCE[:6], 0.7, constant=2).to_fcidump(tmp_path / "h", 6)
+    path = rgjax.Hamiltonian(FENCE[:6], 0.7, constant=2).to_fcidump(tmp_path / "h", 6)
     _, sector, read = full_ci(path)
     energy, vector = fci.direct_spin1.kernel(read["H1"], read["H2"], *sector, ecore=read["ECORE"])
     assert np.isclose(energy, rgjax.solve(FENCE[:6], 0.7, 3).energy + 2, rtol=1e-10)
@@ -143,10 +141,10 @@ def test_openfermion(case):
     import openfermion
 
     operator, found = hamiltonian(case), rgjax.state_vector(**case)
-    modes = openfermion.get_sparse_operator(operator.to_openfermion())
+    modes = openfermion.get_sparse_operator(operator.to_openfermion(particles=particles(case)))
     sector = openfermion.jw_number_indices(particles(case), 10)
     assert_eigenpair(modes.toarray()[np.ix_(sector, sector)], found.to_openfermion()[sector], case)
-    qubits = operator.to_openfermion(qubits=True, blocked=case.get("blocked"))
+    qubits = operator.to_openfermion(case["pairs"], qubits=True, blocked=case.get("blocked"))
     matrix = openfermion.get_sparse_operator(qubits).toarray()
     assert_eigenpair(matrix, found.to_openfermion(qubits=True), case)
 
@@ -156,7 +154,7 @@ def test_openfermion(case):
 def test_qiskit(case):
     from qiskit.quantum_info import Statevector
 
-    operator = hamiltonian(case).to_qiskit(blocked=case.get("blocked"))
+    operator = hamiltonian(case).to_qiskit(case["pairs"], blocked=case.get("blocked"))
     vector = rgjax.state_vector(**case).to_qiskit()
     assert_eigenpair(operator.to_matrix(), vector, case)
     if "degeneracy" not in case and "blocked" not in case:
@@ -185,25 +183,29 @@ def from_the_definition(operator):
 
 
 @with_other_packages
-@pytest.mark.filterwarnings("ignore:.*has a lower state")
 @pytest.mark.parametrize("blocked", [[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 1]])
 def test_every_export_of_a_general_hamiltonian(blocked, tmp_path):
     import openfermion
 
     operator, pairs = general(), 2 - sum(blocked) // 2
     expected = openfermion.get_sparse_operator(from_the_definition(operator))
-    assert abs(openfermion.get_sparse_operator(operator.to_openfermion()) - expected).max() < 1e-12
+    modes = openfermion.get_sparse_operator(operator.to_openfermion(penalty=False))
+    assert abs(modes - expected).max() < 1e-12
     energies, vectors = np.linalg.eigh(operator.to_sparse(pairs, blocked=blocked).toarray())
     listed = operator.configurations(pairs, blocked=blocked)
     states = rgjax.StateVector(vectors.T, listed, operator.degeneracy - blocked, blocked, True, 0)
-    qubits = openfermion.get_sparse_operator(operator.to_openfermion(qubits=True, blocked=blocked))
+    qubits = openfermion.get_sparse_operator(
+        operator.to_openfermion(qubits=True, blocked=blocked, penalty=False)
+    )
     exports = [
         (expected, states.to_openfermion()),
         (qubits, states.to_openfermion(qubits=True)),
-        (operator.to_qiskit(blocked=blocked).to_matrix(), states.to_qiskit()),
+        (operator.to_qiskit(blocked=blocked, penalty=False).to_matrix(), states.to_qiskit()),
     ]
     if sum(blocked) < 2:
-        matrix = full_ci(operator.to_fcidump(tmp_path / "h", 2 * pairs + sum(blocked)))[0]
+        matrix = full_ci(operator.to_fcidump(tmp_path / "h", 2 * pairs + sum(blocked), force=True))[
+            0
+        ]
         exports.append((matrix, states.to_pyscf().reshape(len(energies), -1)))
     for matrix, rows in exports:
         assert np.allclose(rows @ rows.T, np.eye(len(rows)))
@@ -213,13 +215,13 @@ def test_every_export_of_a_general_hamiltonian(blocked, tmp_path):
 @with_other_packages
 def test_small_terms_reach_openfermion():
     operator = rgjax.Hamiltonian([1e-12, 0.0], 3e-12)
-    assert operator.to_openfermion().terms[(0, 1), (1, 1), (3, 0), (2, 0)] == -3e-12
-    assert operator.to_openfermion(qubits=True).terms[(0, "X"), (1, "X")] == -1.5e-12
+    assert operator.to_openfermion(penalty=False).terms[(0, 1), (1, 1), (3, 0), (2, 0)] == -3e-12
+    assert operator.to_openfermion(qubits=True, penalty=False).terms[(0, "X"), (1, "X")] == -1.5e-12
 
 
 @with_other_packages
 @pytest.mark.parametrize("seed", range(12))
-def test_the_warning_is_given_just_when_full_ci_goes_lower(seed, tmp_path):
+def test_an_fcidump_is_refused_just_when_full_ci_goes_lower(seed, tmp_path):
     rng = np.random.default_rng(seed)
     degeneracy, count = ([1] * 5, [2, 1, 2])[seed % 2], int(rng.integers(2, 9))
     levels, g = np.arange(len(degeneracy)), (-2.0, -0.05, 0.5)[seed % 3]
@@ -228,25 +230,30 @@ def test_the_warning_is_given_just_when_full_ci_goes_lower(seed, tmp_path):
         if seed > 8
         else rgjax.Hamiltonian(levels, g, degeneracy=degeneracy)
     )
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        path = operator.to_fcidump(tmp_path / "h", count)
+    path, caught = operator.to_fcidump(tmp_path / "h", count, force=True), []
+    try:
+        operator.to_fcidump(tmp_path / "unforced", count)
+    except rgjax.InputError as error:
+        caught.append(error)
     lowest = np.linalg.eigvalsh(full_ci(path)[0])[0]
     places = np.eye(len(degeneracy), dtype=int) * (count % 2)
     matrices = (operator.to_sparse(count // 2, blocked=x).toarray() for x in places)
     is_lower = lowest < min(np.linalg.eigvalsh(x)[0] for x in matrices) - 1e-8
-    assert len(caught) == is_lower
-    named = [float(str(x.message).split("lower state, at ")[1].split()[0]) for x in caught]
+    assert len(caught) == is_lower != (tmp_path / "unforced").exists()
+    named = [float(str(x).split("lower state, at ")[1].split()[0]) for x in caught]
     assert np.allclose(named, lowest, rtol=1e-9, atol=1e-9)
 
 
 def test_the_repelled_fence_has_a_lower_unpaired_state(tmp_path):
     # With every spin up the energy is Σ ε + g Ω (Ω − 1)/4.
-    with pytest.warns(match=r"at -14 with 8 unpaired fermions, than the paired one at -13\.29"):
+    with pytest.raises(
+        rgjax.InputError, match=r"at -14 with 8 unpaired fermions, than the paired one at -13\.29"
+    ):
         rgjax.Hamiltonian(FENCE, -1).to_fcidump(tmp_path / "small", 8)
-    with pytest.warns(match="may have a state with unpaired fermions below"):
+    with pytest.raises(rgjax.InputError, match=r"may have a state with unpaired .*force=True"):
         rgjax.Hamiltonian(np.arange(20), -1).to_fcidump(tmp_path / "large", 20)
-    with warnings.catch_warnings(action="error"):
-        rgjax.Hamiltonian(np.arange(20), 0.01, model="hyperbolic").to_fcidump(tmp_path / "a", 20)
+    assert not list(tmp_path.iterdir())
+    rgjax.Hamiltonian(np.arange(20), 0.01, model="hyperbolic").to_fcidump(tmp_path / "a", 20)
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -307,6 +314,9 @@ def test_a_hamiltonian_is_a_pytree():
             r"1,000,000 slots.* GB",
         ),
         (lambda: rgjax.Hamiltonian([0], 1, degeneracy=[10**6]).to_fcidump("x", 2), "FCIDUMP.* GB"),
+        (lambda: rgjax.Hamiltonian(np.arange(2000), 1).to_pyscf(2), "2,000 slots.* GB"),
+        (lambda: rgjax.Hamiltonian([0, 1], 1).to_pyscf(), "give pairs or particles"),
+        (lambda: general(0, [1] * 30).to_qiskit(particles=29), "odd fermion.*give blocked"),
         (lambda: rgjax.state_vector(np.arange(64), 1, 32), r"about 1\.8e18 states"),
         (lambda: rgjax.state_vector(np.arange(44), 1, 1).to_qiskit(), "entries would need .* GB"),
         (lambda: rgjax.state_vector(np.arange(44), 1, 1).to_openfermion(), r"10\^26 entries"),

@@ -60,11 +60,11 @@ def test_a_hamiltonian_is_made_and_exported(place):
 
     hamiltonian = rgjax.Hamiltonian(place(LEVELS), place(np.full((4, 4), G)))
     hamiltonian.to_fcidump("FCIDUMP", pairs=PAIRS)
-    fermions = openfermion.get_sparse_operator(hamiltonian.to_openfermion())
+    fermions = openfermion.get_sparse_operator(hamiltonian.to_openfermion(PAIRS))
     paired = [n for n in range(16) if n.bit_count() == PAIRS]
     energies = [
         lowest_of(hamiltonian.to_sparse(PAIRS).toarray()),
-        lowest_of(hamiltonian.to_qiskit().to_matrix()[np.ix_(paired, paired)]),
+        lowest_of(hamiltonian.to_qiskit(PAIRS).to_matrix()[np.ix_(paired, paired)]),
         lowest_of(openfermion.jw_number_restrict_operator(fermions, 4).toarray()),
         rgjax.variational(rgjax.read_hamiltonian(Path("FCIDUMP")), 4).energy,
     ]

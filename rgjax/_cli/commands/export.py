@@ -1,100 +1,88 @@
 """`rgjax export`."""
 
 import dataclasses
-import json
+import warnings
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import rgjax
-from rgjax._checks import raise_on_failure
+from rgjax._checks import occupancy, raise_on_failure
 from rgjax._cli import flags, output
 from rgjax._cli.commands.certify import PROOF_FILES, Wanted, certified, job_of, write_proof
 from rgjax._cli.eigenstate import Job
-from rgjax._cli.levels import counts_of, short_name
+from rgjax._cli.levels import counts_of, describe, short_name
+from rgjax._cli.operator_files import FILES, OperatorFiles
 from rgjax._cli.runner import Destination
 from rgjax._errors import InputError
-from rgjax._operators import fcidump
+from rgjax._operators import basis
 from rgjax._operators.state_vector import StateVector, of_problems
 from rgjax._proofs.certificate import Certificate, stated_in
 from rgjax._results.base import stored
 from rgjax._results.saved import Saved, save
 from rgjax._runtime import reports
-from rgjax._runtime.atomic import atomic_write, write_text
 from rgjax._runtime.reports import progress_bar
-from rgjax._states import counting
 
-FILES = {
-    "fcidump": "hamiltonian.fcidump",
-    "sparse": "hamiltonian.npz",
-    "openfermion": "fermions.data",
-    "openfermion-qubits": "qubits.data",
-    "qiskit": "paulis.json",
-}
 STATE_NAME = "state.npz"
 MOST_CONFIGURATIONS, MOST_QUBITS = 10**6, 22
 
-_Writer = Callable[[Path], object]
+
+class Choices(NamedTuple):
+    """The flags --format, as it was typed, --no-penalty and --force."""
+
+    formats: str
+    penalty: bool
+    force: bool
 
 
-def _as_openfermion_text(operator: Any) -> str:
-    """What `load_operator` reads with `plain_text=True`. Its own writer drops terms below 1e-8."""
+def _in_lowest_state(job: Job) -> Job:
+    """The ground state for --particles, and the lowest without broken pairs for --pairs."""
+    shells, g, model = job.shells._replace(blocked=None), job.g[0], job.config.model
+    particles = job.config.particles
+    # Under attraction that is the Fermi sea, by the theorem of Perron and Frobenius.
+    if g >= 0 and not (particles or 0) % 2:
+        return job
+    number = 2 * job.pairs if particles is None else particles
+    found = rgjax.lowest(shells, g, number, seniority_zero=particles is None, model=model)
+    if not found.exhaustive:
+        warnings.warn("a search found no lower state, but that is not proven", stacklevel=2)
+    blocked, state = np.asarray(found.blocked[0], int), np.asarray(found.states[0], int)
+    shells, pairs = shells._replace(blocked=blocked if blocked.any() else None), int(state.sum())
+    # The certificate orders levels that doubles cannot tell apart, so it gets no needless label.
+    sea = rgjax.solve(shells, g, pairs, model=model)
+    if found.energy[0] + found.error[0] < sea.energy - sea.error:
+        shells = shells._replace(state=state)
+    return dataclasses.replace(job, shells=shells, pairs=pairs)
 
-    def factor(index: int, action: int | str) -> str:
-        return f"{action}{index}" if isinstance(action, str) else f"{index}{'^' * action}"
 
-    lines = (f"{x!r} [{' '.join(factor(*f) for f in term)}]" for term, x in operator.terms.items())
-    return f"{type(operator).__name__}:\n" + " +\n".join(lines)
-
-
-def _write_sparse(path: Path, matrix: Any) -> None:
-    import scipy.sparse
-
-    with atomic_write(path) as stream:
-        scipy.sparse.save_npz(stream, matrix, compressed=False)
+def _shell_of(job: Job, settings: dict[str, Any]) -> np.ndarray:
+    """Levels share a shell only if they are equal as `certified` takes them, which is exactly."""
+    levels, typed = job.shells.levels, settings["levels"]
+    if isinstance(typed, flags.Typed) and not job.config.merge_levels:
+        levels = np.array([flags.exact("--levels", x) for x in typed.words])
+    return np.unique(levels, return_inverse=True)[1]
 
 
-def _writer(name: str, operator: "rgjax.Hamiltonian", job: Job) -> _Writer:
-    """Whatever can be refused is built here, before any file is written."""
-    blocked = job.shells.blocked
-    unpaired = 0 if blocked is None else int(blocked.sum())
-    if name == "fcidump":
-        if unpaired > 1:
-            raise InputError(
-                f"an FCIDUMP adds exchange between the {unpaired} unpaired fermions, which changes "
-                "this state's energy; choose another --format"
-            )
-        fcidump.require_room(operator._terms())
-        return lambda path: operator.to_fcidump(path, 2 * job.pairs + unpaired, overwrite=True)
-    if name == "sparse":
-        matrix = operator.to_sparse(job.pairs, blocked=blocked)
-        return lambda path: _write_sparse(path, matrix)
-    try:
-        if name == "qiskit":
-            terms = operator.to_qiskit(blocked=blocked).to_list()
-            text = json.dumps([[letters, x.real] for letters, x in terms])
-        elif name == "openfermion":
-            text = _as_openfermion_text(operator.to_openfermion())
-        else:
-            text = _as_openfermion_text(operator.to_openfermion(qubits=True, blocked=blocked))
-    except ImportError as error:
-        raise InputError(f"--format {name}: {error}") from None
-    return lambda path: write_text(path, text)
+def _files(job: Job, shell_of: np.ndarray | None, choices: Choices) -> OperatorFiles:
+    terms = rgjax.Hamiltonian(job.shells, job.g[0], model=job.config.model)._terms()
+    blocked = 0 * terms.slots if job.shells.blocked is None else job.shells.blocked
+    # This refuses counts that do not fit, before any operator is built on them.
+    occupancy(terms.slots.shape, job.pairs, terms.slots, job.shells.state, blocked)
+    return OperatorFiles(terms, blocked, job.pairs, shell_of, choices.penalty, choices.force)
 
 
 def _state(job: Job, formats: list[str], proof: Certificate, budget: float) -> Saved | None:
     """The certificate's state vector, also in the basis of each format; if these are small."""
     shells, size = job.shells, int(job.shells.degeneracy.sum())
     slots = shells.degeneracy - (0 if shells.blocked is None else shells.blocked)
-    ways = counting.ways_of_pairs(slots)
-    if counting.count_up_to(ways, job.pairs, MOST_CONFIGURATIONS + 1) > MOST_CONFIGURATIONS:
+    if basis.count_up_to(slots, job.pairs, MOST_CONFIGURATIONS + 1) > MOST_CONFIGURATIONS:
         return None
     # In a narrow crossing, the typed numbers and their nearest doubles mix the states differently.
     found = of_problems([stated_in(proof)], (), budget)
     raise_on_failure(found.status)
     conversions: dict[str, tuple[str, int, Callable[[StateVector], np.ndarray]]] = {
+        "pyscf": ("pyscf", 2 * size - 2, StateVector.to_pyscf),
         "fcidump": ("pyscf", 2 * size - 2, StateVector.to_pyscf),
         "openfermion": ("fermions", 2 * size, StateVector.to_openfermion),
         "openfermion-qubits": ("qubits", slots.sum(), lambda x: x.to_openfermion(qubits=True)),
@@ -113,18 +101,22 @@ def _state(job: Job, formats: list[str], proof: Certificate, budget: float) -> S
 
 
 def run_export(
-    settings: dict[str, Any], wanted: Wanted, listed: str, destination: Destination
+    settings: dict[str, Any], wanted: Wanted, choices: Choices, destination: Destination
 ) -> None:
-    formats = list(dict.fromkeys(flags.words(listed.lower()) or [""]))
+    formats = list(dict.fromkeys(flags.words(choices.formats.lower()) or [""]))
     if unknown := [x for x in formats if x not in FILES]:
         raise InputError(f"--format takes any of {', '.join(FILES)}, not {unknown[0]!r}")
     job, (out, overwrite, _) = job_of(settings), destination
     every_name = (*FILES.values(), STATE_NAME, *PROOF_FILES)
-    operator = rgjax.Hamiltonian(job.shells, job.g[0], model=job.config.model)
+    is_placed = job.shells.blocked is not None and not job.places_odd_fermion
+    is_named = is_placed or job.shells.state is not None
     with output.output_folder(out, "export", every_name, overwrite) as folder:
-        destination.echo(job.intro())
+        job = job if is_named else _in_lowest_state(job)
+        destination.echo(describe(job.shells, job.config.model, f"{job.pairs} pairs"))
+        keeps_pairs = not is_named and job.config.particles is None
+        files = _files(job, _shell_of(job, settings) if keeps_pairs else None, choices)
         with progress_bar():
-            writers = {FILES[name]: _writer(name, operator, job) for name in formats}
+            writers = {FILES[name]: files.writer(name) for name in formats}
             found = certified(job, settings, wanted)
             reports.tell("building the state vector")
             if (state := _state(job, formats, found, wanted.budget)) is not None:
@@ -137,6 +129,8 @@ def run_export(
         for name in set(every_name) - {*writers, *PROOF_FILES}:
             (folder / name).unlink(missing_ok=True)
     destination.echo(found.statement)
+    for remark in filter(None, map(files.remark, formats)):
+        destination.echo(remark)
     if state is None:
         destination.echo(
             f"The state vector has over {MOST_CONFIGURATIONS:,} entries, and is left out; "
