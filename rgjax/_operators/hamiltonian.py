@@ -6,11 +6,12 @@ import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from rgjax import _checks
 from rgjax._errors import InputError
@@ -242,7 +243,8 @@ class Hamiltonian(WithOwnCouplings):
         terms = self._terms()
         if particles is not None and blocked is None:
             blocked = ground.unpaired(terms, self._number(pairs, particles))
-        pairs, blocked = as_pairs(terms.levels, self.degeneracy, None, blocked, pairs, particles)
+        unpaired = cast(ArrayLike | None, blocked)
+        pairs = as_pairs(terms.levels, self.degeneracy, None, unpaired, pairs, particles)[0]
         return _checks.count("pairs", pairs, MAX_PAIRS), blocked
 
     def _number(self, pairs: int | None, particles: int | None) -> int:
