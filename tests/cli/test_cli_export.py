@@ -120,6 +120,13 @@ def test_the_default_is_the_sparse_matrix_and_a_doubtful_fcidump_needs_force(cli
     assert "has a lower state" in forced.err and Path("f/hamiltonian.fcidump").exists()
 
 
+def test_a_users_file_of_another_format_is_no_obstacle(cli):
+    cli(f"export {FENCE} --g 0.3 --out h")
+    (own := Path("h/hamiltonian.fcidump")).write_text("mine")
+    cli(f"export {FENCE} --g 0.5 --out h --overwrite")
+    assert own.read_text() == "mine"
+
+
 def test_a_named_state_is_kept(cli):
     cli(f"export {FENCE} --g 0.3 --state 0,0,1,1 --out h")
     highest = np.linalg.eigvalsh(scipy.sparse.load_npz("h/hamiltonian.npz").toarray())[-1]

@@ -9,11 +9,12 @@ import numpy as np
 
 import rgjax
 from rgjax._checks import occupancy, raise_on_failure
-from rgjax._cli import flags, output
+from rgjax._cli import flags
 from rgjax._cli.commands.certify import PROOF_FILES, Wanted, certified, job_of, write_proof
 from rgjax._cli.eigenstate import Job
 from rgjax._cli.levels import counts_of, describe, short_name
 from rgjax._cli.operator_files import FILES, OperatorFiles
+from rgjax._cli.out_folder import output_folder
 from rgjax._cli.runner import Destination
 from rgjax._errors import InputError
 from rgjax._operators import basis
@@ -107,10 +108,10 @@ def run_export(
     if unknown := [x for x in formats if x not in FILES]:
         raise InputError(f"--format takes any of {', '.join(FILES)}, not {unknown[0]!r}")
     job, (out, overwrite, _) = job_of(settings), destination
-    every_name = (*FILES.values(), STATE_NAME, *PROOF_FILES)
+    names = (*(FILES[name] for name in formats), STATE_NAME, *PROOF_FILES)
     is_placed = job.shells.blocked is not None and not job.places_odd_fermion
     is_named = is_placed or job.shells.state is not None
-    with output.output_folder(out, "export", every_name, overwrite) as folder:
+    with output_folder(out, "export", names, overwrite) as folder:
         job = job if is_named else _in_lowest_state(job)
         destination.echo(describe(job.shells, job.config.model, f"{job.pairs} pairs"))
         keeps_pairs = not is_named and job.config.particles is None
@@ -125,9 +126,6 @@ def run_export(
                 reports.tell(f"writing {name}")
                 write(folder / name)
             write_proof(folder, found)
-        # What is left of an earlier export would belong to another Hamiltonian.
-        for name in set(every_name) - {*writers, *PROOF_FILES}:
-            (folder / name).unlink(missing_ok=True)
     destination.echo(found.statement)
     for remark in filter(None, map(files.remark, formats)):
         destination.echo(remark)
