@@ -56,6 +56,7 @@ from ._proofs.certificate import verify as verify
 from ._results.base import Result as Result
 from ._results.saved import Saved as Saved
 from ._rounding import RoundingWarning as RoundingWarning
+from ._rounding import distinct_levels as distinct_levels
 from ._rounding import merge_levels as merge_levels
 from ._solvers.chain import Chain as Chain
 from ._solvers.chain import chain as chain

@@ -21,8 +21,7 @@ from rgjax._models.model import Model
 from rgjax._models.named import MODELS
 from rgjax._models.problem import Problem, filled_from_below, lowest_state
 from rgjax._models.shells import Shells
-from rgjax._numerics.trees import is_traced, known_value
-from rgjax._rounding import warn_of_rounding
+from rgjax._numerics.trees import AnyArray, is_traced, known_value
 from rgjax._status import Status
 
 _LARGEST = 1e150  # squares must not overflow
@@ -35,6 +34,10 @@ class Checked(NamedTuple):
     unpaired_energy: Array
     pairs: int
     surely_degenerate: bool
+
+
+class AtMost(int):
+    """The pairs of ground states that may have broken some, and so differ in their number."""
 
 
 class WrongKind(InputError):
@@ -89,6 +92,8 @@ def real_array(name: str, value: Any, dimensions: Collection[int], *, finite: bo
 
 def count(name: str, value: Any, limit: int | None = None) -> int:
     """`value` as a static, non-negative integer."""
+    if isinstance(value, AtMost):
+        return value
     if is_traced(value):
         raise InputError(f"{name} sets array shapes, so it must be static under jit and vmap")
     try:
@@ -133,6 +138,13 @@ def couplings(g: Any, name: str = "g") -> Any:
     if g.size == 0:
         raise InputError(f"{name} is empty: give at least one coupling")
     return g
+
+
+def paired_couplings(g: AnyArray, other_g: AnyArray) -> tuple[int, ...]:
+    """The shape that the couplings of two states share."""
+    if g.ndim and other_g.ndim and g.shape != other_g.shape:
+        raise InputError(f"g has {len(g)} couplings and other_g {len(other_g)}; they go in pairs")
+    return g.shape or other_g.shape
 
 
 def times(value: Any) -> Any:
@@ -216,6 +228,8 @@ def occupancy(
         unpaired = counts_per_level("blocked", blocked, shape)
         _require_at_most("blocked", unpaired, slots, "slots")
         slots = slots - unpaired
+    if isinstance(pairs, AtMost):
+        return slots, counts_per_level("state", state, shape), unpaired
     if not is_traced(slots) and pairs > (fewest := slots.sum(axis=-1).min()):
         raise InputError(f"pairs is {pairs}, but the levels have only {fewest:g} free pair slots")
     if state is not None:
@@ -250,12 +264,15 @@ def assemble(
     return Problem(2 * levels, slots, state), jnp.sum(unpaired * levels, axis=-1)
 
 
+def exactly(pairs: int | None) -> int | None:
+    """The number that each state must add up to, if there is one."""
+    return None if isinstance(pairs, AtMost) else pairs
+
+
 def problem(levels: Any, pairs: Any, degeneracy: Any, state: Any, blocked: Any) -> Checked:
     """Check the arguments that name one eigenstate of one spectrum."""
     levels, pairs = level_energies(levels), count("pairs", pairs, MAX_PAIRS)
     slots, state, unpaired = occupancy(levels.shape, pairs, degeneracy, state, blocked)
-    if not is_traced(levels):
-        warn_of_rounding(levels)
     known = known_value(levels)
     if known is not None and not is_traced(slots, state, unpaired):
         # All is checked, and NumPy needs no compiling.
@@ -263,7 +280,7 @@ def problem(levels: Any, pairs: Any, degeneracy: Any, state: Any, blocked: Any) 
         built = Problem(2 * levels, slots, state)
         unpaired_energy: Any = unpaired @ levels if unpaired.any() else np.zeros(())
     else:
-        built, unpaired_energy = assemble(levels, slots, state, unpaired, pairs)
+        built, unpaired_energy = assemble(levels, slots, state, unpaired, exactly(pairs))
     return Checked(built, unpaired_energy, pairs, surely_degenerate(levels, slots))
 
 

@@ -1,19 +1,90 @@
-"""Levels that differ only by rounding: a warning, and the means to make them equal."""
+"""Levels that differ only by rounding, which every solver but `certify` takes as one shell."""
 
+import contextlib
 import warnings
-from typing import Any
+from collections.abc import Iterator
 
+import jax
 import numpy as np
+from jax import Array, lax
 from numpy.typing import ArrayLike, NDArray
 
 from rgjax._errors import InputError, require_no_mask
+from rgjax._numerics.trees import AnyArray, any_in_batch, array_module, is_traced, known_values
 
 # Against the largest level. This covers a few operations, or a file written with 15 digits.
 _ROUNDING = 64 * np.finfo(float).eps
+# Against the coupling, so that one far level cannot make the others pass for a shell.
+_NEGLIGIBLE = 1e-6
+
+# JAX traces a function anew when this changes.
+_merges = jax.make_user_context(True)
 
 
 class RoundingWarning(UserWarning):
-    """Some levels differ only by rounding, and so do not form the shell that was probably meant."""
+    """`certify` was given floats that differ only by rounding, and takes them as distinct."""
+
+
+@contextlib.contextmanager
+def distinct_levels() -> Iterator[None]:
+    """Within this `with` block, levels form a shell only if they are equal bit for bit.
+
+    Examples:
+        >>> import rgjax
+        >>> levels = [0.3, 0.1 + 0.2]
+        >>> with rgjax.distinct_levels():
+        ...     singlet = rgjax.solve(levels, 0.5, state=[0, 1])
+        >>> round(float(singlet.energy), 9), round(float(rgjax.solve(levels, 0.5, 1).energy), 9)
+        (0.6, -0.4)
+    """
+    with _merges(False):
+        yield
+
+
+def _grouped(levels: AnyArray, widest: AnyArray | float) -> AnyArray:
+    """Neighbours that are at most `widest` apart take their group's median."""
+    xp, index = array_module(levels, widest), np.arange(levels.shape[-1])
+    order = xp.argsort(levels, axis=-1)
+    rising, widest = (xp.take_along_axis(x, order, -1) for x in xp.broadcast_arrays(levels, widest))
+    is_first = ~(rising - xp.roll(rising, 1, -1) <= widest) | (index == 0)
+    first = xp.maximum.accumulate(xp.where(is_first, index, 0), axis=-1)
+    last = xp.where(xp.roll(is_first, -1, -1), index, index[-1])
+    last = xp.minimum.accumulate(last[..., ::-1], axis=-1)[..., ::-1]
+    medians = xp.take_along_axis(rising, (first + last) // 2, -1)
+    return xp.take_along_axis(medians, xp.argsort(order, axis=-1), -1)
+
+
+def _widest(levels: AnyArray, g: AnyArray | None) -> AnyArray:
+    xp = array_module(levels, g)
+    scale = abs(levels) if g is None else xp.where((g == 0).all(), np.inf, abs(g).max())
+    return xp.minimum(_ROUNDING * abs(levels).max(axis=-1, keepdims=True), _NEGLIGIBLE * scale)
+
+
+@jax.jit
+def _in_program(levels: Array, g: Array | None) -> Array:
+    """Each level keeps its own derivative."""
+    fixed, g = lax.stop_gradient((levels, g))
+    gaps, widest = fixed[..., None] - fixed[..., None, :], _widest(fixed, g)
+    is_needed = any_in_batch((gaps > 0) & (gaps <= widest[..., None]))
+    return lax.cond(is_needed, _grouped, lambda x, _: x, fixed, widest) + (levels - fixed)
+
+
+def as_shells(levels: AnyArray, g: AnyArray | None) -> AnyArray:
+    """Spectra [..., L] with those levels made equal that only rounding parts.
+
+    Without couplings `g`, the size of each level stands in for them.
+    """
+    if not _merges.value:
+        return levels
+    if (known := known_values((levels, g))) is None:
+        return _in_program(levels, g)
+    with np.errstate(invalid="ignore"):
+        # This test is a little generous, and so spares nearly every call the rest.
+        gaps = np.diff(np.sort(known[0]))
+        if not ((gaps > 0) & (gaps <= _ROUNDING * np.fmax.reduce(abs(known[0]), None))).any():
+            return levels
+        merged = _grouped(known[0], _widest(*known))
+    return merged + (levels - lax.stop_gradient(levels)) if is_traced(levels) else merged
 
 
 def merge_levels(
@@ -21,6 +92,8 @@ def merge_levels(
     tolerance: float | None = None,
 ) -> NDArray[np.float64]:
     """Make nearly equal levels equal, so that they form one shell.
+
+    The solvers do so by themselves for rounding. This is for a wider tolerance, or for `certify`.
 
     Args:
         levels: [..., L] single-particle energies, as numbers; the last axis is one spectrum.
@@ -46,26 +119,16 @@ def merge_levels(
         isinstance(tolerance, int | float) and 0 <= tolerance < np.inf
     ):
         raise InputError(f"tolerance must be a finite number ≥ 0, not {tolerance!r:.60}")
-    for index in np.ndindex(merged.shape[:-1]):
-        order = np.argsort(merged[index])
-        rising = merged[index][order]
-        widest = _ROUNDING * abs(rising).max() if tolerance is None else tolerance
-        starts = np.flatnonzero(np.diff(rising, prepend=-np.inf) > widest)
-        sizes = np.diff(starts, append=len(rising))
-        merged[index][order] = np.repeat(rising[starts + (sizes - 1) // 2], sizes)
-    return merged
+    largest = abs(merged).max(axis=-1, keepdims=True)
+    return np.asarray(_grouped(merged, _ROUNDING * largest if tolerance is None else tolerance))
 
 
-def warn_of_rounding(levels: Any, remedy: str = "rgjax.merge_levels(levels)") -> None:
-    """For one concrete spectrum."""
-    rising = np.sort(levels)
-    gaps = np.diff(rising)
-    close = np.flatnonzero((gaps > 0) & (gaps <= _ROUNDING * max(-rising[0], rising[-1])))
-    if close.size:
-        low, high = rising[close[0] : close[0] + 2].tolist()
+def warn_of_rounding(levels: NDArray[np.float64]) -> None:
+    if len(changed := np.flatnonzero((merged := merge_levels(levels)) != levels)):
+        one, other = float(levels[changed[0]]), float(merged[changed[0]])
         warnings.warn(
-            f"levels such as {low!r} and {high!r} differ only by rounding, and are solved as "
-            f"distinct; if they are one shell, use {remedy}",
+            f"levels such as {one!r} and {other!r} differ only by rounding, and are proven as "
+            "distinct; if they are one shell, use rgjax.merge_levels or --merge-levels",
             RoundingWarning,
             stacklevel=2,
         )

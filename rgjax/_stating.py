@@ -1,8 +1,8 @@
 """The one way to state a problem, which every public solver has through `entry_point`.
 
 The `levels` may be one object that brings its degeneracy, state and orbits. The number of fermions
-may be given as `pairs` or as `particles`. The solver sees plain arrays and its own kind of number,
-and its result keeps them as its `inputs`.
+may be given as `pairs` or as `particles`, which alone means the ground state. The solver sees plain
+arrays, with levels that differ by rounding made equal, and its result keeps them as its `inputs`.
 """
 
 import difflib
@@ -15,19 +15,22 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgjax import _checks
+from rgjax import _checks, _ground, _rounding
 from rgjax._errors import InputError
-from rgjax._limits import MAX_PAIRS
-from rgjax._models.problem import filled_from_below, lowest_state
+from rgjax._limits import MAX_LEVELS, MAX_PAIRS
+from rgjax._models.problem import fermi_sea
 from rgjax._models.shells import Shells
 from rgjax._numerics.promotion import Function, standard_rules
-from rgjax._numerics.trees import is_traced, known_value
+from rgjax._numerics.trees import array_module, is_traced
 from rgjax._results.base import Result, record_inputs
 
 # These arguments say how a call behaves, and not what it solves.
 _NO_INPUTS = ("throw", "progress", "devices", "gather")
 # A function may leave these out of its positional arguments only so that the number can be named.
 _REQUIRED = ("temperature", "times", "configurations", "frequencies", "edges")
+
+_LEVELS = ("levels", "couplings", "positions", "transitions")
+_COUPLINGS = ("g", "other_g", "initial_g")
 
 _Arguments = dict[str, Any]
 
@@ -39,8 +42,11 @@ class WithOwnCouplings:
     """
 
 
-def entry_point(function: Function) -> Function:
-    """Wrap a public solver. If it takes `pairs` and `particles`, it reads the one that is first."""
+def entry_point(function: Function, *, searches: bool = False) -> Function:
+    """Wrap a public solver. If it takes `pairs` and `particles`, it reads the one that is first.
+
+    One that `searches` for its own ground state gets `particles` alone as it was given.
+    """
     signature = inspect.signature(function)
     parameters = signature.parameters
     defaults = {name: parameter.default for name, parameter in parameters.items()}
@@ -62,12 +68,23 @@ def entry_point(function: Function) -> Function:
             raise TypeError(f"{usage}: {error}{hint}") from None
         try:
             labels = unpack_shells(arguments)
-            if "pairs" in parameters and "particles" in parameters:
-                (_settle_pairs if "pairs" in ordered else _settle_particles)(arguments)
             for name in _REQUIRED:
                 if name in ordered and arguments[name] is None:
                     raise InputError(f"{name} is missing; the order is {usage}")
-            result = function(**arguments)
+            _merge_levels(arguments)
+            # The solvers that this one calls get its levels as they now are.
+            with _rounding.distinct_levels():
+                if not {"pairs", "particles"} <= parameters.keys():
+                    result = function(**arguments)
+                elif "pairs" not in ordered:
+                    result = function(**_with_particles(arguments))
+                elif not _ground.is_asked_for(arguments):
+                    result = function(**_with_pairs(arguments))
+                elif searches:
+                    result = function(**arguments)
+                else:
+                    result, inputs = _ground.in_ground_state(function, arguments)
+                    arguments |= inputs
         except _checks.WrongKind as error:
             is_unnamed = error.argument in ordered[: len(positional)] and len(positional) > 1
             hint = f". The order is {usage}; if two are swapped, give them by name"
@@ -113,12 +130,31 @@ def unpack_shells(arguments: _Arguments) -> _Arguments:
         raise InputError("levels is a Shells, which has a degeneracy; do not pass a second")
     for name in ("levels", "degeneracy", "state", "blocked"):
         values = [getattr(row, name) for row in rows]
-        key = _state_keyword(arguments) if name == "state" else name
+        key = _ground.state_keyword(arguments) if name == "state" else name
         is_open = key == "levels" or (key in arguments and arguments[key] is None)
         if is_open and any(x is not None for x in values):
             arguments[key] = values[0] if is_one else values
     first, *others = (getattr(row, "labels", None) for row in rows)
     return {"labels": list(first)} if first and all(x == first for x in others) else {}
+
+
+def _merge_levels(arguments: _Arguments) -> None:
+    """Make those levels equal that only rounding parts. A spin model has its own name for them."""
+    name = next((x for x in _LEVELS if x in arguments), None)
+    couplings = [arguments[x] for x in _COUPLINGS if arguments.get(x) is not None]
+    # In the hyperbolic model, and for spins, it is the ratios of the levels that count.
+    is_rational = (
+        name == "levels" and couplings and arguments.get("model", "rational") == "rational"
+    )
+    try:
+        levels = _checks.real_array("levels", arguments.get(name), (1, 2), finite=False)
+        grids = [_checks.real_array("g", x, (0, 1), finite=False).ravel() for x in couplings]
+    except InputError:
+        return  # The solver names what is wrong, in its own words.
+    if 0 < levels.shape[-1] <= MAX_LEVELS and levels.size and all(x.size for x in grids):
+        g = array_module(grids).concatenate(grids) if is_rational else None
+        if (merged := _rounding.as_shells(levels, g)) is not levels:
+            arguments[name] = merged
 
 
 def _require_one_number(pairs: object, particles: object) -> None:
@@ -132,22 +168,20 @@ def as_particles(pairs: int | None, particles: int | None, unpaired: int = 0) ->
     return particles if pairs is None else 2 * _checks.count("pairs", pairs, MAX_PAIRS) + unpaired
 
 
-def _settle_particles(arguments: _Arguments) -> None:
+def _with_particles(arguments: _Arguments) -> _Arguments:
     pairs, particles = arguments["pairs"], arguments["particles"]
     if isinstance(pairs, list | tuple | range) or getattr(pairs, "ndim", 0) > 0:
         arguments["particles"] = [as_particles(x, particles) for x in pairs]
     else:
         arguments["particles"] = as_particles(pairs, particles)
+    return arguments
 
 
-def _settle_pairs(arguments: _Arguments) -> None:
-    names = ("degeneracy", _state_keyword(arguments), "blocked", "pairs", "particles")
+def _with_pairs(arguments: _Arguments) -> _Arguments:
+    names = ("degeneracy", _ground.state_keyword(arguments), "blocked", "pairs", "particles")
     given = map(arguments.get, names)
     arguments["pairs"], arguments["blocked"] = as_pairs(arguments["levels"], *given)
-
-
-def _state_keyword(arguments: _Arguments) -> str:
-    return "initial_state" if "initial_state" in arguments else "state"
+    return arguments
 
 
 def as_pairs(
@@ -187,9 +221,5 @@ def as_pairs(
     if particles % 2 == 0:
         return pairs, None
     state = _checks.occupancy(spectra.shape, pairs, degeneracy, state, None)[1]
-    known = known_value(spectra)
-    is_known = known is not None and not is_traced(slots, state)
-    fill: Any = filled_from_below if is_known else lowest_state
-    energies = known if is_known else spectra
-    state = fill(energies, slots, pairs) if state is None else state
-    return pairs, fill(energies, slots - state, 1).astype(int)
+    state = fermi_sea(spectra, slots, pairs) if state is None else state
+    return pairs, fermi_sea(spectra, slots - state, 1).astype(int)

@@ -20,6 +20,7 @@ class Status(enum.IntEnum):
     COMPLEX_ENERGY = 8
     WEIGHT_MISSING = 9
     UNRELIABLE_SAMPLE = 10
+    GROUND_STATE_UNKNOWN = 11
 
     @property
     def message(self) -> str:
@@ -38,4 +39,6 @@ _MESSAGES = {
     Status.COMPLEX_ENERGY: "with imaginary splitting, the energy of this state is not real",
     Status.WEIGHT_MISSING: "the states within the limit hold too little of the weight",
     Status.UNRELIABLE_SAMPLE: "the error bars cannot be trusted; raise samples",
+    Status.GROUND_STATE_UNKNOWN: "the search for the ground state failed, or is too large for jit; "
+    "call it outside jit, or name a state with pairs and blocked",
 }

@@ -17,14 +17,15 @@ LAYERS = """
     yang_yang roots _bethe _observables _overlaps presets _proofs
     _solvers
     _stating typing
+    _ground
     _states
     _pairing
     _checks
     _continuation _polynomial
     _equations
     _models _results
-    _runtime
-    _numerics _rounding
+    _runtime _rounding
+    _numerics
     _checker _errors _limits _precision _status _version
 """
 DEPTH = {

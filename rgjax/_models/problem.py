@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from rgjax._numerics import lanes
 from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import AnyArray, array_module
+from rgjax._numerics.trees import AnyArray, array_module, known_values
 
 
 class Problem(NamedTuple):
@@ -74,6 +75,17 @@ def filled_from_below(levels: np.ndarray, room: np.ndarray, count: int) -> np.nd
     below = np.empty_like(room)
     np.put_along_axis(below, order, np.cumsum(np.take_along_axis(room, order, -1), -1), -1)
     return np.clip(count - (below - room), 0, room)
+
+
+def fermi_sea(levels: AnyArray, room: AnyArray, count: AnyArray | int) -> AnyArray:
+    """Either of those two, as the arrays allow."""
+    known = known_values((levels, room, count))
+    return (
+        _compiled_lowest_state(levels, room, count) if known is None else filled_from_below(*known)
+    )
+
+
+_compiled_lowest_state = jax.jit(lowest_state)
 
 
 def is_valid(problem: Problem, capacity: int) -> Array:

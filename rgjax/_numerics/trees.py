@@ -80,7 +80,8 @@ def where_rows(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
 
     def pick(a: Array, b: Array) -> Array:
         padding = (1,) * (a.ndim - condition.ndim)
-        return jnp.where(condition.reshape(condition.shape + padding), a, b)
+        xp = array_module(condition, a, b)
+        return xp.where(condition.reshape(condition.shape + padding), a, b)
 
     return jax.tree.map(pick, if_true, if_false)
 

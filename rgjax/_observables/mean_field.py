@@ -11,15 +11,16 @@ from jax import Array, lax
 from rgjax import _checks
 from rgjax._equations import implicit
 from rgjax._models.model import Model
-from rgjax._models.problem import Problem, is_valid, same_shell
+from rgjax._models.problem import Problem, earlier_in_shell, is_valid, lowest_state, same_shell
 from rgjax._numerics import lapack
+from rgjax._numerics.trees import take
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._runtime.programs import program
-from rgjax._stating import entry_point
+from rgjax._stating import as_pairs, entry_point
 from rgjax.typing import Counts, Levels, Reals
 
-_HALVINGS = 62
+_HALVINGS, _LEVELS_TRIED = 62, 8
 _PINNED = 1e-13  # the distance of μ from a level that holds it, against the largest level
 _SMALLEST_GAP = 1e-40  # against the largest possible one
 
@@ -48,7 +49,7 @@ class MeanField(Result):
     ok: Array = along("g")
 
 
-@entry_point
+@functools.partial(entry_point, searches=True)
 def bcs(
     levels: Levels,
     g: Reals,
@@ -72,7 +73,8 @@ def bcs(
         levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
         g: The coupling, or [G] of them in any order; g > 0 attracts.
         pairs: The number of pairs M; static under `jit`.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`. Unless `blocked` places it, an odd
+            one takes the level that gives the lowest BCS energy at each coupling.
         degeneracy: [L] pair slots d_j on each level; 1 by default.
         blocked: [L] unpaired fermions on each level; none by default.
         model: "rational", or "hyperbolic" for p + ip pairing.
@@ -86,9 +88,13 @@ def bcs(
         >>> round(float(shell.gap), 9)  # g Ω/2 in a half-filled shell
         1.0
     """
-    checked = _checks.problem(levels, pairs, degeneracy, None, blocked)
+    is_odd = False
+    if pairs is None:
+        pairs = as_pairs(levels, degeneracy, None, None, None, particles)[0]
+        is_odd = particles != 2 * pairs
+    checked, g = _checks.problem(levels, pairs, degeneracy, None, blocked), _checks.couplings(g)
     chosen = _checks.pairing_model(model, _checks.level_energies(levels))
-    return _solve(chosen, checked.problem, checked.unpaired_energy, _checks.couplings(g))
+    return _solve(chosen, is_odd, checked.problem, checked.unpaired_energy, g)
 
 
 def _bisect(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:
@@ -196,8 +202,30 @@ def _at_one_coupling(model: Model, problem: Problem, unpaired_energy: Array, g: 
     return MeanField(*(jnp.where(ok, x, jnp.nan) for x in values), ok)  # type: ignore[call-arg]
 
 
-@program("model")
-def _solve(model: Model, problem: Problem, unpaired_energy: Array, g: Array) -> MeanField:
+def _with_an_odd_fermion(model: Model, problem: Problem, g: Array) -> MeanField:
+    """It tries the shells whose quasiparticles lie lowest when half a pair stands in for it."""
+    (z, slots, state), pairs = problem, jnp.sum(problem.state)
+
+    def blocking(level: Array) -> MeanField:
+        free = slots - (jnp.arange(len(z)) == level)
+        return _at_one_coupling(
+            model, Problem(z, free, lowest_state(z, free, pairs)), z[level] / 2, g
+        )
+
+    half = Problem(z, 2 * slots, lowest_state(z, 2 * slots, 2 * jnp.sum(state) + 1))
+    smooth = lax.stop_gradient(_at_one_coupling(model, half, jnp.zeros(()), g / 2))
+    squares = (z / 2 - smooth.chemical_potential) ** 2 + model.residue(z) * smooth.gap**2
+    leads = (slots > 0) & ~jnp.any(earlier_in_shell(z) & (slots > 0), axis=1)
+    tried = jax.vmap(blocking)(jnp.argsort(jnp.where(leads, squares, jnp.inf))[:_LEVELS_TRIED])
+    return take(tried, jnp.argmin(jnp.where(tried.ok, tried.energy, jnp.inf)))
+
+
+@program("model", "is_odd")
+def _solve(
+    model: Model, is_odd: bool, problem: Problem, unpaired_energy: Array, g: Array
+) -> MeanField:
     at_one = functools.partial(_at_one_coupling, model, problem, unpaired_energy)
+    if is_odd:
+        at_one = functools.partial(_with_an_odd_fermion, model, problem)
     found = jax.vmap(at_one)(g.reshape(-1))
     return jax.tree.map(lambda x: x.reshape(g.shape + x.shape[1:]), found)

@@ -14,7 +14,6 @@ from rgjax._proofs import problem
 from rgjax._proofs.search import Document
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
-from rgjax._rounding import warn_of_rounding
 from rgjax._runtime import estimates
 from rgjax._runtime.machine import require_room
 from rgjax._stating import entry_point
@@ -172,7 +171,7 @@ def state_vector(
     """
     if is_traced(levels, g, degeneracy, state, blocked):
         raise InputError("state_vector runs on the host; under jit, vmap or grad use amplitudes")
-    warn_of_rounding(energies := _checks.level_energies(levels))
+    energies = _checks.level_energies(levels)
     couplings = _checks.couplings(g)
     counts = {"pairs": pairs, "degeneracy": degeneracy, "state": state, "blocked": blocked}
     first = problem.stated("state_vector", energies, couplings.flat[0], model, **counts)

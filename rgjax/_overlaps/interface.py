@@ -30,9 +30,7 @@ _CLOSE = 1e-3  # couplings, between which a state's own elements have derivative
 def _grids(g: Any, other_g: Any) -> tuple[Any, Any, tuple[int, ...]]:
     g = _checks.couplings(g)
     other_g = g if other_g is None else _checks.couplings(other_g, "other_g")
-    if g.ndim and other_g.ndim and g.shape != other_g.shape:
-        raise InputError(f"g has {len(g)} couplings and other_g {len(other_g)}; they go in pairs")
-    return g, other_g, g.shape or other_g.shape
+    return g, other_g, _checks.paired_couplings(g, other_g)
 
 
 def _other(levels: Any, pairs: int, degeneracy: Any, state: Any, blocked: Any) -> Problem:

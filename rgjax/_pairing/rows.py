@@ -33,7 +33,9 @@ def solve_rows(
     """With `pairs` None, each state holds its own number."""
     levels, slots, state, unpaired = zero_level.raised(options.model, spectra[0]), *spectra[1:]
     if is_traced(levels, slots, state, unpaired):
-        problem, unpaired_energy = _checks.assemble(levels, slots, state, unpaired, pairs)
+        problem, unpaired_energy = _checks.assemble(
+            levels, slots, state, unpaired, _checks.exactly(pairs)
+        )
         return solve_checked(options, problem, g, unpaired_energy)
     # A spectrum that is not finite fails alone.
     with np.errstate(invalid="ignore", over="ignore"):

@@ -24,6 +24,9 @@ class Solution(Result):
         status: A `Status` code.
         handed_over: Whether the point needed the rapidity engine.
         g: The couplings, as given; in a sweep, the grid that all spectra share.
+        state: [L] with `particles` alone, the ground state's pairs on each level at g = 0.
+        blocked: [L] its unpaired fermions. Each broken pair leaves a NaN among the `rapidities`.
+        exhaustive: Whether it is proven that no state lies lower.
     """
 
     _kind = "run"
@@ -39,6 +42,9 @@ class Solution(Result):
     status: Array = along("g")
     handed_over: Array = along("g")
     g: Array = along("g")
+    state: Array = along("g", "level", optional=True)
+    blocked: Array = along("g", "level", optional=True)
+    exhaustive: Array = along("g", optional=True)
 
     def _stored_kind(self) -> str:
         return "sweep" if "spectrum" in self.axes["ok"] else self._kind

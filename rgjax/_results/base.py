@@ -18,16 +18,17 @@ if TYPE_CHECKING:
 
 # The axes of the arguments that may be matrices.
 _AXES_OF_INPUTS = {
-    **dict.fromkeys(("levels", "degeneracy", "state"), ("spectrum", "level")),
-    "blocked": ("spectrum", "level"),
+    **dict.fromkeys(("levels", "degeneracy"), ("spectrum", "level")),
     **dict.fromkeys(("hamiltonian_pairing", "hamiltonian_density"), ("level", "other_level")),
     "configurations": ("configuration", "level"),
 }
+_LABELS = ("state", "other_state", "blocked")
 
 
-def along(*axes: str) -> Any:
+def along(*axes: str, optional: bool = False) -> Any:
     """Declare a field with these axes. One of the class's `_grids` is absent for a number."""
-    return dataclasses.field(metadata={"axes": axes})
+    default = None if optional else dataclasses.MISSING
+    return dataclasses.field(default=default, metadata={"axes": axes})
 
 
 class Result:
@@ -151,6 +152,10 @@ def stored(result: Result, **notes: Any) -> Saved:
         ):
             arrays.setdefault(name, np.asarray(value))
             plain = tuple(f"{name}_{i}" for i in range(np.ndim(value)))
+            if name in _LABELS:
+                # A ground state's label may change from one coupling to the next.
+                leading = ("spectrum", "g") if "spectrum" in used else ("g",)
+                plain = (*leading[: np.ndim(value) - 1], "level")
             axes.setdefault(name, _AXES_OF_INPUTS.get(name, plain))
         elif is_array:
             inputs[name] = value.tolist()

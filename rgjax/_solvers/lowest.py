@@ -164,8 +164,7 @@ def _fields(shells: merging.Merged, found: Ranking) -> tuple[Any, ...]:
         multiplicity = np.array(ways, np.int64)
     else:
         multiplicity = np.array([x if x < 2**1023 else math.inf for x in ways], float)
-    blocked = merging.spread(shells, found.labels[:, 0], shells.given_slots)
-    states = merging.spread(shells, found.labels[:, 1], shells.given_slots - blocked)
+    states, blocked = merging.on_given_levels(shells, found.labels)
     xp = array_module(found.rows)
     return (
         found.energy,

@@ -10,7 +10,6 @@ from rgjax import _checks
 from rgjax._errors import InputError
 from rgjax._models.problem import change_of_mean, earlier_in_shell, same_shell
 from rgjax._numerics.trees import is_traced
-from rgjax._rounding import warn_of_rounding
 
 
 class Merged(NamedTuple):
@@ -34,7 +33,6 @@ def merged(levels: Any, degeneracy: Any, blocked: Any = None) -> Merged:
     slots = _checks.occupancy(levels.shape, 0, degeneracy, None, blocked)[0].astype(int)
     if is_traced(levels):
         return Merged(levels, slots, np.arange(len(slots)), slots)
-    warn_of_rounding(levels)
     distinct, shell_of = np.unique(levels, return_inverse=True)
     return Merged(distinct, np.bincount(shell_of, slots).astype(int), shell_of, slots)
 
@@ -69,6 +67,12 @@ def spread(shells: Merged, counts: np.ndarray, room: np.ndarray) -> np.ndarray:
     first = np.searchsorted(shells.shell_of[order], shells.shell_of[order])
     earlier = (before - before[..., first])[..., np.argsort(order)]
     return np.clip(counts[:, shells.shell_of] - earlier, 0, room)
+
+
+def on_given_levels(shells: Merged, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs and the unpaired fermions [S, L] of the shells' labels [S, 2, shells]."""
+    blocked = spread(shells, labels[:, 0], shells.given_slots)
+    return spread(shells, labels[:, 1], shells.given_slots - blocked), blocked
 
 
 def couple_equal_levels(levels: Array, slots: Any, state: Any) -> tuple[Array, Array, Array]:

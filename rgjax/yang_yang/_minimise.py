@@ -16,7 +16,6 @@ from rgjax._numerics.layout import layout_for, rounded_up, shared_count
 from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import array_module, in_numpy, is_eager, is_traced, padded
 from rgjax._pairing import padding
-from rgjax._rounding import warn_of_rounding
 from rgjax._runtime.machine import require_room
 from rgjax._stating import entry_point
 from rgjax.typing import Complexes, Counts, Levels, Reals
@@ -89,8 +88,6 @@ def minimise(
     require("core", first_core, lambda value: value >= 0, "not be negative")
     if start is None and not confirm:
         raise InputError("confirm=False needs a start: without one, the path is the only way there")
-    if levels.ndim == 1 and not is_traced(levels):
-        warn_of_rounding(levels)
     shape, rows = levels.shape[:-1] + couplings.shape, (levels.size // levels.shape[-1], -1)
     require_room(
         _BYTES_PER_POINT * math.prod(shape), "the descents' histories", "use fewer at a time"

@@ -1,0 +1,1 @@
+"""Which state is the ground state of a number of fermions, on the host or within a program."""
