@@ -227,7 +227,7 @@ def _by_label(call: _Call, labels: Labels) -> Any:
         own = {name: xp.take_along_axis(x, column, axis) for name, x in labels.items()}
         has_it = left
         for name, x in labels.items():
-            has_it &= (x == own[name]).all(axis=-1)
+            has_it = has_it & (x == own[name]).all(axis=-1)
         return {name: x[..., 0, :] for name, x in own.items()}, has_it
 
     others: list[PyTree] = []

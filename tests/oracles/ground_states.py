@@ -38,7 +38,7 @@ def draw(rng, size, model):
     return levels, rng.choice([-1, 1]) * 10 ** rng.uniform(-2, 1) / unit
 
 
-def verdicts(slots, particles, model, count, seed=0):
+def verdicts(slots, particles, model, count, ways=("eager", "vmap", "jit"), seed=0):
     """How many points are right, flagged or wrong: eagerly, in one `vmap`, and under `jit`."""
     rng = np.random.default_rng([seed, particles, *slots])
     levels, g = map(
@@ -51,12 +51,12 @@ def verdicts(slots, particles, model, count, seed=0):
         )
         return found.energy, found.ok, found.exhaustive, found.state, found.blocked
 
-    jitted = jax.jit(solve)
-    ways = {
-        "eager": list(map(solve, levels, g)),
-        "vmap": list(zip(*map(np.asarray, jax.vmap(solve)(levels, g)), strict=True)),
-        "jit": list(map(jitted, levels, g)),
+    calls = {
+        "eager": lambda: map(solve, levels, g),
+        "vmap": lambda: zip(*map(np.asarray, jax.vmap(solve)(levels, g)), strict=True),
+        "jit": lambda: map(jax.jit(solve), levels, g),
     }
+    ways = {way: list(calls[way]()) for way in ways}
     tally = collections.Counter()
     for k in range(count):
         lowest = exact.multiplets(levels[k], g[k], particles, slots, model)[0][0]

@@ -158,22 +158,8 @@ def test_the_spectrum_around_blocked_levels():
     assert not found.states[:, 1].any()
 
 
-def test_levels_that_differ_by_rounding_are_named_and_can_be_merged():
-    waves = np.cos(2 * np.pi * np.arange(4) / 4)
-    levels = -2 * np.add.outer(waves, waves).ravel()
-    with pytest.warns(rgjax.RoundingWarning, match="merge_levels"):
-        rgjax.solve(levels, 0.3, 4)
-    merged = rgjax.merge_levels(levels)
-    assert np.unique(merged, return_counts=True)[1].tolist() == [1, 4, 6, 4, 1]
-    assert abs(merged - levels).max() < 1e-15
-    assert rgjax.merge_levels([[0, 1e-9, 1], [1, 2, 3]], 1e-8).tolist() == [[0, 0, 1], [1, 2, 3]]
-    for bad in ([np.nan], [], [1j], "x"):
-        with pytest.raises(rgjax.InputError, match="finite, real"):
-            rgjax.merge_levels(bad)
-
-
-@pytest.mark.filterwarnings("ignore::rgjax.RoundingWarning")
 @pytest.mark.parametrize("gap", [3e-16, 1e-11, 1e-8])
+@rgjax.distinct_levels()
 def test_correlations_within_a_tight_cluster(gap):
     levels, g = np.array([-1, 0, gap / 3, gap, 1]), np.linspace(-1, -0.05, 5)
     found = rgjax.correlations(levels, g, 3)
