@@ -52,10 +52,10 @@ def solve(
         levels: [L] single-particle energies ε_j, in any order; equal ones form a degenerate level.
             A preset's or a file's `Shells` brings its degeneracy, state and orbits too.
         g: The coupling, or [G] of them in any order; g > 0 attracts.
-        pairs: The number of pairs M; static under `jit`. A `state` implies it.
-        particles: The number of fermions, in place of `pairs`. Unless `blocked` places it, an odd
-            one takes the lowest slot that the pairs leave free at g = 0. That need not give the
-            lowest state, which `lowest` finds.
+        pairs: The number of pairs M; static under `jit`. Without a `state`, which implies it, it
+            means the paired Fermi sea, followed from g = 0.
+        particles: The number of fermions, in place of `pairs`. Without `state` or `blocked` it
+            means the ground state at each g, and the result says which state that is.
         degeneracy: [L] pair slots d_j on each level; 1 by default.
         state: [L] pairs on each level at g = 0, followed along real g; the lowest by default.
         blocked: [L] unpaired fermions on each level. Each takes a slot and adds ε_j.

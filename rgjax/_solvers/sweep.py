@@ -55,8 +55,8 @@ def sweep(
             batch of one. A spectrum that is not finite fails alone.
         g: The coupling, or [G] of them in any order; g > 0 attracts.
         pairs: The number of pairs M; static under `jit`.
-        particles: The number of fermions, in place of `pairs`. An odd one takes the lowest slot
-            that the pairs leave free in each spectrum, as in `solve`.
+        particles: The number of fermions, in place of `pairs`. Alone it means the ground state of
+            each spectrum at each g, as in `solve`.
         keep: Fields to fill, among "lambdas", "occupations", "charges" and "rapidities". `energy`,
             `ok`, `error`, `status` and `handed_over` always are.
         degeneracy: [L] pair slots on each level for all spectra, or [B, L]; 1 by default.
