@@ -15,8 +15,10 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgjax import _checks, _ground, _rounding
+from rgjax import _checks, _rounding
 from rgjax._errors import InputError
+from rgjax._ground.call import Arguments, is_asked_for, state_keyword
+from rgjax._ground.solving import in_ground_state
 from rgjax._limits import MAX_LEVELS, MAX_PAIRS
 from rgjax._models.problem import fermi_sea
 from rgjax._models.shells import Shells
@@ -31,8 +33,6 @@ _REQUIRED = ("temperature", "times", "configurations", "frequencies", "edges")
 
 _LEVELS = ("levels", "couplings", "positions", "transitions")
 _COUPLINGS = ("g", "other_g", "initial_g")
-
-_Arguments = dict[str, Any]
 
 
 class WithOwnCouplings:
@@ -78,12 +78,12 @@ def entry_point(function: Function, *, searches: bool = False) -> Function:
                     result = function(**arguments)
                 elif "pairs" not in ordered:
                     result = function(**_with_particles(arguments))
-                elif not _ground.is_asked_for(arguments):
+                elif not is_asked_for(arguments):
                     result = function(**_with_pairs(arguments))
                 elif searches:
                     result = function(**arguments)
                 else:
-                    result, inputs = _ground.in_ground_state(function, arguments)
+                    result, inputs = in_ground_state(function, arguments)
                     arguments |= inputs
         except _checks.WrongKind as error:
             is_unnamed = error.argument in ordered[: len(positional)] and len(positional) > 1
@@ -101,7 +101,7 @@ def _like(keyword: str, names: Mapping[str, Any]) -> list[str]:
     return longer or difflib.get_close_matches(keyword, names, 1)
 
 
-def _snapshot(arguments: Mapping[str, Any]) -> _Arguments:
+def _snapshot(arguments: Mapping[str, Any]) -> Arguments:
     """Copies, since the caller may go on to change an array."""
     inputs = {}
     for name, value in arguments.items():
@@ -119,7 +119,7 @@ def _snapshot(arguments: Mapping[str, Any]) -> _Arguments:
     return inputs
 
 
-def unpack_shells(arguments: _Arguments) -> _Arguments:
+def unpack_shells(arguments: Arguments) -> Arguments:
     """Spread a `Shells`, or a list of them, over the arguments. Return its labels, if any."""
     given = arguments.get("levels")
     is_one = isinstance(given, Shells)
@@ -130,7 +130,7 @@ def unpack_shells(arguments: _Arguments) -> _Arguments:
         raise InputError("levels is a Shells, which has a degeneracy; do not pass a second")
     for name in ("levels", "degeneracy", "state", "blocked"):
         values = [getattr(row, name) for row in rows]
-        key = _ground.state_keyword(arguments) if name == "state" else name
+        key = state_keyword(arguments) if name == "state" else name
         is_open = key == "levels" or (key in arguments and arguments[key] is None)
         if is_open and any(x is not None for x in values):
             arguments[key] = values[0] if is_one else values
@@ -138,7 +138,7 @@ def unpack_shells(arguments: _Arguments) -> _Arguments:
     return {"labels": list(first)} if first and all(x == first for x in others) else {}
 
 
-def _merge_levels(arguments: _Arguments) -> None:
+def _merge_levels(arguments: Arguments) -> None:
     """Make those levels equal that only rounding parts. A spin model has its own name for them."""
     name = next((x for x in _LEVELS if x in arguments), None)
     couplings = [arguments[x] for x in _COUPLINGS if arguments.get(x) is not None]
@@ -168,7 +168,7 @@ def as_particles(pairs: int | None, particles: int | None, unpaired: int = 0) ->
     return particles if pairs is None else 2 * _checks.count("pairs", pairs, MAX_PAIRS) + unpaired
 
 
-def _with_particles(arguments: _Arguments) -> _Arguments:
+def _with_particles(arguments: Arguments) -> Arguments:
     pairs, particles = arguments["pairs"], arguments["particles"]
     if isinstance(pairs, list | tuple | range) or getattr(pairs, "ndim", 0) > 0:
         arguments["particles"] = [as_particles(x, particles) for x in pairs]
@@ -177,8 +177,8 @@ def _with_particles(arguments: _Arguments) -> _Arguments:
     return arguments
 
 
-def _with_pairs(arguments: _Arguments) -> _Arguments:
-    names = ("degeneracy", _ground.state_keyword(arguments), "blocked", "pairs", "particles")
+def _with_pairs(arguments: Arguments) -> Arguments:
+    names = ("degeneracy", state_keyword(arguments), "blocked", "pairs", "particles")
     given = map(arguments.get, names)
     arguments["pairs"], arguments["blocked"] = as_pairs(arguments["levels"], *given)
     return arguments

@@ -142,7 +142,7 @@ def test_functions_of_one_coupling():
     assert removed == pytest.approx(lowest(LEVELS, 3.0, 3) - lowest(LEVELS, 3.0, 2))
     quench = rgjax.quench(LEVELS, 0.05, particles=3, times=0.0, initial_g=3.0)
     assert quench.inputs["blocked"].tolist() == [1, 0, 0, 0] and quench.occupations[0] == 0
-    assert rgjax.state_vector(LEVELS, 3.0, particles=3).blocked.tolist() == [1, 0, 0, 0]
+    assert rgjax.state_vector(LEVELS, 3.0, particles=3).unpaired.tolist() == [1, 0, 0, 0]
     energies = rgjax.spectrum(LEVELS, [2.0, 3.0], particles=3).energy
     np.testing.assert_allclose(energies.min(axis=1), lowest(LEVELS, [2.0, 3.0], 3), atol=1e-11)
     for function in (rgjax.spectrum, rgjax.state_vector):

@@ -1,0 +1,1 @@
+"""`particles` alone: a solver of one named state, called with the ground state's label."""
