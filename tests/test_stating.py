@@ -1,5 +1,6 @@
 """One way to state a problem, whichever function takes it."""
 
+import dataclasses
 import inspect
 import pickle
 
@@ -41,6 +42,11 @@ def test_every_solver_takes_shells_and_either_number(name):
     function, extra = FUNCTIONS[name], EXTRA.get(name, {})
     by_pairs = function(LEVELS, 0.4, pairs=2, degeneracy=SLOTS, **extra)
     by_particles = function(SHELLS, 0.4, particles=4, model="rational", **extra)
+    if isinstance(by_particles, rgjax.Solution):
+        assert by_particles.exhaustive.all() and by_pairs.state is None
+        labelled = dataclasses.replace(by_particles, state=None, blocked=None, exhaustive=None)
+        assert by_particles.labels == SHELLS.labels
+        by_particles = jax.tree.leaves(labelled)
     np.testing.assert_equal(*jax.device_get([jax.tree.leaves(x) for x in (by_pairs, by_particles)]))
     if isinstance(by_particles, rgjax.Result):
         assert by_particles.labels == SHELLS.labels and by_pairs.labels is None
@@ -61,15 +67,13 @@ def test_every_solver_wants_one_number_and_a_known_model(name):
         function(SHELLS, 0.4, pairs=2, model="hyperbolic", **extra)
 
 
-def test_an_odd_fermion_takes_the_fermi_level_of_each_spectrum():
-    spectra = np.random.default_rng(0).normal(size=(6, 5))
-    swept = rgjax.sweep(spectra, 0.3, particles=5, method="lambda")
-    for levels, energy in zip(np.sort(spectra), swept.energy, strict=True):
-        paired = exact.diagonalise(np.delete(levels, 2), 0.3, 2)[0][0]
-        assert energy == pytest.approx(paired + levels[2], abs=1e-11)
-    assert np.array_equal(swept.inputs["blocked"].argmax(axis=1), np.argsort(spectra)[:, 2])
-    mapped = jax.vmap(lambda x: rgjax.solve(x, 0.3, particles=5).energy)(spectra)
-    np.testing.assert_allclose(mapped, swept.energy, atol=1e-11)
+def test_beside_a_named_state_an_odd_fermion_takes_the_lowest_free_slot():
+    spectra, state = np.random.default_rng(0).normal(size=(6, 5)), [1, 1, 0, 0, 0]
+    swept = rgjax.sweep(spectra, 0.0, particles=5, state=state)
+    expected = 2 * spectra[:, :2].sum(axis=1) + spectra[:, 2:].min(axis=1)
+    np.testing.assert_allclose(swept.energy, expected, atol=1e-11)
+    mapped = jax.vmap(lambda x: rgjax.solve(x, 0.0, particles=5, state=state).energy)(spectra)
+    np.testing.assert_allclose(mapped, expected, atol=1e-11)
 
 
 def test_a_state_implies_its_pairs_and_blocked_levels_count_as_particles():

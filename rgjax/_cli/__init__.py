@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from rgjax._cli.scope import UNTIL_THE_END
 from rgjax._errors import InputError, SolveError, is_out_of_memory
 from rgjax._runtime.interrupts import exit_on_interrupt
 from rgjax._runtime.terminal import Escaping
@@ -44,9 +45,7 @@ def _execute(arguments: Sequence[str]) -> int:
     from rgjax._cli.app import app
 
     try:
-        with warnings.catch_warnings():
-            # A command has already said this, with its own remedy.
-            warnings.filterwarnings("ignore", "levels such as .* use rgjax.merge_levels")
+        with warnings.catch_warnings(), UNTIL_THE_END:
             warnings.showwarning = _show_warning
             app(list(arguments), prog_name="rgjax")
     except SystemExit as stop:

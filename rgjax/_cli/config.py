@@ -53,7 +53,7 @@ class LevelsConfig(Section, kw_only=True):
     species: Literal["proton", "neutron"] | None = None
     orbits: str | None = None
     sheet: str | None = None
-    merge_levels: bool = False
+    merge_levels: bool | None = None
 
 
 class EigenstateConfig(LevelsConfig, kw_only=True):

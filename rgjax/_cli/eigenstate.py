@@ -10,10 +10,11 @@ import numpy as np
 import rgjax
 from rgjax._checks import rational_only
 from rgjax._cli.config import RunConfig, grid_points
-from rgjax._cli.levels import build_levels, describe, holding
+from rgjax._cli.levels import Filling, build_levels, describe, holding
 from rgjax._errors import InputError
 from rgjax._models.shells import Shells
 from rgjax._results.base import Result, stored
+from rgjax._results.names import level_names
 from rgjax._results.saved import Saved
 
 
@@ -21,37 +22,33 @@ from rgjax._results.saved import Saved
 class Job:
     config: RunConfig
     shells: Shells
-    pairs: int
+    filling: Filling
     g: np.ndarray
-    places_odd_fermion: bool
 
     @classmethod
     def of(cls, config: RunConfig, folder: Path) -> "Job":
-        given = build_levels(config, folder)
-        shells, pairs = holding(given, config)
-        places_odd_fermion = given.blocked is None and shells.blocked is not None
-        return cls(config, shells, pairs, grid_points("g", config.g), places_odd_fermion)
+        shells, filling = holding(build_levels(config, folder), config)
+        return cls(config, shells, filling, grid_points("g", config.g))
+
+    @property
+    def pairs(self) -> int:
+        return self.filling.pairs
 
     def intro(self) -> str:
         """What was read. A doubt about the state goes to standard error."""
-        if doubt := self._doubt():
-            print(f"note: {doubt}; `rgjax lowest` finds the lowest state", file=sys.stderr)
-        text = describe(self.shells, self.config.model, f"{self.pairs} pairs")
+        shells = self.shells
+        free = shells.degeneracy.sum() - (0 if shells.blocked is None else shells.blocked.sum())
+        is_fermi_sea = shells.state is None and self.filling.particles is None
+        if is_fermi_sea and (self.g < 0).any() and 0 < self.pairs < free:
+            print(
+                "note: under repulsion the Fermi sea may not be the lowest state; "
+                "a number of particles alone gives the ground state",
+                file=sys.stderr,
+            )
+        text = describe(shells, self.config.model, str(self.filling))
         if self.config.imaginary_splitting is not None:
             text += "\nimaginary splitting: degenerate levels are replaced by complex ones"
         return text
-
-    def _doubt(self) -> str | None:
-        """Why a state that was not asked for by name may not be the lowest."""
-        shells = self.shells
-        free = shells.degeneracy.sum() - (0 if shells.blocked is None else shells.blocked.sum())
-        if shells.state is not None:
-            return None
-        if (self.g < 0).any() and 0 < self.pairs < free:
-            return "under repulsion this state may not be the lowest"
-        if self.places_odd_fermion and self.g.any() and self.pairs and np.ptp(shells.levels):
-            return "the energy may be lower with the odd fermion on another level"
-        return None
 
     @property
     def is_long(self) -> bool:
@@ -73,11 +70,28 @@ class Job:
             for key in ("method", "rapidities", "root_finder", "optimizer", "imaginary_splitting")
             if getattr(self.config, key) is not None
         }
-        given, model = (self.shells, self.g, self.pairs), self.config.model
+        model = self.config.model
+        given = {"levels": self.shells, "g": self.g, "throw": False, **self.filling.keyword}
         result: Result
         if minimising:
             rational_only(model, 'method = "yang-yang"')
-            result = rgjax.yang_yang.minimise(*given, optimizer=self.config.optimizer, throw=False)
+            result = rgjax.yang_yang.minimise(**given, optimizer=self.config.optimizer)
         else:
-            result = rgjax.solve(*given, model=model, throw=False, **options)
+            result = rgjax.solve(**given, model=model, **options)
         return stored(result, title=self.config.title, **options)
+
+
+def describe_ground_state(saved: Saved, point: int = -1) -> str:
+    """What a search found at that coupling, as an end to a line; nothing for a named state."""
+    found = saved.inputs | saved.arrays if "exhaustive" in saved.arrays else saved.inputs
+    if "exhaustive" not in found:
+        return ""
+    rows, proofs = (
+        np.atleast_2d(found.get("blocked", saved.arrays.get("blocked"))),
+        found["exhaustive"],
+    )
+    blocked = rows[point % len(rows)]
+    names = zip(level_names(saved, len(blocked)), blocked, strict=True)
+    places = [name if count == 1 else f"{name}^{count}" for name, count in names if count]
+    text = f"; unpaired at {' '.join(places)}" if places else ""
+    return text if np.ravel(proofs)[point % np.size(proofs)] else f"{text}; not proven lowest"

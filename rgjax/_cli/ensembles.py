@@ -78,8 +78,9 @@ def build_spectra(config: SweepConfig, folder: Path) -> Spectra:
     to_single = 0.5 if config.pair_energies else 1.0
     first = shells_of(raw(range(1))[0] * to_single, degeneracy, notes=notes)
     scale = config.scale * to_single
+    chosen = {} if config.merge_levels is None else {"merge_levels": config.merge_levels}
     shared = complete_levels(config, first, name)
-    identity |= {"scale": scale} | ({"merge_levels": True} if config.merge_levels else {})
+    identity |= {"scale": scale} | chosen
     merged = merge_levels if config.merge_levels else np.asarray
     return Spectra(shared, count, identity, lambda rows: merged(raw(rows) * scale))
 

@@ -42,7 +42,16 @@ _OPTIONAL = {
     ),
     "columns": (_text("LIST", "The file's columns, e.g. skip,energy."), None),
     "decimal": (_text("MARK", "The file's decimal mark: point or comma."), None),
-    "merge_levels": (_switch("--merge-levels", "Merge levels that differ by rounding."), False),
+    "merge_levels": (
+        Annotated[
+            bool | None,
+            typer.Option(
+                "--merge-levels/--no-merge-levels",
+                help="Merge levels that differ by rounding. By default, unless they are certified.",
+            ),
+        ],
+        None,
+    ),
 }
 # A Hamiltonian's file settles what these would say.
 OF_CONSTANT_G = ("degeneracy", "model", "merge_levels")

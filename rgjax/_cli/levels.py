@@ -4,16 +4,18 @@ import inspect
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rgjax import presets
 from rgjax._checks import pairing_model
 from rgjax._cli.config import EigenstateConfig, LevelsConfig
+from rgjax._cli.scope import UNTIL_THE_END
 from rgjax._errors import InputError
 from rgjax._files.levels.reader import KEYWORDS, read_levels
 from rgjax._models.shells import Shells, shells_of
-from rgjax._rounding import merge_levels, warn_of_rounding
+from rgjax._rounding import distinct_levels, merge_levels
 from rgjax._stating import as_pairs
 
 PRESETS: dict[str, Callable[..., np.ndarray | Shells]] = {
@@ -23,10 +25,28 @@ PRESETS: dict[str, Callable[..., np.ndarray | Shells]] = {
 _FILE_KEYS = tuple(key for key in KEYWORDS if key not in ("pair_energies", "fermion_degeneracy"))
 
 
-def holding(shells: Shells, config: EigenstateConfig) -> tuple[Shells, int]:
-    """These shells with any odd fermion placed, and the pairs, for the config's number."""
+class Filling(NamedTuple):
+    """A config's number of fermions. `particles` is set only if it asks for the ground state."""
+
+    pairs: int
+    particles: int | None = None
+
+    @property
+    def keyword(self) -> dict[str, Any]:
+        return {"pairs": self.pairs} if self.particles is None else {"particles": self.particles}
+
+    def __str__(self) -> str:
+        if self.particles is None:
+            return f"{self.pairs} pairs"
+        return f"{self.particles} fermions in their ground state"
+
+
+def holding(shells: Shells, config: EigenstateConfig) -> tuple[Shells, Filling]:
+    """These shells, with the odd fermion placed if it lies beside a named state."""
     pairs, blocked = as_pairs(*shells, shells.state, shells.blocked, config.pairs, config.particles)
-    return shells._replace(blocked=blocked), pairs
+    if shells.state is None and shells.blocked is None:
+        return shells, Filling(pairs, config.particles)
+    return shells._replace(blocked=blocked), Filling(pairs)
 
 
 def counts_of(shells: Shells) -> dict[str, list[int] | None]:
@@ -92,7 +112,8 @@ def complete_levels(config: LevelsConfig, given: Shells, name: str) -> Shells:
     if config.merge_levels:
         before, levels = len(np.unique(levels)), merge_levels(levels)
         given = given._noting(f"{before} distinct levels merged into {len(np.unique(levels))}")
-    warn_of_rounding(levels, "--merge-levels, or merge_levels = true in a config")
+    elif config.merge_levels is not None:
+        UNTIL_THE_END.enter_context(distinct_levels())
     if config.fermion_degeneracy and config.degeneracy is None and not given._has_degeneracy:
         raise InputError(f"fermion_degeneracy is set, but no degeneracy is given for {name}")
     listed = {"degeneracy": config.degeneracy}

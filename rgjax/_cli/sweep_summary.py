@@ -20,6 +20,7 @@ class _RunningMoments:
         self.count = np.zeros(couplings, dtype=np.int64)
         self._mean = np.zeros(couplings)
         self._squares = np.zeros(couplings)
+        self.unproven = 0
 
     def add(self, values: np.ndarray, ok: np.ndarray) -> None:
         count = ok.sum(axis=0)
@@ -47,6 +48,7 @@ def write_summary(folder: SweepFolder, title: str) -> _RunningMoments:
     for chunk in folder.chunks:
         saved = folder.read(chunk)
         moments.add(saved.energy, saved.ok)
+        moments.unproven += int(np.sum(saved.ok & ~saved.arrays.get("exhaustive", saved.ok)))
         if not saved.ok.all():
             spoiled.append(chunk)
 
@@ -71,6 +73,8 @@ def report_summary(folder: SweepFolder, moments: _RunningMoments) -> None:
     g = folder.inputs["g"]
     points, solved = folder.inputs["count"] * len(g), int(moments.count.sum())
     print(f"{solved} of {points} points solved")
+    if moments.unproven:
+        print(f"{moments.unproven} of them are the lowest that a search found, without a proof")
     print(f"g = {g[-1]:.10g}: mean energy {moments.mean[-1]:.8g}, ", end="")
     print(f"standard deviation {moments.deviation[-1]:.4g}")
     print(f"wrote {', '.join(SUMMARY_FILES)} in {folder.path}")

@@ -102,7 +102,7 @@ def quench(
         g: The coupling after the quench; one number.
         pairs: The number of pairs M; static under `jit`.
         times: A time, or [T] of them; required.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`; alone it means the ground state.
         initial_g: The coupling before the quench.
         initial_state: [L] the label of the state before it, as `state` in `solve`.
         tolerance: The weight that the sum may miss.

@@ -78,7 +78,7 @@ def spectral_function(
         frequencies: A frequency ω, or [W] of them, on the scale of the levels; required.
         width: The half width of each Lorentzian at half its height.
         tolerance: The share of the whole weight, 2 Ω, that the poles may miss.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`; alone it means the ground state.
         max_states: The most final states to solve, for all levels together.
         degeneracy: [L] pair slots d_j on each level; 1 by default.
         state: [L] pairs on each level at g = 0, which name the state; the lowest by default.

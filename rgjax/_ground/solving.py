@@ -138,12 +138,17 @@ def _as_inputs(call: Call, ground: Ground, labels: Labels, result: object) -> Ar
     """The labels, without the axis of the couplings if all of those share them."""
     exhaustive = bool((ground.exhaustive | ~ground.found).all())
     if not exhaustive and not isinstance(result, Result):
-        warnings.warn(
-            "this is the lowest state that a search found, but no proof was in reach; "
-            "rgjax.lowest can take a larger budget",
-            stacklevel=5,
-        )
+        warn_of_no_proof()
     inputs = {"pairs": int(ground.state.sum(axis=-1).max()), "exhaustive": exhaustive}
     if all((x == x[..., :1, :]).all() for x in labels.values()):
         return inputs | {name: x[..., 0, :] for name, x in labels.items()}
     return inputs if isinstance(result, Solution) else inputs | labels
+
+
+def warn_of_no_proof() -> None:
+    """For a result that has no place to say so."""
+    warnings.warn(
+        "this is the lowest state that a search found, but no proof of that was in reach; "
+        "rgjax.lowest takes a larger budget",
+        stacklevel=2,
+    )

@@ -115,10 +115,10 @@ def density_matrices(
         levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
         g: The coupling, or [G] of them in any order; g > 0 attracts.
         pairs: The number of pairs M; static under `jit`.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`; alone it means the ground state.
         degeneracy: [L] pair slots d_j on each level; 1 by default. Static under `jit`.
         state: [L] pairs on each level at g = 0, which name the state; the lowest by default.
-        blocked: [L] unpaired fermions on each level; none by default. Static under `jit`.
+        blocked: [L] unpaired fermions on each level; none by default.
         model: "rational", or "hyperbolic" for p + ip pairing.
         throw: Whether an eager call raises `SolveError` at a failed point, or returns NaN there.
 
@@ -131,8 +131,8 @@ def density_matrices(
         >>> round(float(found.one_body.trace()), 6), found.two_body.shape
         (4.0, (4, 4, 4, 4))
     """
-    if is_traced(degeneracy, blocked):
-        raise InputError("degeneracy and blocked lay out the orbitals, so they must be static")
+    if is_traced(degeneracy):
+        raise InputError("degeneracy lays out the orbitals, so it must be static under jit")
     shape, couplings = _checks.level_energies(levels).shape, _checks.couplings(g)
     capacity = _checks.occupancy(shape, 0, degeneracy, None, None)[0].astype(int)
     _require_room(couplings.size, capacity)

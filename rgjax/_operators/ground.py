@@ -11,6 +11,7 @@ import numpy as np
 from rgjax._errors import InputError
 from rgjax._operators import basis, penalties
 from rgjax._operators.terms import Terms
+from rgjax._rounding import as_shells
 from rgjax._solvers.lowest import lowest
 from rgjax._states import counting, merging
 
@@ -34,9 +35,10 @@ def constant_coupling(terms: Terms) -> tuple[float, str] | None:
 
 def shell_of(terms: Terms) -> np.ndarray:
     """The shell of each level. With a constant g equal levels are one, as in `solve`."""
-    if constant_coupling(terms) is None:
+    if (coupling := constant_coupling(terms)) is None:
         return np.arange(len(terms.levels))
-    return merging.merged(terms.levels, terms.slots).shell_of
+    levels = as_shells(terms.levels, np.array(coupling[0]) if coupling[1] == "rational" else None)
+    return merging.merged(levels, terms.slots).shell_of
 
 
 def keeping_pairs(terms: Terms, *, fermions: bool) -> Terms:

@@ -153,7 +153,7 @@ def state_vector(
         levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
         g: The coupling, or [G] of them in any order; g > 0 attracts.
         pairs: The number of pairs M.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`; alone it means the ground state.
         degeneracy: [L] pair slots d_j on each level; 1 by default.
         state: [L] pairs on each level at g = 0, which name the state; the lowest by default.
         blocked: [L] unpaired fermions on each level; none by default.

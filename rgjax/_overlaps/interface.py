@@ -114,7 +114,7 @@ def overlap(
         g: The coupling of the first state, or [G] of them.
         pairs: The number of pairs M; static under `jit`.
         other_g: That of the second, or [G] of them. Two arrays go in pairs.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`; alone it means the ground state.
         state: [L] the label of the first state, as in `solve`; the lowest by default.
         other_state: [L] the label of the second state; the lowest by default.
         degeneracy: [L] pair slots d_j on each level; 1 by default.
@@ -167,7 +167,7 @@ def matrix_elements(
         g: The coupling of the first state, or [G] of them.
         pairs: The number of pairs M; static under `jit`.
         other_g: That of the second, or [G] of them; g by default. Two arrays go in pairs.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`; alone it means the ground state.
         state: [L] the label of the first state, as in `solve`; the lowest by default.
         other_state: [L] the label of the second state; the lowest by default.
         degeneracy: [L] pair slots d_j on each level; 1 by default.
@@ -219,7 +219,7 @@ def pair_transfer(
         levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
         g: The coupling, or [G] of them in any order; g > 0 attracts.
         pairs: The number of pairs M before the transfer; static under `jit`.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`; alone it means the ground state.
         state: [L] the label of the state with M pairs; the lowest by default.
         other_state: [L] that of the state with M + 1 pairs; the lowest by default.
         degeneracy: [L] pair slots d_j on each level; 1 by default.
@@ -269,7 +269,7 @@ def fidelity_susceptibility(
         levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
         g: The coupling, or [G] of them in any order; g > 0 attracts.
         pairs: The number of pairs M; static under `jit`.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`; alone it means the ground state.
         state: [L] pairs on each level at g = 0, which name the state; the lowest by default.
         degeneracy: [L] pair slots d_j on each level; 1 by default.
         blocked: [L] unpaired fermions on each level; none by default.
@@ -331,7 +331,7 @@ def amplitudes(
         g: The coupling, or [G] of them in any order; g > 0 attracts.
         pairs: The number of pairs M; static under `jit`.
         configurations: [C, L] or [L] pairs on each level, spread evenly over its slots; required.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`; alone it means the ground state.
         state: [L] pairs on each level at g = 0, which name the state; the lowest by default.
         degeneracy: [L] pair slots d_j on each level; 1 by default.
         blocked: [L] unpaired fermions on each level; none by default.

@@ -132,7 +132,7 @@ def certify(
         g: One coupling, exact in the same way; g > 0 attracts.
         pairs: The number of pairs M, up to 1024.
         digits: The energy gets at least so many significant digits, and so many after the point.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`; alone it means the ground state.
         degeneracy: [L] pair slots d_j on each level; 1 by default.
         state: [L] pairs on each level at g = 0, which name the state; the lowest by default.
         blocked: [L] unpaired fermions on each level; none by default.

@@ -1,7 +1,9 @@
 """A user's problem in exact numbers, as the first entries of its certificate."""
 
 import decimal
+import functools
 import numbers
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
@@ -11,11 +13,14 @@ from flint import fmpq
 from rgjax import _checks
 from rgjax._checker import claim
 from rgjax._errors import InputError, require_no_mask
+from rgjax._ground.solving import warn_of_no_proof
 from rgjax._models.shells import Shells
 from rgjax._numerics.balls import as_float
 from rgjax._numerics.trees import is_traced
-from rgjax._stating import entry_point
+from rgjax._solvers.solve import solve
+from rgjax._stating import as_pairs, entry_point
 from rgjax._version import __version__
+from rgjax.typing import Counts
 
 
 def _text(name: str, value: Any) -> str:
@@ -43,16 +48,38 @@ def _text(name: str, value: Any) -> str:
     return text
 
 
-@entry_point
+def _ground_state(
+    values: list[fmpq], g: fmpq, model: str, degeneracy: Counts | None, particles: int
+) -> tuple[int, Counts | None, Counts | None]:
+    """Its pairs, state and unpaired fermions. They are searched for in double precision."""
+    if particles % 2 == 0 and g >= 0:
+        return particles // 2, None, None
+    levels = [as_float(x) for x in values]
+    if len(set(levels)) < len(set(values)):
+        raise InputError(
+            "some levels differ by less than a double can tell, so their ground state cannot be "
+            "searched for; name a state with pairs and blocked"
+        )
+    found = solve(levels, as_float(g), particles=particles, degeneracy=degeneracy, model=model)
+    if not found.exhaustive:
+        warn_of_no_proof()
+    return int(np.sum(found.state)), found.state, found.blocked
+
+
+@functools.partial(entry_point, searches=True)
 def _counts(
     levels: Any,
     pairs: Any = None,
     *,
+    ground_state: Callable[[Counts | None, int], tuple[int, Counts | None, Counts | None]],
     particles: Any = None,
     degeneracy: Any = None,
     state: Any = None,
     blocked: Any = None,
 ) -> dict[str, list[int]]:
+    if pairs is None:
+        as_pairs(levels, degeneracy, None, None, None, particles)
+        pairs, state, blocked = ground_state(degeneracy, particles)
     checked = _checks.problem(levels, pairs, degeneracy, state, blocked).problem
     unpaired = 0 * checked.slots if blocked is None else np.asarray(blocked)
     found = {"degeneracy": checked.slots + unpaired, "blocked": unpaired, "state": checked.state}
@@ -76,7 +103,9 @@ def stated(user: str, levels: Any, g: Any, model: Any, **counts: Any) -> dict[st
     rank = {x: float(k) for k, x in enumerate(sorted(set(values)))}
     ranks = np.array([rank[x] for x in values])
     _checks.pairing_model(model, np.array([as_float(x) for x in values]))
-    found = _counts(levels.with_levels(ranks) if isinstance(levels, Shells) else ranks, **counts)
+    search = functools.partial(_ground_state, values, claim.exact(_text("g", g)), model)
+    ranked = levels.with_levels(ranks) if isinstance(levels, Shells) else ranks
+    found = _counts(ranked, ground_state=search, **counts)
     _checks.count("pairs", sum(found["state"]), claim.MOST_PAIRS)
     header = {"format": claim.FORMAT, "format_version": claim.VERSION, "rgjax_version": __version__}
     return header | {"model": model, "g": _text("g", g), "levels": texts} | found

@@ -70,7 +70,7 @@ def spectrum(
         levels: [L] single-particle energies ε_j, or a preset's or a file's `Shells`.
         g: The coupling, or [G] of them in any order; g > 0 attracts.
         pairs: The number of pairs M; static under `jit`.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`; alone it means the ground state.
         degeneracy: [L] pair slots d_j on each level; 1 by default, and static under `jit`.
         blocked: [L] unpaired fermions on each level; none by default, and static under `jit`.
         model: "rational", or "hyperbolic" for p + ip pairing.

@@ -56,7 +56,7 @@ def minimise(
             L].
         g: The coupling, or [G] of them in any order. Each goes on from the one before.
         pairs: The number of pairs M; static under `jit`.
-        particles: The number of fermions, in place of `pairs`; see `solve` for an odd one.
+        particles: The number of fermions, in place of `pairs`; alone it means the ground state.
         degeneracy: [L] or [B, L] pair slots on each level; 1 by default.
         state: [L] or [B, L] pairs on each level at g = 0; the lowest by default.
         blocked: [L] or [B, L] unpaired fermions on each level; none by default.

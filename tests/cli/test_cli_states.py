@@ -102,28 +102,59 @@ def test_central_spin(cli):
 @pytest.mark.parametrize(
     ("flags", "notes"),
     [
-        ("--particles 5 --g 0.3", 1),
-        ("--particles 5 --g -0.3", 1),
+        ("--particles 5 --g -0.3", 0),
         ("--pairs 2 --g -0.3 --g 1 --json", 1),
         ("--pairs 2 --g 0.3", 0),
-        ("--particles 5 --g 0", 0),
         ("--state 1,1,0,0 --g -0.3", 0),
         ("--particles 5 --blocked 0,0,0,1 --g 0.3", 0),
     ],
 )
-def test_solve_points_to_lowest_where_it_may_not_be(cli, flags, notes):
+def test_solve_says_where_the_fermi_sea_may_not_be_lowest(cli, flags, notes):
     err = cli(f"solve --levels 0,1,2,3 {flags}").err
-    assert err.count("rgjax lowest") == notes == err.count("note:")
+    assert err.count("ground state\n") == notes == err.count("note:")
 
 
 def test_merging_levels_that_differ_by_rounding(cli):
     command = f"solve --levels 0.3,{0.1 + 0.2},1 --pairs 1 --g -1 --json"
-    plain, merged = cli(command), cli(f"{command} --merge-levels")
-    assert plain.err.count("warning") == 1 and "--merge-levels" in plain.err
-    assert "warning" not in merged.err and "3 distinct levels merged into 2" in merged.err
-    assert json.loads(plain.out)["energy"] == pytest.approx(0.6)
     expected = exact.diagonalise([0.3, 1], -1, 1, [2, 1])[0][0]
-    assert json.loads(merged.out)["energy"] == pytest.approx(expected)
+    for flag, energy in (("--no-merge-levels", 0.6), ("", expected), ("--merge-levels", expected)):
+        found = cli(f"{command} {flag}")
+        assert json.loads(found.out)["energy"] == pytest.approx(energy)
+    assert "warning" not in found.err and "3 distinct levels merged into 2" in found.err
+
+
+# At this coupling the odd one of three fermions has left the Fermi level for the lowest.
+ODD, ODD_ENERGY = (
+    "--levels 0,0.1,0.3,3 --particles 3 --g 3",
+    exact.multiplets([0, 0.1, 0.3, 3], 3, 3)[0][0],
+)
+ODD_CONFIG = "levels = [0, 0.1, 0.3, 3]\nparticles = 3\n"
+
+
+def test_particles_mean_the_ground_state_in_solve_run_and_sweep(cli):
+    assert "; unpaired at 0\n" in cli(f"solve {ODD}").out
+    found = json.loads(cli(f"solve {ODD} --g 0.05 --json").out)
+    assert found["energy"][0] == pytest.approx(ODD_ENERGY) and found["exhaustive"] == [True] * 2
+    assert found["blocked"] == [[1, 0, 0, 0], [0, 1, 0, 0]]
+    config = f"{ODD_CONFIG}g = [0.05, 3]\n"
+    Path("one.toml").write_text(f"{config}rapidities = false")
+    Path("many.toml").write_text(f'{config}[ensemble]\nkind = "jitter"\nwidth = 0\ncount = 2')
+    for command, name in (("run", "one"), ("sweep", "many")):
+        cli(f"{command} {name}.toml --out {name}")
+        saved = rgjax.load(name)
+        np.testing.assert_allclose(saved.energy[..., 1], ODD_ENERGY)
+        assert (saved.blocked.argmax(axis=-1) == [1, 0]).all() and saved.exhaustive.all()
+
+
+@pytest.mark.slow
+def test_and_in_the_other_commands(cli):
+    cli(f"certify {ODD} --digits 10 --out proof")
+    assert float(Path("proof/energy.txt").read_text()) == pytest.approx(ODD_ENERGY)
+    assert "unpaired at 0\n" in cli(f"correlations {ODD}").out
+    Path("quench.toml").write_text(f"{ODD_CONFIG}initial_g = 3\ng = 1\ntimes = [0]")
+    Path("tunnelling.toml").write_text(f"{ODD_CONFIG}g = 3\nfrequencies = [0]\nwidth = 1")
+    for name in ("quench", "tunnelling"):
+        assert "unpaired at 0\n" in cli(f"{name} {name}.toml").out
 
 
 @pytest.mark.parametrize(

@@ -164,7 +164,7 @@ def test_derivatives_are_those_of_the_ground_state():
     found = rgjax.solve(LEVELS, GRID + 0.01, particles=3)
     slopes = jax.grad(energy)(LEVELS, GRID + 0.01)
     np.testing.assert_allclose(slopes, np.arange(5) @ (2 * found.occupations + found.blocked))
-    shifted = [lowest(LEVELS + [x, 0, 0, 0], GRID + 0.01, 3) for x in (1e-5, -1e-5)]
+    shifted = [lowest(LEVELS + x * np.eye(4)[0], GRID + 0.01, 3) for x in (1e-5, -1e-5)]
     assert slopes[0] == pytest.approx((shifted[0] - shifted[1]) @ np.arange(5) / 2e-5, rel=1e-6)
 
 

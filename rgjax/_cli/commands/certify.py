@@ -36,7 +36,7 @@ def certified(job: Job, settings: dict[str, Any], wanted: Wanted) -> "rgjax.Cert
         levels = [unit * flags.exact("--levels", x) for x in settings["levels"].words]
     g, digits, budget = flags.exact("--g", wanted.g), wanted.digits, wanted.budget
     options: dict[str, Any] = {"model": job.config.model, "throw": False, **counts_of(job.shells)}
-    found = rgjax.certify(levels, g, job.pairs, digits=digits, budget=budget, **options)
+    found = rgjax.certify(levels, g, digits=digits, budget=budget, **job.filling.keyword, **options)
     if not found.ok:
         raise SolveError(found.statement)
     return found

@@ -8,7 +8,7 @@ import numpy as np
 import rgjax
 from rgjax._cli import runner
 from rgjax._cli.config import RunConfig
-from rgjax._cli.eigenstate import Job
+from rgjax._cli.eigenstate import Job, describe_ground_state
 from rgjax._cli.levels import labels_of, short_name
 from rgjax._cli.output import print_json, require_solved
 from rgjax._cli.runner import Columns, Destination
@@ -27,7 +27,9 @@ def run_correlations(settings: dict[str, Any], destination: Destination) -> None
     shells, names = job.shells, labels_of(job.shells)
 
     def solve(_: Report) -> Saved:
-        result = rgjax.correlations(shells, job.g, job.pairs, model=job.config.model, throw=False)
+        result = rgjax.correlations(
+            shells, job.g, model=job.config.model, throw=False, **job.filling.keyword
+        )
         return stored(result, title=short_name(shells._source), labels=names)
 
     def report(saved: Saved) -> None:
@@ -37,7 +39,7 @@ def run_correlations(settings: dict[str, Any], destination: Destination) -> None
             print_json(fields | {"pairs": job.pairs, "levels": shells.levels})
         elif len(names) <= _LARGEST_PRINTED and saved.ok[-1]:
             for field, formula in _MATRICES.items():
-                print(f"g = {job.g[-1]:.10g}: {formula}")
+                print(f"g = {job.g[-1]:.10g}: {formula}{describe_ground_state(saved)}")
                 rows = [[f"{x:.6f}" for x in row] for row in saved.arrays[field][-1]]
                 print(table([("", names), *zip(names, rows, strict=True)]))
 

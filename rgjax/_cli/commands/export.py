@@ -1,7 +1,6 @@
 """`rgjax export`."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,16 +11,18 @@ from rgjax._checks import occupancy, raise_on_failure
 from rgjax._cli import flags
 from rgjax._cli.commands.certify import PROOF_FILES, Wanted, certified, job_of, write_proof
 from rgjax._cli.eigenstate import Job
-from rgjax._cli.levels import counts_of, describe, short_name
+from rgjax._cli.levels import Filling, counts_of, describe, short_name
 from rgjax._cli.operator_files import FILES, OperatorFiles
 from rgjax._cli.out_folder import output_folder
 from rgjax._cli.runner import Destination
 from rgjax._errors import InputError
+from rgjax._ground.solving import warn_of_no_proof
 from rgjax._operators import basis
 from rgjax._operators.state_vector import StateVector, of_problems
 from rgjax._proofs.certificate import Certificate, stated_in
 from rgjax._results.base import stored
 from rgjax._results.saved import Saved, save
+from rgjax._rounding import distinct_levels
 from rgjax._runtime import reports
 from rgjax._runtime.reports import progress_bar
 
@@ -37,9 +38,10 @@ class Choices(NamedTuple):
     force: bool
 
 
+@distinct_levels()
 def _in_lowest_state(job: Job) -> Job:
     """The ground state for --particles, and the lowest without broken pairs for --pairs."""
-    shells, g, model = job.shells._replace(blocked=None), job.g[0], job.config.model
+    shells, g, model = job.shells, job.g[0], job.config.model
     particles = job.config.particles
     # Under attraction that is the Fermi sea, by the theorem of Perron and Frobenius.
     if g >= 0 and not (particles or 0) % 2:
@@ -47,14 +49,14 @@ def _in_lowest_state(job: Job) -> Job:
     number = 2 * job.pairs if particles is None else particles
     found = rgjax.lowest(shells, g, number, seniority_zero=particles is None, model=model)
     if not found.exhaustive:
-        warnings.warn("a search found no lower state, but that is not proven", stacklevel=2)
+        warn_of_no_proof()
     blocked, state = np.asarray(found.blocked[0], int), np.asarray(found.states[0], int)
     shells, pairs = shells._replace(blocked=blocked if blocked.any() else None), int(state.sum())
     # The certificate orders levels that doubles cannot tell apart, so it gets no needless label.
     sea = rgjax.solve(shells, g, pairs, model=model)
     if found.energy[0] + found.error[0] < sea.energy - sea.error:
         shells = shells._replace(state=state)
-    return dataclasses.replace(job, shells=shells, pairs=pairs)
+    return dataclasses.replace(job, shells=shells, filling=Filling(pairs))
 
 
 def _shell_of(job: Job, settings: dict[str, Any]) -> np.ndarray:
@@ -109,8 +111,7 @@ def run_export(
         raise InputError(f"--format takes any of {', '.join(FILES)}, not {unknown[0]!r}")
     job, (out, overwrite, _) = job_of(settings), destination
     names = (*(FILES[name] for name in formats), STATE_NAME, *PROOF_FILES)
-    is_placed = job.shells.blocked is not None and not job.places_odd_fermion
-    is_named = is_placed or job.shells.state is not None
+    is_named = job.shells.blocked is not None or job.shells.state is not None
     with output_folder(out, "export", names, overwrite) as folder:
         job = job if is_named else _in_lowest_state(job)
         destination.echo(describe(job.shells, job.config.model, f"{job.pairs} pairs"))

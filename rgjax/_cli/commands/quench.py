@@ -5,6 +5,7 @@ from rgjax._checks import rational_only
 from rgjax._cli import runner
 from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import QuenchConfig, grid_points
+from rgjax._cli.eigenstate import describe_ground_state
 from rgjax._cli.levels import build_levels, describe, holding
 from rgjax._cli.runner import Columns, Destination
 from rgjax._errors import SolveError
@@ -20,7 +21,7 @@ _COLUMNS = {"time": "times", "echo": "echo", "pairing": "pairing", "occupation":
 def run_quench(name: str, destination: Destination) -> None:
     path = find_config(name)
     config = read_config(path, QuenchConfig)
-    shells, pairs = holding(build_levels(config, path.parent), config)
+    shells, filling = holding(build_levels(config, path.parent), config)
     rational_only(config.model, "a quench")
     times = grid_points("times", config.times)
 
@@ -28,11 +29,11 @@ def run_quench(name: str, destination: Destination) -> None:
         keys = ("initial_g", "tolerance", "max_states", "occupations")
         options = {key: getattr(config, key) for key in keys}
         result = rgjax.quench(
-            shells, config.g, pairs, times, progress=False, throw=False, **options
+            shells, config.g, times=times, progress=False, throw=False, **filling.keyword, **options
         )
         return stored(result, title=config.title)
 
-    intro = describe(shells, config.model, f"{pairs} pairs")
+    intro = describe(shells, config.model, str(filling))
     saved = runner.run(
         path.stem, destination, intro=intro, solve=solve, columns=_columns, report=_report
     )
@@ -50,5 +51,6 @@ def _report(saved: Saved) -> None:
     print(
         f"g = {saved.inputs['initial_g']:.10g} to {saved.inputs['g']:.10g}: "
         f"{len(saved.work):,} eigenstates, which miss a weight of {saved.missing_weight:.1e}"
+        + describe_ground_state(saved)
     )
     print(f"t = {saved.times[-1]:.10g}: echo = {saved.echo[-1]:.7f}")

@@ -43,4 +43,5 @@ def _columns(saved: Saved) -> Columns:
         columns["occupation"] = saved.occupations.real
     if "rapidities" in arrays:
         columns |= {"rapidity_re": saved.rapidities.real, "rapidity_im": saved.rapidities.imag}
-    return columns
+    # These come last, so that the other columns keep their places.
+    return columns | {x: arrays[x] for x in ("exhaustive", "state", "blocked") if x in arrays}

@@ -51,8 +51,8 @@ def run_sweep(name: str, out: Path | None, overwrite: bool, cluster: Cluster) ->
         done = set(filter(folder.has, folder.chunks)) if resumes else set()
         leads = cluster.rank == 0 or cluster.is_shard
         if leads:
-            odd = ", 1 unpaired at each Fermi level" * ("particles" in inputs)
-            print(describe(spectra.shared, config.model, f"{inputs['pairs']} pairs{odd}"))
+            filling = holding(spectra.shared, config)[1]
+            print(describe(spectra.shared, config.model, str(filling)))
             print(
                 f"{spectra.count} spectra at {len(inputs['g'])} couplings, in {len(folder.chunks)} "
                 f"chunk(s); {len(done)} already in {out}",
@@ -85,17 +85,19 @@ def _finish(folder: SweepFolder, out: Path, title: str) -> None:
 
 def _inputs(config: SweepConfig, spectra: Spectra) -> dict[str, Any]:
     shells: dict[str, object] = {**counts_of(spectra.shared), "model": config.model}
-    placed, pairs = holding(spectra.shared, config)
-    if placed.blocked is not None and spectra.shared.blocked is None:
-        # Each spectrum has its own Fermi level for the odd fermion.
+    (placed, filling), g = holding(spectra.shared, config), grid_points("g", config.g)
+    if filling.particles is not None and (filling.particles % 2 or (g < 0).any()):
+        shells |= {"particles": filling.particles, "ground_state": True}
+    elif placed.blocked is not None and spectra.shared.blocked is None:
+        # Beside a named state, each spectrum has its own lowest slot for the odd fermion.
         shells["particles"] = config.particles
     return {
         **spectra.identity,
         **shells,
         "count": spectra.count,
         "size": len(spectra.shared.levels),
-        "pairs": pairs,
-        "g": grid_points("g", config.g).tolist(),
+        "pairs": filling.pairs,
+        "g": g.tolist(),
         "keep": sorted({"energy", *config.keep}),
         "method": config.method,
     }
@@ -139,6 +141,8 @@ def _default_chunk(inputs: dict[str, Any], tasks: int) -> int:
     size = inputs["size"]
     widths = {"energy": 2, "error": 1, "rapidities": 2 * inputs["pairs"]}
     floats = len(inputs["g"]) * sum(widths.get(field, size) for field in inputs["keep"]) + size
+    if "ground_state" in inputs:
+        floats += len(inputs["g"]) * size // 2
     by_time = max(8, _CHUNK_SPECTRA * 32**2 // size**2)
     most = max(1, min(_CHUNK_SPECTRA, by_time, _CHUNK_BYTES // (8 * floats)))
     # Blocks are powers of two, so such chunks fill them.

@@ -7,6 +7,7 @@ from rgjax._checks import rational_only
 from rgjax._cli import runner
 from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import TunnellingConfig, grid_points
+from rgjax._cli.eigenstate import describe_ground_state
 from rgjax._cli.levels import build_levels, describe, holding, labels_of
 from rgjax._cli.runner import Columns, Destination
 from rgjax._errors import SolveError
@@ -23,21 +24,27 @@ _FAINTEST_PRINTED = 5e-7  # weight, which the table would round to zero
 def run_tunnelling(name: str, destination: Destination) -> None:
     path = find_config(name)
     config = read_config(path, TunnellingConfig)
-    shells, pairs = holding(build_levels(config, path.parent), config)
+    shells, filling = holding(build_levels(config, path.parent), config)
     rational_only(config.model, "tunnelling")
     frequencies = grid_points("frequencies", config.frequencies)
 
     def solve(_: Report) -> Saved:
         options = {key: getattr(config, key) for key in ("width", "tolerance", "max_states")}
         result = rgjax.spectral_function(
-            shells, config.g, pairs, frequencies, progress=False, throw=False, **options
+            shells,
+            config.g,
+            frequencies=frequencies,
+            progress=False,
+            throw=False,
+            **filling.keyword,
+            **options,
         )
         return stored(result, title=config.title)
 
     saved = runner.run(
         path.stem,
         destination,
-        intro=describe(shells, config.model, f"{pairs} pairs"),
+        intro=describe(shells, config.model, str(filling)),
         solve=solve,
         columns=_columns,
         report=lambda saved: _report(saved, labels_of(shells)),
@@ -63,7 +70,7 @@ def _strongest(saved: Saved, level: int, added: bool) -> str:
 def _report(saved: Saved, names: list[str]) -> None:
     print(
         f"g = {saved.inputs['g']:.10g}: {len(saved.poles):,} poles, "
-        f"which miss {saved.missing_weight:.1e} of the weight"
+        f"which miss {saved.missing_weight:.1e} of the weight" + describe_ground_state(saved)
     )
     if len(names) <= _MOST_PRINTED and np.isfinite(saved.values).all():
         print("the strongest poles of each level, and their spectroscopic factors:")
