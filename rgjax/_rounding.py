@@ -56,8 +56,9 @@ def _grouped(levels: AnyArray, widest: AnyArray | float) -> AnyArray:
 
 def _widest(levels: AnyArray, g: AnyArray | None) -> AnyArray:
     xp = array_module(levels, g)
-    scale = abs(levels) if g is None else xp.where((g == 0).all(), np.inf, abs(g).max())
-    return xp.minimum(_ROUNDING * abs(levels).max(axis=-1, keepdims=True), _NEGLIGIBLE * scale)
+    sizes = xp.abs(levels)
+    scale = sizes if g is None else xp.where((g == 0).all(), np.inf, xp.abs(g).max())
+    return xp.minimum(_ROUNDING * sizes.max(axis=-1, keepdims=True), _NEGLIGIBLE * scale)
 
 
 @jax.jit

@@ -25,6 +25,7 @@ from rgjax._models.shells import Shells
 from rgjax._numerics.promotion import Function, standard_rules
 from rgjax._numerics.trees import array_module, is_traced
 from rgjax._results.base import Result, record_inputs
+from rgjax.typing import Counts, Levels
 
 # These arguments say how a call behaves, and not what it solves.
 _NO_INPUTS = ("throw", "progress", "devices", "gather")
@@ -140,7 +141,7 @@ def unpack_shells(arguments: Arguments) -> Arguments:
 
 def _merge_levels(arguments: Arguments) -> None:
     """Make those levels equal that only rounding parts. A spin model has its own name for them."""
-    name = next((x for x in _LEVELS if x in arguments), None)
+    name = next((x for x in _LEVELS if x in arguments), "")
     couplings = [arguments[x] for x in _COUPLINGS if arguments.get(x) is not None]
     # In the hyperbolic model, and for spins, it is the ratios of the levels that count.
     is_rational = (
@@ -185,8 +186,8 @@ def _with_pairs(arguments: Arguments) -> Arguments:
 
 
 def as_pairs(
-    levels: ArrayLike,
-    degeneracy: ArrayLike | None,
+    levels: Levels,
+    degeneracy: Counts | None,
     state: ArrayLike | None,
     blocked: ArrayLike | None,
     pairs: int | None,

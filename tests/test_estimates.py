@@ -84,6 +84,11 @@ def test_a_modest_job_starts_without_a_word_and_with_little_memory(job, peak):
     assert peak() < 5e7
 
 
+def test_a_huge_shell_has_few_states_to_count(peak):
+    found = rgjax.thermal([0, 1], 0.0, 2, 1.0, degeneracy=[10**8] * 2)
+    assert found.state_count == 5 and peak() < 5e7
+
+
 @pytest.mark.parametrize("pairs", [2, 100])
 def test_a_huge_degeneracy_costs_a_small_matrix_nothing(pairs, peak):
     d, g, upper = 10**8, 1e-8, np.arange(pairs + 1.0)

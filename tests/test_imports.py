@@ -16,7 +16,8 @@ LAYERS = """
     _dynamics _ensemble _operators
     yang_yang roots _bethe _observables _overlaps presets _proofs
     _solvers
-    _stating typing
+    _stating
+    typing
     _ground
     _states
     _pairing

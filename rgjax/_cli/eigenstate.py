@@ -83,15 +83,13 @@ class Job:
 
 def describe_ground_state(saved: Saved, point: int = -1) -> str:
     """What a search found at that coupling, as an end to a line; nothing for a named state."""
-    found = saved.inputs | saved.arrays if "exhaustive" in saved.arrays else saved.inputs
+    found = saved.arrays if "exhaustive" in saved.arrays else saved.inputs
     if "exhaustive" not in found:
         return ""
-    rows, proofs = (
-        np.atleast_2d(found.get("blocked", saved.arrays.get("blocked"))),
-        found["exhaustive"],
-    )
-    blocked = rows[point % len(rows)]
+    # A label or a flag that all couplings share is stored once.
+    rows = np.atleast_2d(found["blocked"] if "blocked" in found else saved.arrays["blocked"])
+    blocked, proofs = rows[point % len(rows)], np.ravel(found["exhaustive"])
     names = zip(level_names(saved, len(blocked)), blocked, strict=True)
     places = [name if count == 1 else f"{name}^{count}" for name, count in names if count]
     text = f"; unpaired at {' '.join(places)}" if places else ""
-    return text if np.ravel(proofs)[point % np.size(proofs)] else f"{text}; not proven lowest"
+    return text if proofs[point % len(proofs)] else f"{text}; not proven lowest"

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rgjax._cli.out_folder import output_folder as output_folder
 from rgjax._errors import SolveError
 from rgjax._results.saved import RESULT_NAME
 from rgjax._runtime import reports

@@ -109,7 +109,7 @@ def by_label(call: Call, labels: Labels) -> Any:
 def _scanned(
     next_label: Callable[[AnyArray], tuple[Labels, AnyArray]],
     solve: Callable[[Labels, AnyArray], PyTree],
-    left: np.ndarray,
+    left: AnyArray,
 ) -> PyTree:
     """The same loop within a program, which holds the solver once. A gradient keeps only labels."""
     solve = jax.checkpoint(solve)

@@ -75,7 +75,7 @@ def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
-def where_rows(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
+def where_rows(condition: AnyArray, if_true: Tree, if_false: Tree) -> Tree:
     """The same, with the condition on the leading axes."""
 
     def pick(a: Array, b: Array) -> Array:

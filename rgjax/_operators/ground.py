@@ -12,7 +12,7 @@ from rgjax._errors import InputError
 from rgjax._operators import basis, penalties
 from rgjax._operators.terms import Terms
 from rgjax._rounding import as_shells
-from rgjax._solvers.lowest import lowest
+from rgjax._solvers.solve import solve
 from rgjax._states import counting, merging
 
 _MOST_OF_ANY_SENIORITY, _MOST_DIAGONALISED = 10**4, 10**6  # states
@@ -56,10 +56,10 @@ def unpaired(terms: Terms, particles: int) -> np.ndarray:
         return 0 * terms.slots
     if coupling := constant_coupling(terms):
         g, model = coupling
-        found = lowest(terms.levels, g, particles, degeneracy=terms.slots, model=model)
-        blocked, is_proven = np.asarray(found.blocked[0], int), bool(found.exhaustive)
+        found = solve(terms.levels, g, particles=particles, degeneracy=terms.slots, model=model)
+        blocked, is_proven = np.asarray(found.blocked, int), bool(found.exhaustive)
     else:
-        ways = counting.ways_of_fermions(terms.slots.clip(0, particles), particles, False)
+        ways = counting.ways_of_fermions(terms.slots, particles, False)
         states = counting.count_up_to(ways, particles, _MOST_OF_ANY_SENIORITY + 1)
         is_proven = not may_break or most < 2 or states <= _MOST_OF_ANY_SENIORITY
         blocked = _by_diagonalising(terms, particles, most if may_break and is_proven else 1)

@@ -1,7 +1,6 @@
 """Many spectra or states at once, a row each."""
 
 import numpy as np
-from jax import Array
 
 from rgjax import _checks
 from rgjax._models import zero_level
@@ -25,7 +24,7 @@ _MOST_SOLVED_SINGLY, _LARGEST_SOLVED_SINGLY = 400, 32
 def solve_rows(
     options: Options,
     spectra: Spectra,
-    g: Array,
+    g: AnyArray,
     pairs: int | None,
     few: int | None = None,
     gather: bool = True,
@@ -48,7 +47,7 @@ def solve_rows(
 def solve_sectors(
     model: Model,
     spectra: tuple[AnyArray, ...],
-    g: Array,
+    g: AnyArray,
     most_pairs: int,
     degenerate: bool,
     *,

@@ -164,7 +164,7 @@ def certify(
         raise InputError(f"budget must be from 0 to {label.MOST_WORK} seconds, not {budget}")
     if np.asarray(getattr(levels, "levels", levels)).dtype.kind == "f":
         warn_of_rounding(np.array(given["levels"], float))
-    seconds = 3e-7 * pairs**2 * (size + 10 * pairs) * (1 + (digits / 150) ** 1.5)
+    seconds = estimates.proof_seconds(size, pairs, digits)
     what = f"proving {digits:,} digits for {pairs:,} pairs"
     estimates.warn_if_long(seconds, what, "ask for fewer digits, or keep fewer levels")
     result = _result(given, search.search(given, digits, float(budget)))

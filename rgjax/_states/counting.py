@@ -25,6 +25,8 @@ def ways_of_pairs(slots: np.ndarray) -> list[np.ndarray]:
 
 def ways_of_fermions(slots: np.ndarray, particles: int, seniority_zero: bool) -> list[np.ndarray]:
     """For each level, the states that it has with 0, 1, 2, … fermions on it."""
+    # Slots beyond the number of fermions add no state, so a huge shell costs nothing.
+    slots = np.minimum(slots, particles)
     if not seniority_zero:
         return [seniorities(own) for own in slots]
     if particles % 2:

@@ -139,7 +139,7 @@ def test_a_users_own_fcidump_outlives_an_export(cli, old):
     if old == "unrecorded":
         Path("d/.rgjax.json").unlink(missing_ok=True)
     (own := Path("d/hamiltonian.fcidump")).write_text(text := " &FCI NORB=   2,NELEC= 2,\n &END\n")
-    execute(f"{EXPORT} --out d --overwrite".split())
+    cli(f"{EXPORT} --out d --overwrite")
     assert own.read_text() == text
     cli(f"{CERTIFY} --out d --overwrite")
     assert names("d") == {own.name, *PROOF}

@@ -13,6 +13,7 @@ import functools
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from rgjax._numerics import loops
@@ -116,9 +117,8 @@ def _next_level(spectra: _Spectra, walk: _Walk, proves: bool) -> AnyArray:
     if not proves:
         is_open &= (shell >= walk.first[:, None] - 1) & (shell <= walk.last[:, None] + 1)
     distance = abs(spectra.shell - (walk.first + walk.last).mean(axis=1, keepdims=True) / 2)
-    is_open = is_open.any(axis=2)
-    nearest = xp.argmin(xp.where(is_open, distance, np.inf), axis=1)
-    return xp.where(is_open.any(axis=1), nearest, _NOWHERE)
+    distance = xp.where(is_open.any(axis=2), distance, np.inf)
+    return xp.where(distance.min(axis=1) < np.inf, xp.argmin(distance, axis=1), _NOWHERE)
 
 
 def _after(
@@ -130,7 +130,7 @@ def _after(
     bound = xp.take_along_axis(walk.bound, level[..., None], axis=1)[:, 0]
     shell = xp.take_along_axis(spectra.shell, level, axis=1)
     # Between levels that nearly coincide, rounding must not pass for a minimum.
-    ties = abs(energy - walk.best.energy) <= error + walk.best.error
+    ties = xp.abs(energy - walk.best.energy) <= error + walk.best.error
     first, last = (xp.where(energy < walk.best.energy, shell, x) for x in (walk.first, walk.last))
     return _Walk(
         xp.where(is_it[..., None], np.inf, walk.bound),
@@ -169,15 +169,15 @@ def _in_program(question: Question, spectra: _Spectra, proves: bool) -> _Walk:
 
     def step(iteration: jax.Array, now: tuple[_Walk, AnyArray]) -> tuple[_Walk, AnyArray]:
         is_even, (walk, level) = iteration < 2, now
-        level = select(is_even, _NOWHERE, level)
+        level = jnp.where(is_even, _NOWHERE, level)
         pairs = question.particles // 2 + (iteration == 1)
         energy, error = _solved(question, spectra, pairs, level)
         bounded = _bounded_by(question, spectra, walk, iteration, energy - error)
-        energy = select(level[:, None] == _NOWHERE, np.nan, energy)
+        energy = jnp.where(level[:, None] == _NOWHERE, np.nan, energy)
         walk = select(is_even, bounded, _after(spectra, walk, level, energy, error))
         return walk, next_level(walk)
 
-    start = _started(spectra), np.zeros(len(spectra.levels), int)
+    start: tuple[_Walk, AnyArray] = _started(spectra), np.zeros(len(spectra.levels), int)
     most = spectra.levels.shape[1] + 2
     return loops.bounded(lambda now: (now[1] != _NOWHERE).any(), step, start, most)[1][0]
 

@@ -7,8 +7,6 @@ need break pairs only within a shell. No state lies below its own energy at g = 
 The host searches as `lowest` does. A program cannot, and goes through a list of all those states.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -53,7 +51,8 @@ def _listed(slots: np.ndarray, particles: int) -> np.ndarray | None:
     odd = np.eye(len(slots), dtype=int)[slots > 0] if particles % 2 else 0 * slots[None]
     even, sectors, total = particles - particles % 2, [], 0
     for single in odd:
-        ways = [counting.seniorities(d) * (1 - np.arange(2 * d + 1) % 2) for d in slots - single]
+        ways = counting.ways_of_fermions(slots - single, even, seniority_zero=False)
+        ways = [x * (1 - np.arange(len(x)) % 2) for x in ways]
         if (total := total + counting.count_up_to(ways, even, MOST_LISTED + 1)) > MOST_LISTED:
             return None
         sectors.append((single, ways))
@@ -88,20 +87,25 @@ def in_program(question: Question, levels: Array, slots: Array, g: Array) -> Gro
     order, repelling = jnp.argsort(bounds, axis=1), jnp.where(g < 0, g, 0.0)
     bounds = jnp.take_along_axis(bounds, order, axis=1)
 
-    def is_open(now: tuple[Any, Best]) -> Array:
+    def is_open(now: tuple[Array, Best]) -> Array:
         least = bounds.at[:, now[0], None].get(mode="fill", fill_value=np.inf)
         return ((least < now[1].threshold) & (g < 0)).any()
 
-    def step(_: Array, now: tuple[Any, Best]) -> tuple[Array, Best]:
+    def step(_: Array, now: tuple[Array, Best]) -> tuple[Array, Best]:
         rivals, least = (lax.dynamic_slice_in_dim(x, now[0], width, 1) for x in (order, bounds))
-        label = (x.reshape(-1, size) for x in jax.vmap(_of_shells)(levels, slots, labels[rivals]))
-        spectra = (jnp.repeat(x, width, axis=0) for x in (levels, slots))
+        state, blocked = (
+            x.reshape(-1, size) for x in jax.vmap(_of_shells)(levels, slots, labels[rivals])
+        )
+        energies, room = (jnp.repeat(x, width, axis=0) for x in (levels, slots))
         grids = repelling if len(g) == 1 else jnp.repeat(repelling, width, axis=0)
-        solved = (x.reshape(count, width, -1) for x in question.energies(*spectra, *label, grids))
+        solved = (
+            x.reshape(count, width, -1)
+            for x in question.energies(energies, room, state, blocked, grids)
+        )
         each = [jnp.swapaxes(x, 0, 1) for x in (rivals[..., None], *solved, least[..., None])]
         return now[0] + width, lax.scan(lambda x, row: (x.beside(*row), None), now[1], each)[0]
 
-    start = np.zeros((), int), Best.of_none((count, g.shape[1]))
+    start = jnp.zeros((), int), Best.of_none((count, g.shape[1]))
     best = loops.bounded(is_open, step, start, -(-len(listed) // width))[1][1]
     label = jax.vmap(_of_shells)(levels, slots, labels[best.rival])
     return Ground(*label, best.stands, best.stands)

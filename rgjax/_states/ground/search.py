@@ -3,12 +3,14 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from rgjax._models.model import Model
 from rgjax._numerics import placement
 from rgjax._numerics.internals import eval_context
 from rgjax._numerics.trees import (
     AnyArray,
+    Values,
     array_module,
     known_value,
     known_values,
@@ -42,7 +44,7 @@ def _attracted(question: Question, levels: AnyArray, slots: AnyArray, g: AnyArra
     return attraction.search(question, levels, slots, g, proves)
 
 
-def _one_row_each(levels: AnyArray, slots: AnyArray, g: AnyArray) -> list[AnyArray]:
+def _one_row_each(levels: Values, slots: Values, g: Values) -> list[Values]:
     xp, count = array_module(levels, slots, g), max(len(levels), len(slots), len(g))
     return [xp.broadcast_to(x, (count, x.shape[1])) for x in (levels, slots)]
 
@@ -87,7 +89,7 @@ def _on_host(question: Question, levels: np.ndarray, slots: np.ndarray, g: np.nd
     return Ground(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _in_program(question: Question, levels: AnyArray, slots: AnyArray, g: AnyArray) -> Ground:
+def _in_program(question: Question, levels: Array, slots: Array, g: Array) -> Ground:
     levels, slots = _one_row_each(levels, slots, g)
     is_valid = _is_valid(question, levels, slots, g)
     ground = _attracted(question, levels, slots, g)
@@ -118,9 +120,10 @@ def ground_state(
             return _on_host(question, *known)
     labels = jax.ShapeDtypeStruct((len(g), levels.shape[1]), np.int16)
     flags = jax.ShapeDtypeStruct((len(g),), bool)
+    types = Ground._make((labels, labels, flags, flags))
     levels, slots, g = without_derivatives((levels, slots, g))
 
     def of_one(levels: AnyArray, slots: AnyArray) -> Ground:
-        return _search(question, Ground(labels, labels, flags, flags), levels, slots, g)
+        return _search(question, types, levels, slots, g)
 
     return jax.vmap(of_one)(levels, jnp.broadcast_to(slots, levels.shape))
