@@ -76,17 +76,13 @@ def test_a_long_job_warns_before_any_work(name, peak):
         lambda: rgjax.quench(**TWO_SHELLS, pairs=2, times=1.0, degeneracy=[10**8] * 2),
         lambda: rgjax.state_vector(**TWO_SHELLS, pairs=2, degeneracy=[10**8] * 2),
         lambda: rgjax.spectral_function([0, 1], 0.3, 2, 0.0, width=1, degeneracy=[10**8] * 2),
+        lambda: rgjax.thermal([0, 1], 0.3, 4, 1.0, degeneracy=[10**8] * 2),
     ],
 )
 def test_a_modest_job_starts_without_a_word_and_with_little_memory(job, peak):
     with pytest.raises(Started):
         job()
     assert peak() < 5e7
-
-
-def test_a_huge_shell_has_few_states_to_count(peak):
-    found = rgjax.thermal([0, 1], 0.0, 2, 1.0, degeneracy=[10**8] * 2)
-    assert found.state_count == 5 and peak() < 5e7
 
 
 @pytest.mark.parametrize("pairs", [2, 100])

@@ -32,7 +32,7 @@ def is_asked_for(arguments: Arguments) -> bool:
     return arguments["particles"] is not None and all(arguments.get(x) is None for x in names)
 
 
-class Call(NamedTuple):
+class SolverCall(NamedTuple):
     """A solver with its checked arguments.
 
     Attributes:
@@ -71,7 +71,7 @@ class Call(NamedTuple):
         ]
 
 
-def checked(solver: Callable[..., Any], arguments: Arguments) -> Call:
+def checked(solver: Callable[..., Any], arguments: Arguments) -> SolverCall:
     name = solver.__name__
     if name in ("sweep", "minimise"):
         levels = _checks.one_or_many_spectra(arguments["levels"])
@@ -88,4 +88,4 @@ def checked(solver: Callable[..., Any], arguments: Arguments) -> Call:
         grids = {x: _checks.couplings(arguments[x], x) for x in given}
     if len(grids) == 2:
         _checks.paired_couplings(*grids.values())
-    return Call(solver, arguments, levels, slots, particles, batch, grids)
+    return SolverCall(solver, arguments, levels, slots, particles, batch, grids)

@@ -15,7 +15,7 @@ from jax import lax
 
 from rgjax import _checks
 from rgjax._errors import InputError
-from rgjax._ground.call import Arguments, Call, Labels, state_keyword
+from rgjax._ground.call import Arguments, Labels, SolverCall, state_keyword
 from rgjax._numerics.placement import as_jax_arrays
 from rgjax._numerics.trees import (
     AnyArray,
@@ -31,7 +31,7 @@ from rgjax._pairing.solution import Solution
 from rgjax._results.base import Result
 
 
-def _in_one_state(call: Call, labels: Labels, **changed: object) -> Any:
+def _in_one_state(call: SolverCall, labels: Labels, **changed: object) -> Any:
     state, pairs = labels.get(state_keyword(call.arguments)), call.particles // 2
     if not is_traced(labels) and "blocked" in labels:
         counts = np.unique(call.particles - labels["blocked"].sum(axis=-1)) // 2
@@ -52,7 +52,7 @@ def _in_one_state(call: Call, labels: Labels, **changed: object) -> Any:
     return dataclasses.replace(result, rapidities=as_jax_arrays(roots))
 
 
-def by_label(call: Call, labels: Labels) -> Any:
+def by_label(call: SolverCall, labels: Labels) -> Any:
     """Call the solver with each label that occurs, and join the results."""
     if not labels:
         return _in_one_state(call, labels)
@@ -126,7 +126,7 @@ def _scanned(
     return lax.scan(step, (nothing, left), length=left.shape[-1])[0][0]
 
 
-def _require_one_basis(call: Call, first: object, other: object) -> None:
+def _require_one_basis(call: SolverCall, first: object, other: object) -> None:
     if not isinstance(first, Result) or isinstance(first, Solution):
         return
     for name in vars(first).keys() - set(call.of_each_point(first)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from rgjax import _checks
 from rgjax._errors import InputError
-from rgjax._ground.call import Arguments, Call, Labels, checked, state_keyword
+from rgjax._ground.call import Arguments, Labels, SolverCall, checked, state_keyword
 from rgjax._ground.grids import by_label
 from rgjax._models.problem import fermi_sea
 from rgjax._numerics.placement import as_jax_arrays
@@ -61,7 +61,7 @@ def in_ground_state(solver: Callable[..., Any], arguments: Arguments) -> tuple[A
     return result, inputs
 
 
-def _raise_on_failure(call: Call, status: AnyArray) -> None:
+def _raise_on_failure(call: SolverCall, status: AnyArray) -> None:
     if not is_traced(status) and np.size(status) == np.prod(call.batch + call.grid):
         g = max(call.grids.values(), key=np.ndim)
         _checks.raise_on_failure(np.reshape(status, call.batch + call.grid), g)
@@ -69,7 +69,7 @@ def _raise_on_failure(call: Call, status: AnyArray) -> None:
         _checks.raise_on_failure(status)
 
 
-def _in_fermi_sea(call: Call) -> Any:
+def _in_fermi_sea(call: SolverCall) -> Any:
     """An even number under attraction needs no search."""
     result = call.solver(**call.arguments | {"pairs": call.particles // 2})
     if not isinstance(result, Solution):
@@ -86,7 +86,7 @@ def _in_fermi_sea(call: Call) -> Any:
     )
 
 
-def _with_other_state(call: Call, ground: Ground) -> tuple[Ground, AnyArray, AnyArray | None]:
+def _with_other_state(call: SolverCall, ground: Ground) -> tuple[Ground, AnyArray, AnyArray | None]:
     """Between two ground states. What joins them is zero if they block different levels."""
     added = int(call.solver.__name__ == "pair_transfer")
     if not is_traced(call.slots) and call.particles + 2 * added > 2 * call.slots.sum():
@@ -102,7 +102,7 @@ def _with_other_state(call: Call, ground: Ground) -> tuple[Ground, AnyArray, Any
     return ground._replace(found=found, exhaustive=exhaustive), state, 1.0 * meet
 
 
-def _traced(call: Call, ground: Ground, labels: Labels) -> tuple[Ground, Labels]:
+def _traced(call: SolverCall, ground: Ground, labels: Labels) -> tuple[Ground, Labels]:
     """Labels that do not fit make the solver give NaN, in derivatives too."""
     if call.solver.__name__ in _WITH_STATIC_BLOCKED and call.particles % 2 == 0:
         ground = ground._replace(found=ground.found & (labels.pop("blocked") == 0).all(axis=-1))
@@ -110,7 +110,7 @@ def _traced(call: Call, ground: Ground, labels: Labels) -> tuple[Ground, Labels]
     return ground, labels | {name: jnp.where(ground.found[..., None], labels[name], -1)}
 
 
-def _flagged(call: Call, result: Any, ground: Ground, scale: AnyArray | None) -> Any:
+def _flagged(call: SolverCall, result: Any, ground: Ground, scale: AnyArray | None) -> Any:
     """With its numbers times the `scale`, and failed where the ground state is unknown."""
     xp, found = array_module(ground), ground.found.reshape(call.batch + call.grid)
     if xp is np and not found.all():
@@ -134,7 +134,7 @@ def _flagged(call: Call, result: Any, ground: Ground, scale: AnyArray | None) ->
     return dataclasses.replace(result, **as_jax_arrays(fields))  # type: ignore[type-var]
 
 
-def _as_inputs(call: Call, ground: Ground, labels: Labels, result: object) -> Arguments:
+def _as_inputs(call: SolverCall, ground: Ground, labels: Labels, result: object) -> Arguments:
     """The labels, without the axis of the couplings if all of those share them."""
     exhaustive = bool((ground.exhaustive | ~ground.found).all())
     if not exhaustive and not isinstance(result, Result):

@@ -23,7 +23,7 @@ from rgjax._states.ground.rivals import Best, Ground, Question
 _NOWHERE = -1
 
 
-class _Spectra(NamedTuple):
+class _Ordered(NamedTuple):
     """Each field is [B, L], but for the couplings [B or 1, G].
 
     Attributes:
@@ -55,7 +55,7 @@ class _Walk(NamedTuple):
     last: AnyArray
 
 
-def _in_order(levels: AnyArray, slots: AnyArray, g: AnyArray) -> _Spectra:
+def _in_order(levels: AnyArray, slots: AnyArray, g: AnyArray) -> _Ordered:
     xp = array_module(levels, slots, g)
     usable = xp.where(slots > 0, levels, np.inf)
     order = xp.argsort(usable, axis=1, stable=True)
@@ -64,10 +64,10 @@ def _in_order(levels: AnyArray, slots: AnyArray, g: AnyArray) -> _Spectra:
     leads = (room > 0) & ((rising != xp.roll(rising, 1, axis=1)) | (np.arange(room.shape[1]) == 0))
     ranked = xp.cumsum(room, axis=1) - room, xp.where(leads, xp.cumsum(leads, axis=1), -2)
     below, shell = (xp.take_along_axis(x, place, axis=1) for x in ranked)
-    return _Spectra(levels, slots, place, below, shell, xp.where(g > 0, g, 0.0))
+    return _Ordered(levels, slots, place, below, shell, xp.where(g > 0, g, 0.0))
 
 
-def _label(spectra: _Spectra, pairs: AnyArray | int, level: AnyArray) -> tuple[AnyArray, AnyArray]:
+def _label(spectra: _Ordered, pairs: AnyArray | int, level: AnyArray) -> tuple[AnyArray, AnyArray]:
     """The pairs and the unpaired fermions [B, K, L], with an odd one on each `level` [B, K]."""
     xp = array_module(spectra, level)
     place = xp.where(level < 0, len(spectra.place.T), xp.take_along_axis(spectra.place, level, 1))
@@ -85,7 +85,7 @@ def _short(*counts: AnyArray) -> list[AnyArray]:
     return [x.clip(-(2**14), 2**14) for x in counts]
 
 
-def _started(spectra: _Spectra) -> _Walk:
+def _started(spectra: _Ordered) -> _Walk:
     xp, shape = array_module(spectra), (len(spectra.levels), spectra.g.shape[1])
     is_rival = (spectra.shell > 0) & xp.isfinite(spectra.levels).all(axis=1, keepdims=True)
     bound = xp.where(is_rival, -np.inf, np.inf)[..., None] + np.zeros(shape[1])
@@ -93,14 +93,14 @@ def _started(spectra: _Spectra) -> _Walk:
 
 
 def _solved(
-    question: Question, spectra: _Spectra, pairs: AnyArray | int, level: AnyArray
+    question: Question, spectra: _Ordered, pairs: AnyArray | int, level: AnyArray
 ) -> tuple[AnyArray, AnyArray]:
     state, blocked = (x[:, 0] for x in _label(spectra, pairs, level[:, None]))
     return question.energies(spectra.levels, spectra.slots, state, blocked, spectra.g)
 
 
 def _bounded_by(
-    question: Question, spectra: _Spectra, walk: _Walk, added: AnyArray | int, energy: AnyArray
+    question: Question, spectra: _Ordered, walk: _Walk, added: AnyArray | int, energy: AnyArray
 ) -> _Walk:
     """With the bound from a lower limit on the `energy` of M + `added` pairs."""
     xp, levels = array_module(spectra, energy), spectra.levels[..., None]
@@ -110,7 +110,7 @@ def _bounded_by(
     return _Walk(bound, walk.best, guess + 1, guess - 1)
 
 
-def _next_level(spectra: _Spectra, walk: _Walk, proves: bool) -> AnyArray:
+def _next_level(spectra: _Ordered, walk: _Walk, proves: bool) -> AnyArray:
     """[B] the open level that is nearest to the best ones, if there is any."""
     xp, shell = array_module(walk), spectra.shell[..., None]
     is_open = walk.bound < walk.best.threshold[:, None]
@@ -122,7 +122,7 @@ def _next_level(spectra: _Spectra, walk: _Walk, proves: bool) -> AnyArray:
 
 
 def _after(
-    spectra: _Spectra, walk: _Walk, level: AnyArray, energy: AnyArray, error: AnyArray
+    spectra: _Ordered, walk: _Walk, level: AnyArray, energy: AnyArray, error: AnyArray
 ) -> _Walk:
     """With that level solved."""
     xp, level = array_module(walk, energy), level[:, None]
@@ -140,13 +140,13 @@ def _after(
     )
 
 
-def _ground(question: Question, spectra: _Spectra, walk: _Walk) -> Ground:
+def _ground(question: Question, spectra: _Ordered, walk: _Walk) -> Ground:
     exhaustive = (walk.bound >= walk.best.threshold[:, None]).all(axis=1) & walk.best.stands
     label = _label(spectra, question.particles // 2, walk.best.rival)
     return Ground(*label, walk.best.stands, exhaustive)
 
 
-def _on_host(question: Question, spectra: _Spectra, proves: bool) -> _Walk:
+def _on_host(question: Question, spectra: _Ordered, proves: bool) -> _Walk:
     pairs, walk = question.particles // 2, _started(spectra)
     for added in (0, 1):
         energy, error = _solved(question, spectra, pairs + added, np.full(len(walk.last), _NOWHERE))
@@ -163,7 +163,7 @@ def _on_host(question: Question, spectra: _Spectra, proves: bool) -> _Walk:
     return walk
 
 
-def _in_program(question: Question, spectra: _Spectra, proves: bool) -> _Walk:
+def _in_program(question: Question, spectra: _Ordered, proves: bool) -> _Walk:
     """The same steps in one loop, so that the program holds the engines only once."""
     next_level = functools.partial(_next_level, spectra, proves=proves)
 
