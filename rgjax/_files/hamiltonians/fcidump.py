@@ -16,7 +16,13 @@ import numpy as np
 
 from rgjax._errors import InputError
 from rgjax._files.hamiltonians import namelist
-from rgjax._files.hamiltonians.molecule import COMPLEX, UNPAIRED, UNRESTRICTED, Molecule, refusal
+from rgjax._files.hamiltonians.molecule import (
+    COMPLEX,
+    UNPAIRED,
+    UNRESTRICTED,
+    MoleculeFile,
+    refusal,
+)
 from rgjax._files.levels.cells import line_error, plain
 from rgjax._files.text import MEGABYTE, open_text
 from rgjax._operators.integrals import Integrals, packed_index, paired_part
@@ -171,7 +177,7 @@ def _objection(header: namelist.Header, path: Path) -> str | None:
     return f"{path}, line {header.lines[key]}: asks for {key}={given[key]}, {cause}"
 
 
-def read(path: Path) -> Molecule:
+def read(path: Path) -> MoleculeFile:
     with open_text(path) as stream:
         chunks = iter(lambda: stream.read(_CHUNK) + stream.readline(_CHUNK), "")
         start = plain(next(chunks, ""))
@@ -194,4 +200,4 @@ def read(path: Path) -> Molecule:
     # Some programs write NELEC=0 where they do not know the number.
     electrons, constant = header.numbers.get("NELEC") or None, listing.core.values[0] + 0.0
     source, objection = f"the FCIDUMP {path.name}", _objection(header, path)
-    return Molecule(source, terms, integrals, constant, electrons, objection, listing.notes)
+    return MoleculeFile(source, terms, integrals, constant, electrons, objection, listing.notes)

@@ -22,7 +22,7 @@ def refusal(source: str, kind: str) -> InputError:
     )
 
 
-class Molecule(NamedTuple):
+class MoleculeFile(NamedTuple):
     """The ε, G and V of `terms`, and the `integrals` that they came from, if those were kept.
 
     `objection` is the message for a source that asks for a state which is not paired.

@@ -13,7 +13,7 @@ from rgjax import _checks
 from rgjax._errors import InputError
 from rgjax._files.hamiltonians.projection import Channel, kept_channels, ordered, project, totals
 from rgjax._files.levels.orbits import Orbit
-from rgjax._files.levels.shell_model.records import Element, Interaction, Scaling
+from rgjax._files.levels.shell_model.records import Element, Interaction, MassScaling
 from rgjax._files.levels.species import SPECIES, choose_species
 from rgjax._models.shells import shells_of
 from rgjax._operators.hamiltonian import Hamiltonian
@@ -26,7 +26,7 @@ class Nucleus(NamedTuple):
 
     orbits: Sequence[Orbit]
     terms: np.ndarray
-    scalings: Sequence[Scaling]
+    scalings: Sequence[MassScaling]
     core: int
     notes: Sequence[str]
 

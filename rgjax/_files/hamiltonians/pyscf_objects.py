@@ -3,7 +3,13 @@
 import numpy as np
 
 from rgjax._errors import InputError
-from rgjax._files.hamiltonians.molecule import COMPLEX, UNPAIRED, UNRESTRICTED, Molecule, refusal
+from rgjax._files.hamiltonians.molecule import (
+    COMPLEX,
+    UNPAIRED,
+    UNRESTRICTED,
+    MoleculeFile,
+    refusal,
+)
 from rgjax._operators.integrals import Integrals
 from rgjax._runtime.machine import require_room
 
@@ -23,7 +29,7 @@ def is_one(given: object) -> bool:
     return bool(_classes(given))
 
 
-def read(method: object) -> Molecule:
+def read(method: object) -> MoleculeFile:
     from pyscf import ao2mo, mcscf, scf  # type: ignore[import-untyped, import-not-found]
 
     source = f"PySCF's {type(method).__name__}"
@@ -79,4 +85,4 @@ def read(method: object) -> Molecule:
         remedy = f"give a CASCI with nelecas={(count - count // 2, count // 2)}"
         objection = f"{source} has 2S = {abs(up - down)}, {UNPAIRED} {remedy}"
     terms = integrals.paired()
-    return Molecule(source, terms, integrals, float(constant), count, objection, notes)
+    return MoleculeFile(source, terms, integrals, float(constant), count, objection, notes)

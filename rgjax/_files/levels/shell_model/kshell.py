@@ -11,7 +11,13 @@ a b c d J V [T]       for each two-body term; method 10, with `ħω`, adds T ħ�
 from pathlib import Path
 
 from rgjax._files.levels.cells import Row
-from rgjax._files.levels.shell_model.records import Element, Interaction, Part, Scaling, are_whole
+from rgjax._files.levels.shell_model.records import (
+    Element,
+    Interaction,
+    MassScaling,
+    Part,
+    are_whole,
+)
 from rgjax._files.levels.species import SPECIES
 
 _KINETIC = 10
@@ -89,7 +95,7 @@ class Kshell(Interaction):
         parts = [Part(self.energies), Part({}, elements, scaling)]
         if self.unit is not None:
             parts[0] = Part({x: self.unit * energy for x, energy in self.energies.items()})
-            scaling = Scaling(1, -1, f"energies × {self.unit:g} (A − 1)/A", unscaled=0)
+            scaling = MassScaling(1, -1, f"energies × {self.unit:g} (A − 1)/A", unscaled=0)
             parts.append(Part({x: -energy for x, energy in parts[0].energies.items()}, (), scaling))
         if method == _KINETIC:
             law = f"two-body terms + {given[0]:g}/A × their kinetic column"

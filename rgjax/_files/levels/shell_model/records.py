@@ -27,7 +27,7 @@ class Element(NamedTuple):
     line: int
 
 
-class Scaling(NamedTuple):
+class MassScaling(NamedTuple):
     """The factor (A/`reference`)^`power`, or `unscaled` if A is not known; `law` words it."""
 
     reference: float = 1.0
@@ -41,7 +41,7 @@ class Part(NamedTuple):
 
     energies: Mapping[Orbit, float]
     elements: Sequence[Element] = ()
-    scaling: Scaling = Scaling()
+    scaling: MassScaling = MassScaling()
 
 
 def rows_of(text: str, marks: Container[str] = ()) -> list[Row]:
@@ -156,10 +156,12 @@ class Interaction(Records, abc.ABC):
         self.object_to(f"a one-body term mixes orbits {i + 1} and {j + 1}")
         self.notes.append("dropped: the one-body terms that mix orbits")
 
-    def scaling(self, reference: float, power: float, law: str, unscaled: float = 1.0) -> Scaling:
+    def scaling(
+        self, reference: float, power: float, law: str, unscaled: float = 1.0
+    ) -> MassScaling:
         if power and (self.core < 0 or reference <= 0 or abs(power) > _MOST_POWER):
             raise InputError(
                 f"{self.path}: a core of {self.core}, the mass {reference:g} and the power "
                 f"{abs(power):g} are no mass scaling; correct them, or set the power to 0"
             )
-        return Scaling(reference, power, law, unscaled) if power else Scaling()
+        return MassScaling(reference, power, law, unscaled) if power else MassScaling()
