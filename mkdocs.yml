@@ -76,6 +76,8 @@ nav:
       - bethe-systems.md
       - command-line.md
       - files.md
+      - config-keys.md
+      - result-files.md
       - gpus.md
       - compilation.md
   - Reference:

@@ -37,6 +37,8 @@ class Shells(_LevelsAndSlots):
     # A command names the file or the preset in its echo and its titles.
     _source = ""
     _has_degeneracy = True
+    # A file's columns of other labels, by which a table of G may name the levels.
+    _names: Sequence[Sequence[str]] = ()
 
     def with_levels(self, levels: ArrayLike) -> "Shells":
         """Return the same shells at other energies, [L] or a batch [B, L]. They may be traced."""

@@ -58,8 +58,6 @@ def read(tmp_path):
         "j\tlevel\tE_j\n1\t1\t-0.5\n2\t2\t1.25\n3\t3\t3\n",
         '"","x"\n"1",-0.5\n"2",1.25\n"3",3\n',
         "pair energy\n-1\n2.5\n6\n",
-        "Pair energies\n-1 2.5 6\n",
-        "# z\n-1, 2.5, 6\n",
         "E1,E2,E3\n-0.5,1.25,3\n",
         "z_0 z_1 z_2\n-1 2.5 6\n",
         ",0\n0,-0.5\n1,1.25\n2,3.0\n",
@@ -137,7 +135,7 @@ def test_options_settle_what_is_ambiguous(read):
     [
         ("1 0.5\n2 1.5\n3 2.5\n", "line 1: the first column could be an index"),
         ("0 3\n1 5\n2 7\n", "line 1: the first column could be an index"),
-        ("0.5 1\n1.5 0\n", "line 1: the second column holds no degeneracies"),
+        ("0.5 1\n1.5 0\n", "line 2: the degeneracy must be a whole number"),
         ("4,5\n7,5\n", "line 1: .* decimal mark or a delimiter"),
         ("0,5, 1,5, 2,5\n", "line 1: .* decimal mark or a delimiter"),
         ("1.234;1\n5.678;1\n", "line 1: .* thousands separator"),
@@ -157,13 +155,13 @@ def test_options_settle_what_is_ambiguous(read):
         ("0.5 2 4\n1.5 2 0\n", "line 1: the occupation counts pairs"),
         ("0.5 eV\n1.5 meV\n", "line 2: mixes meV with eV"),
         ("1/2 3\n3/2 4\n", "line 1: '1/2' is not a finite number"),
-        ("0.5\n1.5\nTotal\n", "line 3: 'Total' is not a finite number"),
+        ("0.5\n1.5\nTotal\n", "line 3: 'Total' reads as a summary"),
         *(
             (f"{slip}\n1.5\n2.5\n", "line 1")
             for slip in ("nan", "O.5", "0..5", "0.5MeV", "0.5 lowest level", "(0.5)", "#DIV/0!")
         ),
         ("about 0.5\n1.5\n", "line 1: 'about 0.5'"),
-        ("energy\nabout 1\n2\n", "line 2: has 2 column"),
+        ("energy\nabout 1\n2\n", "line 2: 'about 1' is not a row"),
         ("0.5\n1e999\n", "line 2: '1e999' is not a finite number"),
         ("", "holds no numbers"),
         ("–0.5\n1.25\n3\n".encode("cp1252"), "line 1"),
@@ -198,7 +196,7 @@ def test_any_style_reads_back_exactly(
 ):
     delimiter, mark = style
     spelling = str.maketrans({".": mark, "e": exponent, "-": minus})
-    table = [("Energy", "DEGENERACY")]
+    table = [("Energy", "SLOTS")]
     table += [(f"{level:.17g}".translate(spelling), str(slots)) for level, slots in rows]
     lines = [delimiter.join(row[::-1] if swapped else row) for row in table]
     content = (title + newline.join(lines)).encode(encoding)

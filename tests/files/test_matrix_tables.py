@@ -6,6 +6,7 @@ import itertools
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 
 import rgjax
@@ -59,6 +60,12 @@ def layouts(size):
         "from 0": table(upper),
         "from 1": "i,j,G_ij\n" + table(((j + 1, i + 1, x) for i, j, x in upper), ","),
         "both halves": table((i + 1, j + 1, matrix[i, j]) for i in places for j in places),
+        "value first": "G,i,j\n" + table(((x, i, j) for i, j, x in upper), ","),
+        "stacked": ",,0\n" + table(((i, j, matrix[i, j]) for i in places for j in places), ","),
+        "indexed": ",level_0,level_1,0\n" + table(((k, *x) for k, x in enumerate(upper)), ","),
+        "labels last": table([names, *([*row, x] for x, row in zip(names, matrix, strict=True))]),
+        "notes": "i,j,G,note\n-,-,-,\n" + table(((*x, "by hand") for x in upper), ","),
+        "dashes": table([*row[: i + 1], *"-" * (size - i - 1)] for i, row in enumerate(matrix)),
         "by orbit": table((names[i][1:], names[j][1:], x) for i, j, x in upper[::-1]),
         "savetxt": table([f"{x:.18e}" for x in row] for row in upper),
         "printed": str(matrix),
@@ -104,6 +111,8 @@ def test_two_particles_have_the_elements_at_zero_spin(header, kind):
 
 def test_the_options_of_a_level_file_apply():
     options = {"pair_energies": True, "fermion_degeneracy": True, "particles": 3}
+    with pytest.raises(TypeError, match="colums"):
+        read(table(G), colums=["energy"])
     H = read(table(G[:2, :2]), levels="1.0 4\n3.0 2\n", columns=["energy", "degeneracy"], **options)
     assert (H.levels.tolist(), H.degeneracy.tolist(), H.particles) == ([0.5, 1.5], [2, 1], 3)
 
@@ -112,13 +121,53 @@ def test_the_options_of_a_level_file_apply():
     ("doubt", "content"),
     [
         ("9 entries are not listed", "4 4 0.5"),
-        ("negative entries repel", table(-G)),
+        ("negative entries, which repel as G", table(-G)),
+        ("negative entries, which repel as G", table(np.diag([0, 0, 9, 0]) - G)),
+        ("negative entries, which repel as G", "# G-matrix elements\n" + table(-G)),
         ("positive entries repel", "# J = 0 pairing\n" + table(G)),
     ],
 )
-def test_a_doubt_is_warned_of(doubt, content):
-    with pytest.warns(UserWarning, match=doubt):
+def test_a_doubt_is_refused(doubt, content):
+    with pytest.raises(rgjax.InputError, match=doubt):
         read(content)
+
+
+def test_the_remedies_of_those_doubts():
+    assert (read(table(-G), pairing_kind="G").pairing == -G).all()
+    assert (read("4 4 1\n4 4 0.5").pairing == np.diag([0, 0, 0, 0.5])).all()
+
+
+@pytest.mark.parametrize("names", ["ABCD", "3142"])
+def test_a_table_goes_by_the_level_files_own_names(names):
+    levels = table([("index", "energy"), *zip(names, [0.2, 0.1, 2.4, 3.1], strict=True)])
+    turned = [2, 0, 3, 1]
+    header = [names[j] for j in turned]
+    pairs = [(names[i], names[j], G[i, j]) for i in turned for j in turned]
+    for content in (
+        table([["", *header], *([names[i], *G[i, turned]] for i in turned)], ","),
+        table([names[i], *G[i, turned]] for i in turned),
+        table([header, *G[np.ix_(turned, turned)]]),
+        table([("", "", 0), *pairs], ","),
+    ):
+        np.testing.assert_array_equal(read(content, levels=levels).pairing, G)
+    content = table(G) if names.isdigit() else table(zip("ABCX", *G, strict=True))
+    with pytest.raises(rgjax.InputError, match=r"numbers its rows 3, 1, 4, 2|only some of"):
+        read(content, levels=levels)
+
+
+def test_a_workbook_may_hold_the_levels_and_their_table():
+    book = openpyxl.Workbook()
+    sheet = book.create_sheet("Pairing")
+    sheet.append([None, *NAMES])
+    for name, row in zip(NAMES, G.tolist(), strict=True):
+        sheet.append([name, *row])
+    book.save("book.xlsx")
+    assert (read(Path("book.xlsx").read_bytes()).pairing == G).all()
+    for name, level in zip(NAMES, [0.2, 0.1, 2.4, 3.1], strict=True):
+        book["Sheet"].append([name, level])
+    book.save("book.xlsx")
+    H = rgjax.read_hamiltonian("book.xlsx", sheet="Sheet", pairing="book.xlsx")
+    assert (H.pairing == G).all() and H.levels.tolist() == [0.2, 0.1, 2.4, 3.1]
 
 
 FAULTS = {
@@ -161,7 +210,7 @@ def test_no_lost_line_passes_in_silence():
         del lines[place : place + 1]
         try:
             found = read("\n".join(lines)).pairing
-        except (rgjax.InputError, UserWarning):
+        except rgjax.InputError:
             continue
         # Without its header, a table in another order is a sound table of other numbers.
         assert (found == G).all() or text == layouts(4)["header alone"]

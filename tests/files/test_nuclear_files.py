@@ -107,7 +107,7 @@ def is_right(file):
         rows("{n} {l} {jj} {e}", "n l 2j spe"),
         rows("{i} {n} {c} {jj}/2 {e}", "# index n l j energy"),
         rows("{j},{e}", "j,energy"),
-        rows("{jj}/2+\t{e}", "Jπ\tE"),
+        rows("{jj}/2+\t{e}", "j\tE"),
         rows("{jj}/2+ {e} {states}", "state energy degeneracy"),
         rows("{e},{d}", "energy,(2j+1)/2"),
         rows("{e},{states}", "energy,degeneracy (fermions)"),
@@ -128,8 +128,10 @@ def is_right(file):
         rows("{e}", "degeneracy = 3, 1, 2, 4"),
         rows("{z} MeV {d}", "pair energy  degeneracy"),
         rows("{z}MeV,{d}", "pair energy,degeneracy"),
-        rows("{z} {d}", "# pair energies in MeV"),
-        rows("{z} {d}", "pair_energies = true"),
+        rows("{e} {d}", "# Cooper pair energy scale"),
+        rows("{i},{e},{d}", "state,energy,degeneracy"),
+        rows("{o} {e}", "Table 1\norbit energy"),
+        rows("{o} {e}", "Neutron levels"),
         rows("{e} {d}", "# single-particle energies, not pair energies"),
         rows("{e},MeV,{d}", "energy,unit,degeneracy"),
         rows("x{i},{e},{d}", "label,energy,degeneracy") + "Total,-0.25,10\nmean,-0.06,2.5\n",
@@ -170,12 +172,12 @@ def test_forms_of_a_table_of_shells(read, content):
         ("0p3/2 0.5\n0p3/2 0.5\n0p1/2 1.5\n", [1, 1, 1]),
         ("s1 0.5\ns2 1.5\n", [1, 1]),
         ("spin energy\nup 0.5\ndown 0.5\nup 1.5\ndown 1.5\n", [1, 1]),
-        ("min 0.5 2\nmid 1.5 2\nmax 2.5 1\n", [2, 2, 1]),
+        ("low 0.5 2\nmid 1.5 2\ntop 2.5 1\n", [2, 2, 1]),
         ("energy degeneracy\n1 1\n2 2\n3 3\n", [1, 2, 3]),
-        ("degeneracy = 2\n0.5\n1.5\n", [2, 2]),
+        ("degeneracy = 3\n0.5\n1.5\n", [3, 3]),
+        ("slots = 2\n0.5\n1.5\n", [2, 2]),
         ("0h11/2 2.6\n", [6]),
         ("Γ 0.5\nΣ 1.5\nΔ 2.5\n", [1, 1, 1]),
-        ("min 1\na 3\nb 4\nmax 2\n", [1, 1, 1, 1]),
         ("n=0 0.5\nn=1 1.5\n", [1, 1]),
         ("k=1/2 0.5\nk=3/2 1.5\n", [1, 1]),
         ("kx ky energy\n0 0 -4\n0 1 -2\n", [1, 1]),
@@ -222,26 +224,26 @@ def test_files_with_two_species(read, content, orbits):
         (rows("{o} {e}") + rows("{o} {z}"), None, "listed twice"),
         (rows("{o} 2 {e}", "orbit l energy"), None, "line 3: the label contradicts"),
         (rows("{jj} {e}", "j energy"), None, "half an odd number"),
-        (rows("{jj}/2+ {e}"), None, "may imply degeneracies"),
+        (rows("{jj}/2+ {e}"), None, "could be j, or a deformed orbit's Ω"),
         (m_states("{jj} {mm} {e}", "2j 2m e").replace("5 -5 -3.9", "5 -5 -4"), None, "no partner"),
         (m_states("{jj} {mm} {e}", "2j 2m e", 1).replace("7 3 4.75\n", ""), None, "not all there"),
         (rows("{e} {d}", "Levels as pair energy estimates"), None, "could mean that .* 2ε"),
-        (rows("{e} {states}", "# with weights 2j+1"), None, r"could mean that .* 2j \+ 1"),
+        (rows("{e} {states}", "# with weights 2j+1"), None, "all even"),
         (rows("{z} {d}", "# energies are doubled"), None, "could mean that .* 2ε"),
-        (rows("{z},{d}", "2 x energy,deg"), None, "could mean that .* 2ε"),
-        (rows("{e} {states}", "# degeneracy includes spin"), None, r"could mean that .* 2j \+ 1"),
+        (rows("{z},{d}", "2 x energy,deg"), None, "cannot tell what column"),
+        (rows("{e} {states}", "# degeneracy includes spin"), None, "all even"),
         (rows("{e} {jj}", "# the energy and 2j of each shell"), None, "could mean that .* 2j;"),
-        (rows("{o}({states}) {e}"), None, "may imply degeneracies"),
+        (rows("{o}({states}) {e}"), None, "could be j, or a deformed orbit's Ω"),
         (PLAIN + rows("{z} {d}", "# neutrons"), None, "line 5: .* which levels this heading"),
-        (rows("{o} {e}") + "Source: Brown 2005\n", None, "line 5: .* unlike the rows above"),
+        (rows("{o} {e}") + "Source: Brown 2005\n", None, "line 5: has 3 column"),
         (rows("{e} MeV", "energy (keV)"), None, "mixes keV with MeV"),
         (rows("{e} MeV").replace("2.1 MeV", "2100"), None, "line 3"),
         (rows("x {e} {d}") + "total 1.0 12\n", None, "line 5: .* does not agree"),
         (rows("x,{e},{d}") + ",-0.25,10\n", None, "line 5: could be a row of totals"),
         (PLAIN + "-0.25 10\n", None, "line 5: could be a row of totals"),
         ("4 2\n" + PLAIN, None, "line 1: 4 2 could be a level or the number of levels"),
-        (rows("level = {e}") + "5.5\n", None, "line 5: has no key"),
-        ("low = 0.5\nhigh = 1.5\ng = 0.2\n", None, "line 3: .* a level or a setting"),
+        (rows("level = {e}") + "5.5\n", None, "line 1: the 4 entries .* do not match"),
+        ("low = 0.5\nhigh = 1.5\ng = 0.2\n", None, "holds no numbers in rows"),
         (f"levels = {LEVELS}\ndegeneracy = 1, 2\n", None, "do not match"),
         (" &FCI NORB=2,NELEC=2,\n &END\n 0.3 1 1 1 1\n", None, "FCIDUMP.*in a table"),
         ("Legend:  n  l  2j  tz  2n+l  HO-energy\nNumber: 1 0 0 1 -1 0 36.", None, "imsrg"),
@@ -265,36 +267,6 @@ def test_files_with_two_species(read, content, orbits):
 def test_what_contradicts_itself_or_is_unclear_is_refused(read, content, orbits, message):
     with pytest.raises(rgjax.InputError, match=message):
         read(content, orbits)
-
-
-@pytest.mark.parametrize(
-    ("content", "options", "message"),
-    [
-        (rows("{i},{e},{d}", "state,energy,degeneracy"), {}, "looks like an index, and is skipped"),
-        ("state,energy\n0,0.5\n1,1.5\n", {}, "looks like an index, and is read as the pairs"),
-        (rows("{e} {d}", "# Cooper pair energy scale"), {}, "could mean"),
-        ("1s 0.5 2\n2s 1.5 3\n", {}, "read as given"),
-        (rows("{e} {d}", "scale = 2"), {}, "'scale = 2' is not applied"),
-        (rows("{e}", "# degeneracy = 2"), {}, "is not applied"),
-        (rows("{e} {d}", "# binding energies of neutrons"), {}, "check the signs"),
-        (rows("{e}") + "-0.25\n", {}, "could be a row of totals"),
-        ("3\n0\n1.5\n2\n", {}, "could be a level or the number of levels"),
-        (rows("{o} {e}"), {"columns": ["skip", "energy"]}, "the orbits are skipped"),
-        (rows("{z} {d}", "# pair energies at half filling"), {}, "could mean that .* 2ε"),
-        (rows("{e} {states} # 2j+1"), {}, r"could mean that .* 2j \+ 1"),
-        (rows("{e}", "# order: 0d5/2 1s1/2 0d3/2 0f7/2"), {}, "each row gets one pair slot"),
-        (rows("{e} # j = {jj}/2"), {}, "each row gets one pair slot"),
-        (rows("{e} x{d}"), {}, "each row gets one pair slot"),
-        (rows("{i}up {e}\n{i}dn {e}"), {}, "if two rows make one"),
-        (f"levels = {LEVELS}\nweights = {SLOTS}", {}, "an entry for each level, but is not used"),
-        ("0.2 7 ! g, pairs\n" + PLAIN, {}, "line 1: 'g, pairs' is read as a level"),
-        (rows("x{i} {e}") + "Fermi 1.2\n", {}, "line 5: 'Fermi' is read as a level"),
-        ("tz 2j e\n-1 1 0.5\n1 1 1.5\n", {"species": "proton"}, "as in KSHELL"),
-    ],
-)
-def test_doubts_that_only_warn(read, content, options, message):
-    with pytest.warns(UserWarning, match=message):
-        read(content, **options)
 
 
 @seeded
@@ -435,10 +407,14 @@ def test_named_columns_of_a_spectra_file(spectra, content, options):
         ("e1 (MeV),e2 (MeV),g (MeV)\n0.5,1.5,0.1\n0.25,2,0.2\n", "the column 'g' is no level"),
         ("e1 e2 spacing\n0.5 1.5 1\n0.25 2 1.75\n", "the column 'spacing' is no level"),
         ("1,2,3\n0.5,1.5,2.5\n0.25,2,3\n", "could be a header"),
+        ("17 0.5 1.5\n4 0.25 2\n", "column 1 could be an index or a seed"),
+        ("0.5 1.5 1.7e+01\n0.25 2 4.0e+00\n", "column 3 could be an index or a seed"),
+        ("# id e1 e2\n0.5 1.5\n0.25 2\n", "names 3 columns, but line 2 has 2"),
+        ("# pair energies\n0.5 1.5\n0.25 2\n", "could mean that the energies are 2ε"),
+        ("Run of tin\n0.5 1.5 2\n0.25 2 3.5\n", "'Run' could hold levels"),
+        ("beta a b\n0.1 0.5 1.5\n0.2 0.25 2\n", "the column 'beta' is no level"),
     ],
 )
 def test_columns_of_a_spectra_file_that_are_in_doubt(spectra, content, message):
     with pytest.raises(rgjax.InputError, match=message):
         spectra(content)
-    with pytest.warns(UserWarning, match="if it is a seed"):
-        spectra("17 0.5 1.5\n4 0.25 2\n")

@@ -1,8 +1,5 @@
 """Files that only their own programs' rules can read: a made-up p shell with one more orbit."""
 
-import itertools
-import re
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -156,33 +153,6 @@ def test_the_deformation_of_a_nilsson_diagram_is_no_level(read, tmp_path, header
     with pytest.raises(rgjax.InputError, match="keep one row, or sweep it"):
         read(one_row + "0.3\t4.5\t0.75\t6.25\n", species=None)
     assert SpectraFile(tmp_path / "levels.txt").rows(0, 2).tolist() == [NEUTRONS, PROTONS]
-
-
-@pytest.mark.parametrize("header", ["#,beta,e1,e2,e3", "#,beta,1/2[110],3/2[101],1/2[101]"])
-def test_a_diagram_with_an_index_column_is_not_read_in_silence(read, header):
-    with pytest.warns(UserWarning, match="take out an index column"):
-        read(f"{header}\n1,0.2,2.5,-1.25,4.0\n", species=None)
-
-
-def test_a_row_that_has_lost_a_cell_is_not_read_in_silence(read):
-    with pytest.warns(UserWarning, match="names beta and 3 Nilsson orbits, but has 3 columns"):
-        read("#beta\t1/2[110]\t3/2[101]\t1/2[101]\n0.2\t2.5\t-1.25\t\n", species=None)
-    with pytest.raises(rgjax.InputError, match="line 2"):
-        read("energy,degeneracy,occupation\n,2,2\n1.5,1,0\n2.25,3,0\n", species=None)
-
-
-@pytest.mark.parametrize(
-    ("name", "levels", "form"),
-    [
-        *itertools.product("jnml", ([0.5, 1.5, 2.5], [0.3, 1.25, 2.0]), ("{}", "{},degeneracy")),
-        *itertools.product("nm", [[0.3, 1.25, 2.0]], ["{} j"]),
-    ],
-)
-def test_energies_under_the_name_of_a_quantum_number(read, name, levels, form):
-    rows = [re.sub("degeneracy|j", "7", form).format(x) for x in levels]
-    with pytest.warns(UserWarning, match=f"the column '{name}' is read as the energies"):
-        found = read("\n".join([form.format(name), *rows]), species=None)
-    assert found == (levels, [1 if form == "{}" else 7] * 3)
 
 
 def test_a_line_break_in_a_quoted_cell(read):

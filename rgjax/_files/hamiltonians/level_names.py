@@ -1,130 +1,84 @@
-"""Which level a table means by a label: an index, an orbit, or a name that says nothing."""
+"""Which level a table means by a label: a name or an orbit of the level file's, or a number."""
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-
-from rgjax._errors import InputError
 from rgjax._files.levels import cells, orbits
 from rgjax._files.levels.orbits import Orbit
+from rgjax._files.levels.table import Table
+from rgjax._models.shells import Shells
 
 # As `numpy.savetxt` writes an index too; and after a stem, as in V1 or level_2.
-_INDEX = re.compile(r"\d{1,6}([.,]0*)?|\d\.\d+[eE]\+0\d")
-_NUMBERED = re.compile(r"([^\W\d]+)[ .-]?(\d{1,6})")
-
-
-def _index(label: str) -> int | None:
-    if not _INDEX.fullmatch(label) or not (value := float(label.replace(",", "."))).is_integer():
-        return None
-    return int(value)
-
-
-def _orbit(label: str) -> Orbit | None:
-    orbit = orbits.parse(label)
-    return orbit if orbit and orbit.exists else None
+_INDEX = re.compile(r"([^\W\d]*)[ .-]?(\d{1,6}(?:[.,]0*)?|\d\.\d+[eE]\+0\d)")
 
 
 def _indices(labels: Sequence[str]) -> list[int] | None:
-    numbered = [x for x in map(_NUMBERED.fullmatch, labels) if x]
-    if len(numbered) == len(labels) and len({x[1] for x in numbered}) == 1:
-        return None if all(map(_orbit, labels)) else [int(x[2]) for x in numbered]
-    found = [x for x in map(_index, labels) if x is not None]
-    return found if len(found) == len(labels) else None
+    found = [x for x in map(_INDEX.fullmatch, labels) if x and not x[0].startswith(("-", "."))]
+    if len(found) < len(labels) or len({x[1] for x in found}) > 1 or orbits.are_orbits([*labels]):
+        return None
+    values = [float(x[2].replace(",", ".")) for x in found]
+    return list(map(int, values)) if all(map(float.is_integer, values)) else None
 
 
-class LevelNames(NamedTuple):
-    """The pair slots of a level file's levels, and their orbits if it names them."""
+def _key(label: str) -> str | float:
+    value = cells.number(label, "point")
+    return label.casefold().replace(" ", "") if value is None else value
 
-    slots: np.ndarray
-    labels: Sequence[str] | None
 
-    def is_name(self, label: str) -> bool:
-        return _index(label) is not None or _orbit(label) is not None
+def _place_of(label: str, shells: Shells, table: Table) -> int:
+    """The level of an orbit. Its n may count from 0 or from 1, so it only breaks a tie."""
+    named = [orbits.parse(x) or Orbit() for x in shells.labels or ()]
+    orbit = orbits.parse(label) or Orbit(ell=-1)
+    alike = [i for i, x in enumerate(named) if x[1:3] == orbit[1:3]]
+    if orbit.n is not None:
+        reach = len(alike) == 1
+        alike = [i for i in alike if (n := named[i].n) is None or abs(n - orbit.n) <= reach]
+    if len(alike) != 1:
+        known = " ".join(shells.labels or ())[:80]
+        raise table.error(f"{label[:40]!r} names no one level of the level file; use {known}")
+    return alike[0]
 
-    def are_labels(self, labels: Sequence[str]) -> bool:
-        """Whether a row above a matrix names its columns."""
-        if (indices := _indices(labels)) is not None:
-            return sorted(indices) in ([*range(x, len(self.slots) + x)] for x in (0, 1))
-        return all(map(_orbit, labels)) or all(map(cells.is_label, labels))
 
-    def _place_of(self, label: str, path: Path) -> int:
-        """The level of an orbit. Its n may count from 0 or from 1, so it only breaks a tie."""
-        named = [orbits.parse(x) or Orbit() for x in self.labels or ()]
-        orbit = _orbit(label) or Orbit(ell=-1, twice_j=-1)
-        alike = [i for i, x in enumerate(named) if x[1:3] == orbit[1:3]]
-        if orbit.n is not None:
-            reach = len(alike) == 1
-            alike = [i for i in alike if (n := named[i].n) is None or abs(n - orbit.n) <= reach]
-        if len(alike) != 1:
-            known = (
-                f"its orbits are {' '.join(self.labels)[:80]}"
-                if self.labels
-                else "name the orbits there too, or number the levels"
-            )
-            raise InputError(
-                f"{path}: {label[:40]!r} names no one level of the level file; {known}"
-            )
-        return alike[0]
+def are_labels(words: list[str], shells: Shells) -> bool:
+    """Whether these words label the levels, unlike a title of as many words."""
+    known = {_key(name) for column in shells._names for name in column}
+    is_named = _indices(words) or orbits.are_orbits(words) or known & {*map(_key, words)}
+    return bool(is_named) and len({*words}) == len(shells.levels)
 
-    def places(self, labels: Sequence[str], path: Path) -> tuple[dict[str, int], str]:
-        """The level of each of these indices or orbits, and a remark on how they were read."""
-        labels, size = list(dict.fromkeys(labels)), len(self.slots)
-        if (indices := _indices(labels)) is None:
-            places = {label: self._place_of(label, path) for label in labels}
-            distinct = {(x.n, x.ell, x.twice_j, x.species) for x in map(_orbit, labels) if x}
-            if len(distinct) > len(set(places.values())):
-                raise InputError(f"{path} names more orbits than the level file has for them")
-            return places, ", by orbit"
-        first = int(0 not in indices)
-        if max(indices) >= size + first:
-            raise InputError(
-                f"{path} names the levels {min(indices)} to {max(indices)}, but there are {size}"
-            )
-        if first and size not in indices:
-            raise InputError(
-                f"{path} names neither level 0 nor level {size}, so it could count from 0 or from "
-                f"1; add the row `0 0 0` or `{size} {size} 0`"
-            )
-        return {
-            x: i - first for x, i in zip(labels, indices, strict=True)
-        }, f", counted from {first}"
 
-    def _are_matched(self, labels: Sequence[str]) -> bool:
-        has_orbits = bool(self.labels) and any(map(_orbit, labels))
-        return _indices(labels) is not None or has_orbits
-
-    def order(self, labels: Sequence[str] | None, path: Path) -> list[int]:
-        """The level of each row or column of a matrix that has these labels."""
-        order = list(range(len(self.slots)))
-        if labels is None:
-            return order
-        if self._are_matched(labels):
-            places, _ = self.places(labels, path)
-            order = [places[label] for label in labels]
-        elif not all(map(cells.is_label, labels)):
-            raise InputError(
-                f"{path} has one column more than there are levels, but "
-                f"{' '.join(labels)[:40]!r} are no labels; number the rows, or drop that column"
-            )
-        for label, place in zip(labels, order, strict=True):
-            orbit = _orbit(label)
-            if (
-                orbit
-                and orbits.has_half(label)
-                and not self.labels
-                and orbit.slots != self.slots[place]
-            ):
-                raise InputError(
-                    f"{path}: {label} has {orbit.slots} pair slots, but level {place + 1} has "
-                    f"{self.slots[place]}; name the orbits in the level file too"
-                )
-        if len(set(order)) < len(order) or len(set(labels)) < len(labels):
-            raise InputError(f"{path} gives two rows or columns the label of one level")
-        return order
-
-    def remark(self, labels: Sequence[str] | None) -> str:
-        is_matched = labels is not None and self._are_matched(labels)
-        return ", by its labels" if is_matched else ", in the order of the levels"
+def places(labels: Sequence[str], shells: Shells, table: Table) -> dict[str, int] | None:
+    """The level of each label; None if the table can only follow the order of the levels."""
+    labels, size, shown = list(dict.fromkeys(labels)), len(shells.levels), " ".join(labels)[:40]
+    indices = _indices(labels)
+    for column in shells._names if labels else ():
+        known = {_key(name): place for place, name in enumerate(column)}
+        shared = {label: known[_key(label)] for label in labels if _key(label) in known}
+        if len(shared) == len(labels):
+            return shared
+        if shared and not indices:
+            raise table.error(f"only some of {shown!r} are in the level file; use its names")
+    if shells.labels and not indices and any(map(orbits.parse, labels)):
+        found = {label: _place_of(label, shells, table) for label in labels}
+        if len({*map(orbits.parse, labels)}) > len({*found.values()}):
+            raise table.error("names more orbits than the level file has for them")
+        return found
+    # A table that goes by position could follow the level file's rows, or its numbering.
+    for own in filter(None, map(_indices, shells._names)):
+        if own != sorted(own) and max(own) - min(own) < size:
+            cause = f"the level file numbers its rows {', '.join(map(str, own[:4]))}, …"
+            raise table.error(f"{cause}; label the table with those numbers, or sort the levels")
+    if indices:
+        first, last = int(0 not in indices), max(indices)
+        if last >= size + first:
+            raise table.error(f"names the levels {min(indices)} to {last}, but there are {size}")
+        if first and last < size:
+            cause = f"names neither level 0 nor level {size}, so it could count from 0 or from 1"
+            raise table.error(f"{cause}; add the row `0 0 0` or `{size} {size} 0`")
+        return {label: index - first for label, index in zip(labels, indices, strict=True)}
+    for place, (label, slots) in enumerate(zip(labels, shells.degeneracy, strict=False)):
+        if not (cells.is_label(label) or orbits.NILSSON.search(label)):
+            raise table.error(f"{shown!r} are no labels; number the rows, or drop that column")
+        if (orbit := orbits.parse(label)) and orbits.has_half(label) and orbit.slots != slots:
+            cause = f"{label} has {orbit.slots} pair slots, but level {place + 1} has {slots}"
+            raise table.error(f"{cause}; name the orbits in the level file too")
+    return None

@@ -3,16 +3,16 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, cast
 
 from rgjax import _checks
 from rgjax._errors import InputError
 from rgjax._files.arguments import as_path, require_one_of
 from rgjax._files.hamiltonians import fcidump, namelist, nucleus, pyscf_objects, tabulated
 from rgjax._files.levels import shell_model
-from rgjax._files.levels.arrays import NPY_SIGNATURE
+from rgjax._files.levels.binary import NPY_SIGNATURE
 from rgjax._files.levels.cells import DecimalMark
-from rgjax._files.levels.reader import read_levels
+from rgjax._files.levels.reader import KEYWORDS, read_levels
 from rgjax._files.levels.shell_model import antoine, interaction, kshell
 from rgjax._files.levels.shell_model.records import rows_of
 from rgjax._files.levels.species import as_species
@@ -74,11 +74,7 @@ def read_hamiltonian(
     pairing: str | os.PathLike[str] | None = None,
     pairing_kind: str | None = None,
     density: str | os.PathLike[str] | None = None,
-    sheet: str | None = None,
-    columns: Sequence[str] | None = None,
-    decimal: DecimalMark | None = None,
-    pair_energies: bool = False,
-    fermion_degeneracy: bool = False,
+    **options: str | Sequence[str] | bool | None,
 ) -> Hamiltonian:
     """Read the part of a nucleus's or a molecule's Hamiltonian that acts on paired states.
 
@@ -96,16 +92,13 @@ def read_hamiltonian(
         orbits: The .sp or .sps file that belongs to a NuShellX or BIGSTICK .int file.
         particles: The number of fermions. An interaction is scaled to the mass of its core plus
             these; without them it is not scaled. For a molecule they replace its own number.
-        pairing: A text or .npy table for the levels of `path`: a whole matrix or one triangle,
-            with or without labels, or rows `i j value`.
+        pairing: A table for the levels of `path`, as text, .xlsx or .npy: a whole matrix or one
+            triangle, with or without labels, or rows `i j value`.
         pairing_kind: "G" if that table holds G_ij, or "V0" for the elements V₀(ii, jj). By default
-            its header decides, and without one it holds G_ij.
+            its header decides. Without one it holds G_ij, unless its signs speak against that.
         density: A table of V_ij, in any layout of `pairing`.
-        sheet: The name of the sheet, if the level file is a workbook.
-        columns: What each column of the level file holds, in place of its header.
-        decimal: "point" or "comma", where the level file or a table leaves that open.
-        pair_energies: Whether the level file's energies are 2ε.
-        fermion_degeneracy: Whether its degeneracies are 2j + 1.
+        options: The other keywords of `read_levels`, for a level file. `decimal` holds for the
+            tables too.
 
     Returns:
         The Hamiltonian. Its `notes` say what was read, and which part was kept.
@@ -124,16 +117,10 @@ def read_hamiltonian(
     """
     particles = None if particles is None else _checks.count("particles", particles)
     require_one_of("pairing_kind", pairing_kind, tabulated.KINDS)
-    of_shells = {"species": species, "orbits": orbits}
-    of_levels = {
-        "sheet": sheet,
-        "columns": columns,
-        "decimal": decimal,
-        "pair_energies": bool(pair_energies),
-        "fermion_degeneracy": bool(fermion_degeneracy),
-    }
-    of_tables = {"pairing_kind": pairing_kind, "density": density, **of_levels}
-    of_files = {**of_shells, "pairing": pairing, **of_tables}
+    for key in options.keys() - {*KEYWORDS}:
+        raise TypeError(f"read_hamiltonian() got an unexpected keyword argument {key!r}")
+    of_tables = {"pairing_kind": pairing_kind, "density": density, **options}
+    of_files = {"species": species, "orbits": orbits, "pairing": pairing, **of_tables}
     if pyscf_objects.is_one(path):
         _refuse_options(of_files, "a PySCF object")
         return pyscf_objects.read(path).hamiltonian(particles)
@@ -147,7 +134,7 @@ def read_hamiltonian(
         _refuse_options(of_tables, f"{file} without a table as `pairing`")
         space = None if orbits is None else as_path("orbits", orbits)
         return _interaction(file, as_species(species), space).hamiltonian(particles)
-    shells = read_levels(file, **of_shells, **of_levels)  # type: ignore[arg-type]
+    shells = read_levels(file, species=species, orbits=orbits, **options)  # type: ignore[arg-type]
     monopoles = None if density is None else as_path("density", density)
-    table = as_path("pairing", pairing)
+    table, decimal = as_path("pairing", pairing), cast(DecimalMark | None, options.get("decimal"))
     return tabulated.read(shells, file, table, pairing_kind, monopoles, decimal, particles)

@@ -1,6 +1,5 @@
 """What one cell of a table holds: a number, a unit or a label."""
 
-import contextlib
 import re
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -18,8 +17,7 @@ _PLAIN_CHARACTERS = str.maketrans(
     | {"’": "'"}
 )
 UNIT = r"(?:[mµμkMG]?eV|MEV|Mev|mev|[mµμ]?K|[kMGT]?Hz|Ry|Ha|J)"
-_UNIT_ALONE = re.compile(UNIT)
-_DAMAGED_NUMBER = re.compile(rf"\W?[-+]?\d*[.,]\d|[-+]?\d+ ?{UNIT}$")
+_DAMAGED_NUMBER = re.compile(rf"\W?[-+]?\d*[.,]\d|[-+]?\d+ ?{UNIT}$|\ufffd\d+$")
 _MISSING = re.compile(
     r"[-+]?(nan|inf|infinity)|na|n/a|null|none|#(n/a|nv|div/0!|\w+[!?])|\?+", re.IGNORECASE
 )
@@ -31,17 +29,29 @@ def _number_pattern(mark: str, grouping: str) -> re.Pattern[str]:
 
 
 _NUMBER = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
+_AS_PYTHON = {
+    "point": str.maketrans("dDqQ", "eeee", ", '"),
+    "comma": str.maketrans("dDqQ,", "eeee.", ". '"),
+}
 
 
 class Line(NamedTuple):
     number: int
     text: str
-    is_comment: bool
+    is_remark: bool = False
+    is_setting: bool = False
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return list(filter(None, self.cells))
+
+    def __str__(self) -> str:
+        return repr(" ".join(self.filled)[:40])
 
 
 def line_error(path: Path, line: int, cause: str) -> InputError:
@@ -56,11 +66,7 @@ def plain(text: str) -> str:
 def number(cell: str, decimal: DecimalMark) -> float | None:
     if not _NUMBER[decimal].fullmatch(cell):
         return None
-    if decimal == "point":
-        with contextlib.suppress(ValueError):  # most numbers need no rewriting
-            return float(cell)
-    digits = re.sub("[, ']" if decimal == "point" else "[. ']", "", cell)
-    return float(re.sub("[dDqQ]", "e", digits).replace(",", "."))
+    return float(cell.translate(_AS_PYTHON[decimal]))
 
 
 def is_number(cell: str) -> bool:
@@ -70,10 +76,6 @@ def is_number(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Whether this is how a program writes a value that it does not have, such as #N/A."""
     return bool(_MISSING.fullmatch(cell))
-
-
-def is_unit(cell: str) -> bool:
-    return bool(_UNIT_ALONE.fullmatch(cell))
 
 
 def is_label(cell: str) -> bool:

@@ -1,14 +1,16 @@
 """From the columns of a table to levels and counts that make sense."""
 
+import bisect
 import dataclasses
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from rgjax._errors import InputError
-from rgjax._files.levels import doubts, headings, quantum_numbers, remarks, roles
-from rgjax._files.levels.orbits import twice
-from rgjax._files.levels.roles import NAME_THEM, QUANTITY
+from rgjax._files.levels import cells, doubts, headings, orbits, quantum_numbers, roles
+from rgjax._files.levels.lines import SPECIES_HEADING
+from rgjax._files.levels.roles import QUANTITY
 from rgjax._files.levels.species import SPECIES, of_species
 from rgjax._files.levels.table import Table
 from rgjax._models.shells import Shells, shells_of
@@ -23,141 +25,111 @@ def read(
     pair_energies: bool,
     fermion_degeneracy: bool,
 ) -> Shells:
-    if columns:
-        found = roles.given(table, columns)
-        doubts.warn_of_skipped_orbits(table, found)
-    else:
-        table = roles.without_a_false_header(table)
-        found = roles.named(table, table.header) if table.header else roles.unnamed(table)
-        doubts.check_last_row(table, found)
-        doubts.warn_of_parameters(table, found)
-        doubts.warn_of_quantum_numbers(table, found)
-        table, found = remarks.with_columns(table, found)
-        if "pair-energy" not in found and not pair_energies:
-            pair_energies = remarks.means_pair_energies(table, _unknown_name(table, found))
-    table, found = remarks.with_species(table, found)
+    """Where the caller names the `columns`, the header and the titles have no say."""
+    found = roles.given(table, columns) if columns else roles.of_columns(table)
+    if not columns and not {"orbit", "j", "2j"} & {*found} and (labels := _in_comments(table)):
+        table, found = table.with_column("orbit", labels), [*found, "orbit"]
+    if not {"species", *SPECIES} & {*found} and (owners := _under_headings(table)):
+        table, found = table.with_column("species", owners), [*found, "species"]
     if pair_energies:
         found = ["pair-energy" if role == "energy" else role for role in found]
     if fermion_degeneracy:
         found = ["2j+1" if role == "degeneracy" else role for role in found]
-    found = _without_doubtful_labels(table, found)
-    _check_roles(table, found)
+    quantities = [QUANTITY.get(role, role) for role in found if role != "skip"]
+    quantities += ["energy"] if {*SPECIES} & {*found} else []
+    for quantity in ("energy", *quantities):
+        if (count := quantities.count(quantity)) != 1:
+            cause = f"two columns give the {quantity}" if count else "no column gives the energies"
+            raise table.error(f"{cause}; {headings.NAME_THEM}")
+    is_doubled = pair_energies or "pair-energy" in found
+    doubts.check_units(table)
+    if not columns:
+        doubts.check_rows(table, found)
+        doubts.check_energies(table, is_doubled)
 
-    shells = quantum_numbers.of_rows(table, found)
-    readings = {}
-    for name, places, column in _species_in(found, [orbit.species for orbit in shells]):
-        part = dataclasses.replace(table, rows=[table.rows[place] for place in places])
-        is_doubled = "pair-energy" in found or pair_energies
-        reading = shells_of(np.array(part.numbers(column)) / (2 if is_doubled else 1))
-        reading = _with_counts(part, found, reading)
-        if not columns:
-            doubts.warn_of_lost_slots(part, found, reading.levels)
-        if "degeneracy" in found and not (columns or shells[0].exists):
-            remarks.check_degeneracy(part, reading.degeneracy)
-        reading = quantum_numbers.with_slots(part, found, [shells[i] for i in places], reading)
-        readings[name] = _with_sound_state(part, reading)
+    shells, readings = quantum_numbers.of_rows(table, found, is_told=bool(columns)), {}
+    for index in (index for index, role in enumerate(found) if role in headings.ENERGY_ROLES):
+        for owner in dict.fromkeys(orbit.species for orbit in shells):
+            places = [place for place, orbit in enumerate(shells) if orbit.species == owner]
+            part = dataclasses.replace(table, rows=[table.rows[place] for place in places])
+            levels = np.array(part.numbers(index)) / (2 if is_doubled else 1)
+            reading = _with_counts(part, found, levels, [shells[x] for x in places], bool(columns))
+            readings[found[index] if found[index] in SPECIES else owner or ""] = reading
     if "" in readings and species is not None:
         raise InputError(f"species does not apply to {table.path}, which names none")
     reading = readings[""] if "" in readings else of_species(readings, species, table.path)
-
-    notes = [f"columns: {', '.join(found)}", *reading.notes, *remarks.notes(table)]
-    # This is too ordinary a first level to refuse.
-    if table.width == 1 and roles.may_start_with_column_numbers(table):
-        notes.append(f"the 0 on line {table.rows[0].line} is read as a level, not a header")
-    return reading._replace(notes=notes)
+    if not any(table.names) and table.rows[0].cells == ["0"]:  # as pandas heads a lone column
+        reading = reading._noting(f"the 0 on line {table.rows[0].line} is read as a level")
+    return reading._replace(notes=[f"columns: {', '.join(found)}", *reading.notes, *table.notes])
 
 
-def _species_in(found: list[str], owners: list[str | None]) -> list[tuple[str, list[int], int]]:
-    """Each species ("" if none is named), with its rows and its column of energies."""
-    everyone = list(range(len(owners)))
-    if set(SPECIES) & set(found):
-        return [(name, everyone, found.index(name)) for name in SPECIES if name in found]
-    column = [QUANTITY.get(role, role) for role in found].index("energy")
-    return [
-        (name or "", [place for place in everyone if owners[place] == name], column)
-        for name in (*SPECIES, None)
-        if name in owners
-    ]
+def _in_comments(table: Table) -> list[str] | None:
+    """The orbit in each row's comment, if all have one. One such as 0g7 must stand alone."""
+    labels = []
+    for row in table.rows:
+        words = re.findall(r"[^\s,;]+", table.tails.get(row.line, ""))
+        words = words if len(words) == 1 else list(filter(orbits.has_half, words))
+        if len(words) != 1 or not (orbit := orbits.parse(words[0])) or not orbit.twice_j:
+            return None
+        labels += words
+    return labels if orbits.are_orbits(labels) else None
 
 
-def _unknown_name(table: Table, found: list[str]) -> str:
-    name = table.header.cells[found.index("energy")] if table.header and "energy" in found else ""
-    return "" if headings.role(name) else name
+def _under_headings(table: Table) -> list[str] | None:
+    """The species of each row, if lines such as "protons" divide the table."""
+    matches = ((line.number, SPECIES_HEADING.fullmatch(line.text)) for line in table.remarks)
+    names = {line: match[1].replace(" ", "").lower() for line, match in matches if match}
+    starts, first, last = list(names), table.rows[0].line, table.rows[-1].line
+    if not names or (starts[0] > last and len({*names.values()}) == 1):
+        return None
+    if starts[0] > first or starts[-1] > last:
+        cause = "cannot tell which levels this heading covers; add a column `species`"
+        raise table.error(cause, starts[-1])
+    return [names[starts[bisect.bisect(starts, row.line) - 1]] for row in table.rows]
 
 
-def _without_doubtful_labels(table: Table, found: list[str]) -> list[str]:
-    """Labels such as 7/2+ give j, or the Ω of a deformed orbit, which has one slot."""
-    if "halves" in found:
-        column = table.column(found.index("halves"))
-        if not {"degeneracy", "2j+1", "orbit", "j", "2j", "m", "2m"} & set(found):
-            raise table.error(
-                table.rows[0].line,
-                f"labels such as {column[0][:20]!r} may imply degeneracies; add a column of them, "
-                "or name this one `j` or `skip` in `columns`",
-            )
-        twice_j = [twice(cell) for cell in column]
-        if "orbit" in found and not {"j", "2j"} & set(found):
-            # These labels repeat the orbits' j. If they were Ω instead, an orbit would have a row
-            # for each.
-            labels = table.column(found.index("orbit"))
-            if len(set(labels)) == len(labels) and all(twice_j):
-                return ["j" if role == "halves" else role for role in found]
-        unchecked = "degeneracy" in found and not {"orbit", "j", "2j"} & set(found)
-        if unchecked and [x and x + 1 for x in twice_j] == table.numbers(found.index("degeneracy")):
-            return ["j" if role == "halves" else role for role in found]
-    return ["skip" if role == "halves" else role for role in found]
-
-
-def _check_roles(table: Table, found: list[str]) -> None:
-    line = (table.header or table.rows[0]).line
-    quantities = [QUANTITY.get(role, role) for role in found if role != "skip"]
-    quantities += ["energy"] * bool(set(SPECIES) & set(found))
-    for quantity in quantities:
-        if quantities.count(quantity) > 1:
-            raise table.error(line, f"two columns give the {quantity}; {NAME_THEM}")
-    if "energy" not in quantities:
-        raise table.error(line, f"no column gives the energies; {NAME_THEM}")
-    for name in table.header.cells if table.header and table.unit else ():
-        if headings.unit(name) not in (None, table.unit):
-            raise table.error(line, f"mixes {headings.unit(name)} with {table.unit}; use one unit")
-
-
-def _with_counts(table: Table, found: list[str], reading: Shells) -> Shells:
+def _with_counts(
+    table: Table, found: list[str], levels: np.ndarray, shells: list[orbits.Orbit], is_told: bool
+) -> Shells:
     place = {QUANTITY.get(role, role): index for index, role in enumerate(found)}
-    degeneracy = _counts(table, place, "degeneracy", lowest=1)
-    if degeneracy is not None and "2j+1" in found:
-        _require(table, degeneracy % 2 == 0, "a degeneracy 2j + 1 must be even")
-        degeneracy //= 2
-    state, blocked = _counts(table, place, "occupation"), _counts(table, place, "blocked")
-    name = table.header.cells[place["occupation"]] if table.header and state is not None else ""
-    if name.lower() == "state" and len(table.rows) > 1 and table.counts_rows(place["occupation"]):
-        fits = np.all(state <= (1 if degeneracy is None else degeneracy))  # type: ignore[operator]
-        outcome = "read as the pairs on each level" if fits else "skipped"
-        cause = f"the column {name!r} looks like an index, and is {outcome}"
-        table.warn(table.rows[0].line, f"{cause}; call it `index` or `pairs` to say which it is")
-        state = state if fits else None
-    return reading._replace(degeneracy=degeneracy, state=state, blocked=blocked)
 
+    def require(sound: np.ndarray, cause: str) -> None:
+        if not sound.all():
+            row = table.rows[int(np.argmin(sound))]
+            raise table.error(f"{cause}, in {row}; correct it, or {headings.NAME_THEM}", row.line)
 
-def _with_sound_state(table: Table, reading: Shells) -> Shells:
-    if reading.state is not None and reading._has_degeneracy:
-        cause = "the occupation counts pairs, and exceeds the slots"
-        _require(table, reading.state <= reading.degeneracy, cause)
+    def counts(quantity: str, lowest: int = 0) -> np.ndarray | None:
+        if quantity not in place:
+            return None
+        values = np.array(table.numbers(place[quantity]))
+        whole = (values == np.round(values)) & (values >= lowest) & (values <= _MAX_COUNT)
+        require(whole, f"the {quantity} must be a whole number from {lowest} to {_MAX_COUNT}")
+        return values.astype(np.int64)
+
+    slots, state = counts("degeneracy", lowest=1), counts("occupation")
+    if slots is not None and "2j+1" in found:
+        require(slots % 2 == 0, "a degeneracy 2j + 1 must be even")
+        slots //= 2
+    doubts.check_lost_slots(table, found, levels, is_told)
+    skipped = (table.column(index) for index, role in enumerate(found) if role == "skip")
+    names = [x for x in skipped if len({*x}) == len(x) and not any(map(_is_fraction, x))]
+    reading = shells_of(levels, slots, state=state, blocked=counts("blocked"), _names=names)
+    reading = quantum_numbers.with_slots(table, found, shells, reading)
+    if state is not None:
+        name = "pairs" if is_told else (table.names[place["occupation"]] or "").lower()
+        if name == "state" and len(state) > 1 and table.counts_rows(place["occupation"]):
+            if (state <= reading.degeneracy).all():
+                raise table.error("`state` could be an index; call the column `index` or `pairs`")
+            reading = reading._replace(state=None)._noting("`state` is an index")
+        elif reading._has_degeneracy:
+            require(state <= reading.degeneracy, "the occupation counts pairs, but is too large")
+            if slots is not None and (slots != reading.degeneracy).any() and "pair" not in name:
+                cause = "the degeneracies count fermions, so the occupations could too"
+                raise table.error(f"{cause}; give them in pairs, and call the column `pairs`")
+    if slots is not None and "degeneracy" in found and not (is_told or shells[0].exists):
+        doubts.check_degeneracy(table, place["degeneracy"], slots)
     return reading
 
 
-def _counts(
-    table: Table, place: dict[str, int], quantity: str, lowest: int = 0
-) -> np.ndarray | None:
-    if quantity not in place:
-        return None
-    values = np.array(table.numbers(place[quantity]))
-    whole = (values == np.round(values)) & (values >= lowest) & (values <= _MAX_COUNT)
-    _require(table, whole, f"the {quantity} must be a whole number from {lowest} to {_MAX_COUNT}")
-    return values.astype(np.int64)
-
-
-def _require(table: Table, sound: np.ndarray, cause: str) -> None:
-    if not sound.all():
-        row = table.rows[int(np.argmin(sound))]
-        raise table.error(row.line, f"{cause}, in {' '.join(row.cells)[:60]!r}")
+def _is_fraction(cell: str) -> bool:
+    return cells.is_number(cell) and not re.fullmatch(r"\d+([.,]0*)?", cell)

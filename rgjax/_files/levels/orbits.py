@@ -4,6 +4,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from rgjax._files.levels import cells
+
 LETTERS = "spdfghijklmno"
 _SPECIES = {
     **dict.fromkeys(("p", "π", "pi", "proton", "protons"), "proton"),
@@ -17,7 +19,7 @@ _LABEL = re.compile(
     r"(?:(?:[-.]|j=?)?(?:(?P<twice>\d?[13579]|\d{1,2})(?:/+2|-?2|h)?|(?P<whole>\d{1,2})[.,]5))?"
     rf"[-+]?(?P<after>{_ANY_SPECIES})?"
 )
-NILSSON = re.compile(r"\[(\d[ ,]*){3,4}\]")
+NILSSON = re.compile(r"\[ *(\d[ ,]*){3,4}\]")
 _SPLIT_LABEL = re.compile(rf"(?i)(\b\d[{LETTERS}]_?|\b[{LETTERS}]_) +(\d+/2)")
 _ENCLOSED_LABEL = re.compile(rf"(?i)(?<![^\s,;])[(\[|](\d?[{LETTERS}]\d+/2)[)\]>⟩]")
 # As mean-field codes print them: "j = 3/2+  ( d 3/2)" under "j pi".
@@ -83,10 +85,16 @@ def parse(cell: str) -> Orbit | None:
 
 def has_half(cell: str) -> bool:
     """Whether this text gives an angular momentum. A Nilsson orbit has one slot, whatever its Ω."""
-    # A bracket ends the fraction in 0g7/2 (8).
-    return bool(re.search(r"\d/2(?!\d)", _bare(cell.replace("(", ";")))) and not NILSSON.search(
-        cell
-    )
+    bare = _bare(cell.replace("(", ";"))  # A bracket ends the fraction in 0g7/2 (8).
+    return bool(re.search(r"\d/2(?!\d)", bare)) and not NILSSON.search(cell)
+
+
+def are_orbits(labels: list[str]) -> bool:
+    """One label with a half is enough, so that a slip in another does not hide them all."""
+    found = [parse(label) for label in labels]
+    if any(orbit and has_half(label) for orbit, label in zip(found, labels, strict=True)):
+        return True
+    return all(x and x.exists for x in found) and not all(map(cells.is_number, labels))
 
 
 def twice(cell: str) -> int | None:
@@ -105,9 +113,8 @@ def twice(cell: str) -> int | None:
 def closed_up(text: str) -> str:
     """Make each label one word that is no number: "0g 7/2" is two, and to Fortran 1d5 is 10⁵."""
     text = _SPLIT_LABEL.sub(r"\1\2", _SPACED_LABEL.sub(r"(\1\2\3)", text))
-    text, keyed = _KEYED_J.subn(r"\1", _ENCLOSED_LABEL.sub(r"\1", text))
-    if keyed or re.search(r"\d/2[-+] ", text):
-        text = re.sub(r"(?i)\bj (pi|π)(?= )", "jpi", text)
+    text = _KEYED_J.sub(r"\1", _ENCLOSED_LABEL.sub(r"\1", text))
+    text = re.sub(rf"(/2[-+]?) +(?={NILSSON.pattern})", r"\1", text)
     labels = (parse(found[0]) for found in _SHORT_LABEL.finditer(text))
     if any(label and label.exists for label in labels):
         text = _SHORT_D_LABEL.sub(r"\1/2", text)

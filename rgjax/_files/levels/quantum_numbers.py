@@ -1,7 +1,8 @@
 """Pair slots from the orbits, angular momenta and m-states of a table's rows."""
 
 import collections
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,169 +13,136 @@ from rgjax._files.levels.species import SPECIES
 from rgjax._files.levels.table import Table
 from rgjax._models.shells import Shells
 
-_IGNORE_THEM = "to ignore them, name their column `skip` in `columns`"
+_Value = TypeVar("_Value")
+_IGNORE_THEM = "correct it, or name its column `skip` in `columns`"
 
 
-def _whole(table: Table, index: int, name: str, *, doubled: bool = False) -> list[int]:
-    """A column of quantum numbers; with `doubled`, twice their values."""
-    found = []
-    for row in table.rows:
-        cell = row.cells[index].lower()
-        twice = orbits.twice(cell)
-        if name == "l" and len(cell) == 1 and cell in orbits.LETTERS:
-            twice = 2 * orbits.LETTERS.index(cell)
-        elif name == "m" and (cell in SPINS or twice in (2, -2)):
-            twice = SPINS.get(cell) or (twice or 0) // 2
-        if twice is None or (twice % 2 and not doubled):
-            raise table.error(row.line, f"{row.cells[index][:40]!r} is no value of {name}")
-        found.append(twice if doubled else twice // 2)
-    return found
+def _whole(cell: str) -> int | None:
+    twice = orbits.twice(cell)
+    return None if twice is None or twice % 2 else twice // 2
 
 
-def _twice(table: Table, roles: list[str], name: str) -> list[int] | None:
-    if name in roles:
-        return _whole(table, roles.index(name), name, doubled=True)
-    return _whole(table, roles.index(f"2{name}"), f"2{name}") if f"2{name}" in roles else None
+def _ell(cell: str) -> int | None:
+    return orbits.LETTERS.index(cell.lower()) if cell.lower() in [*orbits.LETTERS] else _whole(cell)
 
 
-def _species(table: Table, index: int) -> list[str]:
-    found = []
-    for row in table.rows:
-        cell = row.cells[index]
-        tz = orbits.twice(cell)
-        name = SPECIES[tz > 0] if tz in (-2, -1, 1, 2) else orbits.species(cell)
-        if name is None:
-            raise table.error(row.line, f"{cell[:40]!r} is neither proton nor neutron")
-        found.append(name)
-    if any(map(cells.is_number, table.column(index))) and len(set(found)) > 1:
-        table.warn(
-            table.rows[0].line, "tz < 0 is read as a proton, as in KSHELL; else write p and n"
-        )
-    return found
+def _twice_m(cell: str) -> int | None:
+    """Of a spin that is given as ±1, or as a mean value such as 0.43, only the sign counts."""
+    twice, value = orbits.twice(cell), cells.number(cell.replace(",", "."), "point")
+    if value and abs(value) <= 1:
+        return 1 if value > 0 else -1
+    return SPINS.get(cell.lower(), twice)
 
 
-def of_rows(table: Table, roles: list[str]) -> list[Orbit]:
+def _species(cell: str) -> str | None:
+    tz = orbits.twice(cell)
+    return SPECIES[tz > 0] if tz in (-2, -1, 1, 2) else orbits.species(cell)
+
+
+def _column(
+    table: Table, roles: list[str], role: str, parse: Callable[[str], _Value | None]
+) -> list[_Value]:
+    """The values of that column; none if the table lacks it."""
+    values = []
+    for row in table.rows if role in roles else ():
+        if (value := parse(cell := row.cells[roles.index(role)])) is None:
+            raise table.error(f"{cell[:40]!r} is no {role}; {_IGNORE_THEM}", row.line)
+        values.append(value)
+    return values
+
+
+def of_rows(table: Table, roles: list[str], is_told: bool) -> list[Orbit]:
     """What the label and the columns of each row say together."""
-    found = [Orbit()] * len(table.rows)
-    if "orbit" in roles:
-        found = []
-        for row, label in zip(table.rows, table.column(roles.index("orbit")), strict=True):
-            if (orbit := orbits.parse(label)) is None:
-                cause = f"{label[:40]!r} is no orbit such as 0g7/2, while other labels are"
-                raise table.error(row.line, f"{cause}; {_IGNORE_THEM}")
-            found.append(orbit)
-    columns: dict[str, list | None] = {
-        "n": _whole(table, roles.index("n"), "n") if "n" in roles else None,
-        "ell": _whole(table, roles.index("l"), "l") if "l" in roles else None,
-        "twice_j": _twice(table, roles, "j"),
-        "species": _species(table, roles.index("species")) if "species" in roles else None,
+    found = _column(table, roles, "orbit", orbits.parse) or [Orbit()] * len(table.rows)
+    columns: dict[str, list] = {
+        "n": _column(table, roles, "n", _whole),
+        "ell": _column(table, roles, "l", _ell),
+        "twice_j": _column(table, roles, "j", orbits.twice) or _column(table, roles, "2j", _whole),
+        "species": _column(table, roles, "species", _species),
     }
+    tz = _column(table, roles, "species", cells.is_number)
+    if any(tz) and len({*columns["species"]}) > 1 and not is_told:
+        cause = "a proton's tz is negative in some programs, and positive in others"
+        raise table.error(f"{cause}; write p and n, or if it is negative give `columns`")
     for field, values in columns.items():
-        for place, value in enumerate(values or ()):
+        for place, value in enumerate(values):
             # Some count n from 0 and some from 1, even within a file.
             if getattr(found[place], field) not in (None, value) and field != "n":
-                raise table.error(table.rows[place].line, "the label contradicts the columns")
+                cause = f"the label contradicts the columns; {_IGNORE_THEM}"
+                raise table.error(cause, table.rows[place].line)
             found[place] = found[place]._replace(**{field: value})
     for row, orbit in zip(table.rows, found, strict=True):
         if (orbit.ell, orbit.twice_j) != (None, None) and not orbit.exists:
-            cause = "j must be l ± 1/2, and positive"
-            raise table.error(row.line, f"there is no orbit {orbit}: {cause}")
+            raise table.error(f"there is no orbit {orbit}: j is l ± 1/2, and positive", row.line)
         if [part is None for part in orbit[2:]] != [part is None for part in found[0][2:]]:
-            raise table.error(row.line, "either every orbit gives its j and species, or none does")
+            raise table.error("either every orbit gives its j and species, or none does", row.line)
     return found
 
 
 def with_slots(table: Table, roles: list[str], shells: list[Orbit], reading: Shells) -> Shells:
     """The reading of these rows, with the degeneracy that their quantum numbers imply."""
-    twice_m = _twice(table, roles, "m")
+    keys = list(zip(shells, reading.levels, strict=True))
+    if shells[0].exists:
+        reading = reading._replace(labels=list(map(str, shells)))
+    if twice_m := _column(table, roles, "m", _twice_m) or _column(table, roles, "2m", _whole):
+        _check_m_states(table, keys, twice_m)
+        return _merged(table, keys, 2 if min(twice_m) < 0 else 1, reading)
     if not shells[0].exists:
-        return reading if twice_m is None else _from_m_states(table, shells, twice_m, reading)
-    reading = reading._replace(labels=list(map(str, shells)))
-    if twice_m is not None:
-        return _from_m_states(table, shells, twice_m, reading)
+        return reading
     slots = np.array([orbit.slots for orbit in shells])
-    states = "2j + 1" if shells[0].twice_j else "2 (2l + 1)"
 
     # How often each row's shell is listed: at its energy, and at any.
-    keys = list(zip(shells, reading.levels, strict=True))
-    repeats, listed = _occurrences(keys), _occurrences(list(shells))
+    repeats, listed = _occurrences(keys), _occurrences(shells)
     is_named = shells[0].n is not None and shells[0].ell is not None
-    by_slot = (repeats == slots).all() or (is_named and (listed == slots).all())
     if (reading.degeneracy == 1).all():
-        if by_slot and slots.max() > 1:
+        if ((repeats == slots).all() or (is_named and (listed == slots).all())) and slots.max() > 1:
             return reading._noting("a row for each pair slot")
         if (repeats == 2 * slots).all():
-            return _merged(table, keys, [0.5] * len(keys), reading)._noting(
-                "a row for each m-state"
-            )
+            return _merged(table, keys, 2, reading)
     if is_named and listed.max() > 1:
-        line = table.rows[int(np.flatnonzero(listed > 1)[-1])].line
         cause = "this orbit is listed twice; if for protons and neutrons, add a column `species`"
-        raise table.error(line, cause)
+        raise table.error(cause, table.rows[int(np.flatnonzero(listed > 1)[-1])].line)
     if (given := reading._given_degeneracy) is None:
         reading = reading._noting("degeneracies from " + ("j" if shells[0].twice_j else "l"))
     elif "2j+1" not in roles and (given == 2 * slots).all():
+        states = "2j + 1" if shells[0].twice_j else "2 (2l + 1)"
         reading = reading._noting(f"the degeneracies are {states}, as the orbits show")
-        if reading.state is not None:
-            cause = f"the degeneracies are {states}, but the occupations are read as pairs"
-            table.warn(table.rows[0].line, cause)
     elif (given != slots).any():
-        halved = "2j+1" not in roles and given[0] == 2 * slots[0]
-        place = int(np.argmax(given != slots * (1 + halved)))
+        place = int(np.argmax(given != slots * (2 if given[0] == 2 * slots[0] else 1)))
         cause = f"{shells[place]} has {slots[place]} pair slots and {2 * slots[place]} states"
-        if not shells[0].twice_j and "l" not in roles:
-            # Labels such as 1s and 2s need not mean orbitals.
-            table.warn(
-                table.rows[place].line, f"the degeneracies are read as given, though {cause}"
-            )
-            return reading
-        raise table.error(
-            table.rows[place].line,
-            f"the degeneracy contradicts the orbits: {cause}; {_IGNORE_THEM}",
-        )
+        cause = f"the degeneracy contradicts the orbits: {cause}; {_IGNORE_THEM}"
+        raise table.error(cause, table.rows[place].line)
     return reading._replace(degeneracy=slots)
 
 
-def _occurrences(keys: list) -> np.ndarray:
+def _occurrences(keys: Sequence[Hashable]) -> np.ndarray:
     counts = collections.Counter(keys)
     return np.array([counts[key] for key in keys])
 
 
-def _from_m_states(
-    table: Table, shells: list[Orbit], twice_m: list[int], reading: Shells
-) -> Shells:
+def _check_m_states(table: Table, keys: list[tuple[Orbit, float]], twice_m: list[int]) -> None:
     """Time-reversed states form a pair slot. A table may list only those with m > 0."""
-    keys = list(zip(shells, reading.levels, strict=True))
     states = collections.Counter(zip(keys, twice_m, strict=True))
-    in_shell = collections.Counter(zip(shells, twice_m, strict=True))
+    in_shell = collections.Counter((key[0], m) for key, m in zip(keys, twice_m, strict=True))
     both_signs = min(twice_m) < 0
     for row, key, m in zip(table.rows, keys, twice_m, strict=True):
         shell, top = key[0], key[0].twice_j
         if m % 2 == 0 or (top and abs(m) > top):
-            raise table.error(row.line, f"m = {m}/2 must be half an odd number, and at most j")
+            raise table.error(f"m = {m}/2 must be half an odd number, and at most j", row.line)
         if both_signs and states[key, m] != states[key, -m]:
             cause = f"m = {m}/2 has no partner with m = {-m}/2 at its energy, so it cannot pair"
-            raise table.error(row.line, cause)
+            raise table.error(cause, row.line)
         if top and any(in_shell[shell, x] != in_shell[shell, m] for x in (top, max(abs(m) - 2, 1))):
-            raise table.error(row.line, f"the m-states of {shell} are not all there")
-    if (reading.degeneracy != 1).any():
-        raise table.error(table.rows[0].line, "an m-state has no degeneracy; take that column out")
-    merged = _merged(table, keys, [0.5 if both_signs else 1] * len(keys), reading)
-    return merged._noting(f"{len(keys)} m-states" + " with m > 0" * (not both_signs))
+            raise table.error(f"the m-states of {shell} are not all there", row.line)
 
 
-def _merged(table: Table, keys: list, shares: list[float], reading: Shells) -> Shells:
-    if reading.state is not None or reading.blocked is not None:
-        cause = "occupations of m-states are not read; take them out, and give `state` by shell"
-        raise table.error(table.rows[0].line, cause)
-    slots: dict[Hashable, float] = collections.defaultdict(float)
-    first: dict[Hashable, int] = {}
-    for place, (key, share) in enumerate(zip(keys, shares, strict=True)):
-        slots[key] += share
-        first.setdefault(key, place)
-    places = list(first.values())
+def _merged(table: Table, keys: Sequence[Hashable], rows_a_slot: int, reading: Shells) -> Shells:
+    if reading.state is not None or reading.blocked is not None or (reading.degeneracy != 1).any():
+        raise table.error("an m-state has no degeneracy or occupation; take those columns out")
+    places = sorted({key: place for place, key in reversed([*enumerate(keys)])}.values())
     return reading._replace(
         levels=reading.levels[places],
-        degeneracy=np.array(list(slots.values()), dtype=np.int64),
+        degeneracy=_occurrences(keys)[places] // rows_a_slot,
         labels=reading.labels and [reading.labels[place] for place in places],
-    )
+        _names=[[column[place] for place in places] for column in reading._names],
+    )._noting(f"{len(keys)} m-states" if rows_a_slot == 2 else f"{len(keys)} m-states with m > 0")

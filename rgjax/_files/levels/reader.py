@@ -3,26 +3,20 @@
 import dataclasses
 import inspect
 import os
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
-
-import numpy as np
 
 from rgjax._errors import InputError
 from rgjax._files.arguments import as_path, require_one_of
-from rgjax._files.levels import diagrams, headings, level_table, roles, shell_model, workbook
-from rgjax._files.levels.arrays import NPY_SIGNATURE, read_npy, require_real
+from rgjax._files.levels import binary, cells, headings, level_table, shell_model, spectra
+from rgjax._files.levels import table as tables
 from rgjax._files.levels.cells import DecimalMark, Row
 from rgjax._files.levels.species import as_species
-from rgjax._files.levels.table import Table, parse_table
 from rgjax._files.text import MEGABYTE, decode, read_start, too_large
 from rgjax._limits import MAX_LEVELS
 from rgjax._models.shells import Shells
 
 _LONGEST_INTERACTION = 32 * MEGABYTE
 _MOST_COLUMNS = 256
-_MOST_ROWS = 8 * MAX_LEVELS  # m-states of both species outnumber the levels
 
 
 def read_levels(
@@ -68,89 +62,61 @@ def read_levels(
     # An .int file may end in one-body terms, so all of it counts.
     limit = MEGABYTE if orbits is None else _LONGEST_INTERACTION
     content, is_whole = read_start(path, limit)
-    width = len(columns) if columns else None
-    is_array, is_workbook = content.startswith(NPY_SIGNATURE), workbook.is_workbook(content)
-    if sheet is not None and not is_workbook:
+    if sheet is not None and not binary.is_workbook(content):
         raise InputError(f"sheet does not apply to {path}, which is no .xlsx workbook")
-    if not is_array and not is_workbook:
+    reading = None
+    is_text = not (content.startswith(binary.NPY_SIGNATURE) or binary.is_workbook(content))
+    if is_text and (is_whole or orbits is None):
         # In the other formats, the two-body terms that make a file large come after all the rest.
-        text = decode(content, path, cut=not is_whole)
-        if reading := shell_model.read(text, path, species, orbits):
-            if columns or decimal or pair_energies or fermion_degeneracy:
-                keys = "columns, decimal, pair_energies and fermion_degeneracy"
-                raise InputError(f"{keys} do not apply to {path}, whose format fixes them")
-            if orbits is not None and not is_whole:
-                cause = f"is read only as far as {limit // MEGABYTE} MB"
-                warnings.warn(f"{path} {cause}; one-body terms at its end are missed", stacklevel=2)
-            return _of_allowed_size(reading, path)
-    if not is_whole:
-        raise too_large(path, limit)
-    if orbits is not None:
-        raise InputError(f"orbits applies to a NuShellX or BIGSTICK .int file, which {path} is not")
-    if is_array:
-        table = _array_table(read_npy(path, content), path)
-    elif is_workbook:
-        table = workbook.read_table(path, content, sheet, decimal, width)
-    else:
-        table = parse_table(text, path, decimal=decimal, width=width)
-    table = _one_row_as_column(table if columns else _at_one_deformation(table), columns)
-    if table.width > _MOST_COLUMNS:
-        cause = f"has {table.width} columns; a level file has a row for each level"
-        raise table.error(table.rows[0].line, cause)
-    if len(table.rows) > _MOST_ROWS:
-        _check_size(len(table.rows), path)
-    reading = level_table.read(table, species, columns, pair_energies, fermion_degeneracy)
-    return _of_allowed_size(reading, path)
-
-
-# The commands pass these on by name.
-KEYWORDS = tuple(inspect.signature(read_levels).parameters)[1:]
-
-
-def _check_size(count: int, path: Path) -> None:
-    if not 1 <= count <= MAX_LEVELS:
-        raise InputError(f"{path} holds {count} levels; the limits are 1 and {MAX_LEVELS}")
-
-
-def _of_allowed_size(reading: Shells, path: Path) -> Shells:
-    _check_size(len(reading.levels), path)
+        reading = shell_model.read(decode(content, path, cut=not is_whole), path, species, orbits)
+    if reading and (columns or decimal or pair_energies or fermion_degeneracy):
+        keys = "columns, decimal, pair_energies and fermion_degeneracy"
+        raise InputError(f"{keys} do not apply to {path}, whose format fixes them")
+    if reading is None:
+        if not is_whole:
+            raise too_large(path, limit)
+        if orbits is not None:
+            raise InputError(f"orbits applies to a NuShellX or BIGSTICK .int file, not to {path}")
+        table = tables.read(content, path, decimal, len(columns) if columns else None, sheet)
+        table = _one_row_as_column(table.headed(_are_names), columns)
+        has_energies = any(headings.role(x or "") in headings.ENERGY_ROLES for x in table.names)
+        if spectra.name_levels(table.names) and not (columns or species or has_energies):
+            reading = _one_spectrum(table, pair_energies)
+        elif len(table.names) > _MOST_COLUMNS:
+            raise table.error(f"has {len(table.names)} columns; give a row for each level")
+        else:
+            reading = level_table.read(table, species, columns, pair_energies, fermion_degeneracy)
+    if (count := len(reading.levels)) > MAX_LEVELS:
+        raise InputError(f"{path} holds {count} levels; the limit is {MAX_LEVELS}")
     return reading
 
 
-def _array_table(array: np.ndarray, path: Path) -> Table:
-    """An array as a table, so that it is read as text is. Its rows count as lines."""
-    if array.ndim not in (1, 2) or (array.dtype.names and array.ndim != 1):
-        raise InputError(f"{path} must hold one or two axes, not the shape {array.shape}")
-    _check_size(len(array) if array.size else 0, path)
-    if array.dtype.names:
-        header, records = Row(1, list(array.dtype.names)), array.tolist()
-    else:
-        require_real(array, path)
-        header, records = None, array.reshape(len(array), -1).tolist()
-    rows = [Row(line, list(map(str, record))) for line, record in enumerate(records, start=1)]
-    return Table(path, header, rows, "point")
+# The commands and `read_hamiltonian` pass these on by name.
+KEYWORDS = tuple(inspect.signature(read_levels).parameters)[1:]
 
 
-def _at_one_deformation(table: Table) -> Table:
-    levels, names = diagrams.without_deformation(table)
-    if names and len(table.rows) > 1:
-        cause = f"has a row of levels for each {names[0]}"
-        raise table.error(table.rows[1].line, f"{cause}; keep one row, or sweep it as `spectra`")
-    notes = [f"at {name} = {x}" for name, x in zip(names, table.rows[0].cells, strict=False)]
-    return dataclasses.replace(levels, notes=[*levels.notes, *notes])
+def _are_names(names: list[str]) -> bool:
+    is_remark = any(name.endswith(":") or cells.is_number(name) for name in names)
+    return not is_remark and (any(map(headings.role, names)) or bool(spectra.name_levels(names)))
 
 
-def _one_row_as_column(table: Table, columns: Sequence[str] | None) -> Table:
-    header = table.header
-    if len(table.rows) > 1:
+def _one_row_as_column(table: tables.Table, columns: Sequence[str] | None) -> tables.Table:
+    line, row = table.rows[0]
+    is_list = len(columns) == 1 if columns else not any(table.names) and cells.is_number(row[0])
+    if table.rows[1:] or not is_list:
         return table
-    line, values = table.rows[0]
-    if header and not columns and roles.holds_orbits(header.cells):
-        rows = [Row(line, list(pair)) for pair in zip(header.cells, values, strict=True)]
-        return dataclasses.replace(table, header=None, rows=rows)
-    stem = headings.stem(header.cells) if header else None
-    is_shell = len(values) > 1 and roles.holds_orbits(values[:1])
-    if not (len(columns) == 1 if columns else (header is None and not is_shell) or stem):
-        return table
-    header = Row(header.line, [stem]) if header and stem else None
-    return dataclasses.replace(table, header=header, rows=[Row(line, [cell]) for cell in values])
+    if not columns and len(row) in (2, 3) and all(map(cells.is_number, row)):
+        slots, *pairs = [table.number(table.rows[0], x) for x in range(1, len(row))]
+        if slots >= 1 and slots % 1 == 0 and all(x % 1 == 0 and 0 <= x <= slots for x in pairs):
+            cause = f"{table.rows[0]} could be {len(row)} levels, or one and its degeneracy"
+            raise table.error(f"{cause}; add a header, or give each level a line")
+    return dataclasses.replace(table, rows=[Row(line, [cell]) for cell in row], names=[None])
+
+
+def _one_spectrum(table: tables.Table, pair_energies: bool) -> Shells:
+    """A header that names the levels, as that of a Nilsson diagram does, above one row."""
+    if table.rows[1:]:
+        cause = "has a spectrum in each row; keep one row, or sweep it as `spectra`"
+        raise table.error(cause, table.rows[1].line)
+    reading = spectra.of_table(table, None, pair_energies)
+    return reading._replace(levels=reading.levels[0] / (2 if pair_energies else 1))

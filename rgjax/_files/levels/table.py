@@ -1,383 +1,294 @@
-"""Lines to rows of cells: titles, the header, the delimiter and the decimal mark."""
+"""The one reader of tables, for levels, spectra and matrices.
 
-import csv
+The rows start at the first line that is laid out as the last ones are. The header is the nearest
+line above them that names the columns. Other lines there are titles, which never change a number.
+"""
+
+import collections
 import dataclasses
 import math
 import re
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from rgjax._errors import InputError
-from rgjax._files.levels import cells, headings, keywords, margins, orbits
+from rgjax._files.levels import binary, cells, headings, keys, lines
 from rgjax._files.levels.cells import DecimalMark, Line, Row, line_error
-from rgjax._files.levels.lines import QUOTED, split
+from rgjax._files.text import decode
 
-_NUMBERS_ONLY = re.compile(r"""[-+\d.,;|\s"'eEdD]*\d[-+.,;|\s"']*+""")
 _MOST_CELLS = 2**22
-_CAPTION = re.compile(r"(?i)\s*(columns?|fields|format) ?:")
-_WORD = re.compile(r'"[^"]*"|\S+')
-_SPREADSHEET_TEXT = re.compile(r"""=?"(.*)"|'(.*?)'?""")
-_COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
-_ONLY_A_FRACTION = re.compile(r"-0,|,0\d|,\d{5}|,\d+[eEdD]")
+_UNIT = re.compile(rf'(?<=[\d.])(?<!\b2(?=J)) *+({cells.UNIT})(?![^\s,;|"\]])')
+_TOTAL = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|∑|mean|average|avg)[ :=*.]*")
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """Rows of equal width, with all else that the file said.
+    """The rows of a file, with all else that it says. Until `headed`, they may be ragged.
 
-    `titles` and `comments` are whole lines; `tails` are the comments after a row, by its line.
+    `remarks` are the titles, settings and comments; `tails` are the comments that end a row.
     """
 
     path: Path
-    header: Row | None
     rows: list[Row]
-    decimal: DecimalMark
-    titles: Sequence[Row] = ()
-    comments: Sequence[Row] = ()
+    decimal: DecimalMark = "point"
+    delimiter: str = " "
+    names: Sequence[str | None] = ()
+    header_line: int = 0
+    remarks: Sequence[Line] = ()
     tails: Mapping[int, str] = dataclasses.field(default_factory=dict)
-    settings: Sequence[keywords.Setting] = ()
-    unit: str | None = None
+    keyed: Sequence[Row] = ()
     notes: Sequence[str] = ()
 
-    @property
-    def width(self) -> int:
-        return len(self.rows[0].cells)
-
-    def error(self, line: int, cause: str) -> InputError:
-        return line_error(self.path, line, cause)
-
-    def warn(self, line: int, cause: str) -> None:
-        warnings.warn(str(self.error(line, cause)), stacklevel=2)
+    def error(self, cause: str, line: int = 0) -> InputError:
+        return line_error(self.path, line or self.header_line or self.rows[0].line, cause)
 
     def column(self, index: int) -> list[str]:
         return [row.cells[index] for row in self.rows]
 
+    def number(self, row: Row, index: int) -> float:
+        value = cells.number(cell := row.cells[index], self.decimal)
+        if value is not None and math.isfinite(value):
+            return value
+        cause = f"{cell[:40]!r} is not a finite number; correct it, or start the line with #"
+        if value is None and cells.is_number(cell):
+            cause = f"{cell!r} is not written with a decimal {self.decimal}, as the file is"
+        raise self.error(cause if cell else f"column {index + 1} is empty; fill it in", row.line)
+
     def numbers(self, index: int) -> list[float]:
-        values = []
-        for row in self.rows:
-            cell = row.cells[index]
-            value = cells.number(cell, self.decimal)
-            if value is None or not math.isfinite(value):
-                raise self.error(row.line, self._fault(cell, index))
-            values.append(value)
-        return values
+        return [self.number(row, index) for row in self.rows]
 
     def counts_rows(self, index: int) -> bool:
-        """Whether the column runs 0, 1, 2, … or 1, 2, 3, …, as an index would."""
+        """Whether the column holds 0, 1, 2, … or 1, 2, 3, …, as an index would."""
         values = [cells.number(cell, self.decimal) for cell in self.column(index)]
         return any(values == list(range(first, first + len(values))) for first in (0, 1))
 
-    def _fault(self, cell: str, index: int) -> str:
-        if not cell:
-            return f"column {index + 1} is empty"
-        if cells.is_number(cell) and cells.number(cell, self.decimal) is None:
-            return f"{cell!r} is not written with a decimal {self.decimal}, as the file is"
-        return f"{cell[:40]!r} is not a finite number"
+    def with_column(self, name: str, column: Sequence[str], first: bool = False) -> "Table":
+        at = 0 if first else len(self.names)
+        pairs = zip(self.rows, column, strict=True)
+        rows = [Row(line, [*old[:at], cell, *old[at:]]) for (line, old), cell in pairs]
+        names = [*self.names[:at], name, *self.names[at:]]
+        return dataclasses.replace(self, rows=rows, names=names)
+
+    def words(self, line: Line) -> Row:
+        """The names that a line above the rows would give to the columns."""
+        text = re.sub(r"(?i)^\s*(columns?|fields|format) ?:", "", line.text)
+        spaced = headings.joined(re.sub(r"[,;](?!\S)", " ", text))
+        if any(note.startswith("in ") for note in self.notes):  # The units are gone from the rows.
+            spaced = re.sub(r"(?i) units?\b", "", spaced)
+        is_spaced = self.delimiter not in text and all(map(headings.role, spaced.split()))
+        if self.delimiter == " " or is_spaced:
+            return lines.row(line._replace(text=spaced), " ", self.path)
+        return lines.row(line._replace(text=text), self.delimiter, self.path)
+
+    def with_titles(self, header_line: int) -> "Table":
+        """Note the titles, but refuse one below the header that could be a damaged row."""
+        titles = [x for x in self.remarks if not x.is_remark and x.number != header_line]
+        for title in (x for x in titles if x.number > header_line):
+            row = lines.row(title, self.delimiter, self.path)
+            if _may_be_a_row(row, len(self.rows[0].filled), is_below_header=header_line > 0):
+                cause = f"{row} is not a row of finite numbers like those below it"
+                raise self.error(f"{cause}; if it is a title, start the line with #", row.line)
+        shown = ", ".join(str(title.number) for title in titles[:10])
+        notes = [*self.notes, f"skipped as a title: line {shown}"] if titles else self.notes
+        return dataclasses.replace(self, header_line=header_line, notes=notes)
+
+    def headed(self, are_names: Callable[[list[str]], bool]) -> "Table":
+        """Give the rows one width, and the columns their names, which `are_names` recognises."""
+        rows, first = self.rows, self.rows[0]
+        # pandas heads unnamed columns with 0, 1, …, beside its index.
+        has_index = rows[-1].filled[1:] and rows[-1].cells[0]
+        if has_index and first.cells == ["", *map(str, range(len(first.cells) - 1))]:
+            rows = [Row(row.line, row.cells[1:]) for row in rows[1:]]
+        kept = sorted({index for row in rows for index, cell in enumerate(row.cells) if cell})
+        for row in rows:
+            is_ragged = self.delimiter == " " and len(row.cells) != len(first.cells)
+            if is_ragged or len(kept) * len(rows) > _MOST_CELLS:
+                cause = f"has {len(row.cells)} column(s), unlike line {first.line}"
+                raise self.error(f"{cause}; mend it, or start it with #", row.line)
+        rows = [Row(row.line, _kept(row, kept)) for row in rows]
+        header = self._header(kept, are_names)
+        names = header.cells if header else self.names or [None] * len(kept)
+        table = dataclasses.replace(self, rows=rows, names=names)
+        for column_line, (name, *column) in self.keyed:
+            column = column * len(rows) if len(column) == 1 else column
+            if len(column) != len(rows):
+                cause = f"the {len(column)} entries of {name} do not match the {len(rows)} rows"
+                raise self.error(f"{cause}; give one for each level", column_line)
+            is_energy = headings.role(name) in headings.ENERGY_ROLES
+            table = table.with_column(name, column, first=is_energy)
+        return table.with_titles(header.line if header else 0)
+
+    def _header(self, kept: list[int], are_names: Callable[[list[str]], bool]) -> Row | None:
+        """The nearest line above the rows that has known names, with one for each `kept` column."""
+        above = [x for x in reversed(self.remarks) if x.number < self.rows[0].line]
+        above = [x for x in above if not ("=" in x.text or lines.SPECIES_HEADING.fullmatch(x.text))]
+        for words in map(self.words, sorted(above, key=lambda line: line.is_remark)):
+            names, count = _kept(words, kept), len(words.filled)
+            if not are_names(words.filled):
+                continue
+            if self.delimiter in " \t" and count == len(kept):
+                return Row(words.line, words.filled)
+            # A delimited header may leave a column without a name, or name an empty one.
+            if self.delimiter != " " and (count > 1 or (kept[1:] and names[-1])):
+                empty = {*words.filled} - {*names}
+                if not any(are_names([x, x]) and not headings.role(x) for x in empty):
+                    return Row(words.line, names)
+            elif count < 2 or not all(are_names([name, name]) for name in words.filled):
+                continue
+            cause = f"names {count} columns, but line {self.rows[0].line} has {len(kept)}"
+            raise self.error(f"{cause}; name each once, or take this line out", words.line)
+        # Between delimiters, names that we do not know are still a header.
+        for words in [self.words(x) for x in above if not x.is_remark][:1]:
+            if self.delimiter != " " and all(map(cells.is_label, _kept(words, kept)[1:] or [""])):
+                return Row(words.line, _kept(words, kept))
+        return None
 
 
-def parse_table(
-    text: str,
-    path: Path,
-    *,
-    decimal: DecimalMark | None = None,
-    width: int | None = None,
-    delimiter: str | None = None,
+def _kept(row: Row, kept: list[int]) -> list[str]:
+    return [row.cells[index] if index < len(row.cells) else "" for index in kept]
+
+
+def read(
+    content: bytes, path: Path, decimal: DecimalMark | None, width: int | None, sheet: str | None
 ) -> Table:
-    """Split `text`. A known `decimal` mark or `width` settles what the text leaves open."""
-    lines, tails = split(orbits.closed_up(cells.plain(text)), path)
-    lines, settings = (lines, []) if delimiter else keywords.separate(lines, path)
-    body = [line for line in lines if not line.is_comment]
-    if not body:
-        raise InputError(f"{path} holds no numbers")
-    delimiter = delimiter or _delimiter(lines, path, decimal, width)
-    comments = [_comment(line, delimiter, path) for line in lines if line.is_comment]
-    rows, units = margins.without_units([_split(line, delimiter, path) for line in body])
-    if turned := _turn_named_rows(rows):
-        table = _tidy(path, turned[0], turned[1:], delimiter, decimal)
-        return dataclasses.replace(table, comments=comments, settings=settings)
-    rows, notes = margins.without_summaries(rows, path)
-
-    start = _first_data_row(rows, delimiter, path)
-    above, rows = rows[:start], rows[start:]
-    rows, counted = margins.without_count(_without_pandas_labels(rows))
-    if counted:
-        start = _first_data_row(rows, delimiter, path)
-        above, rows = above + rows[:start], rows[start:]
-    remarks = [row for row in comments if row.line < rows[0].line]
-    # Such a name must not pass as a title: "pair energies" halves the row under it.
-    if len(rows) == 1 and width in (None, 1) and any(map(_names_energies, above + remarks)):
-        rows = [Row(rows[0].line, [cell]) for cell in rows[0].cells if cell]
-    header = _header(above, remarks, rows, delimiter)
-    titles = [row for row in above if row is not header]
-    if header in above:
-        # Under a header, only a row of units may be skipped; anything else is damaged data.
-        damaged = [row for row in titles if row.line > header.line and _has_value(row)]
-        titles = [row for row in titles if row.line <= header.line or not _has_value(row)]
-        rows = damaged + rows
+    """Read text, a workbook or an array. A known `decimal` or `width` settles what 4,5 means."""
+    if content.startswith(binary.NPY_SIGNATURE):
+        names, rows = binary.array_rows(binary.read_npy(path, content), path)
+        return Table(path, rows, names=names)
+    delimiter, notes = None, []
+    if binary.is_workbook(content):
+        text, sheet = binary.sheet_text(path, content, sheet, decimal)
+        delimiter, notes = "\t", [f"sheet {sheet}"]
     else:
-        doubtful = [row for row in titles if _may_be_data(row, len(rows[0].cells))]
-        if doubtful and len(rows) == 1 and len(titles) > 1 and _is_like(*titles[-2:]):
-            cause = "is unlike the rows above it; if it is a remark, start the line with #"
-            raise line_error(path, rows[0].line, f"{' '.join(rows[0].cells)[:40]!r} {cause}")
-        for title in doubtful:
-            shown = (delimiter or " ").join(title.cells)[:40]
-            raise InputError(
-                f"{path}, line {title.line}: {shown!r} is not a row of finite numbers; "
-                "if it is a title, start the line with #"
-            )
-    return dataclasses.replace(
-        _tidy(path, header, rows, delimiter, decimal),
-        titles=titles,
-        comments=[row for row in comments if row is not header],
-        tails=tails,
-        settings=settings,
-        unit=margins.common_unit(rows, units, path),
-        notes=notes + counted,
-    )
+        text = decode(content, path)
+    written, tails = lines.split(text, path)
+    written, unit = _without_units(written, path)
+    written, keyed = keys.take_columns(written, path)
+    delimiter = delimiter or lines.delimiter(written, path, decimal, width)
+    rows = _turned([lines.row(x, delimiter, path) for x in written if not x.is_remark], keyed)
+    start = _start(rows, delimiter)
+    if keyed and start == len(rows):  # Only labels may be left of rows such as "0d5/2 e = 1.5".
+        start = next((x for x, row in enumerate(rows) if row.line == keyed[0].line), start)
+    rows, skipped = _without_margins(rows[start:], delimiter, path)
+    if not rows and not keyed:
+        raise InputError(f"{path} holds no numbers in rows; write each row on a line of its own")
+    rows = rows or [Row(keyed[0].line, []) for _ in max((x.cells[1:] for x in keyed), key=len)]
+    taken = {row.line for row in (*rows, *skipped, *keyed)}
+    remarks = [line for line in written if line.number not in taken]
+    decimal = decimal or _decimal_mark([*rows, *keyed], delimiter, path)
+    notes += ["decimal commas"] if decimal == "comma" else []
+    notes += [f"in {unit}"] if unit else []
+    notes += [f"skipped as a count or summary: line {row.line}" for row in skipped]
+    settings = [x for x in written if x.is_setting]
+    for line in settings:
+        if rows[0].line < line.number < rows[-1].line:
+            raise line_error(path, line.number, "this setting stands among the rows; move it up")
+    notes += [f"not used: {x.text.strip()[:40]}" for x in settings[:10]]
+    return Table(path, rows, decimal, delimiter, (), 0, remarks, tails, keyed, notes)
 
 
-def split_cells(
-    text: str, path: Path, decimal: DecimalMark | None, width: int
-) -> tuple[list[Row], list[str], str | None]:
-    """The rows of a table that may be ragged, its comments, and its delimiter."""
-    lines, tails = split(orbits.closed_up(cells.plain(text)), path)
-    if not (body := [line for line in lines if not line.is_comment]):
-        raise InputError(f"{path} holds no numbers")
-    delimiter = _delimiter(lines, path, decimal, width)
-    comments = [line.text for line in lines if line.is_comment] + list(tails.values())
-    return [_split(line, delimiter, path) for line in body], comments, delimiter
+def _without_units(written: list[Line], path: Path) -> tuple[list[Line], str | None]:
+    """Take the units off the numbers, if most rows have them."""
+    body = [x for x in written if not x.is_remark and re.search(r"\d", x.text)]
+    units = [(line.number, unit) for line in body for unit in _UNIT.findall(line.text)]
+    if 2 * len(units) <= len(body):
+        return written, None
+    first = units[0][1]
+    lacking = [(x.number, "no unit") for x in body if not _UNIT.search(x.text)]
+    for line, unit in sorted(units + [x for x in lacking if units[0][0] < x[0]]):
+        if unit != first:
+            raise line_error(path, line, f"mixes {unit} with {first}; use one unit")
+    return [line._replace(text=_UNIT.sub("", line.text)) for line in written], first
 
 
-def _delimiter(
-    lines: list[Line], path: Path, decimal: DecimalMark | None, width: int | None
-) -> str | None:
-    """Return the delimiter, or None for runs of white space. Titles have no say in it."""
-    body = [line for line in lines if not line.is_comment]
-    data = [line for line in body if _NUMBERS_ONLY.fullmatch(line.text)] or body[-1:]
-    texts = [QUOTED.sub('""', line.text).strip() for line in data]
-    for delimiter in ";|":
-        if any(delimiter in text for text in texts):
-            return delimiter
-    spaced = any(re.search(r"[\d.] +[-+\d.]|,\s", text) for text in texts)
-    if any("\t" in text for text in texts) and not spaced:
-        return "\t"
-    if not any("," in text for text in texts):
-        return None
-    if decimal is not None:
-        return "," if decimal == "point" else None
-    above = [line for line in lines if line.number < data[0].number]
-    return "," if _commas_delimit(data, texts, above, path, width) else None
-
-
-def _commas_delimit(
-    data: list[Line], texts: list[str], above: list[Line], path: Path, width: int | None
-) -> bool:
-    """Tell "0,5" as two cells from "0,5" as one half."""
-    words = [word for text in texts for word in text.split()]
-    several_words = len(words) > len(texts)
-    if not all(_COMMA_NUMBER.fullmatch(w) or ("," not in w and several_words) for w in words):
-        mixed = re.fullmatch(r"[-+]?\d+,\d+(,\s+[-+]?\d+(,\d+)?)+", texts[0])
-        if mixed:
-            raise _ambiguous_comma(data[0], path)
-        return True
-    if several_words:
-        return False
-    if width is not None:
-        return width > 1
-    for line in reversed(above):
-        names = line.text.split(",")
-        if any(headings.plain_role(name) for name in names) and len(names) > 1:
-            return True
-    if above and not above[-1].is_comment and headings.plain_role(above[-1].text):
-        return False
-    if any(_ONLY_A_FRACTION.search(word) for word in words):
-        return False
-    raise _ambiguous_comma(next(line for line in data if "," in line.text), path)
-
-
-def _ambiguous_comma(line: Line, path: Path) -> InputError:
-    return InputError(
-        f"{path}, line {line.number}: in {line.text.strip()[:40]!r} a comma could be a decimal "
-        "mark or a delimiter; add a header, or set `decimal` to comma or point"
-    )
-
-
-def _split(line: Line, delimiter: str | None, path: Path) -> Row:
-    if delimiter is None:
-        fields = _WORD.findall(headings.joined(line.text))
-    else:
-        try:
-            fields = next(csv.reader([line.text], delimiter=delimiter, skipinitialspace=True), [])
-        except csv.Error as error:
-            raise InputError(f"{path}, line {line.number}: {error}") from None
-    return Row(line.number, [_unquote(field.strip()) for field in fields])
-
-
-def _comment(line: Line, delimiter: str | None, path: Path) -> Row:
-    """The comment without a caption, as in "columns: energy, 2j", so that it can be a header."""
-    if caption := _CAPTION.match(line.text):
-        row = _split(line._replace(text=line.text[caption.end() :]), delimiter, path)
-        if all(map(headings.role, row.cells)):
-            return row
-    return _split(line, delimiter, path)
-
-
-def _unquote(cell: str) -> str:
-    quoted = _SPREADSHEET_TEXT.fullmatch(cell)
-    return (quoted[1] or quoted[2] or "").strip() if quoted else cell
-
-
-def _turn_named_rows(rows: list[Row]) -> list[Row] | None:
-    """Turn rows such as "energy, 0.5, 1.5" into columns under a header."""
-    if len({len(row.cells) for row in rows}) > 1 or len(rows[0].cells) < 3:
-        return None
-    roles = {headings.role(row.cells[0]) for row in rows}
-    if None in roles or len(roles) < len(rows) or not roles & {"energy", "pair-energy"}:
-        return None
-    numeric = (row for row in rows if headings.role(row.cells[0]) not in ("orbit", "skip", "j"))
-    if not all(cells.is_number(cell) for row in numeric for cell in row.cells[1:]):
-        return None
-    return [
-        Row(rows[0].line, list(turned)) for turned in zip(*(r.cells for r in rows), strict=True)
-    ]
-
-
-def _names_energies(row: Row) -> bool:
-    roles = [headings.plain_role(cell) for cell in row.cells if cell]
-    return roles in (["energy"], ["pair-energy"])
-
-
-def _without_pandas_labels(rows: list[Row]) -> list[Row]:
-    """Drop the header ",0,1,…" and the index under it, which pandas gives an unnamed table."""
-    labels, body = rows[0].cells, rows[1:]
-    numbered = labels == ["", *map(str, range(len(labels) - 1))]
-    if body and numbered and all(row.cells[0].isdigit() for row in body):
-        return [Row(row.line, row.cells[1:]) for row in body]
+def _turned(rows: list[Row], keyed: list[Row]) -> list[Row]:
+    """Move rows such as "energy, 0.5, 1.5" to the `keyed` columns."""
+    named = [row for row in rows if len(row.filled) > 2 and headings.role(row.filled[0])]
+    roles = {headings.role(row.filled[0]) for row in named}
+    has_numbers = any(all(map(cells.is_number, row.filled[1:])) for row in named)
+    if has_numbers and len(roles) == len(rows) and roles & headings.ENERGY_ROLES:
+        keyed += [Row(row.line, row.filled) for row in rows]
+        return []
     return rows
 
 
-def _first_data_row(rows: list[Row], delimiter: str | None, path: Path) -> int:
-    """Find the first row that is all numbers, or that has numbers where the last row has."""
-    last = rows[-1].cells
-    places = [index for index, cell in enumerate(last) if cells.is_number(cell)]
-    reach = max(places, default=0)
-    for position, row in enumerate(rows):
-        numeric = [cells.is_number(cell) for cell in row.cells]
-        if any(numeric) and sum(numeric) == sum(map(bool, row.cells)):
-            return position
-        comparable = len(numeric) == len(last) or (delimiter and len(numeric) > reach)
-        if places and comparable and all(numeric[index] for index in places):
-            return position
-    shown = (delimiter or " ").join(last)[:40]
-    raise InputError(f"{path}, line {rows[-1].line}: {shown!r} is not a row of finite numbers")
+def _start(rows: list[Row], delimiter: str) -> int:
+    """The first row that is all numbers, or has its words where most of the last rows have."""
+
+    def layout(row: Row) -> tuple[int, int] | None:
+        numeric = list(map(cells.is_number, row.filled))
+        words = numeric.count(False) if delimiter == " " else 0
+        return (numeric.index(True), words) if any(numeric) else None
+
+    usual = collections.Counter(filter(None, map(layout, rows[:-10:-1]))).most_common(1)
+    for place, row in enumerate(rows if usual else ()):
+        following = (headings.role(x) for below in rows[place + 1 : place + 2] for x in below.cells)
+        # "Table 1" may stand above a header, and a dash for an entry of a matrix.
+        is_title = re.match(r"[^\W\d]{2}", row.cells[0]) and "energy" in following
+        rest = [x for x in row.filled if x != "-" and not cells.is_missing(x)]
+        if all(map(cells.is_number, rest or [""])) or (layout(row) == usual[0][0] and not is_title):
+            return place
+    return len(rows)
 
 
-def _header(
-    above: list[Row], comments: list[Row], rows: list[Row], delimiter: str | None
-) -> Row | None:
-    width = _used_width(rows)
-    for place, row in enumerate([*reversed(above), *reversed(comments)]):
-        names = [cell for cell in row.cells if cell]
-        if names and names[0].endswith(":") and headings.role(names[0]) == "skip":
-            continue  # a remark, such as "note: sorted"
-        as_wide = _used_width([row]) == width or (
-            delimiter and len(names) > 1 and place < len(above)
-        )
-        known = set(map(headings.role, names))
-        all_known = len(names) > 1 and None not in known and known & headings.ENERGY_ROLES
-        if any(map(headings.plain_role, names)) and (as_wide or all_known):
-            return row
-        has_orbits = {"orbit", "j", "2j"} & known
-        if as_wide and len(names) > 1 and (has_orbits or all(map(orbits.has_half, names))):
-            return row
-    if above and len(above[-1].cells) > 1 and headings.role(headings.stem(above[-1].cells) or ""):
-        return above[-1]
-    # Names that we do not know are still a header, and the reader must ask what they mean.
-    if above and delimiter and _used_width(above[-1:]) == width > 1:
-        names = above[-1].cells[:width]
-        if all(cells.is_label(name) for name in names[1:]) and not cells.is_number(names[0]):
-            return above[-1]
-    return None
+def _without_margins(rows: list[Row], delimiter: str, path: Path) -> tuple[list[Row], list[Row]]:
+    """Set aside a first line that counts the rows, and last ones such as "Total, 6.65, 16"."""
+    skipped: list[Row] = []
+    while rows[1:] and len(skipped) < 4 and _TOTAL.fullmatch("".join(rows[-1].filled[:1])):
+        skipped.append(rows.pop())
+    for row in skipped:
+        if not _is_summary(row, rows):
+            cause = f"{row} reads as a summary, but does not agree with the other rows"
+            raise line_error(path, row.line, f"{cause}; mend or remove it")
+    first = rows[0].filled if rows else []
+    if all(map(str.isdecimal, first)) and len(rest := rows[1:][_start(rows[1:], delimiter) :]) > 1:
+        widths = {len(row.filled) for row in rest}
+        # Numbers after a gap are a row that has lost a cell, and 1, 2, 3 a header.
+        has_gap = len(first) > 1 and not rows[0].cells[0] and rest[0].cells[0]
+        is_header = len(set(first)) == len(rest) == max(map(float, first))
+        is_apart = len(widths) == 1 and len(first) not in widths and not (has_gap or is_header)
+        if is_apart and str(len(rest)) in first:
+            return rest, [rows[0], *skipped]
+    return rows, skipped
 
 
-def _used_width(rows: list[Row]) -> int:
-    return max((i + 1 for row in rows for i, cell in enumerate(row.cells) if cell), default=0)
+def _is_summary(row: Row, rows: list[Row]) -> bool:
+    """Whether a number in the row is, to its digits, the sum or the mean of some column."""
+
+    def values(row: Row) -> list[float]:
+        found = (cells.number(x, "comma" if "," in x else "point") for x in row.cells)
+        return [value for value in found if value is not None]
+
+    columns = zip(*(x for x in map(values, rows) if len(x) == len(values(rows[-1]))), strict=True)
+    sums = [sum(column) / count for column in columns for count in (1, len(column))]
+    digits = max(map(len, re.findall(r"(?<=\d[.,])\d+", " ".join(row.cells))), default=9)
+    return any(abs(x - y) <= 0.51 * 10.0**-digits for x in values(row)[:64] for y in sums)
 
 
-def _has_value(row: Row) -> bool:
-    return any(re.search(r"\d", cell) or cells.is_missing(cell) for cell in row.cells)
-
-
-def _is_like(one: Row, other: Row) -> bool:
-    numeric = list(map(cells.is_number, one.cells))
-    return any(numeric) and numeric == list(map(cells.is_number, other.cells))
-
-
-def _may_be_data(row: Row, width: int) -> bool:
-    """Whether a line above the data could be a damaged first row, and so must not be skipped."""
-    if not _has_value(row):
+def _may_be_a_row(row: Row, width: int, is_below_header: bool) -> bool:
+    filled, text = row.filled, " ".join(row.cells)
+    if not (re.search(r"\d", text) or any(map(cells.is_missing, filled))):
         return False
-    filled = [cell for cell in row.cells if cell]
-    text = " ".join(filled)
-    if not cells.is_label(filled[0]):
+    if is_below_header or not cells.is_label(filled[0]):
         return True
-    if re.search("[=:]", text):
-        return False
-    if not re.search(r"[^\W\d_]{2}", text):
-        return True
-    numbers = [cell for cell in filled if cells.is_number(cell)]
-    if len(filled) == width + 1:
-        return not all(number.isdigit() for number in numbers)
-    return len(filled) == width and bool(numbers)
+    numbers = [x for x in filled if not cells.is_label(x) and re.search(r"\w", x)]
+    extra = len(filled) - width
+    is_like = extra == 0 or (extra == 1 and not "".join(numbers).isdecimal())
+    is_prose = re.search(r"[^\W\d_]{2}", text) and not (numbers and is_like)
+    return not (is_prose or re.search("[=:]", text))
 
 
-def _tidy(
-    path: Path,
-    header: Row | None,
-    rows: list[Row],
-    delimiter: str | None,
-    decimal: DecimalMark | None,
-) -> Table:
-    """Give the rows one width, and drop the columns in which nothing is written."""
-    model = header or rows[0]
-    width = _used_width([model]) if header or delimiter is None else _used_width(rows)
-    for row in rows:
-        used = _used_width([row])
-        if used > width or (used < width and delimiter is None):
-            raise InputError(
-                f"{path}, line {row.line}: has {used} column(s), but line {model.line} has {width}"
-            )
-    kept = sorted({index for row in rows for index, cell in enumerate(row.cells) if cell})
-    if len(kept) * len(rows) > _MOST_CELLS:
-        widest = max(rows, key=lambda row: len(row.cells))
-        raise line_error(path, widest.line, "has far more columns than the other rows")
-
-    def trimmed(row: Row) -> Row:
-        return Row(row.line, [row.cells[i] if i < len(row.cells) else "" for i in kept])
-
-    rows = [trimmed(row) for row in rows]
-    decimal = decimal or decimal_mark(rows, delimiter, path)
-    return Table(path, trimmed(header) if header else None, rows, decimal)
-
-
-def decimal_mark(rows: list[Row], delimiter: str | None, path: Path) -> DecimalMark:
+def _decimal_mark(rows: list[Row], delimiter: str, path: Path) -> DecimalMark:
     """Take the mark from the first number that can be read in only one way."""
     undecided = None
-    for row in rows:
-        for cell in row.cells:
-            with_point, with_comma = cells.number(cell, "point"), cells.number(cell, "comma")
-            if (with_point is None) != (with_comma is None):
-                return "comma" if with_point is None else "point"
-            if with_point != with_comma:
-                undecided = undecided or (row.line, cell)
-    if undecided is None:
-        return "point"
-    line, cell = undecided
+    for line, cell in ((row.line, cell) for row in rows for cell in row.cells):
+        with_point, with_comma = cells.number(cell, "point"), cells.number(cell, "comma")
+        if (with_point is None) != (with_comma is None):
+            return "comma" if with_point is None else "point"
+        if with_point != with_comma:
+            undecided = undecided or (line, cell)
     # Semicolons go with decimal commas, and every other delimiter with points.
-    if ("," in cell) == (delimiter == ";"):
-        return "comma" if "," in cell else "point"
-    raise InputError(
-        f"{path}, line {line}: {cell!r} could hold a decimal mark or a thousands separator; "
-        "set `decimal` to comma or point"
-    )
+    if undecided and ("," in undecided[1]) != (delimiter == ";"):
+        cause = f"{undecided[1]!r} could hold a decimal mark or a thousands separator"
+        raise line_error(path, undecided[0], f"{cause}; set `decimal` to comma or point")
+    return "comma" if undecided and delimiter == ";" else "point"
