@@ -205,6 +205,7 @@ _TIN = "-10.6089,-10.2893,-8.7167,-8.6944,-8.8152"
 _TIN_OPTIONS = f"--levels {_TIN} --degeneracy 4,3,2,1,6 --g 0.2"
 _TO_FILE = "--out out --overwrite"
 _TIN_SETS, _TIN_SWEEP = "jittered(TIN, count, 0.1)", "GRID / 3, 7, degeneracy=TIN_SLOTS"
+_GRAINS = "rgjax.presets.goe(24, spectra=count)"
 _ENERGY = "rgjax.solve(x, 0.5, 6).energy"
 _JIT_GRAD = "jax.jit(jax.grad({}))"
 _SPECTRUM = "rgjax.spectrum([0, 1, 2.5], 0.2, {}, degeneracy=[3, 4, 5]).energy"
@@ -307,6 +308,21 @@ GROUPS: dict[str, dict[str, Call | Command]] = {
         "gradient-rapidity": large_gradient("rapidity"),
     },
     "lowest-states": {
+        "odd-sweep": sweep(
+            _GRAINS,
+            1000,
+            "0.8, particles=25",
+            tolerance=None,
+            rivals={
+                "blocked": sweep(_GRAINS, 1000, "0.8, 12, blocked=np.eye(24)[12]", tolerance=None)
+            },
+        ),
+        "even-sweep": sweep("fences(12, count)", 65536, "0.5, particles=12"),
+        "paired-sweep": sweep("fences(12, count)", 65536, "0.5, 6"),
+        "even-solves": Call(
+            "[rgjax.solve(FENCE, 0.5, particles=12).energy for _ in range(500)]", count=500
+        ),
+        "paired-solves": Call("[rgjax.solve(FENCE, 0.5, 6).energy for _ in range(500)]", count=500),
         "rgjax-chain": command(
             f"chain {_TIN_OPTIONS} --particles 1:31 {_TO_FILE}", table="out/result.csv"
         ),
