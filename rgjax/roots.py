@@ -7,8 +7,9 @@ from jax import Array, lax
 
 from rgjax import _checks
 from rgjax._checks import complex_array, raise_on_failure, require
-from rgjax._equations import implicit
+from rgjax._equations import implicit, undefined
 from rgjax._errors import InputError
+from rgjax._numerics.planar import off_diagonal
 from rgjax._numerics.trees import is_traced
 from rgjax._polynomial import horner, inclusion
 from rgjax._polynomial.finders import checked_finder
@@ -24,6 +25,7 @@ __all__ = ["Polynomial", "PolynomialRoots", "find"]
 
 # Aberth's compile time grows with the degree, and few longer polynomials have accurate roots.
 _MAX_DEGREE = 128
+_SIMPLE = 1e-6  # a root's error, against its distance to the next
 
 
 @result_type
@@ -61,7 +63,7 @@ def find(
 
         c_0 xⁿ + c_1 xⁿ⁻¹ + … + c_n = 0
 
-    Works under `jit`, `vmap` and derivatives.
+    Works under `jit`, `vmap` and derivatives, which are NaN for a multiple root.
 
     Args:
         coefficients: [..., n + 1] real or complex, highest power first, as in `numpy.roots`. The
@@ -114,10 +116,23 @@ def _find(coefficients: Array, tolerance: Array, finder: Finder) -> PolynomialRo
         Status.NOT_CONVERGED,
     ).astype(jnp.int8)
     ok = status == Status.OK
-    slopes = horner.evaluate(fixed, roots)[0][1]
-    roots = implicit.solution(_newton_step, roots, (lanes, slopes)) * jnp.where(ok, 1.0, jnp.nan)
+    roots = _differentiable(roots, error, lanes) * jnp.where(ok, 1.0, jnp.nan)
     found = PolynomialRoots(roots.T, ok, error.T, status, iterations)
     return jax.tree.map(lambda field: field.reshape(batch + field.shape[1:]), found)
+
+
+def _differentiable(roots: Array, error: Array, coefficients: Array) -> Array:
+    """The roots [n, lanes], with derivatives that are NaN where one is multiple or nearly so."""
+    others = off_diagonal(len(roots), 1)
+    gaps = jnp.where(others, roots - roots[:, None], 1)
+    is_simple = jnp.all(~others | (error < _SIMPLE * jnp.abs(gaps)), axis=0)
+    # As a product, the slope makes the large derivatives of close roots cancel in their sum.
+    fixed = lax.stop_gradient(coefficients)
+    product = fixed[0] * jnp.prod(gaps, axis=0)
+    slopes = jnp.where(is_simple.all(axis=0), product, horner.evaluate(fixed, roots)[0][1])
+    found = implicit.solution(_newton_step, roots, (coefficients, jnp.where(is_simple, slopes, 1)))
+    x = jax.vmap(undefined.mixture, 1)((coefficients.real, coefficients.imag))
+    return undefined.flagged(~is_simple, found, x)
 
 
 def _newton_step(roots: Array, given: tuple[Array, Array]) -> Array:

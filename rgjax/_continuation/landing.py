@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rgjax._equations import implicit
+from rgjax._equations import implicit, undefined
 from rgjax._numerics import loops
 from rgjax._numerics.scalars import EPS, magnitude
 
 CIRCLE = np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8)
 _MAX_SWEEPS = 200
 _VANISHES = 1e-10  # the polynomial's mean at a root, against its size at the nodes
+_SIMPLE = 1e-6  # what that leaves of a root's error, against its distance to the next
 
 
 class _Sweep(NamedTuple):
@@ -50,7 +51,8 @@ def roots_of_mean(gaps: Array, nodes: Array, wanted: Array, present: Array) -> t
     """Roots of the real part of the nodes' mean polynomial, and whether they were found.
 
     Root ν, here and in `nodes` [K, M], is measured from a real point of its own; `gaps` [ν, μ]
-    are the differences of those. The method is Weierstrass's. Differentiable in the nodes.
+    are the differences of those. The method is Weierstrass's. Differentiable in the nodes,
+    with NaN for roots that collide.
     """
     fixed_gaps, fixed = lax.stop_gradient((gaps, nodes))
 
@@ -79,4 +81,7 @@ def roots_of_mean(gaps: Array, nodes: Array, wanted: Array, present: Array) -> t
         gaps, nodes, others, present = given
         return jnp.mean(_ratios(x, gaps, nodes, lax.stop_gradient(others), present), axis=0)
 
-    return implicit.solution(newton_step, x, (gaps, nodes, x, present)), found
+    roots = implicit.solution(newton_step, x, (gaps, nodes, x, present))
+    apart = jnp.where(np.eye(len(x), dtype=bool), jnp.inf, jnp.abs(fixed_gaps + x[:, None] - x))
+    collides = slack > _SIMPLE * jnp.min(apart, axis=1, where=present, initial=jnp.inf)
+    return undefined.flagged(wanted & collides, roots, undefined.mixture(nodes)), found

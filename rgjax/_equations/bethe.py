@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rgjax._equations import implicit
+from rgjax._equations import implicit, undefined
 from rgjax._models.model import Roots, System
 from rgjax._numerics import factorisations, lanes, lapack
 from rgjax._numerics.planar import Planar, choose
@@ -18,6 +18,7 @@ from rgjax._numerics.scalars import EPS, magnitude, reciprocal, squared_modulus
 # Against a root's clearance.
 _SAME_ROOT = 1e-4
 _LINEAR = 1e-6
+_TWICE_DIFFERENTIABLE = 1e-9
 _SMALLEST_UNIT = 1e-100  # against the poles; it stands in for 0
 
 
@@ -221,18 +222,41 @@ def reanchor(system: System, roots: Roots, where: Array) -> Roots:
     return Roots(anchor, roots.offset + shift, roots.present)
 
 
-def differentiable(system: System, roots: Roots) -> tuple[Roots, Array]:
-    """`roots`, which solve one `system`, as a function of it; and the constant inverse Jacobian."""
-    frozen, roots = lax.stop_gradient((system, roots))
-    inverse = inverse_jacobian(linearise(frozen, roots))
+def _following(system: System, roots: Roots, inverse: Array) -> Roots:
     offset = implicit.root(
         lambda x, p: residual(p[0], p[1]._replace(offset=x)), roots.offset, (system, roots), inverse
     )
-    return roots._replace(offset=offset), inverse
+    return roots._replace(offset=offset)
+
+
+def differentiable(system: System, roots: Roots) -> tuple[Roots, Array]:
+    """`roots`, which solve one `system`, as a function of it; and the constant inverse Jacobian.
+
+    They must be clear of any collision, as they are at a complex coupling.
+    """
+    frozen, roots = lax.stop_gradient((system, roots))
+    inverse = inverse_jacobian(linearise(frozen, roots))
+    return _following(system, roots, inverse), inverse
 
 
 def differentiable_positions(system: System, roots: Roots) -> Array:
+    """For roots that are clear of any collision."""
     return positions(system, differentiable(system, roots)[0])
+
+
+def guarded_positions(system: System, roots: Roots) -> Array:
+    """The same for roots that may collide. Close to that, their derivatives are NaN.
+
+    At a distance δ from a collision a root errs by ε/δ² of its clearance, and so does its first
+    derivative. In the sum of the roots, the second derivative errs by ε/δ³.
+    """
+    frozen, roots = lax.stop_gradient((system, roots))
+    errors, inverse = relative_errors(frozen, roots)
+    is_sharp, x = jnp.all(errors <= _LINEAR), undefined.mixture(system)
+    held = undefined.held_unless(is_sharp, system)
+    found = undefined.held_unless(is_sharp, positions(held, _following(held, roots, inverse)))
+    found = undefined.flagged(jnp.any(errors > _TWICE_DIFFERENTIABLE), found, x, order=2)
+    return undefined.flagged(~is_sharp, found, x)
 
 
 def anchored(system: System, positions: Array) -> Roots:
@@ -250,10 +274,9 @@ def same_roots(system: System, roots: Roots, others: Roots) -> Array:
     return jnp.all(jnp.any(distances <= _SAME_ROOT * linearise(system, roots).clearance, axis=0))
 
 
-def error_bounds(system: System, roots: Roots) -> tuple[Array, Array]:
-    """Bounds on the largest error of a root and on the error of their sum; infinite if unknown."""
-    at = linearise(system, roots)
-    inverse, size = inverse_jacobian(at), jnp.abs(roots.offset)
+def _errors(system: System, roots: Roots, at: Linearised, inverse: Array) -> tuple[Array, Array]:
+    """Linear estimates of the error of each offset, and of their sum."""
+    size = jnp.abs(roots.offset)
     to_poles, to_roots = jnp.sqrt(at.to_poles.norm()), jnp.sqrt(at.to_roots.norm())
     # What rounding does to each residual, the rounding of the roots included.
     rounding = EPS * (
@@ -264,7 +287,20 @@ def error_bounds(system: System, roots: Roots) -> tuple[Array, Array]:
     )
     left = magnitude(inverse @ at.residual)
     each = 2 * (left + jnp.abs(inverse) @ rounding)
-    total = 2 * (jnp.sum(left) + jnp.abs(jnp.sum(inverse, axis=0)) @ rounding)
+    return each, 2 * (jnp.sum(left) + jnp.abs(jnp.sum(inverse, axis=0)) @ rounding)
+
+
+def relative_errors(system: System, roots: Roots) -> tuple[Array, Array]:
+    """An estimate of each root's error against its clearance; and the inverse Jacobian."""
+    at = linearise(system, roots)
+    inverse = inverse_jacobian(at)
+    return _errors(system, roots, at, inverse)[0] / at.clearance, inverse
+
+
+def error_bounds(system: System, roots: Roots) -> tuple[Array, Array]:
+    """Bounds on the largest error of a root and on the error of their sum; infinite if unknown."""
+    at = linearise(system, roots)
+    each, total = _errors(system, roots, at, inverse_jacobian(at))
     # The linear estimate holds only while every error is small against the root's clearance.
     scale = jnp.where(jnp.all(each <= _LINEAR * at.clearance), jnp.abs(system.unit), jnp.inf)
     return scale * jnp.max(each), scale * total

@@ -33,13 +33,13 @@ def diagonal(equations: Quadratic) -> Array:
     return total if equations.damping is None else total + equations.damping
 
 
-def _sum_rule(equations: Quadratic, g: Array) -> Array:
+def sum_rule(equations: Quadratic, g: Array) -> Array:
     return equations.pairs if equations.growth is None else equations.pairs + g * equations.growth
 
 
 def rest_of_energy(equations: Quadratic, centre: Array, g: Array) -> Array:
     """E − Σ (z_j − centre) Λ_j."""
-    return centre * _sum_rule(equations, g) - g * equations.binding
+    return centre * sum_rule(equations, g) - g * equations.binding
 
 
 def residual(equations: Quadratic, lambdas: Array, g: Array) -> Array:
@@ -47,7 +47,7 @@ def residual(equations: Quadratic, lambdas: Array, g: Array) -> Array:
     exchange = _sum(_exchange_terms(equations.kernel, lambdas))
     if equations.damping is not None:
         exchange += equations.damping * lambdas
-    excess = jnp.sum(lambdas, axis=0, keepdims=True) - _sum_rule(equations, g)
+    excess = jnp.sum(lambdas, axis=0, keepdims=True) - sum_rule(equations, g)
     return jnp.concatenate([lambdas * (lambdas - 1) - g * exchange, excess])
 
 

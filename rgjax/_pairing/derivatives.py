@@ -11,8 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rgjax._continuation.chebyshev import NODES
-from rgjax._equations import bethe, observables
+from rgjax._equations import bethe, observables, undefined
+from rgjax._equations import lambdas as quadratic
 from rgjax._equations.observables import Observables
+from rgjax._models import zero_level
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem, moving_as_one
 from rgjax._numerics.layout import Layout
@@ -37,6 +39,7 @@ from rgjax._status import Status
 # computed difference.
 _WEAK = 1e-6
 _ANCHORING_STEPS = 2
+_NEAR_A_JUMP = 1e-5  # in 1/g
 
 
 def _counted_from_the_start(roots: Roots, system: System) -> Roots:
@@ -52,14 +55,21 @@ def over_nodes(
     g: Array,
     nodes: Nodes,
     tilt: Array,
+    pace: Callable[[Array], Array] | None = None,
 ) -> PyTree:
-    """Analytic `function(system, its derivative in g, roots)` at real g, differentiably."""
+    """Analytic `function(system, its derivative in g, roots)` at real g, differentiably.
+
+    At a node, the levels' tangents are multiplied by `pace(coupling)`, analytic and 1 at g.
+    """
     # At g = 0 nothing holds equal levels in their symmetric state.
     problem = problem._replace(z=jnp.where(g == 0, moving_as_one(*problem[:2]), problem.z))
 
     def weighted(node: Nodes) -> PyTree:
         coupling = node.coupling + node.rate * (g - lax.stop_gradient(g))
-        systems = observables.system_and_rate(model, problem, coupling, tilt, node.displacement)
+        own, fixed = problem, lax.stop_gradient(problem.z)
+        if pace is not None:
+            own = problem._replace(z=fixed + (problem.z - fixed) * pace(coupling))
+        systems = observables.system_and_rate(model, own, coupling, tilt, node.displacement)
         found = function(*systems, _counted_from_the_start(node.roots, systems[0]))
         return jax.tree.map(lambda x: (node.weight * x).real, found)
 
@@ -88,7 +98,7 @@ def _at_couplings(
 
         def value() -> PyTree:
             # Masks on both sides keep NaN out of either mode.
-            own_z, own_g = (jnp.where(applies, x, lax.stop_gradient(x)) for x in (z, g))
+            own_z, own_g = undefined.held_unless(applies, (z, g))
             return jax.tree.map(lambda x: jnp.where(applies, x, 0), function(own_z, own_g, *rest))
 
         if is_one_chunk:
@@ -108,6 +118,44 @@ def _from_lambdas(
     return _at_couplings(at_one, layout.chunk(len(z) ** 2), z, g, applies, lambdas)
 
 
+def _from_zero(problem: Problem) -> tuple[Problem, Array, Array]:
+    """The problem with its levels at zero moving as one, which those are, and their sum."""
+    low = zero_level.is_negligible(problem)
+    z = jnp.where(low, moving_as_one(*problem[:2]), problem.z)
+    return problem._replace(z=z), low, jnp.sum(problem.z, where=low)
+
+
+def _with_a_level_at_zero(
+    from_nodes: Callable[..., Observables], model: Model, problem: Problem, g: Array, held: Array
+) -> Observables:
+    """`from_nodes(problem, pace)` where the lowest level may be zero, and hold those pairs."""
+    problem, low, z = _from_zero(problem)
+    jumps = zero_level.jumps(problem, held)
+    is_near = low.any() & jnp.any(jnp.abs(1 - g * jumps) < _NEAR_A_JUMP * jnp.abs(g))
+    jumps = jnp.where(low.any() & ~is_near, jnp.nan_to_num(jumps), 0)
+
+    def pace(coupling: Array) -> Array:
+        # The panels have not seen the double poles of this derivative, so zeros cancel them.
+        return jnp.where(low, jnp.prod((1 - coupling * jumps) / (1 - g * jumps)) ** 2, 1)
+
+    found = from_nodes(problem, pace)
+
+    def by_sum_rule(per_slot: Array, total: Array) -> Array:
+        rest = total - jnp.sum(problem.slots * jnp.where(low, 0, per_slot))
+        return rest / jnp.maximum(jnp.sum(problem.slots, where=low), 1)
+
+    # The level's own entries would lose every digit.
+    equations, slots = quadratic.of(model, problem), problem.slots
+    own_lambda = by_sum_rule(found.lambdas, quadratic.sum_rule(equations, g))
+    own_share = by_sum_rule(found.occupations / jnp.maximum(slots, 1), equations.pairs)
+    found = found._replace(
+        lambdas=jnp.where(low, own_lambda, found.lambdas),
+        occupations=jnp.where(low, slots * own_share, found.occupations),
+    )
+    found = jax.tree.map(lambda x: undefined.flagged(low.any(), x, z, order=2), found)
+    return jax.tree.map(lambda x: undefined.flagged(is_near, x, z), found)
+
+
 def _from_nodes(
     model: Model,
     layout: Layout,
@@ -117,14 +165,19 @@ def _from_nodes(
     counts: tuple,
     nodes: Nodes,
     tilt: Array,
+    occupations: Array,
 ) -> Observables:
-    def at_one(z: Array, g: Array, nodes: Nodes, tilt: Array) -> Observables:
-        problem = Problem(z, *counts)
-        function = functools.partial(observables.from_roots, model, problem)
-        return over_nodes(function, model, layout, problem, g, nodes, tilt)
+    def at_one(z: Array, g: Array, nodes: Nodes, tilt: Array, occupations: Array) -> Observables:
+        def from_nodes(problem: Problem, pace: Callable | None = None) -> Observables:
+            function = functools.partial(observables.from_roots, model, problem)
+            return over_nodes(function, model, layout, problem, g, nodes, tilt, pace)
+
+        if not model.positive:
+            return from_nodes(Problem(z, *counts))
+        return _with_a_level_at_zero(from_nodes, model, Problem(z, *counts), g, occupations)
 
     size = layout.chunk(len(z) * nodes.roots.offset[0].size)
-    return _at_couplings(at_one, size, z, g, applies, nodes, tilt)
+    return _at_couplings(at_one, size, z, g, applies, nodes, tilt, occupations)
 
 
 def _rapidities(
@@ -142,26 +195,22 @@ def _rapidities(
         z: Array, g: Array, rapidities: Array, handed_over: Array, own: Roots | None
     ) -> Array:
         problem = Problem(z, *counts)
+        if model.positive:
+            problem, low, at_zero = _from_zero(problem)
         system = model.bethe(problem, g + 0j)
         roots = _anchored(*lax.stop_gradient((problem, system, rapidities)))
         if own is not None:
             roots = select(handed_over, _counted_from_the_start(own, system), roots)
-        return bethe.differentiable_positions(system, roots)
+        found = bethe.guarded_positions(system, roots)
+        return undefined.flagged(low.any(), found, at_zero, order=2) if model.positive else found
 
     size = layout.chunk(len(z) * rapidities.shape[1])
     return _at_couplings(at_one, size, z, g, applies, rapidities, handed_over, roots)
 
 
 def nan_where_failed(failed: Array, dz: Array, dg: Array) -> Array:
-    """A tangent that is NaN at a failed point, yet 0 for a tangent or a cotangent of 0.
-
-    So a failed point has no finite derivative, while masking it out leaves its batch clean. A
-    factor of NaN would turn 0 into NaN as well; finite factors that overflow to ∞ − ∞ do not.
-    """
-    huge = jnp.where(failed, 1e300, 0.0)
-    # The weights are incommensurate, so that no ordinary tangent sums to zero.
-    change = dz @ jnp.sqrt(jnp.arange(len(dz)) + jnp.pi) + dg
-    return change * huge * huge * huge + change * huge * huge * -huge
+    """A tangent that is NaN at a failed point, while masking that out leaves its batch clean."""
+    return undefined.overflowing(failed, undefined.mixture(dz) + dg)
 
 
 @jax.custom_jvp
@@ -173,7 +222,8 @@ def failing(failed: Array, z: Array, g: Array) -> Array:
 @failing.defjvp
 @standard_rules
 def _failing_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    return failing(*primals), nan_where_failed(primals[0], *tangents[1:])
+    zeros = failing(*primals)
+    return zeros, _with_failures(jnp.zeros(zeros.shape), *primals, *tangents[1:])
 
 
 def _hellmann_feynman(ok: Array, occupations: Array, pairing: Array, dz: Array, dg: Array) -> Array:
@@ -182,9 +232,9 @@ def _hellmann_feynman(ok: Array, occupations: Array, pairing: Array, dz: Array, 
 
 
 @jax.jit
-def _with_failures(changes: PyTree, failed: Array, dz: Array, dg: Array) -> PyTree:
-    failure = nan_where_failed(failed, dz, dg)
-    return jax.tree.map(lambda x: (x.T + failure).T, changes)
+def _with_failures(changes: Tree, failed: Array, z: Array, g: Array, dz: Array, dg: Array) -> Tree:
+    x, dx = undefined.mixture(z) + g, undefined.mixture(dz) + dg
+    return jax.tree.map(lambda change: undefined.tangent(failed, change.T, x, dx).T, changes)
 
 
 def _may_hold(flags: AnyArray) -> bool:
@@ -218,7 +268,8 @@ def tangents(
 
     parts = []
     if points.nodes is not None and _may_hold(applies := ok & handed_over):
-        nodes, size = {"nodes": fixed.nodes, "tilt": fixed.tilt}, work(levels * pairs, NODES)
+        nodes = {"nodes": fixed.nodes, "tilt": fixed.tilt, "occupations": fixed.values.occupations}
+        size = work(levels * pairs, NODES)
         parts.append(tangent(_from_nodes, applies, fixed.values, size, **nodes))
     if not parts or (stages.of(options)[0].method == "lambda" and _may_hold(ok & ~handed_over)):
         lambdas, size = fixed.values.lambdas, work(levels**2)
@@ -240,8 +291,9 @@ def tangents(
         rapidities = tangent(
             _rapidities, ok, fixed.rapidities, work(levels * pairs, padded=False), **own
         )
-    changes = options.kept(values), rapidities
-    values, rapidities = _with_failures(changes, ~ok, dz, dg) if _may_hold(~ok) else changes
+    values = options.kept(values)
+    if _may_hold(~ok):
+        values, rapidities = _with_failures((values, rapidities), ~ok, problem.z, g, dz, dg)
     change = jax.tree.map(lambda _: None, points)._replace(values=values, rapidities=rapidities)
     if options.charges:
         arguments = {"z": problem.z, "g": g, "counts": counts, "lambdas": points.values.lambdas}

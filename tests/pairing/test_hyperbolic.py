@@ -4,6 +4,7 @@ import functools
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -88,6 +89,65 @@ def test_derivatives_at_a_collapse(slots):
         diagonalise(LEVELS + h * way, 1 / 3 + h, 2, slots)[1][0] for h in (1e-5, -1e-5)
     )
     assert jax.grad(energy)(0.0) == pytest.approx((ahead - behind) / 2e-5, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_derivatives_of_rapidities_that_collapse_are_right_or_nan():
+    def both(g):
+        found = rgjax.solve(rgjax.presets.p_wave_2d(5), g, 4, model="hyperbolic", rapidities=True)
+        return jnp.stack([found.energy, found.rapidities.sum(axis=1).real])
+
+    g = 1 / 8 + np.array([0, 1e-10, -1e-7, 1e-5, -1e-4, 1e-3, 5e-3])
+    energy, total = jax.jvp(both, (g,), (np.ones(7),))[1]
+    assert energy[0] == pytest.approx(-118.26, abs=5e-3) and np.isfinite(energy).all()
+    assert np.isfinite(total[-2:]).all() and not (abs(total / energy - 1) > 1e-6).any()
+
+
+def from_above(levels, g, slots, pairs):
+    """The derivatives of the ground state's energy and occupations in the first level, at zero."""
+
+    def at(level):
+        basis, energies, vectors = diagonalise(np.append(level, levels[1:]), g, pairs, slots)
+        return np.append(energies[0], vectors[:, 0] ** 2 @ basis)
+
+    steps = 2e-7 * np.arange(5)
+    return np.array([-25, 48, -36, 16, -3]) @ [at(x) for x in steps] / (12 * steps[1])
+
+
+@pytest.mark.parametrize("lowest", [0, 1e-15])
+@pytest.mark.parametrize("slots", [[1, 1, 1, 1], [2, 1, 3, 1]])
+@pytest.mark.slow
+def test_the_gradient_in_a_level_at_zero_is_the_one_from_above(slots, lowest):
+    levels = np.array([lowest, 0.125, 0.25, 0.5])
+    g = 1 / np.array([20, 4.5, 3.3, 2, 1.3, 1.03, 0.97])
+
+    def results(levels):
+        found = rgjax.solve(levels, g, 2, degeneracy=slots, model="hyperbolic")
+        return jnp.column_stack([found.energy, found.occupations])
+
+    expected = np.array([from_above(levels, x, slots, 2) for x in g])
+    forward = jax.jvp(results, (levels,), (np.eye(4)[0],))[1]
+    np.testing.assert_allclose(forward, expected, rtol=1e-5, atol=1e-6)
+    reverse = jax.grad(lambda x: results(x)[3, 0])(levels)
+    assert reverse[0] == pytest.approx(expected[3, 0], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_derivatives_in_a_level_at_zero_that_cannot_be_given_are_nan():
+    """A pair leaves that level at g = 1, and its amplitude there grows as √ε."""
+    levels, own = np.array([0, 0.125, 0.25, 0.5]), {"pairs": 2, "model": "hyperbolic"}
+    jumping = jax.grad(lambda x: rgjax.solve(x, 1.0, **own).energy)(levels)
+    amplitude = jax.grad(lambda x: rgjax.correlations(x, 0.5, **own).pair[0, 1])(levels)
+    assert np.isnan([jumping, amplitude]).tolist() == [[True, False, False, False]] * 2
+
+
+@pytest.mark.slow
+def test_only_the_second_derivative_in_a_level_at_zero_itself_is_nan():
+    levels, step = np.array([0, 0.125, 0.25, 0.5]), 1e-3 * np.eye(4)[2]
+    hessian = jax.hessian(lambda x: rgjax.solve(x, 0.5, 2, model="hyperbolic").energy)(levels)
+    assert np.argwhere(np.isnan(hessian)).tolist() == [[0, 0]]
+    ahead, behind = (from_above(levels + x, 0.5, None, 2)[0] for x in (step, -step))
+    np.testing.assert_allclose([hessian[0, 2], hessian[2, 0]], (ahead - behind) / 2e-3, rtol=1e-3)
 
 
 def test_correlations():

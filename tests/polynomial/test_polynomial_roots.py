@@ -97,6 +97,23 @@ def test_derivatives_and_a_bad_traced_polynomial():
     assert np.isnan(slope[1])
 
 
+def test_a_multiple_root_has_no_derivative_and_spoils_no_other():
+    known = np.tile(np.arange(1.0, 7), (8, 1))
+    known[:, 0] = 2 - np.append(0, 10.0 ** np.arange(-7, 0))
+    coefficients = from_roots(known).real
+
+    def sorted_roots(shift):
+        found = roots.find(coefficients + shift * np.eye(7)[-1], tolerance=1e-3)
+        return jax.numpy.sort(found.roots.real)
+
+    slopes = np.asarray(jax.jacrev(sorted_roots)(0.0))
+    assert np.isnan(slopes[0, :2]).all() and np.isfinite(slopes[-1]).all()
+    assert np.isfinite(slopes[:, 2:]).all()
+    with np.errstate(divide="ignore"):
+        expected = -1 / np.prod(known[:, :, None] - known[:, None] + np.eye(6), axis=2)
+    assert not (np.abs(slopes / expected - 1) > 1e-5).any()
+
+
 @pytest.mark.parametrize("method", ["aberth", "laguerre"])
 def test_lowers_for_cuda_without_host_callbacks(method):
     function = jax.jit(lambda coefficients: roots.find(coefficients, method=method).roots)

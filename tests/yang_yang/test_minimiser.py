@@ -230,6 +230,21 @@ def test_batched_derivatives_with_the_users_optimiser():
         assert slope == pytest.approx(vector @ (coupled - bare) @ vector, rel=1e-7)
 
 
+@pytest.mark.slow
+def test_derivatives_of_colliding_roots_are_right_or_nan():
+    """Two pairs on the levels 0 and 1 have the roots 1 − g ± √(1 − g²)."""
+    g = 1 - np.array([0, 1e-12, 1e-9, 1e-6, 1e-4, 1e-2])
+
+    def results(g):
+        found = minimise([0.0, 1.0], g, 2)
+        return found.energy, found.rapidities.real.max(axis=1)
+
+    energy, upper = jax.jvp(results, (g,), (np.ones(6),))[1]
+    np.testing.assert_allclose(energy, -2, atol=1e-8)
+    assert np.isnan(upper[0]) and np.isfinite(upper[-2:]).all()
+    assert not (np.abs(upper[1:] / (1 + g[1:] / np.sqrt(1 - g[1:] ** 2)) + 1) > 1e-6).any()
+
+
 def test_lowers_for_cuda_without_host_callbacks():
     function = jax.jit(jax.value_and_grad(lambda levels: minimise(levels, 0.5, PAIRS).energy))
     module = jax.export.export(function, platforms=["cuda"])(FENCE).mlir_module()
