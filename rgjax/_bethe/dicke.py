@@ -22,12 +22,12 @@ from rgjax._checks import (
 )
 from rgjax._continuation.detours import HEIGHTS, Landing
 from rgjax._continuation.landing import error_of_mean
-from rgjax._equations import bethe
+from rgjax._equations import bethe, undefined
 from rgjax._errors import InputError
 from rgjax._limits import ENERGY_TOLERANCE, MAX_PAIRS, RAPIDITY_SUM_TOLERANCE
 from rgjax._models.field import Field, is_valid, lifted
 from rgjax._models.model import Roots
-from rgjax._models.problem import lowest_state
+from rgjax._models.problem import lowest_state, moving_as_one, same_shell
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import is_traced, select, take
 from rgjax._results.base import Result, along
@@ -36,6 +36,8 @@ from rgjax._runtime.programs import program
 from rgjax._stating import entry_point
 from rgjax._status import Status
 from rgjax.typing import Counts, Reals
+
+_LEAST_POWER = 1e-10
 
 
 @result_type
@@ -80,8 +82,7 @@ def dicke(
         H = ω a†a + Σ_j z_j n_j + V Σ_j (a† S_j⁻ + a S_j⁺)
 
     n_j counts the excited atoms of group j, which act as one collective spin. Works under `jit`,
-    `vmap` and derivatives in `transitions`, `mode` and `coupling`; at V = 0 the derivative in V is
-    NaN.
+    `vmap` and derivatives in `transitions`, `mode` and `coupling`.
 
     Args:
         transitions: [L] the atoms' transition energies z_j, in any order.
@@ -148,13 +149,17 @@ def _point(
     # Energies are measured from the mode, which keeps b E + c free of cancellation.
     field = Field(z - mode, -atoms, jnp.where(uncoupled, 1, coupling) ** -2, jnp.zeros(()))
     valid = is_valid(field, state, count) & jnp.all((state <= atoms) & (atoms % 1 == 0))
-    owner = jnp.sum(jnp.cumsum(state) <= jnp.arange(count)[:, None], axis=1)
-    # At resonance the energy has a kink in V at 0, so that derivative is withheld.
-    bare = jnp.append(z, mode)[owner] + 0 * jnp.sqrt(coupling**2)
-    energy, roots = jnp.sum(bare), bare + 0j
+    energy, bare = _uncoupled(z, mode, atoms, state, count, coupling)
+    # The roots of the photons part as |V|.
+    roots = undefined.flagged(uncoupled, bare + 0j, coupling)
     error, status = jnp.zeros(()), jnp.array(Status.OK.value)
     if count:
-        found = _coupled(field, mode, state, count, with_roots, valid & ~uncoupled)
+        found: tuple = _coupled(field, mode, state, count, with_roots, valid & ~uncoupled)
+        # A derivative of order n in V has a rounding error of ε (width/V)ⁿ.
+        share = jnp.abs(coupling) / jnp.max(jnp.where(atoms > 0, jnp.abs(z - mode), 0))
+        for order in (1, 2):
+            is_lost = share**order < _LEAST_POWER
+            found = *(undefined.flagged(is_lost, x, coupling, order) for x in found[:2]), *found[2:]
         energy, roots, error, status = select(uncoupled, (energy, roots, error, status), found)
     error += (
         2 * EPS * lax.stop_gradient(jnp.sum(jnp.abs(bare)) + count * jnp.abs(mode) * ~uncoupled)
@@ -165,6 +170,26 @@ def _point(
     return DickeSolution(
         energy * mask, roots * mask if with_roots else None, ok, error * mask, code
     )
+
+
+def _uncoupled(
+    z: Array, mode: Array, atoms: Array, state: Array, count: int, coupling: Array
+) -> tuple[Array, Array]:
+    """The energy at V = 0, with its derivatives by perturbation theory; and the roots there."""
+    uncoupled, z = coupling == 0, moving_as_one(z, atoms)
+    owner = jnp.sum(jnp.cumsum(state) <= jnp.arange(count)[:, None], axis=1)
+    roots, photons = jnp.append(z, mode)[owner], count - jnp.sum(state)
+    # Equal transitions form one group, whose squared matrix elements are shared out by atoms.
+    group, excited = same_shell(z) @ atoms, same_shell(z) @ state
+    absorbing = photons * (excited + 1) * (group - excited)
+    emitting = (photons + 1) * excited * (group - excited + 1)
+    strength = (emitting - absorbing) * atoms / jnp.maximum(group, 1)
+    shift = jnp.sum(strength / jnp.where(z == mode, 1, z - mode))
+    energy = jnp.sum(roots) + jnp.where(uncoupled, coupling, 0) ** 2 * shift
+    # At resonance the energy has a kink, unless neither a photon nor an atom there is excited.
+    has_kink = jnp.any((z == mode) & (atoms > 0) & (photons + excited > 0))
+    energy = undefined.flagged(uncoupled, energy, coupling, order=4)
+    return undefined.flagged(uncoupled & has_kink, energy, coupling), roots
 
 
 def _coupled(
@@ -197,9 +222,8 @@ def _coupled(
     landing, status = fields.follow(fixed, state, count, active, lambda x: assess(x)[0])
     # Where nothing was sought, any distinct roots keep NaN out of the derivatives.
     idle = Roots(landing.roots.anchor, 1j * (1 + jnp.arange(count)), jnp.array(True))
-    nodes = landing.angle * HEIGHTS, select(active, landing.roots, idle)
-    roots = at_each(
-        bethe.differentiable_positions, field, *take(nodes, slice(1 - with_roots, None))
-    )
-    energy = count * mode + jnp.mean(jnp.sum(roots[with_roots:], axis=1).real)
-    return energy, mode + roots[0], assess(landing)[1], status
+    heights, roots = landing.angle * HEIGHTS, select(active, landing.roots, idle)
+    around = at_each(bethe.differentiable_positions, field, *take((heights, roots), slice(1, None)))
+    energy = count * mode + jnp.mean(jnp.sum(around, axis=1).real)
+    on_axis = bethe.guarded_positions(lifted(field, 0j), take(roots, 0))
+    return energy, mode + on_axis, assess(landing)[1], status

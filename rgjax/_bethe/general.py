@@ -17,17 +17,19 @@ from rgjax._checks import (
 from rgjax._continuation import detours
 from rgjax._continuation.detours import Landing
 from rgjax._equations import bethe
-from rgjax._errors import InputError
+from rgjax._errors import InputError, SolveError
 from rgjax._limits import ENERGY_TOLERANCE, MAX_PAIRS
 from rgjax._models.field import Field, fits, is_valid, lifted
 from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import is_traced
+from rgjax._numerics.trees import is_traced, known_value
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._runtime.programs import program
 from rgjax._stating import entry_point
 from rgjax._status import Status
 from rgjax.typing import Counts, Reals
+
+_SIDES = {"above": 1, "below": -1}
 
 
 @result_type
@@ -60,6 +62,7 @@ def solve_bethe(
     state: Counts,
     b: Reals = 0.0,
     c: Reals = 0.0,
+    side: str | None = None,
     throw: bool = True,
 ) -> BetheRoots:
     """Solve the rational Bethe equations, with any real weights and a linear field.
@@ -79,6 +82,9 @@ def solve_bethe(
             − w. If b is not zero, the remaining roots start by the field's zero.
         b: The slope of the field.
         c: The value of the field at E = 0.
+        side: At a real branch point the solution meets another, and both turn complex. Either may
+            then claim the name, so the call fails, unless this says on which side the factor
+            passes: "above" or "below" the real axis. The two results are complex conjugates.
         throw: Whether an eager call raises `SolveError` at a failed point, or returns NaN there.
 
     Returns:
@@ -86,7 +92,8 @@ def solve_bethe(
 
     Raises:
         InputError: An argument is unusable.
-        SolveError: The roots could not be vouched for: some go to infinity, or collide with a pole.
+        SolveError: The roots could not be vouched for: some go to infinity, collide with a pole, or
+            lie past a branch point.
 
     Examples:
         >>> import rgjax
@@ -113,28 +120,44 @@ def solve_bethe(
                 f"state puts too many roots at the pole {poles[misfits[0]]:g}: "
                 "a pole of weight w ≤ 0 holds fewer than 1 − w"
             )
-    result = _solve(field, state, count)
+    if side is not None:
+        _checks.choice("side", side, _SIDES)
+    result = _solve(field, state, np.array(_SIDES.get(side or "", 0)), count)
     if throw:
+        if side is None and known_value(result.status) == Status.STATE_UNCONFIRMED:
+            raise SolveError(
+                "no result: a branch point lies on the way from the strong field, so state names "
+                'no single solution [STATE_UNCONFIRMED]. Pass side="above" or side="below" to '
+                "choose one, or throw=False to get NaN."
+            )
         raise_on_failure(result.status)
     return result
 
 
 @program("count")
-def _solve(field: Field, state: Array, count: int) -> BetheRoots:
+def _solve(field: Field, state: Array, side: Array, count: int) -> BetheRoots:
     fixed, state = lax.stop_gradient((field, state))
     valid, system = is_valid(fixed, state, count), lifted(fixed, 0j)
 
     def assess(landing: Landing) -> tuple[Array, Array]:
-        size = jnp.max(jnp.abs(bethe.positions(system, detours.on_axis(landing))))
+        roots = bethe.positions(system, detours.on_axis(landing))
+        size = jnp.max(jnp.abs(roots))
         error = landing.root_errors[0] + 2 * EPS * size
-        precise = error <= ENERGY_TOLERANCE * (size + jnp.ptp(fixed.poles))
-        failures = [Status.PATH_LOST, Status.PRECISION_LOST]
-        return jnp.select([~landing.reached[0], ~precise], failures, Status.OK), error
+        tolerance = ENERGY_TOLERANCE * (size + jnp.ptp(fixed.poles))
+        # The detours on the other side of the axis end on the complex conjugates of these roots.
+        mismatch = jnp.max(jnp.min(jnp.abs(roots[:, None] - jnp.conj(roots)), axis=1))
+        status = jnp.select(
+            [~landing.reached[0], ~(error <= tolerance), (side == 0) & (mismatch > 2 * tolerance)],
+            [Status.PATH_LOST, Status.PRECISION_LOST, Status.STATE_UNCONFIRMED],
+            Status.OK,
+        )
+        return status, error
 
     if count:
         landing, status = fields.follow(fixed, state, count, valid, lambda x: assess(x)[0])
-        roots = bethe.differentiable_positions(lifted(field, 0j), detours.on_axis(landing))
-        error = assess(landing)[1]
+        roots = bethe.guarded_positions(lifted(field, 0j), detours.on_axis(landing))
+        # The detours divide the field by 1 + iθ, which takes its factor below the axis.
+        roots, error = jnp.where(side > 0, jnp.conj(roots), roots), assess(landing)[1]
     else:
         roots, error, status = jnp.zeros(0, complex), jnp.zeros(()), jnp.array(Status.OK.value)
     status = jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int8)

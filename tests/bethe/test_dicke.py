@@ -93,6 +93,36 @@ def test_ground_state_roots_and_derivatives_along_a_grid():
     np.testing.assert_allclose(change.energy, photons, atol=1e-8)
 
 
+def ground_energy(coupling, transitions, atoms):
+    return solve(transitions, 1.9, coupling, atoms).energy
+
+
+@jax.jit
+def slope_and_curvature(coupling, transitions, atoms):
+    slope = jax.grad(lambda v: ground_energy(v, transitions, atoms))
+    return jax.jvp(slope, (coupling,), (1.0,))
+
+
+@pytest.mark.parametrize("coupling", [0.0, -3e-5])
+@pytest.mark.parametrize("transitions", [[1.0, 2.3, 3.7], [1.0, 1.0, 2.3]])
+def test_derivatives_at_and_near_zero_coupling(transitions, coupling):
+    atoms = np.array([1, 2, 1])
+    bare, coupled = (diagonalise(transitions, 1.9, v, atoms, EXCITATIONS)[1][0] for v in (0, 1e-4))
+    expected = 2e8 * (coupled - bare)
+    slope, curvature = slope_and_curvature(coupling, np.array(transitions), atoms)
+    assert slope == pytest.approx(expected * coupling, abs=1e-9)
+    assert curvature == pytest.approx(expected, rel=1e-5)
+
+
+def test_derivatives_that_rounding_spoils_are_nan():
+    slope, curvature = slope_and_curvature(1e-8, np.array([1.0, 2.3, 3.7]), np.array([1, 2, 1]))
+    assert abs(slope) < 1e-6 and np.isnan(curvature)
+
+
+def test_the_kink_at_resonance_has_no_derivative():
+    assert np.isnan(slope_and_curvature(0.0, np.array([1.0, 1.9, 3.7]), np.array([1, 2, 1]))).all()
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

@@ -1,5 +1,6 @@
 """The general Bethe system against classical polynomials and exact diagonalisation."""
 
+import functools
 import itertools
 
 import jax
@@ -13,8 +14,8 @@ from rgjax import InputError, SolveError, Status
 COUNT = 4
 
 
-def solve(poles, weights, state, b=0.0, c=0.0, throw=True):
-    return rgjax.solve_bethe(poles, weights, COUNT, state=state, b=b, c=c, throw=throw)
+def solve(poles, weights, state, b=0.0, c=0.0, **options):
+    return rgjax.solve_bethe(poles, weights, COUNT, state=state, b=b, c=c, **options)
 
 
 def residual(roots, poles, weights, b, c):
@@ -63,15 +64,35 @@ def test_any_real_system_is_solved_and_states_differ(seed):
     weights = rng.choice([-1, 1], 3) * rng.uniform(2, 4, 3)
     sums = []
     for state in [(0, 0, 0), (1, 0, 0), (1, 1, 1), (0, 2, 2), (2, 0, 1)]:
-        roots = np.asarray(solve(poles, weights, state, b, c).roots)
+        roots = np.asarray(solve(poles, weights, state, b, c, side="below").roots)
         assert np.abs(residual(roots, poles, weights, b, c)).max() < 1e-9
         sums.append(roots.sum())
     assert min(abs(x - y) for x, y in itertools.combinations(sums, 2)) > 1e-6
 
 
+def test_a_state_past_a_real_branch_point_is_refused():
+    poles, weights = np.array([1.0, 3, 5]), np.full(3, -0.5)
+    named = functools.partial(rgjax.solve_bethe, poles, weights, 3, state=[1, 1, 1])
+    assert named(c=-20).ok and named(c=-2, throw=False).status == Status.STATE_UNCONFIRMED
+    with pytest.raises(SolveError, match=r'branch point.*side="above"'):
+        named(c=-2)
+    above, below = (np.asarray(named(c=-2, side=x).roots) for x in ("above", "below"))
+    assert np.abs(residual(above, poles, weights, 0, -2)).max() < 1e-10
+    assert abs(above.sum().imag) > 1e-3 and below.sum() == pytest.approx(above.sum().conjugate())
+    with pytest.raises(InputError, match="side must be one of"):
+        named(c=-2, side="left")
+
+
+def test_the_side_is_that_of_the_factor():
+    """One root solves 1/E + s (E − 1) = 0, where the factor s passes a branch point at 4."""
+    for side, factor in (("above", 1 + 1e-13j), ("below", 1 - 1e-13j)):
+        found = rgjax.solve_bethe([0.0], [1.0], 1, state=[1], b=1.0, c=-1.0, side=side)
+        assert found.roots[0] == pytest.approx((1 - np.sqrt(1 - 4 / factor)) / 2)
+
+
 def test_derivative_in_every_parameter():
     def roots(poles, weights, b, c):
-        return solve(poles, weights, [1, 1, 0], b, c).roots
+        return solve(poles, weights, [1, 1, 0], b, c, side="below").roots
 
     point = np.array([0.0, 1.0, 2.5]), np.array([-1.5, 0.8, -2.0]), 0.7, -0.4
     way = np.array([0.3, -0.2, 0.5]), np.array([0.1, 0.4, -0.3]), 0.6, 0.9
