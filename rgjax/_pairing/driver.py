@@ -57,6 +57,8 @@ def _one_at_a_time(
         size = levels = shared_size(levels, _LONE)
     else:
         levels, pairs = shared_size(levels, least), shared_size(stage.capacity, least)
+        # A root finder gets a polynomial of the true degree.
+        pairs = stage.capacity if stage.root_finder else pairs
         stage, size = stage._replace(capacity=pairs), max(levels, pairs)
         grids = _GRIDS[1:] if least == _LONE else _GRIDS
     width = next((x for x in grids if x >= couplings), rounded_up(couplings))

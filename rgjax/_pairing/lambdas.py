@@ -13,11 +13,9 @@ from rgjax._numerics.planar import Planar
 from rgjax._numerics.trees import mapped, take
 from rgjax._pairing import resonances
 from rgjax._pairing.points import Options, Points, in_trajectories, masked, sums_to, unsolved
-from rgjax._polynomial import baxter, collocation, trajectories
+from rgjax._polynomial import aberth, baxter, collocation, polish, trajectories
 from rgjax._polynomial.trajectories import outward_order
 from rgjax._status import Status
-
-_WORTH_A_POLISH = 1e-6  # against the width of the spectrum
 
 
 def _uses_baxter(options: Options, size: int) -> bool:
@@ -83,7 +81,7 @@ def _by_collocation(
         problem, couplings, lambdas = row
         order = outward_order(couplings)
         given = couplings[order], lambdas[order], order < g.shape[1]
-        traced = collocation.trace(problem, *given, pairs, options.root_finder)
+        traced = collocation.trace(problem, *given, pairs, options.root_finder or aberth.find_roots)
         return take(traced, jnp.argsort(order)[: g.shape[1]])
 
     rows = jnp.concatenate([g, stones], axis=1), jnp.concatenate([lambdas, on_the_way], axis=1)
@@ -92,7 +90,7 @@ def _by_collocation(
     z, slots, state = (x.T for x in problem)
     frame = baxter.frame(z, slots > 0, state, pairs)
     # From further off, a polish could end on another state.
-    squares = jnp.where(error <= _WORTH_A_POLISH, error**2 / pairs, jnp.nan)
+    squares = jnp.where(error <= polish.WORTH_A_POLISH, error**2 / pairs, jnp.nan)
     x = Planar.of(((roots - frame.centre) / frame.width).swapaxes(0, 1))
     return baxter.polished(frame, slots > 0, g.T, x, squares, group)
 

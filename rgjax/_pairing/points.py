@@ -25,7 +25,6 @@ from rgjax._numerics.placement import Devices
 from rgjax._numerics.planar import Planar
 from rgjax._numerics.trees import nan_unless
 from rgjax._polynomial import trajectories
-from rgjax._polynomial.finders import FINDERS
 from rgjax._polynomial.polynomial import Finder
 from rgjax._status import Status
 
@@ -41,7 +40,7 @@ class Options(NamedTuple):
         occupations: Whether the occupations and the pairing amplitude are kept.
         charges: Whether the conserved charges are kept, which needs Λ.
         rapidities: Whether the rapidities are kept.
-        root_finder: For the Baxter polynomial.
+        root_finder: One that the caller has chosen, which must then find the roots at every point.
         nodes: Whether the rapidity engine's own solutions are kept, for derivatives.
         model: The Hamiltonian.
         reports: Whether the program tells how far it has come.
@@ -59,7 +58,7 @@ class Options(NamedTuple):
     occupations: bool = True
     charges: bool = False
     rapidities: bool = False
-    root_finder: Finder = FINDERS["aberth"]
+    root_finder: Finder | None = None
     nodes: bool = False
     model: Model = RATIONAL
     reports: bool = False

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from rgjax._continuation import chebyshev, newton, panels
 from rgjax._continuation.panels import Covered
@@ -21,7 +21,7 @@ from rgjax._equations import bethe, observables
 from rgjax._equations.observables import Observables
 from rgjax._limits import ENERGY_TOLERANCE, OCCUPATION_TOLERANCE
 from rgjax._models.model import Roots, System
-from rgjax._models.problem import Problem, accuracy_scale
+from rgjax._models.problem import Problem, accuracy_scale, level_range
 from rgjax._numerics import lanes, loops, queues
 from rgjax._numerics.planar import Planar, joined, split
 from rgjax._numerics.scalars import EPS, magnitude
@@ -38,6 +38,8 @@ from rgjax._pairing.points import (
     sums_to,
     with_blank_nodes,
 )
+from rgjax._polynomial import collocation
+from rgjax._polynomial.polynomial import Finder
 from rgjax._runtime import reports
 from rgjax._status import Status
 
@@ -100,7 +102,7 @@ def _reporting(corrector: Corrector, share: Callable[[Array], Array]) -> Correct
     return corrector._replace(correct=correct)
 
 
-def _crowding(problem: Problem, g: Array, nodes: Roots) -> Array:
+def crowding(problem: Problem, g: Array, nodes: Roots) -> Array:
     """[G, lanes]: above 1 if two roots crowd a level that has another within |g|, and else 0.
 
     There g hardly moves the roots, so a complex g does not take them clear of a collision. The
@@ -144,7 +146,7 @@ def _doubt_and_rank(
     if not (options.nodes and options.occupations and options.model.uniform):
         return covered.tail, covered.tail
     # Only a tilt moves crowded roots apart, so crowding counts as a tail that asks for one.
-    doubt = jnp.fmax(covered.tail, _ONLY_A_TILT_HELPS * _crowding(problem, g, covered.nodes))
+    doubt = jnp.fmax(covered.tail, _ONLY_A_TILT_HELPS * crowding(problem, g, covered.nodes))
     # A path that misses the stated accuracy ranks behind all that meet it, however crowded.
     accurate = _energy_and_accuracy(options, *_lanes_first((problem, g, covered)))[2].T
     return doubt, jnp.where(accurate, jnp.minimum(doubt, 1), 2 + covered.tail)
@@ -270,6 +272,20 @@ def _for_any_padding(roots: Roots, levels: int, poles: int) -> Roots:
     return roots._replace(anchor=jnp.where(roots.present, anchor, 0))
 
 
+def _are_found(finder: Finder, problem: Problem, rapidities: Array, known: Array) -> Array:
+    """[B, G]: whether a finder that the caller chose gets the roots from their polynomial too."""
+
+    def at_one(problem: Problem, roots: Array, known: Array) -> Array:
+        roots -= jnp.mean(roots.real)
+        width = jnp.maximum(level_range(problem.z, problem.slots > 0)[1], jnp.abs(roots).max())
+        # No finder has to cope with NaN.
+        idle = jnp.linspace(0, 1, len(roots))
+        return collocation.finds(finder, jnp.where(known & (width > 0), roots / width, idle))
+
+    columns = rapidities.swapaxes(0, 1), known.T
+    return lax.map(lambda column: jax.vmap(at_one)(problem, *column), columns).T
+
+
 def side_by_side(
     options: Options, problem: Problem, g: Array, wanted: Array
 ) -> tuple[Points, Array]:
@@ -297,6 +313,8 @@ def side_by_side(
     home = jnp.take_along_axis(poles[:, None], roots.anchor, axis=2)
     rapidities = jnp.where(roots.present, home + g[..., None] * roots.offset, 0)
     scale = accuracy_scale(problem, g, energy, options.model.residue(problem.z))
+    if options.root_finder is not None:
+        arrived &= _are_found(options.root_finder, problem, rapidities, ok & arrived)
     failed = ok & ~(arrived & sums_to(Planar.of(rapidities).sum(-1), energy, scale))
     points = points._replace(
         rapidities=rapidities,

@@ -14,7 +14,6 @@ from rgjax._models.problem import Problem
 from rgjax._pairing import lambdas, rapidities
 from rgjax._pairing.points import Options, Points, is_open, unsolved, with_blank_nodes
 from rgjax._polynomial.baxter import MOST_PAIRS
-from rgjax._polynomial.finders import UsersFinder
 from rgjax._polynomial.trajectories import outward_order
 
 METHODS = ("auto", "lambda", "rapidity")
@@ -23,18 +22,18 @@ METHODS = ("auto", "lambda", "rapidity")
 def of(options: Options) -> list[Options]:
     """The stages that may be of use, each without the options that it ignores, so that more calls
     share its program."""
-    any_finder = {"root_finder": Options._field_defaults["root_finder"]}
-    options = options._replace(devices=None, inverses=None)
+    finder = options.root_finder if options.rapidities else None
+    options = options._replace(devices=None, inverses=None, root_finder=finder)
     first = options._replace(method="lambda", nodes=False)
-    second = options._replace(method="rapidity", **any_finder)
+    second = options._replace(method="rapidity")
     if options.capacity == 0:
         return [first]
     if not options.rapidities:
-        first = first._replace(capacity=MAX_PAIRS, **any_finder)
+        first = first._replace(capacity=MAX_PAIRS)
     if options.method == "lambda":
         return [first]
-    # With more pairs the rapidity engine does as well, but a user's finder is there to be used.
-    is_worth_it = options.capacity <= MOST_PAIRS or isinstance(options.root_finder, UsersFinder)
+    # With more pairs the rapidity engine does as well, but a chosen finder is there to be used.
+    is_worth_it = options.capacity <= MOST_PAIRS or finder is not None
     lacks_roots = options.rapidities and not (options.model.uniform and is_worth_it)
     return [second] if options.method == "rapidity" or lacks_roots else [first, second]
 

@@ -20,7 +20,7 @@ from rgjax._numerics.planar import Planar
 from rgjax._numerics.scalars import EPS
 from rgjax._numerics.trees import put, select
 from rgjax._polynomial import aberth, factors, polish, trajectories
-from rgjax._polynomial.horner import Monomial
+from rgjax._polynomial.horner import Monomial, evaluate
 from rgjax._polynomial.polynomial import Finder
 
 MOST_PAIRS = 12
@@ -145,10 +145,8 @@ def _trace(
     return lax.scan(visit, start, points)[1].map(lambda part: part.swapaxes(0, 1))
 
 
-def _side_by_side(
-    frame: Scaling, state: Array, g: Array, polynomials: Array, root_finder: Finder, group: int
-) -> Planar:
-    """The same roots, traced only from one short run of couplings to the next.
+def _side_by_side(frame: Scaling, state: Array, g: Array, polynomials: Array, group: int) -> Planar:
+    """The same roots by Aberth's method, traced only from one short run of couplings to the next.
 
     Those within the runs are found all at once. Their order is nearly always that of `_trace`.
     """
@@ -158,7 +156,7 @@ def _side_by_side(
     ends = jnp.minimum(_RUN * jnp.arange(runs + 1)[:, None], last)
     end_g = lanes.rows(g, ends)
     end_polynomials = jax.vmap(lanes.rows, (0, None))(polynomials, ends)
-    traced = _trace(frame, state, end_g, end_polynomials, root_finder)
+    traced = _trace(frame, state, end_g, end_polynomials, aberth.find_roots)
 
     def in_runs(values: Array) -> Array:
         more = [(0, 0)] * (values.ndim - 2) + [(0, runs * _RUN - count), (0, 0)]
@@ -174,7 +172,8 @@ def _side_by_side(
     def find_anew(queued: queues.Group, roots: Planar) -> Planar:
         row, lane = queued.rows, queued.columns
         guesses = start[:, row // _RUN, lane].map(jnp.nan_to_num)
-        found = root_finder(Monomial(polynomials[:, row, lane]), _scattered(guesses, _FAR_SCATTER))
+        scattered = _scattered(guesses, _FAR_SCATTER)
+        found = aberth.find_roots(Monomial(polynomials[:, row, lane]), scattered)
         matched = trajectories.match(guesses, Planar.of(found.roots), guesses.re)[0]
         return put(roots, (..., row, lane), matched)
 
@@ -182,14 +181,14 @@ def _side_by_side(
     return lanes.if_any(failed, lambda: queues.where_needed(failed, group, find_anew, roots), roots)
 
 
-def suits_runs(frame: Scaling, g: Array, root_finder: Finder) -> bool:
+def suits_runs(frame: Scaling, g: Array, root_finder: Finder | None) -> bool:
     """Whether a batch along these couplings [G, lanes] repays the longer program.
 
     A root finder that the caller chose gets every polynomial.
     """
     pairs = len(frame.powers) - 2
     is_large = len(g) >= _FEWEST_RUNS * _RUN and g.shape[1] >= lanes.FEWEST_LANES and pairs > 2
-    return is_large and root_finder is aberth.find_roots and not jnp.iscomplexobj(frame.levels)
+    return is_large and root_finder is None and not jnp.iscomplexobj(frame.levels)
 
 
 def rapidities(
@@ -198,7 +197,7 @@ def rapidities(
     state: Array,
     g: Array,
     moments: Array,
-    root_finder: Finder,
+    root_finder: Finder | None,
     group: int,
 ) -> Planar:
     """Rapidities [M, G, lanes] along outward-ordered g [G, lanes]; NaN where not vouched for.
@@ -206,9 +205,18 @@ def rapidities(
     Where the batch `suits_runs`, a column may jump between trajectories.
     """
     terms = coefficients(frame, g, moments)
-    given = frame, state, g, terms[:-1], root_finder
-    x = _side_by_side(*given, group) if suits_runs(frame, g, root_finder) else _trace(*given)
-    return polished(frame, active, g, x, _squared_errors(terms[:-1], terms[-1], x), group)
+    given = frame, state, g, terms[:-1]
+    if suits_runs(frame, g, root_finder):
+        x = _side_by_side(*given, group)
+    else:
+        x = _trace(*given, root_finder or aberth.find_roots)
+    squares = _squared_errors(terms[:-1], terms[-1], x)
+    if root_finder is not None:
+        # Newton's method must not do the work of a finder that the caller chose.
+        (value, slope), rounding = evaluate(terms[:-1], x.joined())
+        is_root = jnp.abs(value) <= polish.WORTH_A_POLISH * jnp.abs(slope) + 4 * rounding
+        squares = jnp.where(is_root, squares, jnp.nan)
+    return polished(frame, active, g, x, squares, group)
 
 
 def polished(

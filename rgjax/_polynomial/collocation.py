@@ -19,6 +19,7 @@ from rgjax._numerics.planar import Planar, mutual_inverses
 from rgjax._numerics.trees import select
 from rgjax._polynomial import trajectories
 from rgjax._polynomial.barycentric import Barycentric
+from rgjax._polynomial.polish import WORTH_A_POLISH
 from rgjax._polynomial.polynomial import Finder
 
 _MOST_ROUNDS = 8
@@ -28,6 +29,7 @@ _NEAR_ENOUGH = 1.0
 _SETTLED = 0.1
 # Against the width.
 _CLOSEST_NODES = 1e-6  # roots may be closer, where they collide
+_CLOSEST_GUESSES = 1.5 * WORTH_A_POLISH / _SCATTER  # so that no guess passes for a root
 _EXACT = 1e-12
 
 
@@ -74,6 +76,26 @@ def _spacing(x: Array) -> Array:
     return jnp.maximum(lax.rsqrt(jnp.maximum(crowding, 1)), _CLOSEST_NODES)
 
 
+def _turns(count: int) -> np.ndarray:
+    """Nodes that are real, or in conjugate pairs, would keep some finders so."""
+    return np.exp(1j * (0.7 + 2.4 * np.arange(count)))
+
+
+def finds(finder: Finder, roots: Array) -> Array:
+    """Whether the finder, given the polynomial with these roots on nodes beside them, finds them.
+
+    The roots are spread over at most about one unit.
+    """
+    spacing = jnp.fmax(_spacing(roots), _CLOSEST_GUESSES)
+    # Unequal distances keep the nodes of equal roots apart.
+    nodes = roots + _SCATTER * spacing * _turns(len(roots)) * np.linspace(1, 2, len(roots))
+    apart = jnp.where(np.eye(len(roots), dtype=bool), 1, nodes[:, None] - nodes)
+    weights = jnp.prod((nodes[:, None] - roots) / apart, axis=1)
+    found = finder(Barycentric(nodes, weights, jnp.ones(len(roots), bool)), nodes).roots
+    found = trajectories.match(Planar.of(roots), Planar.of(found), roots.real)[0].joined()
+    return jnp.all(jnp.abs(found - roots) <= WORTH_A_POLISH)
+
+
 class _Last(NamedTuple):
     g: Array
     roots: Array
@@ -98,8 +120,7 @@ def trace(
         anchor, *shells, _ = laguerre.shells(problem, pairs)
         velocity = laguerre.zeros(*shells)
     origin = _Last(jnp.zeros(()), z[anchor] + 0j, velocity + 0j)
-    # Nodes that are real, or in conjugate pairs, would keep some finders so.
-    turns = np.exp(1j * (0.7 + 2.4 * np.arange(pairs)))
+    turns = _turns(pairs)
 
     def solved(last: _Last, g: Array, lambdas: Array, wanted: Array) -> tuple[_Last, Traced]:
         def one_round(_: Array, carry: tuple[Array, Array, Array, Array]) -> tuple:

@@ -16,6 +16,7 @@ _MAX_STEPS = 8
 _CONVERGED = 1e-6
 _SAME_SOLUTION = 0.3
 # Against the width of the spectrum.
+WORTH_A_POLISH = 1e-6
 _NEEDS_NO_POLISH = 1e-12
 _POLYNOMIAL_SUFFICES = 1e-9
 _CRAMPED = 2e-3

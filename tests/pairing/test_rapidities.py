@@ -89,3 +89,32 @@ def test_zero_and_both_signs_in_any_order():
     roots = np.asarray(rgjax.solve(levels, g, 6, rapidities=True).rapidities)[np.argsort(g)]
     np.testing.assert_allclose(roots[150], 2 * levels[:6], atol=1e-11)
     assert np.abs(np.diff(roots, axis=0)).max() < 0.4
+
+
+def idle(polynomial, start):
+    return start
+
+
+@pytest.mark.parametrize(
+    "own", [{}, {"degeneracy": [2, 1, 3, 1]}], ids=["distinct levels", "shells"]
+)
+def test_a_finder_that_does_nothing_fails(own):
+    levels, g = np.array([0.3, 0.9, 1.4, 2.1]), np.linspace(0.01, 1.5, 100)
+    found = rgjax.solve(levels, g, 3, rapidities=True, root_finder=idle, throw=False, **own)
+    assert (found.status == rgjax.Status.RAPIDITIES_FAILED).all()
+
+
+@pytest.mark.slow
+def test_a_named_finder_serves_shells():
+    levels, g = np.array([0.3, 0.9, 1.4, 2.1]), np.linspace(-1, 1.5, 101)
+    given = {"degeneracy": [7, 1, 3, 1], "rapidities": True}
+    found = rgjax.solve(levels, g, 6, root_finder="aberth", **given)
+    expected = [exact.diagonalise(levels, x, 6, given["degeneracy"])[0][0] for x in g[40:]]
+    np.testing.assert_allclose(found.rapidities[40:].sum(axis=1), expected, atol=1e-8)
+
+
+def test_a_named_finder_runs_above_twelve_pairs():
+    levels = rgjax.presets.picket_fence(26)
+    found = rgjax.solve(levels, 0.6, 13, rapidities=True, root_finder="laguerre")
+    assert not found.handed_over
+    assert exact.richardson_residual(levels, 0.6, found.rapidities) < 1e-10
