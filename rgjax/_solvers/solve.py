@@ -34,7 +34,7 @@ def solve(
     model: str = "rational",
     rapidities: bool = False,
     method: str = "auto",
-    root_finder: RootFinder = "aberth",
+    root_finder: RootFinder | None = None,
     imaginary_splitting: float | None = None,
     throw: bool = True,
 ) -> Solution:
@@ -65,7 +65,8 @@ def solve(
         method: "lambda" (fast), "rapidity" (robust), or "auto" for the first wherever it can vouch
             for its result and the second elsewhere.
         root_finder: For the Baxter polynomial: "aberth", "laguerre", "secular", or your own JAX
-            function of a `rgjax.roots.Polynomial` and guesses, which returns the roots.
+            function of a `rgjax.roots.Polynomial` and guesses, which returns the roots. It runs at
+            every point, and a point fails if it does. By default rgjax takes the fastest way.
         imaginary_splitting: Split each degenerate pair energy z into z + i·size·k, with k =
             −(d−1)/2 … (d−1)/2, as Biskowski, Ferrari and Piątek do with size 1. That is a
             different, non-Hermitian Hamiltonian; the per-level fields are then complex.
@@ -94,7 +95,7 @@ def solve(
         model=chosen,
         charges=True,
         rapidities=bool(rapidities),
-        root_finder=checked_finder("root_finder", root_finder),
+        root_finder=None if root_finder is None else checked_finder("root_finder", root_finder),
     )
     if imaginary_splitting is None:
         if method == "auto" and checked.surely_degenerate:

@@ -36,7 +36,7 @@ def sweep(
     blocked: Counts | None = None,
     model: str = "rational",
     method: str = "auto",
-    root_finder: RootFinder = "aberth",
+    root_finder: RootFinder | None = None,
     devices: Sequence[jax.Device] | None = None,
     gather: bool = True,
     throw: bool = False,
@@ -102,7 +102,7 @@ def sweep(
         occupations="occupations" in kept,
         charges="charges" in kept,
         rapidities="rapidities" in kept,
-        root_finder=checked_finder("root_finder", root_finder),
+        root_finder=None if root_finder is None else checked_finder("root_finder", root_finder),
         devices=given_devices,
     )
     solution = solve_rows(options, (levels, slots, state, unpaired), g, pairs, gather=gather)
