@@ -17,7 +17,8 @@ from jax.typing import ArrayLike
 from rgjax import _checks
 from rgjax._checks import raise_on_failure
 from rgjax._continuation.chebyshev import NODES
-from rgjax._equations import bethe, implicit
+from rgjax._equations import bethe, implicit, undefined
+from rgjax._equations.observables import system_and_rate
 from rgjax._models import zero_level
 from rgjax._models.model import Model, Roots, System
 from rgjax._models.problem import Problem
@@ -31,13 +32,15 @@ from rgjax._numerics.trees import (
     is_traced,
     known_value,
     nan_unless,
+    take,
     where_rows,
     without_derivatives,
 )
 from rgjax._observables import clusters
 from rgjax._pairing.checked import solve_points
 from rgjax._pairing.derivatives import failing, over_nodes
-from rgjax._pairing.points import Options, Points
+from rgjax._pairing.points import Nodes, Options, Points
+from rgjax._pairing.rapidities import crowding
 from rgjax._results.base import Result, along
 from rgjax._results.pytree import result_type
 from rgjax._runtime import estimates
@@ -48,6 +51,7 @@ from rgjax._status import Status
 from rgjax.typing import Counts, Levels, Reals
 
 _SUM_RULE_TOLERANCE = 1e-8
+_TRAPPED = 2e-11  # the relative error of crowded roots at which a gradient errs by about 1e-6
 _MOST_DECADES = 24  # of |g| in which a traced call opens clusters; more than a double has digits
 
 _Matrices = tuple[Array, ...]  # spin, density and pair
@@ -269,6 +273,24 @@ def _per_slot(
     return spin, residues[:, None] * residues * both, residues * filling
 
 
+def _is_trapped(
+    model: Model, layout: Layout, problem: Problem, g: Array, nodes: Nodes, tilt: Array
+) -> Array:
+    """Whether even the engine's best path leaves roots too near a collision for a derivative."""
+
+    def error(node: Nodes) -> Array:
+        system = system_and_rate(model, problem, node.coupling, tilt, node.displacement)[0]
+        return jnp.abs(node.weight) * jnp.max(bethe.relative_errors(system, node.roots)[0])
+
+    def is_inexact() -> Array:
+        size = layout.chunk(len(tilt) * nodes.roots.offset.shape[1])
+        return jnp.sum(in_chunks(error, size, nodes)) > _TRAPPED
+
+    in_a_lane = jax.tree.map(lambda x: x[..., None], (problem, g[None], take(nodes.roots, None)))
+    is_crowded = crowding(*in_a_lane)[0, 0] > 1
+    return is_crowded & lax.cond(any_in_batch(is_crowded), is_inexact, lambda: jnp.array(False))
+
+
 def _at_one_coupling(
     model: Model,
     layout: Layout,
@@ -280,7 +302,10 @@ def _at_one_coupling(
     assert point.nodes is not None and point.tilt is not None
     z, g = (jnp.where(solved, x, lax.stop_gradient(x)) for x in (problem.z, g))
     # A level without a slot has no say, and padding puts one where a model may have no residue.
-    z = jnp.where(problem.slots > 0, z, lax.stop_gradient(jnp.max(z)))
+    z = moving = jnp.where(problem.slots > 0, z, lax.stop_gradient(jnp.max(z)))
+    if model.positive:
+        low = zero_level.is_negligible(problem)
+        z = undefined.held_unless(~low, z)
     per_slot, problem = functools.partial(_per_slot, model, len(z)), problem._replace(z=z)
     spin, both, share = over_nodes(per_slot, model, layout, problem, g, point.nodes, point.tilt)
 
@@ -309,7 +334,13 @@ def _at_one_coupling(
     ok = solved & jnp.all(jnp.stack(misses) <= _SUM_RULE_TOLERANCE)
     status = jnp.where(solved & ~ok, Status.PRECISION_LOST, point.status).astype(jnp.int8)
     matrices = tuple((x + x.T) / 2 for x in (spin, density, pair))
-    return nan_unless(ok, matrices), status
+    if model.positive:
+        # The amplitudes of a level at zero grow as √z.
+        failed, x = low.any(), undefined.mixture(jnp.where(low, moving, 0))
+    else:
+        given = lax.stop_gradient((problem, g, point.nodes, point.tilt))
+        failed, x = solved & _is_trapped(model, layout, *given), undefined.mixture((z, g))
+    return nan_unless(ok, tuple(undefined.flagged(failed, m, x) for m in matrices)), status
 
 
 def _at_all_couplings(

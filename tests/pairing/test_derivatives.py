@@ -13,7 +13,9 @@ from rgjax._equations.observables import Observables
 from rgjax._models.model import Roots
 from rgjax._models.problem import Problem
 from rgjax._numerics.layout import layout_for
+from rgjax._numerics.trees import repeated, take
 from rgjax._observables import clusters
+from rgjax._observables.correlations import _at_all_couplings
 from rgjax._pairing import rapidities
 from rgjax._pairing.points import Options
 from tests import exact
@@ -86,6 +88,40 @@ def test_energy_derivatives_at_a_collision(distance, split):
     np.testing.assert_allclose(hessian, expected[1], atol=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["auto", "rapidity"])
+def test_derivatives_of_colliding_rapidities_are_right_or_nan(method):
+    """Two pairs on the levels 0 and 1 have the roots 1 − g ± √(1 − g²)."""
+    distances = np.array([1e-12, 1e-8, 1e-6, 1e-4, 3e-3, 0.1])
+    g = 1 + np.concatenate([[0], distances, -distances])
+    is_far, ones = np.abs(g - 1) > 1e-3, np.ones(len(g))
+
+    def symmetric(g):
+        roots = rgjax.solve([0.0, 1.0], g, 2, rapidities=True, method=method).rapidities
+        return jnp.stack([roots.sum(axis=1), roots.prod(axis=1), roots[:, 0] - roots[:, 1]]).real
+
+    def slopes(g):
+        return jax.jvp(symmetric, (g,), (ones,))[1]
+
+    forward, curvatures = jax.jvp(slopes, (g,), (ones,))
+    pull_back = jax.vjp(symmetric, g)[1]
+    reverse = np.array([pull_back(np.outer(row, ones))[0] for row in np.eye(3)])
+    first, second = [-2 * ones, 4 * g - 2], [0 * ones, 4 * ones]
+    for found, expected in ((forward, first), (reverse, first), (curvatures, second)):
+        assert np.isnan(found[:, 0]).all() and np.isfinite(found[:, is_far]).all()
+        assert not (np.abs(found[:2] - np.array(expected)) > 1e-5).any()
+
+
+def test_a_collision_spoils_no_derivative_but_those_of_its_rapidities():
+    def results(g):
+        found = rgjax.solve([0.0, 1.0], g * np.append(1, np.full(12, 0.6)), 2, rapidities=True)
+        roots = found.rapidities
+        return jnp.stack([found.energy[0], roots[1].sum().real, roots[0, 0].real, roots[0, 0].imag])
+
+    np.testing.assert_allclose(jax.jacrev(results)(1.0), [-2, -1.2, np.nan, np.nan])
+    np.testing.assert_allclose(jax.hessian(results)(1.0), [0, 0, np.nan, np.nan], atol=1e-10)
+
+
 @pytest.mark.parametrize("g", [1e-4, 0.02, 0.3, 2.0])
 def test_pulling_apart_equal_levels_that_share_a_pair(g):
     """The response grows as 1/g, a pole that the unsplit shell does not have."""
@@ -114,6 +150,11 @@ def test_a_failed_point_has_no_derivative_and_spoils_no_other():
     np.testing.assert_allclose(masked, [expected, np.zeros(5), np.zeros(5)], atol=1e-10)
     (unmasked,) = pull_back(np.ones_like(values))
     assert np.isfinite(unmasked[0]).all() and np.isnan(unmasked[1:]).all()
+
+
+def test_a_failed_point_has_no_second_derivative_either():
+    hessian = energy_derivatives(LEVELS, 0.2, np.array([1.0, 1, 0, 0, 0]))[1]
+    assert np.isnan(hessian).all()
 
 
 def test_blocked_levels_enter_the_gradient():
@@ -165,17 +206,43 @@ def test_correlations_and_their_gradient_within_a_tight_cluster(transform):
         assert not rgjax.correlations(case.levels, case.g, 3, throw=False).ok, "it needs the repair"
 
 
-def test_the_gradient_of_correlations_where_a_cluster_holds_its_roots_at_a_collision():
-    """Two rapidities meet the second level at a certain shape, whatever g is."""
+def clusters_at_a_collision():
+    """Levels with the exact gradient of one amplitude at g = −1. Two rapidities meet the second
+    level at a certain shape, whatever g is."""
     for shift in np.linspace(-3e-3, 3e-3, 25):
-        levels, state = np.array([-0.1359, shift, 0.0112, 0.1448]) / 2, [1, 1, 0, 0]
+        levels = np.array([-0.1359, shift, 0.0112, 0.1448]) / 2
         basis, matrix = exact.hamiltonian(levels, -1.0, 2)
         energies, vectors = np.linalg.eigh(matrix)
         ground, others, hop = vectors[:, 0], vectors[:, 1:], exact.hopping([1] * 4, 2)[1, 2]
         mixing = (ground * 2 * basis.T) @ others / (energies[0] - energies[1:])
-        found = jax.grad(lambda x, state=state: rgjax.correlations(x, -1.0, state=state).pair[1, 2])
-        expected = mixing @ (others.T @ (hop + hop.T) @ ground)
+        yield levels, mixing @ (others.T @ (hop + hop.T) @ ground)
+
+
+def test_the_gradient_of_correlations_where_a_cluster_holds_its_roots_at_a_collision():
+    found = jax.grad(lambda x: rgjax.correlations(x, -1.0, state=[1, 1, 0, 0]).pair[1, 2])
+    for levels, expected in clusters_at_a_collision():
         np.testing.assert_allclose(found(levels), expected, atol=1e-6 / 0.004)
+
+
+@pytest.mark.slow
+def test_that_gradient_is_right_or_nan_if_no_path_frees_the_roots():
+    """The engine's first path is kept, as if no tilt had been accurate."""
+    options, g = Options(2, layout_for(), nodes=True), np.array([-1.0])
+    counts = np.ones(4), np.array([1.0, 1, 0, 0])
+
+    def amplitude(levels):
+        given = Problem(2 * jax.lax.stop_gradient(levels), *counts), g, np.ones(1, bool)
+        with mock.patch.object(rapidities, "_doubt_and_rank", lambda *x: (x[-1].tail,) * 2):
+            points = take(rapidities.side_by_side(options, *repeated(given, 1))[0], 0)
+        given = 2 * levels, (*counts, np.zeros(4)), g, points.status == 0, points
+        matrices, status = _at_all_couplings(options.model, options.layout, *given)
+        return matrices[2][0, 1, 2], status[0]
+
+    gradient, errors = jax.jit(jax.grad(amplitude, has_aux=True)), []
+    for levels, expected in clusters_at_a_collision():
+        found, status = gradient(levels)
+        errors += [np.abs(found - expected).max()] if status == 0 else []
+    assert 0 < np.isnan(errors).sum() < len(errors) and np.nanmax(errors) < 1e-6 / 0.004
 
 
 @pytest.mark.slow
