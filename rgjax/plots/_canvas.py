@@ -105,6 +105,11 @@ def error_band(ax: Axes, line: Line2D, error: np.ndarray, ok: np.ndarray) -> Non
         ax.scatter(points[~ok], values[~ok], marker="x", color=line.get_color())
 
 
+def legend_above(ax: Axes, **style: float | str) -> None:
+    """Above the frame, where it can hide no point."""
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, frameon=False, **style)
+
+
 def empty_figure(figure: Figure | None = None) -> Figure:
     """The caller's, or else a new one. The command line brings its own, and so skips pyplot."""
     if figure is None:

@@ -18,6 +18,7 @@ from rgjax.plots._canvas import (
     colours,
     figure_of,
     labelled,
+    legend_above,
     panels,
     title_of,
     trajectories,
@@ -119,16 +120,7 @@ def roots(
     if levels is not None:
         poles = 2 * np.asarray(levels)
         ax.plot(poles, np.zeros_like(poles), "k|", markersize=7, label="levels 2ε")
-    # Above the frame, where it can hide no root.
-    ax.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=2,
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0,
-        handletextpad=0,
-    )
+    legend_above(ax, ncols=2, fontsize="small", handletextpad=0)
     return ax
 
 

@@ -21,6 +21,7 @@ from rgjax.plots._canvas import (
     evenly_chosen,
     figure_of,
     labelled,
+    legend_above,
     marker,
     panels,
     require_kind,
@@ -62,7 +63,7 @@ def level_scheme(
     g, energies = along(saved, "g", "energy", rank=1)
     blocked, states = (along(saved, "g", name, rank=2)[1] for name in ("blocked", "states"))
     ax = labelled(ax, "coupling g", "excitation energy" if excitation else "energy")
-    shown = energies - energies[:, :1] * excitation
+    shown = energies - energies[:, :1] if excitation else energies
     both = np.concatenate([blocked, states], axis=-1).reshape(energies.size, -1)
     distinct, curve_of = np.unique(both, axis=0, return_inverse=True)
     curves = np.full((len(distinct), len(g)), np.nan)
@@ -76,10 +77,8 @@ def level_scheme(
     for kind, colour in zip(kinds, colours(len(kinds)), strict=True):
         lines = ax.plot(g, curves[seniority == kind].T, color=colour, linewidth=1, marker=style)
         lines[0].set_label(f"seniority {kind}")
-    # The legend goes above the frame, where it can hide no state.
-    above: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    ax.legend(ncols=3, frameon=False, fontsize="small", columnspacing=1, handlelength=1, **above)
-    if labels and isinstance(saved, Saved):
+    legend_above(ax, ncols=3, fontsize="small", columnspacing=1, handlelength=1)
+    if labels:
         names = [state_name(saved, *label) for label in zip(blocked[-1], states[-1], strict=True)]
         _name_states(ax, g, shown[-1], names)
     return ax

@@ -29,11 +29,6 @@ _FAINTEST = 1e-4  # spectroscopic factor that is drawn
 _FREQUENCY = "frequency ω"
 
 
-def _spectrum(result: Plottable, plot: str) -> Saved:
-    require_kind(saved := as_saved(result), "tunnelling", plot)
-    return saved
-
-
 def _colours_of_levels(saved: Saved, ax: Axes) -> np.ndarray:
     """Give the axes a key to them: a legend for a few levels, and else a bar of their energies."""
     size = saved.values.shape[-1]
@@ -69,7 +64,8 @@ def density_of_states(
         >>> found = rgjax.spectral_function([0.5, 1.5, 2.5], 0.5, 1, range(-2, 5), width=0.5)
         >>> ax = rgjax.plots.density_of_states(found)
     """
-    frequencies, values = along(_spectrum(result, "density_of_states"), "frequencies", "values", 1)
+    require_kind(saved := as_saved(result), "tunnelling", "density_of_states")
+    frequencies, values = along(saved, "frequencies", "values", rank=1)
     if level is not None and _checks.count("level", level) >= values.shape[1]:
         raise InputError(f"level is an index from 0 to {values.shape[1] - 1}, not {level}")
     curve = values.sum(axis=1) if level is None else values[:, level]
@@ -91,7 +87,7 @@ def spectroscopic_factors(result: Plottable, ax: Axes | None = None) -> Axes:
         >>> found = rgjax.spectral_function([0.5, 1.5, 2.5], 0.5, 1, range(-2, 5), width=0.5)
         >>> ax = rgjax.plots.spectroscopic_factors(found)
     """
-    saved = _spectrum(result, "spectroscopic_factors")
+    require_kind(saved := as_saved(result), "tunnelling", "spectroscopic_factors")
     ax = labelled(ax, _FREQUENCY, "factor C²S (▼ removal, ▲ addition)")
     ax.set_yscale("log")
     shades = _colours_of_levels(saved, ax)[saved.level_index]

@@ -21,6 +21,7 @@ from rgjax.plots._canvas import (
     evenly_chosen,
     figure_of,
     labelled,
+    legend_above,
     panels,
     title_of,
 )
@@ -34,9 +35,7 @@ _LEAST_ERROR = 1e-8  # as a share; smaller errors would only stretch the axis
 
 
 def _legend(ax: Axes) -> None:
-    """Above the frame, where it can hide no point."""
-    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    ax.legend(ncols=5, frameon=False, fontsize=8, columnspacing=0.8, handlelength=1, **place)
+    legend_above(ax, ncols=5, fontsize=8, columnspacing=0.8, handlelength=1)
 
 
 def _name_levels(axis: Axis, saved: Saved) -> None:
@@ -98,7 +97,7 @@ def _energies(ax: Axes, saved: Saved) -> None:
     ax.set_xlim(-0.6, len(energies) - 0.4)
     ax.margins(y=0.15)
     ax.ticklabel_format(axis="y", useOffset=False)
-    title = "with the share of the correlation energy" * ("exact" in energies)
+    title = "with the share of the correlation energy" if "exact" in energies else ""
     labelled(ax, "", "energy").set_title(title, fontsize="small")
 
 
@@ -123,7 +122,7 @@ def variational(
     saved = as_saved(result)
     if saved.fermions.ndim != 1:
         raise InputError(f"plot one state at a time; fermions has the shape {saved.fermions.shape}")
-    title = title_of(saved) + " (the search failed)" * bool(np.isnan(saved.energy))
+    title = title_of(saved) + (" (the search failed)" if np.isnan(saved.energy) else "")
     figure, (filling, pairs, levels, energies) = panels(figure, title, 2, 2)
     _occupations(filling, saved)
     _pair_correlations(pairs, saved, figure)

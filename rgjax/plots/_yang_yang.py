@@ -75,22 +75,20 @@ def landscape(
     saved = as_saved(result)
     if not hasattr(saved, "plane"):
         raise InputError("this result holds no landscape; get one from yang_yang.landscape")
-    plane, loss, roots = (np.asarray(x) for x in (saved.plane, saved.loss, saved.rapidities))
+    plane, loss, roots = saved.plane, saved.loss, saved.rapidities
     axes = _one_for_each_core(empty_figure(), len(loss)) if axes is None else axes
     if len(axes) != len(loss):
         raise InputError(f"axes must hold {len(loss)}, one for each core, not {len(axes)}")
     heights = np.log10(np.maximum(loss, np.finfo(float).tiny))
     low, high = np.nanpercentile(heights, [0.1, 99.5])
     contours, own = np.linspace(low, high, 25), int(saved.root)
-    for ax, height, path, core in zip(
-        axes, heights, np.asarray(saved.path), saved.cores, strict=True
-    ):
+    for ax, height, path, core in zip(axes, heights, saved.path, saved.cores, strict=True):
         filled = ax.contourf(
             plane.real, plane.imag, height, contours, cmap="viridis", extend="both"
         )
         ax.plot(path.real, path.imag, color="white", linewidth=1.2, label="descent")
         marks = (
-            (np.asarray(saved.poles) + 0j, "k|", "levels 2ε"),
+            (saved.poles + 0j, "k|", "levels 2ε"),
             (np.delete(roots, own), "ko", "other rapidities"),
             (path[:1], "ws", "start"),
             (roots[own, None], "r+", "given rapidity"),
