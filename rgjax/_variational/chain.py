@@ -17,7 +17,6 @@ from rgjax._results.base import Result, along, record_inputs, stored
 from rgjax._results.pytree import result_type
 from rgjax._runtime.reports import reporting
 from rgjax._solvers.chain import checked_numbers, with_differences, with_neighbours
-from rgjax._variational import exact as diagonalisation
 from rgjax._variational import one_number
 from rgjax._variational.one_number import Goals
 from rgjax.typing import Counts, Progress
@@ -124,10 +123,7 @@ def variational_chain(
     goals = Goals(optimise_orbitals, correction, exact, tolerance, max_steps).checked()
     numbers = checked_numbers(particles, most := 2 * int(terms.slots.sum()))
     needed = with_neighbours(numbers, most).tolist()
-    one_number.warn_if_long(len(terms.slots), needed, goals)
-    if goals.exact:
-        for count in needed:
-            diagonalisation.require_possible(terms.slots, count)
+    one_number.check_effort(terms.slots, needed, goals)
     rows, total = list[dict[str, Any]](), _ROUNDED_TO * len(needed)
     with reporting(progress, total, _ROUNDED_TO, "per cent of one search") as report:
         molecule = one_number.molecule_of(hamiltonian, goals)

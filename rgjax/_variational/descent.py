@@ -59,10 +59,9 @@ class EnergySurface:
         self.terms, self.molecule, self.capacity = terms, molecule, capacity
         self.steps, self.failure, self._on_step = 0, Status.OK, on_step
 
-    def terms_in(self, basis: np.ndarray | None) -> Terms:
+    def terms_in(self, basis: np.ndarray) -> Terms:
         """The Hamiltonian in those orbitals."""
-        if basis is None or self.molecule is None:
-            return self.terms
+        assert self.molecule is not None
         return Terms(*self.molecule.paired(basis), *self.terms[3:])  # type: ignore[call-arg]
 
     def at(self, trial: TrialState) -> Evaluation | None:

@@ -6,7 +6,6 @@ import scipy.sparse.linalg
 from rgjax._errors import InputError, SolveError
 from rgjax._operators import basis
 from rgjax._operators.terms import Terms, checked_size
-from rgjax._states import counting
 
 _SMALL = 200_000  # configurations in all sectors, which take some seconds
 _MOST_DENSE, _MOST_RESTARTS = 300, 1000
@@ -15,8 +14,7 @@ _MOST_DENSE, _MOST_RESTARTS = 300, 1000
 def is_small(slots: np.ndarray, particles: int) -> bool:
     left = _SMALL
     for blocked in basis.blockings(slots, particles):
-        ways = counting.ways_of_pairs(slots - blocked)
-        left -= counting.count_up_to(ways, particles // 2, _SMALL + 1)
+        left -= basis.count_up_to(slots - blocked, particles // 2, _SMALL + 1)
         if left < 0:
             return False
     return True

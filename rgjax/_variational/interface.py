@@ -18,7 +18,6 @@ from rgjax._pairing.derivatives import failing
 from rgjax._results.base import record_inputs
 from rgjax._runtime.reports import reporting
 from rgjax._stating import as_particles
-from rgjax._variational import exact as diagonalisation
 from rgjax._variational import one_number
 from rgjax._variational.one_number import Goals
 from rgjax._variational.result import Variational
@@ -137,10 +136,8 @@ def variational(
     goals = Goals(optimise_orbitals, correction, exact, tolerance, max_steps).checked()
     count, unpaired = _filling(hamiltonian, terms.slots, particles, pairs, blocked)
     hamiltonian._warn_of_mass(count)
-    one_number.warn_if_long(size := len(terms.slots), [count], goals)
-    if goals.exact:
-        diagonalisation.require_possible(terms.slots, count)
-    is_long = size >= _FEWEST_LEVELS_OF_A_LONG_JOB or goals.optimise_orbitals
+    one_number.check_effort(terms.slots, [count], goals)
+    is_long = len(terms.slots) >= _FEWEST_LEVELS_OF_A_LONG_JOB or goals.optimise_orbitals
     with reporting(progress, 100, 1 if is_long else 100, "per cent of the search") as report:
         molecule = one_number.molecule_of(hamiltonian, goals)
         fields = one_number.solved(

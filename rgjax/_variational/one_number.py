@@ -73,13 +73,17 @@ def molecule_of(hamiltonian: Hamiltonian, goals: Goals) -> orbitals.Molecule | N
     return orbitals.factored(hamiltonian._integrals)
 
 
-def warn_if_long(size: int, numbers: list[int], goals: Goals) -> None:
+def check_effort(slots: np.ndarray, numbers: list[int], goals: Goals) -> None:
+    size = len(slots)
     steps = _USUAL_STEPS_WITH_ORBITALS if goals.optimise_orbitals else _USUAL_STEPS
     # A step costs about as much as three solves, and a state of the correction as one.
     solves = 3 * steps + (size**2 if goals.correction else 0)
     seconds = solves * sum(estimates.rapidity_seconds(size, n // 2) for n in numbers)
     remedy = "keep fewer levels" + (", or pass correction=False" if goals.correction else "")
     estimates.warn_if_long(seconds, f"a variational search on {size:,} levels", remedy)
+    if goals.exact:
+        for count in numbers:
+            diagonalisation.require_possible(slots, count)
 
 
 def _integrable_model(point: Evaluation) -> dict[str, Any]:
