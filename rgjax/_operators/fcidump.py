@@ -102,8 +102,7 @@ def doubt(terms: Terms, particles: int, reference: Terms) -> str | None:
 
     A file that would be too large is refused.
     """
-    require_room(terms)
-    slots = terms.by_slot()
+    slots = terms.by_slot(_BYTES_A_BOND, "an FCIDUMP")
     size = len(slots.levels)
     if min(particles, 2 * size - particles) < 2 or _is_surely_paired(slots, particles):
         return None
@@ -122,11 +121,7 @@ def doubt(terms: Terms, particles: int, reference: Terms) -> str | None:
     return f"an FCIDUMP adds exchange between unpaired fermions, and this one {found}"
 
 
-def require_room(terms: Terms) -> None:
-    terms.require_room_by_slot(_BYTES_A_BOND, "an FCIDUMP")
-
-
 def write(path: Path, terms: Terms, particles: int) -> None:
-    require_room(terms)
+    slots = terms.by_slot(_BYTES_A_BOND, "an FCIDUMP")
     with atomic_write(path) as stream:
-        stream.writelines(line.encode() for line in _lines(terms.by_slot(), particles))
+        stream.writelines(line.encode() for line in _lines(slots, particles))

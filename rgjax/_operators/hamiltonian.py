@@ -300,8 +300,7 @@ class Hamiltonian(WithOwnCouplings):
             blocked: [L] unpaired fermions on each level; none by default.
         """
         pairs, blocked = self._filling(pairs, particles, blocked)
-        slots = _checks.occupancy(self.degeneracy.shape, pairs, self.degeneracy, None, blocked)[0]
-        return basis.configurations(slots.astype(int), pairs)
+        return basis.configurations(self._terms(blocked, pairs).slots, pairs)
 
     def to_sparse(
         self,

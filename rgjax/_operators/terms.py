@@ -47,16 +47,12 @@ class Terms(NamedTuple):
             levels=self.levels + field, constant=self.constant + own, slots=self.slots - unpaired
         )
 
-    def require_room_by_slot(self, bytes_a_bond: float, what: str) -> None:
-        """Refuse terms that are too large for `by_slot`, without building anything."""
+    def by_slot(self, bytes_a_bond: float = 0, what: str = "") -> "Terms":
+        """With a level for each slot, if there is room for what the caller makes of each two."""
         size = int(self.slots.sum())
         require_room(
             size**2 * (16 + bytes_a_bond), f"{what} of {size:,} slots", "keep fewer levels"
         )
-
-    def by_slot(self, bytes_a_bond: float = 0, what: str = "") -> "Terms":
-        """With a level for each slot, if there is room for what the caller makes of each two."""
-        self.require_room_by_slot(bytes_a_bond, what)
         owner = np.repeat(np.arange(len(self.slots)), self.slots)
         pairing, density = (x[np.ix_(owner, owner)] for x in (self.pairing, self.density))
         return Terms(self.levels[owner], pairing, density, self.constant, np.ones(len(owner), int))
