@@ -9,7 +9,6 @@ A spectrum without degeneracy is one array. A degenerate one is an `rgjax.Shells
 """
 
 import collections
-import functools
 import math
 import numbers
 
@@ -290,23 +289,11 @@ def square_lattice(
 
 def _powers_of_root_of_unity(order: int) -> NDArray[np.int64]:
     """Row k is ζ^k, ζ = exp(2πi/order), in the basis 1, ζ, ζ², … where it is unique."""
-    minimal = _cyclotomic(order)
-    powers = np.zeros((order, len(minimal) - 1), dtype=np.int64)
-    powers[0, 0] = 1
-    for k in range(1, order):
-        shifted = np.concatenate([[0], powers[k - 1]])
-        powers[k] = (shifted - shifted[-1] * minimal)[:-1]
-    return powers
+    from flint import fmpz_poly
 
-
-@functools.cache
-def _cyclotomic(order: int) -> NDArray[np.int64]:
-    """Coefficients of Φ_order, lowest first. They are small integers, so floats are exact."""
-    polynomial = np.array([-1.0, *[0.0] * (order - 1), 1.0])
-    for divisor in range(1, order):
-        if order % divisor == 0:
-            polynomial = np.polynomial.polynomial.polydiv(polynomial, _cyclotomic(divisor))[0]
-    return polynomial.astype(np.int64)
+    root, minimal = fmpz_poly([0, 1]), fmpz_poly.cyclotomic(order)
+    powers = (root**k % minimal for k in range(order))
+    return np.array([[int(power[j]) for j in range(minimal.degree())] for power in powers])
 
 
 def _one_to(count: int) -> NDArray[np.int64]:

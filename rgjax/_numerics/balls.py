@@ -12,12 +12,8 @@ _lock = threading.RLock()
 @contextlib.contextmanager
 def precision(bits: int) -> Iterator[None]:
     """FLINT's precision belongs to the process, so one thread at a time may set it."""
-    with _lock:
-        before, flint.ctx.prec = flint.ctx.prec, bits
-        try:
-            yield
-        finally:
-            flint.ctx.prec = before
+    with _lock, flint.ctx.workprec(bits):
+        yield
 
 
 def as_float(fraction: flint.fmpq) -> float:
