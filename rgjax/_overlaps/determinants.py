@@ -262,8 +262,6 @@ def sample(
     if quantity is Quantity.SUSCEPTIBILITY:
         return susceptibility(z, g[1], b, seed)
     right = prepare(z, g[1], b, seed + 0.5)
-    if quantity is Quantity.LAMBDAS:
-        return right.weighted / right.g, right.sound
     left = prepare_left(quantity, z, g[0], a, seed)
     return of_pair(quantity, left, right, same), left.sound & right.sound
 

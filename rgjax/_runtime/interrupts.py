@@ -33,11 +33,9 @@ def provisional(create: Callable[[], Path]) -> Iterator[Path]:
             _provisional.remove(path)
 
 
-@contextlib.contextmanager
-def uninterrupted() -> Iterator[None]:
+def uninterrupted() -> contextlib.AbstractContextManager[bool]:
     """A signal waits for the end of this block, in which nothing may be `provisional`."""
-    with _lock:
-        yield
+    return _lock
 
 
 def _remove(path: Path) -> None:

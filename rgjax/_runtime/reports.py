@@ -45,11 +45,9 @@ def tell(activity: str | None, share: SupportsFloat | None = None) -> None:
 
 def programs_can_tell() -> bool:
     """Whether anyone listens, and JAX has the CPU backend that its callbacks need."""
-    import jax
+    from rgjax._numerics.placement import hosts
 
-    with contextlib.suppress(RuntimeError):
-        return bool(_listeners and jax.local_devices(backend="cpu"))
-    return False
+    return bool(_listeners and hosts())
 
 
 def tell_from_program(activity: str, share: SupportsFloat) -> None:
