@@ -32,7 +32,8 @@ def batch_axes(count: int, of_spectra: bool) -> tuple[str, ...]:
 def inferred_axes(arrays: Mapping[str, np.ndarray]) -> AxesOfFields:
     """The axes of a file that does not name them: any of 0.1.0, or an older sweep's chunk."""
     grids = tuple(name for name in _GRIDS if name in arrays and arrays[name].ndim)
-    grids += ("rank",) * ("states" in arrays and "g" in arrays)
+    if "states" in arrays and "g" in arrays:
+        grids += ("rank",)
     leading = (*batch_axes(np.ndim(arrays.get("ok", 0)) - len(grids), True), *grids)
     axes = {}
     for name, values in arrays.items():

@@ -64,7 +64,7 @@ class Saved:
     def __getattr__(self, name: str) -> np.ndarray:
         arrays = vars(self).get("arrays", {})
         if name not in arrays:
-            hint = f". Look in inputs[{name!r}]" * (name in vars(self).get("inputs", ()))
+            hint = f". Look in inputs[{name!r}]" if name in vars(self).get("inputs", ()) else ""
             raise AttributeError(f"this result has no {name!r}; it holds {', '.join(arrays)}{hint}")
         return arrays[name]
 

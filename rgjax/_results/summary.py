@@ -17,10 +17,8 @@ _NAMES = {status.value: status.name for status in Status}
 def _entries(name: str, values: np.ndarray) -> str:
     if name == "status" and values.dtype.kind == "i":
         counts = dict(zip(*np.unique(values, return_counts=True), strict=True))
-        return ", ".join(
-            f"{count} " * bool(values.ndim) + _NAMES.get(int(code), str(code))
-            for code, count in counts.items()
-        )
+        named = ((count, _NAMES.get(int(code), str(code))) for code, count in counts.items())
+        return ", ".join(f"{count} {word}" if values.ndim else word for count, word in named)
     if values.dtype == bool:
         return f"{np.count_nonzero(values)} of {values.size}" if values.ndim else str(values)
     digits = 2 if name == "error" else 11 if values.size == 1 else 6
@@ -35,7 +33,7 @@ def _line(name: str, value: Any, axes: Sequence[str] = ()) -> str:
         values = np.asarray(value)
         named = len(axes) == values.ndim
         lengths = [f"{axes[i]}: {n}" if named else str(n) for i, n in enumerate(values.shape)]
-        return f"[{', '.join(lengths)}] " * bool(values.ndim) + _entries(name, values)
+        return (f"[{', '.join(lengths)}] " if lengths else "") + _entries(name, values)
     except (TypeError, ValueError, RuntimeError):
         # This is a tracer, or whatever else was mapped over the pytree.
         return f"{value!r:.80}"
