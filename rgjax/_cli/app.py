@@ -1,5 +1,6 @@
 """Every command and flag. The work is done in the module of `commands` that has its name."""
 
+import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -54,6 +55,17 @@ def _to(out: Path | None, overwrite: bool, as_json: bool = False) -> "Destinatio
     from rgjax._cli.runner import Destination
 
     return Destination(out, overwrite, as_json)
+
+
+def _add_config_command(name: str, summary: str) -> None:
+    """A command that only takes a config, and hands its path to `run_config` in its module."""
+
+    @app.command(name.replace("_", "-"), help=summary)
+    def command(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
+        from rgjax._cli.commands.examples import find_config
+
+        module = importlib.import_module(f"rgjax._cli.commands.{name}")
+        module.run_config(find_config(config), _to(out, overwrite))
 
 
 @app.command()
@@ -285,12 +297,7 @@ def central_spin(
     run_central_spin(couplings, fields, flipped, sizes, flips, _to(out, overwrite, as_json))
 
 
-@app.command()
-def run(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Follow one eigenstate along g; save and plot it."""
-    from rgjax._cli.commands.run import run_config
-
-    run_config(config, _to(out, overwrite))
+_add_config_command("run", "Follow one eigenstate along g; save and plot it.")
 
 
 @app.command()
@@ -310,53 +317,12 @@ def sweep(
     run_sweep(config, out, overwrite, Cluster.from_flags(coordinator, processes, process_id, shard))
 
 
-@app.command()
-def thermal(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Sum or sample the canonical ensemble; save and plot it."""
-    from rgjax._cli.commands.thermal import run_thermal
-
-    run_thermal(config, _to(out, overwrite))
-
-
-@app.command()
-def level_density(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Save and plot the density of many-body states."""
-    from rgjax._cli.commands.level_density import run_level_density
-
-    run_level_density(config, _to(out, overwrite))
-
-
-@app.command()
-def quench(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Save and plot a state after a sudden change of g."""
-    from rgjax._cli.commands.quench import run_quench
-
-    run_quench(config, _to(out, overwrite))
-
-
-@app.command()
-def tunnelling(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Add or remove one fermion; save and plot the spectrum."""
-    from rgjax._cli.commands.tunnelling import run_tunnelling
-
-    run_tunnelling(config, _to(out, overwrite))
-
-
-@app.command()
-def decoherence(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Evolve a central spin in its bath; save and plot it."""
-    from rgjax._cli.commands.decoherence import run_decoherence
-
-    run_decoherence(config, _to(out, overwrite))
-
-
-@app.command()
-def compare(config: options.Config, out: _Out = None, overwrite: _Overwrite = False) -> None:
-    """Tabulate and plot every root finder on the same problems."""
-    from rgjax._cli.commands.compare import run_comparison
-    from rgjax._cli.commands.examples import find_config
-
-    run_comparison(find_config(config), out, overwrite)
+_add_config_command("thermal", "Sum or sample the canonical ensemble; save and plot it.")
+_add_config_command("level_density", "Save and plot the density of many-body states.")
+_add_config_command("quench", "Save and plot a state after a sudden change of g.")
+_add_config_command("tunnelling", "Add or remove one fermion; save and plot the spectrum.")
+_add_config_command("decoherence", "Evolve a central spin in its bath; save and plot it.")
+_add_config_command("compare", "Tabulate and plot every root finder on the same problems.")
 
 
 @app.command()

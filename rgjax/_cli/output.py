@@ -80,3 +80,9 @@ def require_solved(axis: str, points: np.ndarray, status: np.ndarray) -> None:
             f"{failed.size} of {status.size} points failed; the first, at {axis} = "
             f"{points[failed[0]]:g}: {Status(int(status[failed[0]])).message}"
         )
+
+
+def require_ok(status: np.ndarray, curable: Status, remedy: str) -> None:
+    """The same for a result with one status. The `remedy` is for the `curable` one alone."""
+    if (cause := Status(int(status))) != Status.OK:
+        raise SolveError(f"{cause.message}; {remedy}" if cause == curable else cause.message)

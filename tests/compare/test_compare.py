@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 import rgjax
 from rgjax import InputError, Status, presets
-from rgjax._cli.commands.compare import FILES, run_comparison
+from rgjax._cli.commands.compare import FILES, run_config
 from rgjax._cli.compare_config import CompareConfig
+from rgjax._cli.runner import Destination
 from rgjax._compare.cases import posed
 from rgjax._compare.reference import followed
 from rgjax._compare.refined import refined
@@ -129,7 +130,7 @@ def test_bad_arguments(arguments, message):
 def test_a_run_shows_failures_as_failures(tmp_path, capsys):
     config, out = tmp_path / "small.toml", tmp_path / "out"
     config.write_text('pairs = [12]\ng = [0.1, 1.5]\nstrategies = ["paper", "secular"]')
-    run_comparison(config, out, False)
+    run_config(config, Destination(out))
     assert jax.config.jax_enable_compilation_cache
     with (out / "trials.csv").open() as table:
         trials = {(row["strategy"], row["g"]): row for row in csv.DictReader(table)}
@@ -144,7 +145,7 @@ def test_a_run_shows_failures_as_failures(tmp_path, capsys):
     assert all((out / name).read_bytes()[1:4] == b"PNG" for name in FILES[2:-1])
     assert rgjax.load(out).outcome.tolist().count("solved") >= 2
     with pytest.raises(InputError, match="exists"):
-        run_comparison(config, out, False)
+        run_config(config, Destination(out))
 
 
 def test_the_shipped_config_names_every_strategy():
@@ -168,5 +169,5 @@ def test_the_shipped_config_names_every_strategy():
 def test_bad_config(tmp_path, text, message):
     (tmp_path / "bad.toml").write_text(text)
     with pytest.raises(InputError, match=message):
-        run_comparison(tmp_path / "bad.toml", tmp_path / "out", False)
+        run_config(tmp_path / "bad.toml", Destination(tmp_path / "out"))
     assert not (tmp_path / "out").exists()

@@ -1,7 +1,7 @@
 """`rgjax chain`: exact at a constant g, or variational with a file's own terms."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -10,20 +10,19 @@ from rgjax._cli import runner
 from rgjax._cli.commands.lowest import describe_search, say_if_unproven
 from rgjax._cli.config import LowestConfig, grid_points
 from rgjax._cli.hamiltonians import described, read_for_chain, search_keywords, titled
-from rgjax._cli.level_flags import OF_HAMILTONIANS, given_flags
+from rgjax._cli.level_flags import OF_HAMILTONIANS, Settings, given_flags
 from rgjax._cli.levels import build_levels, labels_of, short_name
 from rgjax._cli.output import print_json, require_solved
 from rgjax._cli.runner import Columns, Destination
 from rgjax._errors import InputError
 from rgjax._files.configs import convert
-from rgjax._results import tables
 from rgjax._results.base import stored
 from rgjax._results.saved import Saved
 from rgjax._runtime.reports import Report
 from rgjax._solvers.chain import with_neighbours
 
 
-def run_chain(settings: dict[str, Any], numbers: range | None, destination: Destination) -> None:
+def run_chain(settings: Settings, numbers: range | None, destination: Destination) -> None:
     if "g" not in settings:
         _with_own_terms(settings, numbers, destination)
     elif extra := given_flags(settings, OF_HAMILTONIANS):
@@ -46,7 +45,8 @@ def _span(numbers: range | None, slots: int) -> range:
 def _described_at_both_ends(hamiltonian: "rgjax.Hamiltonian", span: range) -> str:
     """A line that depends on the mass is given for the first number and for the last."""
     filling = f"{span[0]} to {span[-1]} fermions"
-    filling += ", each number scaled to its own mass" * (hamiltonian._at_mass is not None)
+    if hamiltonian._at_mass is not None:
+        filling += ", each number scaled to its own mass"
     ends = (described(hamiltonian.for_particles(x), filling) for x in (span[0], span[-1]))
     return "\n".join(
         first if first == last else f"for N = {span[0]}, {first}\nfor N = {span[-1]}, {last}"
@@ -54,9 +54,7 @@ def _described_at_both_ends(hamiltonian: "rgjax.Hamiltonian", span: range) -> st
     )
 
 
-def _with_own_terms(
-    settings: dict[str, Any], numbers: range | None, destination: Destination
-) -> None:
+def _with_own_terms(settings: Settings, numbers: range | None, destination: Destination) -> None:
     hamiltonian = read_for_chain(settings)
     span = _span(numbers, slots := int(hamiltonian.degeneracy.sum()))
     hamiltonian = hamiltonian.for_particles(span[0])
@@ -70,27 +68,11 @@ def _with_own_terms(
         found = rgjax.variational_chain(hamiltonian, span, progress=in_per_cent, **keywords)
         return titled(found, settings)
 
-    def report(saved: Saved) -> None:
-        if destination.as_json:
-            print_json(saved.arrays)
-        else:
-            print(saved.table())
-
-    saved = runner.run(
-        "chain",
-        destination,
-        intro=_described_at_both_ends(hamiltonian, span),
-        solve=solve,
-        columns=_columns,
-        report=report,
-        unit="per cent",
-    )
+    saved = _run(destination, _described_at_both_ends(hamiltonian, span), solve, "per cent", {})
     require_solved("N", saved.particles, saved.status)
 
 
-def _at_constant_g(
-    settings: dict[str, Any], numbers: range | None, destination: Destination
-) -> None:
+def _at_constant_g(settings: Settings, numbers: range | None, destination: Destination) -> None:
     config = convert(settings, LowestConfig)
     shells, (g, *more) = build_levels(config, Path()), grid_points("g", config.g).tolist()
     if more:
@@ -110,24 +92,30 @@ def _at_constant_g(
         title = f"{short_name(shells._source)}, g = {g:g}"
         return stored(result, title=title, labels=labels_of(shells))
 
-    def report(saved: Saved) -> None:
-        if destination.as_json:
-            print_json(saved.arrays | {"g": g, **shells._asdict()})
-        else:
-            print(tables.of_chain(saved))
-
     intro = describe_search(shells, config.model, f"{span[0]} to {span[-1]}")
-    saved = runner.run(
-        "chain",
-        destination,
-        intro=intro,
-        solve=solve,
-        columns=_columns,
-        report=report,
-        unit="particle numbers",
-    )
+    saved = _run(destination, intro, solve, "particle numbers", {"g": g, **shells._asdict()})
     say_if_unproven(saved.exhaustive, saved.ok, "particle numbers")
     require_solved("N", saved.particles, saved.status)
+
+
+def _run(
+    destination: Destination,
+    intro: str,
+    solve: Callable[[Report], Saved],
+    unit: str,
+    inputs: dict[str, object],
+) -> Saved:
+    """The `inputs` join the arrays in JSON."""
+
+    def report(saved: Saved) -> None:
+        if destination.as_json:
+            print_json(saved.arrays | inputs)
+        else:
+            print(saved.table())
+
+    return runner.run(
+        "chain", destination, intro=intro, solve=solve, columns=_columns, report=report, unit=unit
+    )
 
 
 def _columns(saved: Saved) -> Columns:

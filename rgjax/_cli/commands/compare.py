@@ -6,6 +6,7 @@ from pathlib import Path
 from rgjax._cli.compare_config import CompareConfig
 from rgjax._cli.out_folder import output_folder
 from rgjax._cli.output import save_figure
+from rgjax._cli.runner import Destination
 from rgjax._compare.interface import compare
 from rgjax._errors import InputError
 from rgjax._files.configs import read_config
@@ -21,13 +22,13 @@ _FIGURES = {"by-size.png": comparison, "outcomes.png": outcomes, "by-work.png": 
 FILES = (TRIALS, SUMMARY, *_FIGURES, RESULT_NAME)
 
 
-def run_comparison(config_path: Path, out_dir: Path | None, overwrite: bool) -> None:
+def run_config(path: Path, destination: Destination) -> None:
     """Write the comparison and print its summary. A strategy that fails is a result, no error."""
-    config = read_config(config_path, CompareConfig)
+    config = read_config(path, CompareConfig)
     try:
         config.check()
     except InputError as error:
-        raise InputError(f"{config_path}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
     problems = [
         {
             "name": preset,
@@ -39,7 +40,7 @@ def run_comparison(config_path: Path, out_dir: Path | None, overwrite: bool) -> 
         for preset in config.presets
     ]
     title, tolerance, count = config.title, config.tolerance, len(problems) * len(config.couplings)
-    with output_folder(out_dir, config_path.stem, FILES, overwrite) as folder:
+    with output_folder(destination.out, path.stem, FILES, destination.overwrite) as folder:
         print(f"{len(config.strategies)} strategies on {count} problems", flush=True)
         with progress_bar("trials") as report:
             found = compare(problems, config.strategies, tolerance=tolerance, progress=report)

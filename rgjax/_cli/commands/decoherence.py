@@ -1,14 +1,14 @@
 """`rgjax decoherence`."""
 
 import os
+from pathlib import Path
 
 import rgjax
 from rgjax._cli import runner
 from rgjax._cli.commands.central_spin import read_couplings
-from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import DecoherenceConfig, grid_points
+from rgjax._cli.output import require_ok
 from rgjax._cli.runner import Columns, Destination
-from rgjax._errors import SolveError
 from rgjax._files.configs import read_config
 from rgjax._results.base import stored
 from rgjax._results.saved import Saved
@@ -16,8 +16,7 @@ from rgjax._runtime.reports import Report
 from rgjax._status import Status
 
 
-def run_decoherence(name: str, destination: Destination) -> None:
-    path = find_config(name)
+def run_config(path: Path, destination: Destination) -> None:
     config = read_config(path, DecoherenceConfig)
     given, times = config.couplings, grid_points("times", config.times)
     couplings = (
@@ -42,9 +41,7 @@ def run_decoherence(name: str, destination: Destination) -> None:
         report=_report,
         unit="steps",
     )
-    if not saved.ok:
-        status = Status(int(saved.status))
-        raise SolveError(status.message + "; try more samples" * (status == Status.NOT_CONVERGED))
+    require_ok(saved.status, Status.NOT_CONVERGED, "try more samples")
 
 
 def _columns(saved: Saved) -> Columns:

@@ -1,12 +1,12 @@
 """`rgjax level-density`."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 
 import rgjax
 from rgjax._cli.all_states import run_over_all_states
-from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import LevelDensityConfig, grid_points
 from rgjax._cli.runner import Columns, Destination
 from rgjax._files.configs import read_config
@@ -15,8 +15,7 @@ from rgjax._results.saved import Saved
 _FIELDS = ("counts", "counts_error", "density", "ok", "status")
 
 
-def run_level_density(name: str, destination: Destination) -> None:
-    path = find_config(name)
+def run_config(path: Path, destination: Destination) -> None:
     config = read_config(path, LevelDensityConfig)
     solver = functools.partial(rgjax.level_density, edges=grid_points("edges", config.edges))
     run_over_all_states(path, config, destination, solver=solver, columns=_columns, report=_report)

@@ -29,7 +29,7 @@ def describe_search(shells: Shells, model: str, fermions: int | str) -> str:
 
 def say_if_unproven(exhaustive: np.ndarray, ok: np.ndarray, what: str) -> None:
     if (unproven := np.count_nonzero(ok & ~exhaustive)) > 0:
-        where = f" for {unproven} of {ok.size} {what}" * (ok.size > 1)
+        where = f" for {unproven} of {ok.size} {what}" if ok.size > 1 else ""
         print(
             f"note: the search was not exhaustive{where}: it found no lower state, but the proof "
             "that there is none needs a larger --budget",

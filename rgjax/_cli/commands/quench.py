@@ -1,14 +1,15 @@
 """`rgjax quench`."""
 
+from pathlib import Path
+
 import rgjax
 from rgjax._checks import rational_only
 from rgjax._cli import runner
-from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import QuenchConfig, grid_points
 from rgjax._cli.eigenstate import describe_ground_state
 from rgjax._cli.levels import build_levels, describe, holding
+from rgjax._cli.output import require_ok
 from rgjax._cli.runner import Columns, Destination
-from rgjax._errors import SolveError
 from rgjax._files.configs import read_config
 from rgjax._results.base import stored
 from rgjax._results.saved import Saved
@@ -18,8 +19,7 @@ from rgjax._status import Status
 _COLUMNS = {"time": "times", "echo": "echo", "pairing": "pairing", "occupation": "occupations"}
 
 
-def run_quench(name: str, destination: Destination) -> None:
-    path = find_config(name)
+def run_config(path: Path, destination: Destination) -> None:
     config = read_config(path, QuenchConfig)
     shells, filling = holding(build_levels(config, path.parent), config)
     rational_only(config.model, "a quench")
@@ -37,10 +37,7 @@ def run_quench(name: str, destination: Destination) -> None:
     saved = runner.run(
         path.stem, destination, intro=intro, solve=solve, columns=_columns, report=_report
     )
-    if not saved.ok:
-        status = Status(int(saved.status))
-        remedy = "; raise max_states or the tolerance" if status == Status.WEIGHT_MISSING else ""
-        raise SolveError(status.message + remedy)
+    require_ok(saved.status, Status.WEIGHT_MISSING, "raise max_states or the tolerance")
 
 
 def _columns(saved: Saved) -> Columns:

@@ -1,9 +1,10 @@
 """`rgjax run`."""
 
+from pathlib import Path
+
 import numpy as np
 
 from rgjax._cli import runner
-from rgjax._cli.commands.examples import find_config
 from rgjax._cli.commands.solve import describe_point
 from rgjax._cli.config import RunConfig
 from rgjax._cli.eigenstate import Job
@@ -13,8 +14,7 @@ from rgjax._files.configs import read_config
 from rgjax._results.saved import Saved
 
 
-def run_config(name: str, destination: Destination) -> None:
-    path = find_config(name)
+def run_config(path: Path, destination: Destination) -> None:
     job = Job.of(read_config(path, RunConfig), path.parent)
     saved = runner.run(
         path.stem,

@@ -67,7 +67,8 @@ def run_sweep(name: str, out: Path | None, overwrite: bool, cluster: Cluster) ->
         if cluster.is_shard and (missing := [x for x in folder.chunks if not folder.has(x)]):
             ranks = sorted({chunk % cluster.size for chunk in missing})
             named = ", ".join(f"{rank}/{cluster.size}" for rank in ranks[:10])
-            print(f"this shard is done; the summary waits for {named}{', ...' * (len(ranks) > 10)}")
+            more = ", ..." if len(ranks) > 10 else ""
+            print(f"this shard is done; the summary waits for {named}{more}")
         elif leads:
             _finish(folder, out, config.title)
 

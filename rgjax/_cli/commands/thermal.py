@@ -1,20 +1,19 @@
 """`rgjax thermal`."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 
 import rgjax
 from rgjax._cli.all_states import run_over_all_states
-from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import ThermalConfig, grid_points
 from rgjax._cli.runner import Columns, Destination
 from rgjax._files.configs import read_config
 from rgjax._results.saved import Saved
 
 
-def run_thermal(name: str, destination: Destination) -> None:
-    path = find_config(name)
+def run_config(path: Path, destination: Destination) -> None:
     config = read_config(path, ThermalConfig)
     temperature = grid_points("temperature", config.temperature)
     solver = functools.partial(rgjax.thermal, temperature=temperature, field=config.field)

@@ -1,16 +1,17 @@
 """`rgjax tunnelling`."""
 
+from pathlib import Path
+
 import numpy as np
 
 import rgjax
 from rgjax._checks import rational_only
 from rgjax._cli import runner
-from rgjax._cli.commands.examples import find_config
 from rgjax._cli.config import TunnellingConfig, grid_points
 from rgjax._cli.eigenstate import describe_ground_state
 from rgjax._cli.levels import build_levels, describe, holding, labels_of
+from rgjax._cli.output import require_ok
 from rgjax._cli.runner import Columns, Destination
-from rgjax._errors import SolveError
 from rgjax._files.configs import read_config
 from rgjax._results.base import stored
 from rgjax._results.saved import Saved
@@ -21,8 +22,7 @@ _MOST_PRINTED = 32  # levels
 _FAINTEST_PRINTED = 5e-7  # weight, which the table would round to zero
 
 
-def run_tunnelling(name: str, destination: Destination) -> None:
-    path = find_config(name)
+def run_config(path: Path, destination: Destination) -> None:
     config = read_config(path, TunnellingConfig)
     shells, filling = holding(build_levels(config, path.parent), config)
     rational_only(config.model, "tunnelling")
@@ -49,10 +49,7 @@ def run_tunnelling(name: str, destination: Destination) -> None:
         columns=_columns,
         report=lambda saved: _report(saved, labels_of(shells)),
     )
-    if not saved.ok:
-        status = Status(int(saved.status))
-        remedy = "; raise max_states or the tolerance" if status == Status.WEIGHT_MISSING else ""
-        raise SolveError(status.message + remedy)
+    require_ok(saved.status, Status.WEIGHT_MISSING, "raise max_states or the tolerance")
 
 
 def _columns(saved: Saved) -> Columns:
