@@ -144,7 +144,7 @@ def test_a_run_shows_failures_as_failures(tmp_path, capsys):
     assert summary.splitlines()[3].replace(" ", "").startswith("|secularmatrix|12|2|0|0|")
     assert all((out / name).read_bytes()[1:4] == b"PNG" for name in FILES[2:-1])
     assert rgjax.load(out).outcome.tolist().count("solved") >= 2
-    with pytest.raises(InputError, match="exists"):
+    with pytest.raises(InputError, match="holds a result"):
         run_config(config, Destination(out))
 
 
