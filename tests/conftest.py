@@ -46,7 +46,8 @@ def _compile_in_haste():
     # Later versions of XLA abort on the first flag, and so test its defaults.
     if jax.__version_info__ < (0, 11):
         flags = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
-        os.environ.setdefault("XLA_FLAGS", flags)
+        # The workers fill the cores already, and to split a program between threads adds work.
+        os.environ.setdefault("XLA_FLAGS", f"{flags} --xla_cpu_parallel_codegen_split_count=1")
 
 
 def pytest_runtest_logreport(report):
