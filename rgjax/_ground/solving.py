@@ -21,6 +21,7 @@ from rgjax._numerics.trees import (
     in_numpy,
     is_traced,
     known_value,
+    nan_unless,
 )
 from rgjax._pairing.solution import Solution
 from rgjax._results.base import Result
@@ -54,7 +55,10 @@ def in_ground_state(solver: Callable[..., Any], arguments: Arguments) -> tuple[A
         inputs = _as_inputs(call, ground, labels, result)
     if isinstance(result, Solution):
         shaped = (x.reshape(call.batch + call.grid + x.shape[ground.found.ndim :]) for x in ground)
-        state, blocked, _, exhaustive = as_jax_arrays(tuple(shaped))
+        state, blocked, _, exhaustive = shaped
+        state, blocked, exhaustive = as_jax_arrays(
+            (state, blocked, exhaustive & in_numpy(result.ok))
+        )
         result = dataclasses.replace(result, state=state, blocked=blocked, exhaustive=exhaustive)
     if arguments["throw"] and isinstance(result, Result):
         _raise_on_failure(call, result.status)  # type: ignore[attr-defined]
@@ -113,15 +117,18 @@ def _traced(call: SolverCall, ground: Ground, labels: Labels) -> tuple[Ground, L
 def _flagged(call: SolverCall, result: Any, ground: Ground, scale: AnyArray | None) -> Any:
     """With its numbers times the `scale`, and failed where the ground state is unknown."""
     xp, found = array_module(ground), ground.found.reshape(call.batch + call.grid)
-    if xp is np and not found.all():
-        scale = np.where(ground.found, 1.0 if scale is None else scale, np.nan)
-    elif xp is np and (scale is None or scale.all()):
+    if xp is np and found.all() and (scale is None or scale.all()):
         return result
 
     def scaled(x: AnyArray) -> AnyArray:
-        if scale is None or x.dtype.kind not in "fc":
+        if x.dtype.kind not in "fc":
             return x
-        return in_numpy(x) * scale.reshape(found.shape + (1,) * (x.ndim - found.ndim))
+        shape = found.shape + (1,) * (x.ndim - found.ndim)
+        x = in_numpy(x) if scale is None else in_numpy(x) * scale.reshape(shape)
+        if xp is np:
+            # The solver had a valid label here, and only a product makes its derivative NaN too.
+            return x * np.where(found, 1, np.nan).reshape(shape)
+        return nan_unless(found, x)
 
     if not isinstance(result, Result):
         return as_jax_arrays(scaled(result))

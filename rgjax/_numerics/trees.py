@@ -86,7 +86,7 @@ def where_rows(condition: AnyArray, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(pick, if_true, if_false)
 
 
-def nan_unless(ok: Array, tree: Any) -> Any:
+def nan_unless(ok: AnyArray, tree: Any) -> Any:
     """NaN in both parts of a complex number, so that neither reads as a result."""
 
     def blank(x: Array) -> Array:

@@ -206,3 +206,9 @@ def test_a_search_that_fails_is_not_ok(monkeypatch):
     assert found.ok.tolist() == [True, False] and np.isnan(found.occupations[1]).all()
     with pytest.raises(rgjax.SolveError, match=r"at g = 3 .*GROUND_STATE_UNKNOWN"):
         rgjax.condensation_energy(LEVELS, [0.05, 3.0], particles=3)
+
+
+def test_a_traced_spectrum_cannot_break_pairs_and_fails_where_they_would():
+    found = jax.vmap(lambda g: rgjax.spectrum(SHELLS, g, particles=2))(np.array([0.5, -0.5]))
+    assert found.energy[0].min() == pytest.approx(lowest(SHELLS[0], 0.5, 2, SHELLS[1]))
+    assert np.isnan(found.energy[1]).all() and not found.ok[1].any()

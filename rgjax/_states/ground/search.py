@@ -17,6 +17,7 @@ from rgjax._numerics.trees import (
     where_rows,
     without_derivatives,
 )
+from rgjax._runtime.machine import require_room
 from rgjax._runtime.primitives import Rowwise
 from rgjax._states import counting
 from rgjax._states.ground import attraction, repulsion
@@ -80,6 +81,9 @@ def _on_host(question: Question, levels: np.ndarray, slots: np.ndarray, g: np.nd
         # One spectrum is searched once, even if a `vmap` has given it many grids.
         g = g.reshape(1, -1)
     levels, slots = _one_row_each(levels, slots, g)
+    # Two 16-bit labels for each level are held in parts, joined, and compared.
+    what = f"the ground states of {len(levels):,} spectra at {g.shape[1]:,} couplings"
+    require_room(12 * levels.size * g.shape[1], what, "use fewer at a time, or `rgjax sweep`")
     if question.slots is None and (slots == slots[0]).all() and np.isfinite(slots[0]).all():
         question = question._replace(slots=tuple(slots[0].astype(int).tolist()))
     spans = counting.spans(len(levels), max(1, _NUMBERS_AT_A_TIME // (levels[0].size * g[0].size)))
