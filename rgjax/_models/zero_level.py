@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from rgjax._models.model import Model
-from rgjax._models.problem import Problem
+from rgjax._models.problem import Problem, earlier_in_shell
 from rgjax._numerics.trees import array_module, is_traced, without_derivatives
 
 _SHARE = 1e-36
@@ -44,20 +44,28 @@ def stands_for_zero(z: Any) -> Any:
     return (z <= 2 * _SHARE * following) & (following < np.inf)
 
 
+def _below_wide_gaps(problem: Problem) -> Array:
+    """[i, j]: whether level j is at most level i, which is negligible against the next one."""
+    z = jnp.where(problem.slots > 0, lax.stop_gradient(problem.z), jnp.inf)
+    following = next_above(z, z[:, None])[:, 0]
+    is_top = (z < _NEGLIGIBLE * following) & (following < jnp.inf)
+    return (is_top & ~earlier_in_shell(z).any(axis=1))[:, None] & (z <= z[:, None])
+
+
 def is_negligible(problem: Problem) -> Array:
     """[L]: the lowest shell, if a derivative must treat it as one at zero."""
     z = jnp.where(problem.slots > 0, lax.stop_gradient(problem.z), jnp.inf)
-    following = next_above(z, z.min())
-    return (z == z.min()) & (z < _NEGLIGIBLE * following) & (following < jnp.inf)
+    return jnp.any(_below_wide_gaps(problem) & (z == z.min())[:, None], axis=0)
 
 
-def jumps(problem: Problem, occupations: Array) -> Array:
-    """The two values of 1/g at which that shell may gain a pair, and lose one; NaN if it cannot.
+def jumps(problem: Problem, occupations: Array) -> tuple[Array, Array]:
+    """The groups [L, L] of levels below a wide gap, which look like zero from above; and the values
+    of 1/g [L, 2] at which each may gain a pair and lose one, or NaN if it cannot.
 
     With n pairs on its d slots, one of the other roots can be zero at 1/g = Ω − d − 2(M − n − 1).
     """
-    low, pairs = is_negligible(problem), jnp.sum(problem.state)
-    held, slots = jnp.round(jnp.sum(occupations, where=low)), jnp.sum(problem.slots, where=low)
+    groups, pairs = _below_wide_gaps(problem), jnp.sum(problem.state)
+    held, slots = jnp.round(groups @ occupations), groups @ problem.slots
     gaining = jnp.sum(problem.slots) - slots - 2 * (pairs - held - 1)
-    can = jnp.stack([held < jnp.minimum(slots, pairs), held > 0])
-    return jnp.where(can, gaining - np.array([0, 2]), jnp.nan)
+    can = jnp.stack([held < jnp.minimum(slots, pairs), held > 0], axis=1)
+    return groups, jnp.where(can, gaining[:, None] - np.array([0, 2]), jnp.nan)

@@ -126,17 +126,19 @@ def _from_zero(problem: Problem) -> tuple[Problem, Array, Array]:
 
 
 def _with_a_level_at_zero(
-    from_nodes: Callable[..., Observables], model: Model, problem: Problem, g: Array, held: Array
+    from_nodes: Callable[..., Observables], model: Model, given: Problem, g: Array, held: Array
 ) -> Observables:
-    """`from_nodes(problem, pace)` where the lowest level may be zero, and hold those pairs."""
-    problem, low, z = _from_zero(problem)
-    jumps = zero_level.jumps(problem, held)
-    is_near = low.any() & jnp.any(jnp.abs(1 - g * jumps) < _NEAR_A_JUMP * jnp.abs(g))
-    jumps = jnp.where(low.any() & ~is_near, jnp.nan_to_num(jumps), 0)
+    """`from_nodes(problem, pace)` where levels may be next to zero; `held` are the occupations."""
+    problem, low, z = _from_zero(given)
+    groups, jumps = zero_level.jumps(problem, held)
+    is_near = jnp.abs(1 - g * jumps) < _NEAR_A_JUMP * jnp.abs(g)
+    jumps = jnp.where(is_near, 0, jnp.nan_to_num(jumps))
+    at_a_jump = jnp.any(groups & is_near.any(axis=1, keepdims=True), axis=0)
 
     def pace(coupling: Array) -> Array:
-        # The panels have not seen the double poles of this derivative, so zeros cancel them.
-        return jnp.where(low, jnp.prod((1 - coupling * jumps) / (1 - g * jumps)) ** 2, 1)
+        # The panels have not seen the double poles of these derivatives, so zeros cancel them.
+        zeros = jnp.prod((1 - coupling * jumps) / (1 - g * jumps), axis=1, keepdims=True) ** 2
+        return jnp.prod(jnp.where(groups, zeros, 1), axis=0)
 
     found = from_nodes(problem, pace)
 
@@ -153,7 +155,8 @@ def _with_a_level_at_zero(
         occupations=jnp.where(low, slots * own_share, found.occupations),
     )
     found = jax.tree.map(lambda x: undefined.flagged(low.any(), x, z, order=2), found)
-    return jax.tree.map(lambda x: undefined.flagged(is_near, x, z), found)
+    jumping = undefined.mixture(jnp.where(at_a_jump, given.z, 0))
+    return jax.tree.map(lambda x: undefined.flagged(at_a_jump.any(), x, jumping), found)
 
 
 def _from_nodes(
