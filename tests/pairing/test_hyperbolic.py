@@ -135,14 +135,14 @@ def test_the_gradient_in_a_level_at_zero_is_the_one_from_above(slots, lowest):
 @pytest.mark.slow
 def test_the_gradient_in_a_cluster_of_levels_near_zero():
     """Two levels that nearly coincide rise like one level with both slots."""
-    levels, g = np.array([1e-14, 1.000001e-14, 0.25, 0.5]), 1 / np.array([9, 4.5, 3.3, 2, 1.5])
+    levels, g = np.array([1e-14, 1.000001e-14, 0.25, 0.5]), 1 / np.array([3.3, 3.06, 2.95, 2.7])
 
     def energy(levels):
         return rgjax.solve(levels, g, 2, degeneracy=[1, 1, 2, 1], model="hyperbolic").energy
 
     expected = [from_above([0, 0.25, 0.5], x, [2, 2, 1], 2)[0] for x in g]
     found = jax.jvp(energy, (levels,), (np.array([1.0, 1, 0, 0]),))[1]
-    np.testing.assert_allclose(found, expected, rtol=1e-5)
+    np.testing.assert_allclose(found, expected, rtol=1e-7)
 
 
 @pytest.mark.slow
