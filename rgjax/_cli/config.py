@@ -1,11 +1,13 @@
 """The keys of each kind of config."""
 
+import os
 from typing import Annotated, ClassVar, Literal
 
 import msgspec
 import numpy as np
 
 from rgjax._errors import InputError
+from rgjax._files.levels.reader import KEYWORDS
 from rgjax._limits import MAX_LEVELS, MAX_SAMPLES, MAX_STATES
 
 MAX_GRID_POINTS = 100_000
@@ -29,7 +31,17 @@ class Range(Section):
 Grid = float | list[float] | Range
 
 
-class LevelsConfig(Section, kw_only=True):
+# The keywords of `read_levels` are keys too. In TOML, a path can only be text.
+_IN_TOML = {str | os.PathLike[str] | None: str | None}
+_ReaderKeys = msgspec.defstruct(
+    "_ReaderKeys",
+    [(key, _IN_TOML.get(x.annotation, x.annotation), x.default) for key, x in KEYWORDS.items()],
+    bases=(Section,),
+    kw_only=True,
+)
+
+
+class LevelsConfig(_ReaderKeys, Section, kw_only=True):  # type: ignore[misc, valid-type]
     # Keys that show a config to be meant for another command.
     hints: ClassVar[dict[str, str]] = {
         **dict.fromkeys(("times", "initial_g"), "that is a key of `rgjax quench`"),
@@ -46,13 +58,6 @@ class LevelsConfig(Section, kw_only=True):
     levels: str | list[float] | None = None
     scale: float = 1.0
     degeneracy: list[PositiveCount] | None = None
-    pair_energies: bool = False
-    fermion_degeneracy: bool = False
-    columns: list[str] | None = None
-    decimal: Literal["point", "comma"] | None = None
-    species: Literal["proton", "neutron"] | None = None
-    orbits: str | None = None
-    sheet: str | None = None
     merge_levels: bool | None = None
 
 

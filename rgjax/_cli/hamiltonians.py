@@ -8,7 +8,7 @@ from typing import Any
 from rgjax._cli.level_flags import OF_CONSTANT_G, Settings, flag_of, given_flags
 from rgjax._cli.levels import short_name
 from rgjax._errors import InputError
-from rgjax._files.hamiltonians.reader import holds_interaction, read_hamiltonian
+from rgjax._files.hamiltonians.reader import NO_TERMS, read_hamiltonian
 from rgjax._files.levels.reader import KEYWORDS
 from rgjax._operators.hamiltonian import Hamiltonian
 from rgjax._results.base import Result, stored
@@ -41,15 +41,20 @@ def read(settings: Settings, particles: int | None) -> Hamiltonian:
 
 def read_for_chain(settings: Settings) -> Hamiltonian:
     """Without --g, which the user may only have forgotten."""
-    file = _file(settings)
-    if settings["pairing"] is None and (file is None or not holds_interaction(file)):
-        name = settings["levels"] if isinstance(settings["levels"], str) else "the list"
-        cause = "holds no two-body terms" if file else "is no file with two-body terms"
-        raise InputError(f"--g is missing, and {name} {cause}; give --g, or else {_SOURCES}")
+    name = settings["levels"] if isinstance(settings["levels"], str) else "the list"
+    missing, remedy = f"--g is missing, and {name}", f"give --g, or else {_SOURCES}"
+    if settings["pairing"] is None and _file(settings) is None:
+        raise InputError(f"{missing} is no file with two-body terms; {remedy}")
+    try:
+        hamiltonian = read(settings, None)
+    except InputError as error:
+        if NO_TERMS in str(error):
+            raise InputError(f"{missing} holds no two-body terms; {remedy}") from None
+        raise
     extra = given_flags(settings, OF_CONSTANT_G) + ["--budget"] * (settings["budget"] is not None)
     if extra:
         raise InputError(f"{extra[0]} is for a constant coupling; give --g, or leave it out")
-    return read(settings, None)
+    return hamiltonian
 
 
 def search_keywords(

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from rgjax._errors import InputError, SolveError
+from rgjax._files.levels.reader import KEYWORDS, read_levels
 
 Settings = dict[str, Any]
 
@@ -23,6 +24,17 @@ def _switch(flag: str, text: str) -> Any:
     return Annotated[bool, typer.Option(flag, help=text)]
 
 
+def flag_of(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
+def _of_reader(keyword: inspect.Parameter) -> tuple[object, object]:
+    """The flag and default of a keyword of `read_levels`, whose docstring gives the help."""
+    key, described = keyword.name, dict(re.findall(r"(\w+): (.*)", read_levels.__doc__ or ""))
+    text, is_switch = described.get(key, ""), keyword.annotation is bool
+    return _switch(flag_of(key), text) if is_switch else _text(key.upper(), text), keyword.default
+
+
 _LEVELS = Annotated[
     str,
     typer.Option(
@@ -32,16 +44,7 @@ _LEVELS = Annotated[
 _OPTIONAL = {
     "degeneracy": (_text("LIST", "Pair slots per level."), None),
     "model": (_text("NAME", "rational, or hyperbolic for p + ip pairing."), "rational"),
-    "species": (_text("NAME", "neutron or proton, for a file that holds both."), None),
-    "orbits": (_text("FILE", "The .sp or .sps file that belongs to an .int file."), None),
-    "sheet": (_text("NAME", "The sheet of an .xlsx workbook."), None),
-    "pair_energies": (_switch("--pair-energies", "The energies given are 2 eps."), False),
-    "fermion_degeneracy": (
-        _switch("--fermion-degeneracy", "The degeneracies given are 2j + 1."),
-        False,
-    ),
-    "columns": (_text("LIST", "The file's columns, e.g. skip,energy."), None),
-    "decimal": (_text("MARK", "The file's decimal mark: point or comma."), None),
+    **{key: _of_reader(keyword) for key, keyword in KEYWORDS.items()},
     "merge_levels": (
         Annotated[
             bool | None,
@@ -98,10 +101,6 @@ _REMEDIES = {
 }
 
 Command = Callable[..., None]
-
-
-def flag_of(key: str) -> str:
-    return f"--{key.replace('_', '-')}"
 
 
 def given_flags(settings: Settings, keys: Iterable[str]) -> list[str]:

@@ -20,7 +20,19 @@ _BACKSLASH = re.compile(r"\\\\?(?!u[0-9a-fA-F]{4})")
 
 
 def read_config(path: Path, schema: type[Schema]) -> Schema:
-    settings = _parse(read_text(path), path)
+    text = read_text(path)
+    try:
+        # To TOML, the Windows path "data\new.csv" holds a newline.
+        settings = tomllib.loads(_QUOTED_PATH.sub(lambda line: _BACKSLASH.sub("/", line[0]), text))
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"\(at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:60] if place else ""
+        fault = f"{error}, in {line!r}" if line else error
+        remedy = "" if line.isascii() else "; type plain quotes, spaces and minus signs"
+        raise InputError(f"{path} is not valid TOML: {fault}{remedy}") from None
+    for key, value in settings.items():
+        if "\ufffd" in str(value):
+            raise InputError(f"{path}: `{key}` has letters that are not UTF-8; save it as UTF-8")
     if isinstance(version := settings.get("format_version"), int):
         check_format_version(version, path)
     try:
@@ -57,19 +69,3 @@ def _choices(schema: type[msgspec.Struct], key: str) -> list[str]:
     options = [option for kind in kinds for option in getattr(kind, "types", [kind])]
     values = [str(value) for option in options for value in getattr(option, "values", [])]
     return values + [option.tag for option in options if getattr(option, "tag", None)]
-
-
-def _parse(text: str, path: Path) -> dict[str, object]:
-    try:
-        # To TOML, the Windows path "data\new.csv" holds a newline.
-        settings = tomllib.loads(_QUOTED_PATH.sub(lambda line: _BACKSLASH.sub("/", line[0]), text))
-    except (ValueError, RecursionError) as error:
-        place = re.search(r"\(at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip()[:60] if place else ""
-        fault = f"{error}, in {line!r}" if line else error
-        remedy = "" if line.isascii() else "; type plain quotes, spaces and minus signs"
-        raise InputError(f"{path} is not valid TOML: {fault}{remedy}") from None
-    for key, value in settings.items():
-        if "\ufffd" in str(value):
-            raise InputError(f"{path}: `{key}` has letters that are not UTF-8; save it as UTF-8")
-    return settings

@@ -1,9 +1,9 @@
 """The input and output files of the paper's C++ program."""
 
-import dataclasses
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,8 +35,7 @@ _SHELL_TYPES = {
 }
 
 
-@dataclasses.dataclass(frozen=True)
-class LegacyInput:
+class LegacyInput(NamedTuple):
     """One single-particle energy, and a 0 or 1 at g = 0, for each pair slot."""
 
     spectrum_type: int
@@ -85,10 +84,9 @@ def read_input(folder: Path) -> LegacyInput:
 def write_output(folder: Path, rapidities: np.ndarray, lambdas: np.ndarray) -> None:
     """Keep the original's layout, down to its trailing tabs and blank lines, with more digits."""
     for name, part in (("energiesRe", rapidities.real), ("energiesIm", rapidities.imag)):
-        write_text(folder / f"{name}.txt", _rows(map(_reals, part), "\t", "\t\n"))
+        write_text(folder / f"{name}.txt", _rows(part, "\t{:.12g}", "\t\n"))
         write_text(folder / f"{name}.csv", _csv("E", part))
-    bracketed = ([f"({value.real:.12g},{value.imag:.12g})" for value in row] for row in lambdas)
-    write_text(folder / "Lambdas.txt", _rows(bracketed, "\t", "\t\n\n"))
+    write_text(folder / "Lambdas.txt", _rows(lambdas, "\t({0.real:.12g},{0.imag:.12g})", "\t\n\n"))
     write_text(folder / "lambdas.csv", _csv("L", lambdas.real))
 
 
@@ -103,15 +101,11 @@ def _integers(path: Path) -> list[int]:
     return values
 
 
-def _reals(row: np.ndarray) -> list[str]:
-    return [f"{value:.12g}" for value in row]
-
-
-def _rows(rows: Iterable[list[str]], delimiter: str, end: str) -> str:
-    lines = (delimiter.join([f"{g:g}", *row]) for g, row in zip(COUPLINGS, rows, strict=True))
-    return "".join(line + end for line in lines)
+def _rows(values: np.ndarray, cell: str, end: str) -> str:
+    rows = zip(COUPLINGS, values, strict=True)
+    return "".join(f"{g:g}{''.join(map(cell.format, row))}{end}" for g, row in rows)
 
 
 def _csv(prefix: str, values: np.ndarray) -> str:
     header = ",".join(["g", *(f"{prefix}{index}" for index in range(values.shape[1]))])
-    return header + "\n" + _rows(map(_reals, values), ",", "\n")
+    return header + "\n" + _rows(values, ",{:.12g}", "\n")

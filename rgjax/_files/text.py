@@ -1,12 +1,14 @@
 """The one place where a user's file becomes text.
 
-The standard library tells UTF-8, -16 and -32 apart. A letter of a Windows code page becomes U+FFFD:
-digits and signs are the same in all of those, so only words can be lost.
+`json.detect_encoding` is the one call that tells UTF-8, -16 and -32 apart, with or without a mark;
+it is undocumented, so a test pins it. A letter of a Windows code page becomes U+FFFD: digits and
+signs are the same in all of those, so only words can be lost.
 """
 
 import contextlib
 import gzip
 import io
+import os
 import re
 import zlib
 from collections.abc import Iterator
@@ -22,6 +24,12 @@ GROWTH = 25  # of a text, once it is split into cells
 _GZIP = b"\x1f\x8b"
 _LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+
+
+def as_path(name: str, value: object) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must name a file, not {value!r:.60}")
+    return Path(value).expanduser()
 
 
 def read_start(path: Path, limit: int) -> tuple[bytes, bool]:
@@ -58,12 +66,8 @@ def open_text(path: Path) -> Iterator[TextIO]:
 def read_unpacked(path: Path, limit: int) -> bytes:
     content, is_whole = read_start(path, limit)
     if not is_whole:
-        raise too_large(path, limit)
+        raise InputError(f"{path} is larger than the limit of {limit // MEGABYTE} MB")
     return content
-
-
-def too_large(path: Path, limit: int) -> InputError:
-    return InputError(f"{path} is larger than the limit of {limit // MEGABYTE} MB")
 
 
 def read_text(path: Path, limit: int = MEGABYTE) -> str:

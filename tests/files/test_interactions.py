@@ -13,7 +13,6 @@ import pytest
 import scipy.sparse as sparse
 
 import rgjax
-from rgjax._files.hamiltonians.reader import holds_interaction
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -183,7 +182,7 @@ def test_the_terms_are_the_projection_on_paired_states(pairs, blocked):
 def test_every_format_gives_one_hamiltonian(text, space, species):
     expected, found = read(snt(), particles=5), read(text, space, species, particles=5)
     assert_same(found, expected)
-    assert found.labels == ("0p3/2", "0d5/2", "0p1/2") and holds_interaction(Path("force"))
+    assert found.labels == ("0p3/2", "0d5/2", "0p1/2")
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,6 @@ import openpyxl
 import pytest
 
 import rgjax
-from rgjax._files.hamiltonians.reader import holds_interaction
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -64,7 +63,12 @@ def layouts(size):
         "stacked": ",,0\n" + table(((i, j, matrix[i, j]) for i in places for j in places), ","),
         "indexed": ",level_0,level_1,0\n" + table(((k, *x) for k, x in enumerate(upper)), ","),
         "labels last": table([names, *([*row, x] for x, row in zip(names, matrix, strict=True))]),
-        "notes": "i,j,G,note\n-,-,-,\n" + table(((*x, "by hand") for x in upper), ","),
+        "stacked triangle": ",,0\n"
+        + table(((i, j, matrix[i, j] if i <= j else "") for i in places for j in places), ","),
+        "merged cells": ",,0\n"
+        + table(
+            (("" if j else names[i], names[j], matrix[i, j]) for i in places for j in places), ","
+        ),
         "dashes": table([*row[: i + 1], *"-" * (size - i - 1)] for i, row in enumerate(matrix)),
         "by orbit": table((names[i][1:], names[j][1:], x) for i, j, x in upper[::-1]),
         "savetxt": table([f"{x:.18e}" for x in row] for row in upper),
@@ -95,11 +99,14 @@ def test_every_layout_gives_the_same_matrix(layout):
 
 def test_one_level_and_a_matrix_that_looks_like_a_list():
     assert read("0.5", 1).pairing.tolist() == [[0.5]] == read("1 1 0.5", 1).pairing.tolist()
-    assert (read("1 1 1\n" * 3, 3).pairing == 1).all() and not holds_interaction(Path("levels"))
+    assert (read("1 1 1\n" * 3, 3).pairing == 1).all()
+    with pytest.raises(rgjax.InputError, match="is no FCIDUMP"):
+        rgjax.read_hamiltonian("levels")
 
 
 @pytest.mark.parametrize(
-    ("header", "kind"), [("", "V0"), ("# V₀ in MeV\n", None), ("elements at J = 0\n", None)]
+    ("header", "kind"),
+    [("", "V0"), ("# V₀ in MeV\n", None), ("elements at J = 0\n", None), ("V0\n", None)],
 )
 def test_two_particles_have_the_elements_at_zero_spin(header, kind):
     Path("monopoles").write_text(table(G / 3))
@@ -124,6 +131,9 @@ def test_the_options_of_a_level_file_apply():
         ("negative entries, which repel as G", table(-G)),
         ("negative entries, which repel as G", table(np.diag([0, 0, 9, 0]) - G)),
         ("negative entries, which repel as G", "# G-matrix elements\n" + table(-G)),
+        ("both G and V₀", "V\n" + table(G)),
+        ("both G and V₀", "# TBME in MeV\n" + table(G)),
+        ("or rows `i j value`", "i,j,G,note\n" + "1,1,0.5,fit\n" * 5),
         ("positive entries repel", "# J = 0 pairing\n" + table(G)),
     ],
 )
@@ -153,6 +163,23 @@ def test_a_table_goes_by_the_level_files_own_names(names):
     content = table(G) if names.isdigit() else table(zip("ABCX", *G, strict=True))
     with pytest.raises(rgjax.InputError, match=r"numbers its rows 3, 1, 4, 2|only some of"):
         read(content, levels=levels)
+
+
+@pytest.mark.parametrize("names", ["ABCD", "3142"])
+def test_the_index_of_a_series_names_the_levels(names):
+    levels = table([("", 0), *zip(names, [0.2, 0.1, 2.4, 3.1], strict=True)], ",")
+    content = table([names[i], *G[i, ::-1]] for i in (3, 2, 1, 0))
+    np.testing.assert_array_equal(read(content, levels=levels).pairing, G)
+
+
+def test_letters_out_of_order_need_levels_of_those_names():
+    with pytest.raises(rgjax.InputError, match="'C A D B' are out of order"):
+        read(table(zip("CADB", *G, strict=True)))
+    assert (read(table(zip("ABCD", *G, strict=True))).pairing == G).all()
+
+
+def test_a_title_may_have_as_many_words_as_a_row_has_numbers():
+    assert (read("Matrix for Sn 120\n" + table(G)).pairing == G).all()
 
 
 def test_a_workbook_may_hold_the_levels_and_their_table():

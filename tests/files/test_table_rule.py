@@ -1,13 +1,16 @@
 """An ordinary table reads like a clean one, and a doubtful one is refused with a remedy."""
 
 import random
+import typing
 
 import pytest
 
 import rgjax
 from rgjax._cli import level_flags
 from rgjax._cli.config import LevelsConfig
+from rgjax._files.configs import convert
 from rgjax._files.levels.reader import KEYWORDS
+from rgjax._files.text import open_text, read_text
 
 SHELLS = "0 6\n0.22 8\n1.9 2\n2.2 4\n2.8 12\n"
 PLAIN = "-3.9 3\n-3.2 1\n2.1 2\n4.75 4\n"
@@ -35,6 +38,11 @@ def read(tmp_path):
         ("energy Omega\n0.5 1\n0.7 5\n0.9 3\n", "line 1: odd values of Ω"),
         ("energy spin\n0.5 0.5\n0.7 1.5\n", "could be j, or a deformed orbit's Ω"),
         ("Jπ\tE\n5/2+\t0.5\n1/2+\t0.7\n", "could be j, or a deformed orbit's Ω"),
+        ("E J^pi\n0.5 5/2+\n0.7 1/2+\n", "could be j, or a deformed orbit's Ω"),
+        ("scale_factor = 2\n" + PLAIN, "the energies are to be changed"),
+        *((f"a 0.5\nb 1.5\n{x} 1.2\n", "a level or a setting") for x in ("EFermi", "Delta", "hw")),
+        ("0\n-3.9\n-3.2\n2.1\n", "could be a level or a header"),
+        ("label energy\n1 0.5 3\n2 1.5 1\n", "names 2 columns, but line 2 has 3"),
         ("mass,degeneracy\n1.5,2\n2.5,3\n", "cannot tell what column 'mass'"),
         ("label,mass\na,1.5\nb,2.5\n", "cannot tell what column 'mass'"),
         ("orbit B\n0d5/2 8.5\n1s1/2 7\n", "cannot tell what column 'B'"),
@@ -73,7 +81,7 @@ def read(tmp_path):
         ("0.5 x3\n1.5 x1\n", "several pair slots"),
         ("1up 0.5\n1dn 0.5\n2up 1.5\n2dn 1.5\n", "two rows could be one pair slot"),
         ("levels = [0.5, 1.5]\nweights = [3, 1]", "cannot tell what column 'weights'"),
-        ("e1 = 0.5\ne2 = 1.5\nd2 = 3\nd1 = 1\n", "the numbers of the keys e and d do not match"),
+        ("e1 = 0.5\ne2 = 1.5\nd2 = 3\nd1 = 1\n", "no key like e1"),
         ("tz 2j e\n-1 1 0.5\n1 1 1.5\n", "tz is negative in some programs"),
         ("energy,unit\n0.5,MeV\n1500,keV\n", "mixes keV with MeV"),
         ("#beta\t1/2[110]\t3/2[101]\t1/2[101]\n0.2\t2.5\t-1.25\t\n", "names 4 columns, but"),
@@ -132,8 +140,27 @@ def test_the_index_of_a_nilsson_diagram_is_no_level(read, header):
     assert read(f"{header}\n1,0.2,2.5,-1.25,4.0\n")[0] == [2.5, -1.25, 4]
 
 
-def test_each_keyword_of_the_reader_is_a_flag_and_a_key():
-    assert {*KEYWORDS} <= {*level_flags._OPTIONAL} & {*LevelsConfig.__struct_fields__}
+def test_each_keyword_of_the_reader_is_a_flag_with_help_and_a_key():
+    for key in KEYWORDS:
+        assert typing.get_args(level_flags._OPTIONAL[key][0])[1].help.endswith(".")
+    keys = {"orbits": "sd.sp", "columns": ["skip", "energy"], "pair_energies": True}
+    config = convert(keys, LevelsConfig)
+    assert {key: getattr(config, key) for key in KEYWORDS if getattr(config, key)} == keys
+    with pytest.raises(rgjax.InputError, match="decimal: 'dot' is not one of comma, point"):
+        convert({"decimal": "dot"}, LevelsConfig)
+
+
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_the_undocumented_call_that_tells_the_encodings_apart(tmp_path, encoding, mark):
+    """`json.detect_encoding` could change in any version of Python."""
+    path = tmp_path / "text"
+    for content in ("7", "E (µeV)\n−0.5\n", "\n# ν 0g7/2\n"):
+        path.write_bytes((mark + content).encode(encoding))
+        with open_text(path) as stream:
+            assert read_text(path) == stream.read() == content
+    path.write_bytes("Étain\n-0,5".encode("cp1252"))
+    assert read_text(path) == "\ufffdtain\n-0,5"
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -16,13 +16,7 @@ import numpy as np
 
 from rgjax._errors import InputError
 from rgjax._files.hamiltonians import namelist
-from rgjax._files.hamiltonians.molecule import (
-    COMPLEX,
-    UNPAIRED,
-    UNRESTRICTED,
-    MoleculeFile,
-    refusal,
-)
+from rgjax._files.hamiltonians.molecule import COMPLEX, UNRESTRICTED, MoleculeFile, refusal
 from rgjax._files.levels.cells import line_error, plain
 from rgjax._files.text import MEGABYTE, open_text
 from rgjax._operators.integrals import Integrals, packed_index, paired_part
@@ -82,9 +76,8 @@ class _Entries:
         differs = abs(self.values[places] / 2 - values / 2) > _SAME * self._largest / 2
         if differs.any():
             i = differs.argmax()
-            cause = (
-                f"gives {values[i] + 0:.10g}, and another line {self.values[places[i]] + 0:.10g}"
-            )
+            own, other = values[i] + 0, self.values[places[i]] + 0
+            cause = f"gives {own:.10g}, and another line {other:.10g}"
             raise line_error(self._path, lines[i], f"{cause}, for {self._clash}")
 
 
@@ -150,9 +143,7 @@ class _Listing:
             raise line_error(self.path, self.last_integral or 1, f"{cause}, as in `0.0 0 0 0 0`")
         if (is_bare := ~has_term.any(axis=0) & (repulsion == 0)).any():
             i = is_bare.argmax() + 1
-            cause = (
-                f"orbital {i} has no h_ij and no (ii|ii); correct NORB, or add `0.0 {i} {i} 0 0`"
-            )
+            cause = f"orbital {i} has no h_ij and no (ii|ii); correct NORB, or add `0 {i} {i} 0 0`"
             raise InputError(f"{self.path}: {cause}")
 
 
@@ -166,25 +157,13 @@ def _are_spin_orbitals(pairing: np.ndarray, density: np.ndarray) -> bool:
     return ((density > _SHARED * mean) & (abs(pairing) < 1e-10 * mean)).any(axis=1).mean() > 0.5
 
 
-def _objection(header: namelist.Header, path: Path) -> str | None:
-    given = {"NELEC": 0, "MS2": 0, "ISYM": 1} | header.numbers
-    if abs(given["MS2"]) > 1:
-        key, cause = "MS2", f"{UNPAIRED} set MS2={given['NELEC'] % 2}"
-    elif given["ISYM"] > 1 and given["NELEC"] % 2 == 0:
-        key, cause = "ISYM", "but paired states are totally symmetric; for those, set ISYM=1"
-    else:
-        return None
-    return f"{path}, line {header.lines[key]}: asks for {key}={given[key]}, {cause}"
-
-
 def read(path: Path) -> MoleculeFile:
     with open_text(path) as stream:
         chunks = iter(lambda: stream.read(_CHUNK) + stream.readline(_CHUNK), "")
         start = plain(next(chunks, ""))
-        header = namelist.read(start, path)
-        listing = _Listing(header.numbers["NORB"], path)
-        line = 1 + start.count("\n", 0, header.length)
-        for text in itertools.chain([start[header.length :]], chunks):
+        size, electrons, objection, length = namelist.read(start, path)
+        listing, line = _Listing(size, path), 1 + start.count("\n", 0, length)
+        for text in itertools.chain([start[length:]], chunks):
             listing.add(*_rows(text, path, line))
             line += text.count("\n")
     places = packed_index(*np.indices((listing.size,) * 2))
@@ -197,7 +176,5 @@ def read(path: Path) -> MoleculeFile:
     # A model with only (ii|jj) and (ij|ij) may give them any values.
     if listing.breaks_pairs and _are_spin_orbitals(*terms[1:]):
         raise refusal(str(path), "spin orbitals")
-    # Some programs write NELEC=0 where they do not know the number.
-    electrons, constant = header.numbers.get("NELEC") or None, listing.core.values[0] + 0.0
-    source, objection = f"the FCIDUMP {path.name}", _objection(header, path)
+    source, constant = f"the FCIDUMP {path.name}", listing.core.values[0] + 0.0
     return MoleculeFile(source, terms, integrals, constant, electrons, objection, listing.notes)

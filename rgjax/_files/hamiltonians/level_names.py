@@ -1,6 +1,7 @@
 """Which level a table means by a label: a name or an orbit of the level file's, or a number."""
 
 import re
+import string
 from collections.abc import Sequence
 
 from rgjax._files.levels import cells, orbits
@@ -75,6 +76,8 @@ def places(labels: Sequence[str], shells: Shells, table: Table) -> dict[str, int
             cause = f"names neither level 0 nor level {size}, so it could count from 0 or from 1"
             raise table.error(f"{cause}; add the row `0 0 0` or `{size} {size} 0`")
         return {label: index - first for label, index in zip(labels, indices, strict=True)}
+    if labels != sorted(labels) and "".join(sorted(labels)).lower() in string.ascii_lowercase:
+        raise table.error(f"{shown!r} are out of order; give the levels these names too")
     for place, (label, slots) in enumerate(zip(labels, shells.degeneracy, strict=False)):
         if not (cells.is_label(label) or orbits.NILSSON.search(label)):
             raise table.error(f"{shown!r} are no labels; number the rows, or drop that column")

@@ -3,8 +3,6 @@
 The number of levels is known, so each layout is tried, and exactly one reading must remain.
 """
 
-import dataclasses
-import functools
 import itertools
 import re
 from pathlib import Path
@@ -14,7 +12,7 @@ import numpy as np
 
 from rgjax._errors import InputError
 from rgjax._files.hamiltonians import level_names
-from rgjax._files.levels import binary, cells, headings
+from rgjax._files.levels import binary, cells
 from rgjax._files.levels import table as tables
 from rgjax._files.levels.cells import DecimalMark, Row
 from rgjax._files.levels.table import Table
@@ -102,7 +100,13 @@ def _grid(table: Table, names: Row, shells: Shells) -> Matrix:
 
 def _entries(table: Table, names: Row, shells: Shells, at: int) -> Matrix:
     """Rows of two levels and a value, which is their cell `at`."""
-    size, rows = len(shells.levels), [Row(row.line, row.filled) for row in table.rows]
+    size, rows, level = len(shells.levels), list[Row](), ""
+    for row in table.rows:
+        # Stacked by pandas, a NaN is blank, and a workbook names the level of a block only once.
+        if at == 2 and len(row.cells) == 3 and row.cells[1]:
+            row = Row(row.line, [level := row.cells[0] or level, *row.cells[1:]])
+        if not (rows and row.cells[2:] == [""]):
+            rows.append(Row(row.line, row.filled))
     head, sizes = rows[0].cells, [str(size), str(size), str(len(rows) - 1)]
     are_strangers = {*head[:-1]}.isdisjoint(cell for row in rows[1:] for cell in row.cells)
     # Matrix Market's line of sizes, and the header that pandas gives to a stacked matrix.
@@ -155,14 +159,10 @@ def read(path: Path, shells: Shells, decimal: DecimalMark | None, sheet: str) ->
     worded = [x for x in map(table.words, above) if re.search(r"\w", "".join(x.cells))]
     labelled = [x for x in worded if level_names.are_labels(x.filled[-size:], shells)]
     names = (labelled or worded or [Row(0, [""])])[-1]
-    if names.filled[2:] and headings.NOTES.match(names.cells[-1]) and table.delimiter != " ":
-        names, *rows = (Row(x.line, x.cells[: len(names.cells) - 1]) for x in (names, *table.rows))
-        table = dataclasses.replace(table, rows=rows)
-    found, errors = [], []
-    layouts = [functools.partial(_entries, at=at) for at in (2, 0, 1)]
-    for layout in (functools.partial(_grid), *layouts):
+    found, errors, given = [], [], (table, names, shells)
+    for at in (None, 2, 0, 1):
         try:
-            found.append(layout(table, names, shells))
+            found.append(_grid(*given) if at is None else _entries(*given, at))
         except InputError as error:
             errors.append(error)
     if not found:

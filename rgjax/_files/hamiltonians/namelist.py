@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from rgjax._files.hamiltonians.molecule import COMPLEX, UNRESTRICTED, refusal
+from rgjax._files.hamiltonians.molecule import COMPLEX, UNPAIRED, UNRESTRICTED, refusal
 from rgjax._files.levels.cells import line_error
 from rgjax._limits import MAX_LEVELS
 
@@ -27,10 +27,11 @@ _IDLE |= {"CLOSED", "FOCK", "MEMORY", "NROOT", "III", "IGENERAL", "ITGENERAL"}
 
 
 class Header(NamedTuple):
-    """The `numbers` by key, the `lines` that give them, and the characters up to its end."""
+    """`objection` is as in `MoleculeFile`, and `length` counts the characters up to its end."""
 
-    numbers: dict[str, int]
-    lines: dict[str, int]
+    size: int
+    electrons: int | None
+    objection: str | None
     length: int
 
 
@@ -79,4 +80,9 @@ def read(text: str, path: Path) -> Header:
         raise line_error(path, first, f"the header needs NORB, from 1 to {MAX_LEVELS} orbitals")
     if not 0 <= (count := numbers.get("NELEC", 0)) <= 2 * size:
         raise line_error(path, lines["NELEC"], f"{count} electrons do not fit NORB={size} orbitals")
-    return Header(numbers, lines, end.end())
+    key, cause = "MS2", f"{UNPAIRED} set MS2={count % 2}"
+    if abs(numbers.get(key, 0)) <= 1 and count % 2 == 0:
+        key, cause = "ISYM", "but paired states are totally symmetric; for those, set ISYM=1"
+    asked = f"{path}, line {lines.get(key)}: asks for {key}={numbers.get(key)}, {cause}"
+    # Some programs write NELEC=0 where they do not know the number.
+    return Header(size, count or None, asked if abs(numbers.get(key, 0)) > 1 else None, end.end())

@@ -12,9 +12,8 @@ import numpy as np
 from rgjax import _checks
 from rgjax._errors import InputError
 from rgjax._files.hamiltonians.projection import Channel, kept_channels, ordered, project, totals
-from rgjax._files.levels.orbits import Orbit
+from rgjax._files.levels.orbits import SPECIES, Orbit, choose_species
 from rgjax._files.levels.shell_model.records import Element, Interaction, MassScaling
-from rgjax._files.levels.species import SPECIES, choose_species
 from rgjax._models.shells import shells_of
 from rgjax._operators.hamiltonian import Hamiltonian
 
@@ -104,18 +103,15 @@ def _account(file: Interaction, orbits: Sequence[Orbit], listed: set[Channel]) -
 
 def read(text: str, path: Path, file: Interaction, species: str | None) -> Nucleus:
     parts = [(x.energies, _by_channel(x.elements, file), x.scaling) for x in file.parts()]
-    spaces = {name: [x for x in file.energies if x.species == name] for name in SPECIES}
+    spaces = {name: list(own) for name, own in file.spaces().items()}
     terms = {
         name: np.array(
             [(np.diag([one.get(x, 0.0) for x in own]), *project(two, own)) for one, two, _ in parts]
         )
         for name, own in spaces.items()
-        if own
     }
-    first, last = min(terms), max(terms)
-    has_one_space = list(map(str, spaces[first])) == list(map(str, spaces[last]))
-    are_alike = has_one_space and np.array_equal(terms[first], terms[last])
-    name, whose = choose_species(list(terms), are_alike, species, path)
+    held = {name: (terms[name].tolist(), list(map(str, own))) for name, own in spaces.items()}
+    name, whose = choose_species(held, species, path)
     orbits, (kind, *remarks) = spaces[name], dict.fromkeys(file.notes)
     notes = [f"{path.name} ({kind}): {whose} in {' '.join(map(str, orbits))}", *remarks]
     notes += _account(file, orbits, {x for _, elements, _ in parts for x in elements})

@@ -21,26 +21,22 @@ _REFUSED = {
 }
 
 
-def _classes(given: object) -> list[type]:
+def classes(given: object) -> list[type]:
     return [kind for kind in type(given).__mro__ if kind.__module__.partition(".")[0] == "pyscf"]
-
-
-def is_one(given: object) -> bool:
-    return bool(_classes(given))
 
 
 def read(method: object) -> MoleculeFile:
     from pyscf import ao2mo, mcscf, scf  # type: ignore[import-untyped, import-not-found]
 
     source = f"PySCF's {type(method).__name__}"
-    for kind in _classes(method):
+    for kind in classes(method):
         if kind.__name__ in _REFUSED:
             raise refusal(source, _REFUSED[kind.__name__])
     if not isinstance(method, scf.hf.SCF | mcscf.casci.CASBase):
         raise InputError(f"{source} is no mean field; give an RHF, ROHF, CASCI or CASSCF object")
     is_active = isinstance(method, mcscf.casci.CASBase)
     field = method._scf if is_active else method
-    if any(kind.__module__.startswith("pyscf.pbc") for kind in _classes(field)):
+    if any(kind.__module__.startswith("pyscf.pbc") for kind in classes(field)):
         raise InputError(f"{source} is periodic; write its real integrals at Γ to an FCIDUMP")
     if getattr(method, "with_solvent", None) is not None:
         cause = "which is no part of its integrals; to leave it out, give its undo_solvent()"

@@ -2,26 +2,22 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Protocol, cast
 
 from rgjax import _checks
 from rgjax._errors import InputError
-from rgjax._files.arguments import as_path, require_one_of
 from rgjax._files.hamiltonians import fcidump, namelist, nucleus, pyscf_objects, tabulated
 from rgjax._files.levels import shell_model
 from rgjax._files.levels.binary import NPY_SIGNATURE
 from rgjax._files.levels.cells import DecimalMark
 from rgjax._files.levels.reader import KEYWORDS, read_levels
-from rgjax._files.levels.shell_model import antoine, interaction, kshell
-from rgjax._files.levels.shell_model.records import rows_of
-from rgjax._files.levels.species import as_species
-from rgjax._files.text import GROWTH, decode, open_text, read_unpacked
+from rgjax._files.text import GROWTH, as_path, decode, open_text, read_unpacked
 from rgjax._limits import MAX_INTERACTION_BYTES
 from rgjax._operators.hamiltonian import Hamiltonian
 from rgjax._runtime.machine import require_room
 
-_START = 2**16  # characters, in which every format shows itself
+_START = 2**16  # characters, in which an FCIDUMP shows itself
+NO_TERMS = "is no FCIDUMP (&FCI), and no interaction of KSHELL, NuShellX, BIGSTICK or ANTOINE"
 
 
 class _Calculation(Protocol):
@@ -30,39 +26,10 @@ class _Calculation(Protocol):
     mo_coeff: object
 
 
-def _start(path: Path) -> str:
-    with open_text(path) as stream:
-        return stream.read(_START)
-
-
-def holds_interaction(path: Path) -> bool:
-    """Whether a file starts as an FCIDUMP or a shell-model interaction does."""
-    if namelist.START.search(start := _start(path)):
-        return True
-    rows = rows_of(start.rpartition("\n")[0])
-    is_antoine = antoine.start(rows, path) is not None
-    return is_antoine or kshell.is_one(rows, path) or interaction.is_one(rows, path)
-
-
 def _refuse_options(options: Mapping[str, object], source: str) -> None:
     for name, value in options.items():
         if value is not None and value is not False:
             raise InputError(f"{name} does not apply to {source}")
-
-
-def _interaction(path: Path, species: str | None, orbits: Path | None) -> nucleus.Nucleus:
-    content = read_unpacked(path, MAX_INTERACTION_BYTES)
-    if not content.strip():
-        raise InputError(f"{path} is empty")
-    if not content.startswith((NPY_SIGNATURE, b"PK")):
-        require_room(GROWTH * len(content), f"reading {path}", "keep fewer orbits")
-        text = decode(content, path)
-        if found := shell_model.identify(text, path, orbits):
-            return nucleus.read(text, path, found, species)
-    raise InputError(
-        f"{path} is no FCIDUMP, which starts with &FCI, and no interaction of KSHELL, NuShellX, "
-        "BIGSTICK or ANTOINE; if it is a level file, give the table of G_ij as `pairing`"
-    )
 
 
 def read_hamiltonian(
@@ -80,10 +47,7 @@ def read_hamiltonian(
 
         H = constant + Σ_j ε_j n_j + ½ Σ_ij V_ij n_i (n_j − δ_ij) − Σ_ij G_ij b_i† b_j
 
-    Of a shell-model interaction, V_ab is the (2J + 1)-weighted mean of V_J(ab, ab), without J = 0
-    if a = b, and G_ab = −V₀(aa, bb)/√(d_a d_b) + δ_ab V_aa/d_a. Of a molecule, ε_i = h_ii,
-    G_ij = −(ij|ij), and V_ij = (ii|jj) − (ij|ij)/2 for i ≠ j. Both are exact among the states with
-    at most one unpaired fermion, on a fixed level.
+    This is exact among the states with at most one unpaired fermion, on a fixed level.
 
     Args:
         path: An FCIDUMP, or an interaction of KSHELL, NuShellX, BIGSTICK or ANTOINE; either may be
@@ -116,25 +80,31 @@ def read_hamiltonian(
         [[0.9, 0.866], [0.866, 1.7]]
     """
     particles = None if particles is None else _checks.count("particles", particles)
-    require_one_of("pairing_kind", pairing_kind, tabulated.KINDS)
+    if pairing_kind not in (None, "G", "V0"):
+        raise InputError(f"pairing_kind must be G or V0, not {pairing_kind!r:.60}")
     for key in options.keys() - {*KEYWORDS}:
         raise TypeError(f"read_hamiltonian() got an unexpected keyword argument {key!r}")
     of_tables = {"pairing_kind": pairing_kind, "density": density, **options}
     of_files = {"species": species, "orbits": orbits, "pairing": pairing, **of_tables}
-    if pyscf_objects.is_one(path):
+    if pyscf_objects.classes(path):
         _refuse_options(of_files, "a PySCF object")
         return pyscf_objects.read(path).hamiltonian(particles)
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must name a file, or be a PySCF object, not {path!r:.60}")
-    file = as_path("path", path)
-    if namelist.START.search(_start(file)):
+    with open_text(file := as_path("path", path)) as stream:
+        is_molecule = namelist.START.search(stream.read(_START))
+    if is_molecule:
         _refuse_options(of_files, f"{file}, which is an FCIDUMP")
         return fcidump.read(file).hamiltonian(particles)
-    if pairing is None:
-        _refuse_options(of_tables, f"{file} without a table as `pairing`")
-        space = None if orbits is None else as_path("orbits", orbits)
-        return _interaction(file, as_species(species), space).hamiltonian(particles)
-    shells = read_levels(file, species=species, orbits=orbits, **options)  # type: ignore[arg-type]
-    monopoles = None if density is None else as_path("density", density)
-    table, decimal = as_path("pairing", pairing), cast(DecimalMark | None, options.get("decimal"))
-    return tabulated.read(shells, file, table, pairing_kind, monopoles, decimal, particles)
+    if pairing is not None:
+        shells = read_levels(file, species=species, orbits=orbits, **options)  # type: ignore[arg-type]
+        monopoles = None if density is None else as_path("density", density)
+        table, decimal = as_path("pairing", pairing), cast(DecimalMark, options.get("decimal"))
+        return tabulated.read(shells, file, table, pairing_kind, monopoles, decimal, particles)
+    content = read_unpacked(file, MAX_INTERACTION_BYTES)
+    require_room(GROWTH * len(content), f"reading {file}", "keep fewer orbits")
+    text = "" if content.startswith((NPY_SIGNATURE, b"PK")) else decode(content, file)
+    space = None if orbits is None else as_path("orbits", orbits)
+    if not content.strip() or (found := shell_model.identify(text, file, space)) is None:
+        cause = NO_TERMS if content.strip() else "is empty"
+        raise InputError(f"{file} {cause}; beside a level file, give a table of G_ij as `pairing`")
+    _refuse_options(of_tables, f"{file} without a table as `pairing`")
+    return nucleus.read(text, file, found, species).hamiltonian(particles)

@@ -13,7 +13,6 @@ from rgjax._files.levels.cells import DecimalMark
 from rgjax._models.shells import Shells
 from rgjax._operators.hamiltonian import Hamiltonian
 
-KINDS = ("G", "V0")
 _SAYS = {
     "G": re.compile(r"(?<![^\W_])G(?:_?\{?(?:ij|ab)\}?)?(?![^\W_]|.[mM]atrix)"),
     "V0": re.compile(r"(?i)(?<![^\W_])(?:V[_^]?[({]?[0₀]|V?_?J ?= ?0)(?![^\W_])"),
@@ -33,9 +32,9 @@ def _table(path: Path, shells: Shells, decimal: DecimalMark | None, sheet: str) 
 def _kind(table: Matrix, path: Path) -> str:
     # The columns V0, V1, … of a data frame are only numbered.
     words = "" if re.search(r"\bV1\b", table.words) else table.words
-    said = [kind for kind in KINDS if _SAYS[kind].search(words)]
-    if len(said) > 1:
-        raise InputError(f"{path} speaks of both G and V₀; set `pairing_kind` to G or V0")
+    said = [kind for kind in _SAYS if _SAYS[kind].search(words)]
+    if said[1:] or (not said and re.search(r"\bV(_?ij|_?ab)?\b|TBME", words)):
+        raise InputError(f"{path} could speak of both G and V₀; set `pairing_kind` to G or V0")
     # G attracts if it is positive, and V₀ if it is negative.
     diagonal = table.values.diagonal()
     if not said and (diagonal if diagonal.any() else table.values).min() < 0:
@@ -61,9 +60,8 @@ def read(
     table = _table(pairing, shells, decimal, "pairing")
     kind = kind or _kind(table, pairing)
     matrix, monopoles = table.values, np.zeros_like(table.values)
-    what = "G_ij" if kind == "G" else "V₀(ii, jj), for G_ij = −V₀/√(d_i d_j)"
-    if kind != "G" and density is not None:
-        what += " + δ_ij V_ii/d_i"
+    share = "" if density is None else " + δ_ij V_ii/d_i"
+    what = "G_ij" if kind == "G" else f"V₀(ii, jj), for G_ij = −V₀/√(d_i d_j){share}"
     notes = ["; ".join([f"{source.name}: {len(shells.levels)} levels", *shells.notes])]
     notes.append(f"{pairing.name}: {what}; {table.layout}")
     if density is not None:

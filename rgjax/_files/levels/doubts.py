@@ -13,23 +13,27 @@ _GIVE_SLOTS = {"degeneracy", "2j+1", "orbit", "j", "2j", "l", "m", "2m"}
 _NAME_THEM = "or name the columns with `columns`"
 _PARAMETER = (
     r"g|coupling|pairs|particles|neutrons|protons|slots|gap|mu|μ|(sub)?tot(als?)?|sum|mean|average"
-    r"|std\w*|variance|fermi[\w ]*|e_?f|all|range|count|scale|shift|offset|table"
-    r"|lambda|λ|m(in|ax)(imum)?|median"
+    r"|std\w*|variance|(e_?)?fermi[\w ]*|e_?f|all|range|count|scale|shift|offset|table"
+    r"|lambda|λ|m(in|ax)(imum)?|median|chemical.potential|delta|h(bar)?.?(w|omega)"
 )
 _PARAMETERS = re.compile(rf"(?i)(?:(?:{_PARAMETER}|n|levels|number|of|and)\b\W*+){{1,6}}")
 # In a Hamiltonian, 2ε stands before a number operator, and the levels are ε.
 _PAIR_ENERGIES = (
     r"(?<!not )(?<!cooper )pair[ _-]?energ|energ(y|ies) ?([=:]|per|of( a| the)?) ?pair|^\W*z\W*$"
     r"|two.particle energ|(twice( the)?|doubled|\b2 ?[*·x×]) ?energ|energies( are)? doubled"
-    r"|\b2 ?[*·]? ?(ε|eps)(?!\w*+ ?\*? ?n(\b|_))"
+    r"|\b2 ?[*·]? ?(ε|eps)(?!\w*+ ?\*? ?n(\b|_))|\be(nerg\w+|ps\w*)? ?[(\[]\w{0,20}pair(?!ed|ing)"
+)
+_NEGATED = (
+    r"(?<!tight.)(binding|separation)[ _]?energ|\be\w* ?[(\[]\w{0,9}(binding|separation)"
+    r"|^(binding|be|[-|]e\w*)\W*(\w?ev\W)?$"
 )
 
 
 def _refuse_remark(table: Table, pattern: str, meaning: str) -> None:
     """A remark never changes a number, so one that might have to is refused."""
     remarks = [line[:2] for line in table.remarks if line.number != table.header_line]
-    unknown = [(0, name) for name in table.names if name and not headings.role(name)]
-    for line, text in (*remarks, *table.tails.items(), *unknown):
+    names = [(0, name) for name in table.names if name]
+    for line, text in (*remarks, *table.tails.items(), *names):
         if re.search(pattern, " ".join(text.split()), re.IGNORECASE):
             cause = f"{text.strip()[:40]!r} could mean that {meaning}"
             raise table.error(f"{cause}, {_NAME_THEM}", line)
@@ -38,8 +42,8 @@ def _refuse_remark(table: Table, pattern: str, meaning: str) -> None:
 def check_energies(table: Table, are_doubled: bool) -> None:
     if not are_doubled:
         _refuse_remark(table, _PAIR_ENERGIES, "the energies are 2ε; say so with `pair_energies`")
-    _refuse_remark(table, "(binding|separation)[ _]?energ", "ε has the other sign; take it out")
-    changed = r"(^|[,;] ?)(scale|factor|shift|offset) ?[=:] ?[-+.\d]"
+    _refuse_remark(table, _NEGATED, "ε has the other sign; take it out")
+    changed = r"(scale|factor|shift|offset) ?[=:] ?[-+.\d]"
     _refuse_remark(table, changed, "the energies are to be changed; apply it and take it out")
 
 
@@ -66,8 +70,9 @@ def check_rows(table: Table, found: list[str]) -> None:
         if str(len(rest)) in first.cells and (stands_out or not in_order):
             doubt = f"{' '.join(first.cells)} could be a level or the number of levels"
             raise table.error(f"{doubt}; {remedy}")
-        # This is how pandas heads unnamed columns. A lone 0 is too ordinary a level to refuse.
-        if stands_out and found[1:] and first.cells == list(map(str, range(len(found)))):
+        # This is how pandas heads unnamed columns. A lone 0 is a level, if it is in its place.
+        is_odd = found[1:] or (len(rest) > 2 and steps[0] <= 0 < steps[1:].min())
+        if stands_out and is_odd and first.cells == list(map(str, range(len(found)))):
             raise table.error(f"0, 1, … could be a level or a header; {remedy}")
     summed = {*headings.ENERGY_ROLES, "degeneracy", "2j+1"}
     values = np.array([table.numbers(i) for i, role in enumerate(found) if role in summed])
@@ -115,13 +120,10 @@ def check_lost_slots(table: Table, found: list[str], energies: np.ndarray, is_to
     # A list in which many energies repeat has a row for each slot already.
     if not is_told and 4 * len(repeats) > 3 * len(energies):
         meaning = "a level has several pair slots; add a column `slots`"
-        keyed = r"\b(2j ?\+ ?1|2?j|d|omega|slots|deg\w*) ?[=:] ?(?!1\b(?!\d|/))\d"
+        keyed = r"\b(2j ?\+ ?1|2?j|d|omega|slots|deg\w*)\d* ?[=:] ?(?!1\b(?!\d|/))\d"
         _refuse_remark(table, rf"{keyed}|\b\d?[spdfghi]_?\d+/2|^(\d[spdfghi]\d|deg \d)", meaning)
-        for column in map(table.column, skipped):
-            factors = [int(x[1:]) for x in column if re.fullmatch(r"[x×]\d{1,4}", x)]
-            is_index = sorted(factors) == list(range(min(factors or [0]), max(factors or [0]) + 1))
-            if column[:2] == ["s", "p"] or (len(factors) == len(column) and not is_index):
-                raise table.error(f"{column[0]!r} could mean that {meaning}, {_NAME_THEM}")
+        if re.match(r"s p\b|[x×][2-9]\d* [x×]", words):
+            raise table.error(f"the labels could mean that {meaning}, {_NAME_THEM}")
 
 
 def check_units(table: Table) -> None:

@@ -6,7 +6,9 @@ import re
 from rgjax._files.levels.cells import UNIT
 
 _NAMES = {
-    "energy": "e en energy energies eps epsilon ε ϵ spe spes esp energie energia value eigenvalue "
+    "energy": "e en energy energies eps epsilon ε ϵ spe spes esp value eigenvalue eigenvalues "
+    # The last two are what a Windows code page leaves of énergie and energía.
+    "energie énergie energia energía nergie energa "
     "singleparticleenergy singleparticleenergies energylevel energylevels levelenergy spenergy",
     "pair-energy": "z pairenergy pairenergies 2e 2eps 2epsilon 2ε epair epspair energypair "
     "energyperpair",
@@ -39,7 +41,6 @@ _PHRASE = re.compile(
     re.IGNORECASE,
 )
 _BRACKETED = re.compile(r"(?<!\s)\s*[(\[]([^()\[\]]*)[)\]]")
-_OF_PAIRS = re.compile(r"pair|2\W?(ε|eps|e\b)")
 _OF_FERMIONS = re.compile(r"fermion|particle|nucleon|neutron|proton|electron|spin|state")
 
 
@@ -53,15 +54,10 @@ def role(name: str) -> str | None:
     name = name[:200].lower()
     if "2j+1" in _squeezed(name):
         return "degeneracy" if "2j+12" in _squeezed(name) else "2j+1"
-    # A remark such as "(pairs)" does count.
-    remark = " ".join(_BRACKETED.findall(name))
     bare = re.sub(rf"(?i)( in)?[ _/]+{UNIT}$", "", _BRACKETED.sub("", name))
     spellings = (bare, re.sub("_[ijk]$", "", bare), name)
     found = next(filter(None, (_ROLE_OF_NAME.get(_squeezed(x)) for x in spellings)), None)
-    if found == "energy" and _OF_PAIRS.search(remark) and "not" not in remark:
-        return "pair-energy"
-    if found == "energy" and re.search("binding|separation", remark):
-        return None
+    remark = " ".join(_BRACKETED.findall(name))  # as in "degeneracy (fermions)"
     if _OF_FERMIONS.search(remark) and "pair" not in remark:
         return {"degeneracy": "2j+1", "occupation": None}.get(found or "", found)
     return found

@@ -2,10 +2,9 @@
 
 import collections
 import re
-from pathlib import Path
 
 from rgjax._files.levels import cells, headings, orbits
-from rgjax._files.levels.cells import Line, Row, line_error
+from rgjax._files.levels.cells import Line, Row
 
 _PAIR = re.compile(
     r"(?<![^\s,;])([^\s=:,;]++) *+([=:]) *+([^\s=,;]++(?:,\d++(?![\w+]*+ *=))?)[,;]?"
@@ -14,9 +13,7 @@ _SETTING = re.compile(r"""\s*+["']?(\d?[^\W\d][\w+ ]*+)["']? *([=:])(.*)""")
 
 
 def _name(key: str) -> str:
-    """The column of a key such as `e1`."""
-    name = key if headings.role(key) else headings.without_index(key) or key
-    return "energy" if name.lower() in ("level", "levels", "shell") else name
+    return "energy" if key.lower() in ("level", "levels", "shell") else key
 
 
 def _is_orbit(key: str) -> bool:
@@ -29,21 +26,21 @@ def _values(text: str) -> list[str]:
     return words[0].split(",") if len(words) == 1 else words
 
 
-def take_columns(lines: list[Line], path: Path) -> tuple[list[Line], list[Row]]:
+def take_columns(lines: list[Line]) -> tuple[list[Line], list[Row]]:
     """The lines without their keys, and the columns that those give: a name, and then its cells."""
     keyed = [x for x in lines if not x.is_remark and ("=" in x.text or ":" in x.text)]
-    keys = collections.defaultdict(list)
-    for line in keyed:
-        for key, sign, value in _PAIR.findall(line.text):
-            if re.search(r"\d", value) and (sign == "=" or headings.role(_name(key))):
-                keys[_name(key)].append(key)
+    counts = collections.Counter(
+        _name(key)
+        for key, sign, value in _PAIR.findall("\n".join(line.text for line in keyed))
+        if re.search(r"\d", value) and (sign == "=" or headings.role(_name(key)))
+    )
     columns: dict[str, Row] = {}
 
     def take(pair: re.Match[str], line: int) -> str:
         key, _, value = pair.groups()
         if _is_orbit(key):
             return f"{key} {value}"
-        if len(keys[name := _name(key)]) < 2:
+        if counts[name := _name(key)] < 2:
             return pair[0]
         name = "orbit" if name == "energy" and _is_orbit(value) else name
         columns.setdefault(name, Row(line, [name])).cells.append(value)
@@ -63,9 +60,5 @@ def take_columns(lines: list[Line], path: Path) -> tuple[list[Line], list[Row]]:
                 columns[name], text = Row(number, [name, *values]), ""
         is_setting = bool(setting and "=" in text and not _is_orbit(setting[1].strip()))
         rewritten[number] = Line(number, text, is_setting, is_setting)
-    numbered = (keys[name] for name in columns if len(set(keys[name])) > 1)
-    if len({tuple(re.sub(r"\D", "", key) for key in family) for family in numbered}) > 1:
-        cause = f"the numbers of the keys {' and '.join(columns)} do not match; list them in order"
-        raise line_error(path, keyed[0].number, cause)
     lines = [rewritten.get(line.number, line) for line in lines]
     return [line for line in lines if re.search(r"[^\s,;]", line.text)], list(columns.values())

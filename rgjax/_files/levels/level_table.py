@@ -8,14 +8,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from rgjax._errors import InputError
-from rgjax._files.levels import cells, doubts, headings, orbits, quantum_numbers, roles
+from rgjax._files.levels import cells, doubts, headings, orbits, quantum_numbers, roles, spectra
+from rgjax._files.levels.cells import Row
 from rgjax._files.levels.lines import SPECIES_HEADING
+from rgjax._files.levels.orbits import SPECIES, choose_species
 from rgjax._files.levels.roles import QUANTITY
-from rgjax._files.levels.species import SPECIES, of_species
 from rgjax._files.levels.table import Table
 from rgjax._models.shells import Shells, shells_of
 
 _MAX_COUNT = 10**9
+_MOST_COLUMNS = 256
+_FRACTION = re.compile(r"[-+]?\d*[.,]0*[1-9][\deE+-]*")
 
 
 def read(
@@ -26,6 +29,17 @@ def read(
     fermion_degeneracy: bool,
 ) -> Shells:
     """Where the caller names the `columns`, the header and the titles have no say."""
+    table = _one_row_as_column(table.headed(_are_names), columns)
+    has_energies = any(headings.role(x or "") in headings.ENERGY_ROLES for x in table.names)
+    # A header may name the levels, as that of a Nilsson diagram does.
+    if spectra.name_levels(table.names) and not (columns or species or has_energies):
+        if table.rows[1:]:
+            cause = "has a spectrum in each row; keep one row, or sweep it as `spectra`"
+            raise table.error(cause, table.rows[1].line)
+        reading = spectra.of_table(table, None, pair_energies)
+        return reading._replace(levels=reading.levels[0] / (2 if pair_energies else 1))
+    if len(table.names) > _MOST_COLUMNS:
+        raise table.error(f"has {len(table.names)} columns; give a row for each level")
     found = roles.given(table, columns) if columns else roles.of_columns(table)
     if not columns and not {"orbit", "j", "2j"} & {*found} and (labels := _in_comments(table)):
         table, found = table.with_column("orbit", labels), [*found, "orbit"]
@@ -57,10 +71,33 @@ def read(
             readings[found[index] if found[index] in SPECIES else owner or ""] = reading
     if "" in readings and species is not None:
         raise InputError(f"species does not apply to {table.path}, which names none")
-    reading = readings[""] if "" in readings else of_species(readings, species, table.path)
+    held = {
+        name: [np.asarray(values).tolist() for values in (*x, x.state, x.blocked)]
+        for name, x in readings.items()
+    }
+    name, whose = choose_species(held, species, table.path)
+    reading = readings[name]._noting(whose) if name else readings[name]
     if not any(table.names) and table.rows[0].cells == ["0"]:  # as pandas heads a lone column
         reading = reading._noting(f"the 0 on line {table.rows[0].line} is read as a level")
     return reading._replace(notes=[f"columns: {', '.join(found)}", *reading.notes, *table.notes])
+
+
+def _are_names(names: list[str]) -> bool:
+    is_remark = any(name.endswith(":") or cells.is_number(name) for name in names)
+    return not is_remark and (any(map(headings.role, names)) or bool(spectra.name_levels(names)))
+
+
+def _one_row_as_column(table: Table, columns: Sequence[str] | None) -> Table:
+    line, row = table.rows[0]
+    is_list = len(columns) == 1 if columns else {*table.names} == {None} and cells.is_number(row[0])
+    if table.rows[1:] or not is_list:
+        return table
+    if not columns and len(row) in (2, 3) and all(map(cells.is_number, row)):
+        slots, *pairs = [table.number(table.rows[0], x) for x in range(1, len(row))]
+        if slots >= 1 and slots % 1 == 0 and all(x % 1 == 0 and 0 <= x <= slots for x in pairs):
+            cause = f"{table.rows[0]} could be {len(row)} levels, or one and its degeneracy"
+            raise table.error(f"{cause}; add a header, or give each level a line")
+    return dataclasses.replace(table, rows=[Row(line, [cell]) for cell in row], names=[None])
 
 
 def _in_comments(table: Table) -> list[str] | None:
@@ -112,7 +149,7 @@ def _with_counts(
         slots //= 2
     doubts.check_lost_slots(table, found, levels, is_told)
     skipped = (table.column(index) for index, role in enumerate(found) if role == "skip")
-    names = [x for x in skipped if len({*x}) == len(x) and not any(map(_is_fraction, x))]
+    names = [x for x in skipped if len({*x}) == len(x) and not any(map(_FRACTION.fullmatch, x))]
     reading = shells_of(levels, slots, state=state, blocked=counts("blocked"), _names=names)
     reading = quantum_numbers.with_slots(table, found, shells, reading)
     if state is not None:
@@ -129,7 +166,3 @@ def _with_counts(
     if slots is not None and "degeneracy" in found and not (is_told or shells[0].exists):
         doubts.check_degeneracy(table, place["degeneracy"], slots)
     return reading
-
-
-def _is_fraction(cell: str) -> bool:
-    return cells.is_number(cell) and not re.fullmatch(r"\d+([.,]0*)?", cell)

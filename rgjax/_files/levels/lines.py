@@ -9,7 +9,7 @@ from rgjax._files.levels.cells import DecimalMark, Line, Row, line_error
 
 SPECIES_HEADING = re.compile(
     r"(?i)\W*+(p ?r ?o ?t ?o ?n|n ?e ?u ?t ?r ?o ?n) ?s?( single.particle)?"
-    r"( ?(levels|orbit(al)?s|shells|states|energies))?\W*"
+    r"( ?(levels|orbit(al)?s|shells|states|energies))?(?: \(\w?eV\))?\W*"
 )
 _QUOTED = re.compile(r'"[^"]*"')
 _BRACKETED = re.compile(r"\[[^\[\]]{0,40}\]|\([^()]{0,40}\)")
@@ -22,6 +22,7 @@ _QUOTED_CELL = re.compile(
     r'(?<![^,;\t\n])"(?!\n)(?:[^"\n]|""|\n(?!([^,;\t\n]*[,;\t])?[-+\d.]+[,;\t]))*+"(?![^,;\t\n])'
 )
 _KEYED_LIST = re.compile(r"""(?m)^[ \t]*["']?\w+["']? *[=:] *[\w.]*\(?\[[^\[\]]*+\]""")
+_FOOTNOTE = re.compile(r'"?([^\W\d]+[.:]? ){2}[^\d,;|\t]+[,;\t]*')
 _NUMBERS_ONLY = re.compile(r"""[-+\d.,;|\s"'eEdD]*\d[-+.,;|\s"']*+""")
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
 _ONLY_A_FRACTION = re.compile(r"-0,|,0\d|,\d{5}|,\d+[eEdD]")
@@ -56,6 +57,8 @@ def split(text: str, path: Path) -> tuple[list[Line], dict[int, str]]:
             lines.append(Line(number, line[mark.end() :], is_remark=True))
     if lines and re.fullmatch(r"(?i)&?end|eof|/", lines[-1].text.strip(" \t,;")):
         lines.pop()
+    if lines and _FOOTNOTE.fullmatch(lines[-1].text):
+        lines[-1] = lines[-1]._replace(is_remark=True)
     return lines, tails
 
 

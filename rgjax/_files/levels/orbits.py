@@ -1,12 +1,16 @@
-"""Orbit labels and angular momenta, in their usual spellings."""
+"""Orbit labels, species and angular momenta, in their usual spellings."""
 
 import re
 import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
+from rgjax._errors import InputError
 from rgjax._files.levels import cells
 
 LETTERS = "spdfghijklmno"
+SPECIES = ("proton", "neutron")
 _SPECIES = {
     **dict.fromkeys(("p", "π", "pi", "proton", "protons"), "proton"),
     **dict.fromkeys(("n", "ν", "nu", "neutron", "neutrons"), "neutron"),
@@ -69,6 +73,16 @@ def species(cell: str) -> str | None:
     return _SPECIES.get(_bare(cell))
 
 
+def choose_species(held: Mapping[str, object], given: str | None, path: Path) -> tuple[str, str]:
+    """Which species to read, and a note. None need be given if the numbers `held` are alike."""
+    if given is None and held[min(held)] != held[max(held)]:
+        remedy = "choose with `species`: proton or neutron"
+        raise InputError(f"{path} holds protons and neutrons; {remedy}")
+    if (name := next(iter(held)) if given is None else str(given).removesuffix("s")) not in held:
+        raise InputError(f"{path} holds no {name:.60} orbits; `species` may be {' or '.join(held)}")
+    return name, "protons and neutrons alike" if given is None and len(held) > 1 else f"{name}s"
+
+
 def parse(cell: str) -> Orbit | None:
     """A label such as 0g7/2, νh_{11/2}, 1d5 or 2p. The orbit need not exist."""
     found = _LABEL.fullmatch(_bare(cell))
@@ -108,6 +122,14 @@ def twice(cell: str) -> int | None:
         return int(found[1])
     half = "5" in (found[2] or "")
     return 2 * int(found[1]) + half * (-1 if found[1].startswith("-") else 1)
+
+
+def whole(cell: str) -> int | None:
+    return None if (double := twice(cell)) is None or double % 2 else double // 2
+
+
+def ell(cell: str) -> int | None:
+    return LETTERS.index(cell.lower()) if cell.lower() in [*LETTERS] else whole(cell)
 
 
 def closed_up(text: str) -> str:

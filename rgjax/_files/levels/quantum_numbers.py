@@ -7,9 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from rgjax._files.levels import cells, orbits
-from rgjax._files.levels.orbits import Orbit
+from rgjax._files.levels.orbits import SPECIES, Orbit, twice, whole
 from rgjax._files.levels.roles import SPINS
-from rgjax._files.levels.species import SPECIES
 from rgjax._files.levels.table import Table
 from rgjax._models.shells import Shells
 
@@ -17,25 +16,15 @@ _Value = TypeVar("_Value")
 _IGNORE_THEM = "correct it, or name its column `skip` in `columns`"
 
 
-def _whole(cell: str) -> int | None:
-    twice = orbits.twice(cell)
-    return None if twice is None or twice % 2 else twice // 2
-
-
-def _ell(cell: str) -> int | None:
-    return orbits.LETTERS.index(cell.lower()) if cell.lower() in [*orbits.LETTERS] else _whole(cell)
-
-
 def _twice_m(cell: str) -> int | None:
     """Of a spin that is given as ±1, or as a mean value such as 0.43, only the sign counts."""
-    twice, value = orbits.twice(cell), cells.number(cell.replace(",", "."), "point")
-    if value and abs(value) <= 1:
+    if (value := cells.number(cell.replace(",", "."), "point")) and abs(value) <= 1:
         return 1 if value > 0 else -1
-    return SPINS.get(cell.lower(), twice)
+    return SPINS.get(cell.lower(), twice(cell))
 
 
 def _species(cell: str) -> str | None:
-    tz = orbits.twice(cell)
+    tz = twice(cell)
     return SPECIES[tz > 0] if tz in (-2, -1, 1, 2) else orbits.species(cell)
 
 
@@ -55,9 +44,9 @@ def of_rows(table: Table, roles: list[str], is_told: bool) -> list[Orbit]:
     """What the label and the columns of each row say together."""
     found = _column(table, roles, "orbit", orbits.parse) or [Orbit()] * len(table.rows)
     columns: dict[str, list] = {
-        "n": _column(table, roles, "n", _whole),
-        "ell": _column(table, roles, "l", _ell),
-        "twice_j": _column(table, roles, "j", orbits.twice) or _column(table, roles, "2j", _whole),
+        "n": _column(table, roles, "n", whole),
+        "ell": _column(table, roles, "l", orbits.ell),
+        "twice_j": _column(table, roles, "j", twice) or _column(table, roles, "2j", whole),
         "species": _column(table, roles, "species", _species),
     }
     tz = _column(table, roles, "species", cells.is_number)
@@ -84,24 +73,18 @@ def with_slots(table: Table, roles: list[str], shells: list[Orbit], reading: She
     keys = list(zip(shells, reading.levels, strict=True))
     if shells[0].exists:
         reading = reading._replace(labels=list(map(str, shells)))
-    if twice_m := _column(table, roles, "m", _twice_m) or _column(table, roles, "2m", _whole):
+    if twice_m := _column(table, roles, "m", _twice_m) or _column(table, roles, "2m", whole):
         _check_m_states(table, keys, twice_m)
-        return _merged(table, keys, 2 if min(twice_m) < 0 else 1, reading)
+        return _merged(table, keys, min(twice_m) < 0, reading)
     if not shells[0].exists:
         return reading
     slots = np.array([orbit.slots for orbit in shells])
-
-    # How often each row's shell is listed: at its energy, and at any.
-    repeats, listed = _occurrences(keys), _occurrences(shells)
-    is_named = shells[0].n is not None and shells[0].ell is not None
-    if (reading.degeneracy == 1).all():
-        if ((repeats == slots).all() or (is_named and (listed == slots).all())) and slots.max() > 1:
-            return reading._noting("a row for each pair slot")
-        if (repeats == 2 * slots).all():
-            return _merged(table, keys, 2, reading)
-    if is_named and listed.max() > 1:
-        cause = "this orbit is listed twice; if for protons and neutrons, add a column `species`"
-        raise table.error(cause, table.rows[int(np.flatnonzero(listed > 1)[-1])].line)
+    # Without n and l, two shells may have one j, but hardly one energy too.
+    names = keys if None in shells[0][:2] else [(orbit, 0) for orbit in shells]
+    if repeated := [x for x, count in collections.Counter(names).items() if count > 1]:
+        remedy = "add a column `species` or `m`, or for a slot in each row name the orbits `skip`"
+        line = table.rows[names.index(repeated[0])].line
+        raise table.error(f"this orbit is listed twice; {remedy}", line)
     if (given := reading._given_degeneracy) is None:
         reading = reading._noting("degeneracies from " + ("j" if shells[0].twice_j else "l"))
     elif "2j+1" not in roles and (given == 2 * slots).all():
@@ -113,11 +96,6 @@ def with_slots(table: Table, roles: list[str], shells: list[Orbit], reading: She
         cause = f"the degeneracy contradicts the orbits: {cause}; {_IGNORE_THEM}"
         raise table.error(cause, table.rows[place].line)
     return reading._replace(degeneracy=slots)
-
-
-def _occurrences(keys: Sequence[Hashable]) -> np.ndarray:
-    counts = collections.Counter(keys)
-    return np.array([counts[key] for key in keys])
 
 
 def _check_m_states(table: Table, keys: list[tuple[Orbit, float]], twice_m: list[int]) -> None:
@@ -136,13 +114,13 @@ def _check_m_states(table: Table, keys: list[tuple[Orbit, float]], twice_m: list
             raise table.error(f"the m-states of {shell} are not all there", row.line)
 
 
-def _merged(table: Table, keys: Sequence[Hashable], rows_a_slot: int, reading: Shells) -> Shells:
+def _merged(table: Table, keys: Sequence[Hashable], both_signs: bool, reading: Shells) -> Shells:
     if reading.state is not None or reading.blocked is not None or (reading.degeneracy != 1).any():
         raise table.error("an m-state has no degeneracy or occupation; take those columns out")
     places = sorted({key: place for place, key in reversed([*enumerate(keys)])}.values())
     return reading._replace(
         levels=reading.levels[places],
-        degeneracy=_occurrences(keys)[places] // rows_a_slot,
+        degeneracy=np.array([*collections.Counter(keys).values()]) // (2 if both_signs else 1),
         labels=reading.labels and [reading.labels[place] for place in places],
         _names=[[column[place] for place in places] for column in reading._names],
-    )._noting(f"{len(keys)} m-states" if rows_a_slot == 2 else f"{len(keys)} m-states with m > 0")
+    )._noting(f"{len(keys)} m-states" if both_signs else f"{len(keys)} m-states with m > 0")

@@ -10,6 +10,8 @@ from rgjax._files.levels.table import Table
 
 QUANTITY = {"pair-energy": "energy", "2j+1": "degeneracy", "2j": "j", "2m": "m"}
 SPINS = {"up": 1, "↑": 1, "+": 1, "down": -1, "dn": -1, "↓": -1, "-": -1}
+_COUNTS = {"degeneracy", "2j+1"}
+_UNNAMED = {"energy": {*ENERGY_ROLES}, "degeneracy": _COUNTS, "occupation": {"occupation"}}
 _INDEX_NAMES = ("", "i", "j", "n", "level", "shell", "number", "orbit", "orbital")
 _SIGN_OR_LABEL = re.compile(rf"(\(?\d+/2\)?\^?)?[-+]|.*{orbits.NILSSON.pattern}.*|")
 
@@ -51,14 +53,14 @@ def _role(table: Table, index: int, name: str, named: list[str | None]) -> str |
     are_halves = all(value and value % 2 for value in twice)
     if name in ("omega", "ω") and are_halves:
         return "m"
-    if role in ("j", "m") and are_halves and name in ("spin", "jπ", "jpi", "jp"):
+    if role in ("j", "m") and are_halves and re.fullmatch(r"spin|j\W*(π|pi?)\W*", name):
         return "m" if any(cell.startswith("-") for cell in column) else "halves"
     words = None if headings.NOTES.match(name) else _by_words(column)
     beside_orbit = {"orbit", "j", "2j"} & {*named}
-    is_ell = all(x.isdecimal() or x.lower() in tuple(orbits.LETTERS) for x in column)
+    is_index = "n" not in named and table.counts_rows(index)
     agrees: dict[str | None, object] = {
         "n": beside_orbit or "l" in named,
-        "l": beside_orbit or (is_ell and ("n" in named or not table.counts_rows(index))),
+        "l": beside_orbit or (None not in map(orbits.ell, column) and not is_index),
         "j": are_halves,
         "m": are_halves or {*column} <= {*SPINS} or are_signs(table, index),
         "species": any(map(orbits.species, column)) or not words,
@@ -109,9 +111,9 @@ def _place_the_rest(table: Table, names: list[str], found: list[str | None]) -> 
         if is_frame or (is_index and table.counts_rows(index)):
             found[index] = "skip"
         elif place >= 0 and is_clear and _counts_slots(table, index, slots):
-            found[index] = "skip" if "degeneracy" in map(_quantity, found) else "degeneracy"
+            found[index] = "skip" if _COUNTS & {*found} else "degeneracy"
         rest = [index for index in rest if found[index] is None]
-    order = [x for x in ("energy", "degeneracy", "occupation") if x not in map(_quantity, found)]
+    order = [role for role, alike in _UNNAMED.items() if not alike & {*found}]
     # An unknown name is that of the energies only if it is the only name.
     is_alone = len(rest) == 1 == sum(map(bool, names))
     for count, index in enumerate(rest):
@@ -128,23 +130,18 @@ def _place_the_rest(table: Table, names: list[str], found: list[str | None]) -> 
         found[index] = order[count]
 
 
-def _quantity(role: str | None) -> str | None:
-    return "energy" if role in ENERGY_ROLES else QUANTITY.get(role or "", role)
-
-
 def _as_nlj(table: Table) -> list[str] | None:
     """Rows `n l j energy` or `n l 2j energy`, perhaps after an index, show by j = l ± 1/2."""
     index = ["skip"] if len(table.names) == 5 and table.counts_rows(0) else []
     if len(table.names) != len(index) + 4 or len(table.rows) < 2:
         return None
     n, ell, j, energy = map(table.column, range(-4, 0))
-    ell = [str(orbits.LETTERS.index(x)) if x in tuple(orbits.LETTERS) else x for x in ell]
     # Whole numbers in the last column may be tz, or a weight.
-    if not all(map(str.isdecimal, n + ell)) or all(x.lstrip("+-").isdecimal() for x in energy):
+    if not all(map(str.isdecimal, n)) or all(x.lstrip("+-").isdecimal() for x in energy):
         return None
     for role, scale in (("j", 1), ("2j", 2)):
-        twice = zip(map(orbits.twice, ell), map(orbits.twice, j), strict=True)
-        if all(x is not None and y and abs(y - scale * x) == scale for x, y in twice):
+        twice = zip(map(orbits.ell, ell), map(orbits.twice, j), strict=True)
+        if all(x is not None and y and abs(y - 2 * scale * x) == scale for x, y in twice):
             return [*index, "n", "l", role, "energy"]
     return None
 
@@ -152,7 +149,7 @@ def _as_nlj(table: Table) -> list[str] | None:
 def _of_halves(table: Table, index: int, found: list[str]) -> str:
     """Labels such as 7/2+ give j, or the Ω of a deformed orbit, which has one slot."""
     slots = [((orbits.twice(cell) or -1) + 1) // 2 for cell in table.column(index)]
-    counts = [place for place, role in enumerate(found) if _quantity(role) == "degeneracy"]
+    counts = [place for place, role in enumerate(found) if role in _COUNTS]
     if {"j", "2j", "m", "2m"} & {*found}:
         return "skip"
     if "orbit" in found:

@@ -131,8 +131,9 @@ def _check_unnamed(table: Table, levels: np.ndarray) -> None:
         doubt = f"{', '.join(first[:3])}, … could be a header"
         raise table.error(f"{doubt}; take it out, or write {first[0]}.0")
     is_whole = (levels % 1 == 0).all(axis=0)
-    for index in (0, width - 1):
-        stands_out = 2 * is_whole.sum() <= width and np.ptp(levels[:, index]) > 0
+    for index, column in enumerate(levels.T):
+        is_apart = np.ptp(column) > 0 or (not index and (levels[:, 1:] < column[0]).all())
+        stands_out = is_apart and 2 * is_whole.sum() <= width
         if is_whole[index] and (stands_out or (not index and table.counts_rows(0))):
             cause = f"column {index + 1} could be an index or a seed"
             raise table.error(f"{cause}; mark it `skip` or `energy` in `columns`")
@@ -141,7 +142,7 @@ def _check_unnamed(table: Table, levels: np.ndarray) -> None:
 def of_table(table: Table, columns: Sequence[str] | None, pair_energies: bool) -> Shells:
     """Read a spectrum from each row. If `pair_energies`, the caller halves them."""
     names = [headings.without_unit(name or "") for name in table.names]
-    kept = list(range(len(names)))
+    kept = [index for index, name in enumerate(table.names) if name != "" or columns]
     if columns:
         if not {*(found := roles.given(table, columns))} <= {"energy", "skip"}:
             raise InputError("columns: those of a spectra file are `energy` or `skip`")

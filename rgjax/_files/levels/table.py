@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from rgjax._errors import InputError
-from rgjax._files.levels import binary, cells, headings, keys, lines
+from rgjax._files.levels import binary, cells, headings, keys, lines, orbits
 from rgjax._files.levels.cells import DecimalMark, Line, Row, line_error
 from rgjax._files.text import decode
 
@@ -62,19 +62,14 @@ class Table:
         values = [cells.number(cell, self.decimal) for cell in self.column(index)]
         return any(values == list(range(first, first + len(values))) for first in (0, 1))
 
-    def with_column(self, name: str, column: Sequence[str], first: bool = False) -> "Table":
-        at = 0 if first else len(self.names)
-        pairs = zip(self.rows, column, strict=True)
-        rows = [Row(line, [*old[:at], cell, *old[at:]]) for (line, old), cell in pairs]
-        names = [*self.names[:at], name, *self.names[at:]]
-        return dataclasses.replace(self, rows=rows, names=names)
+    def with_column(self, name: str, column: Sequence[str]) -> "Table":
+        rows = [Row(x.line, [*x.cells, cell]) for x, cell in zip(self.rows, column, strict=True)]
+        return dataclasses.replace(self, rows=rows, names=[*self.names, name])
 
     def words(self, line: Line) -> Row:
         """The names that a line above the rows would give to the columns."""
         text = re.sub(r"(?i)^\s*(columns?|fields|format) ?:", "", line.text)
         spaced = headings.joined(re.sub(r"[,;](?!\S)", " ", text))
-        if any(note.startswith("in ") for note in self.notes):  # The units are gone from the rows.
-            spaced = re.sub(r"(?i) units?\b", "", spaced)
         is_spaced = self.delimiter not in text and all(map(headings.role, spaced.split()))
         if self.delimiter == " " or is_spaced:
             return lines.row(line._replace(text=spaced), " ", self.path)
@@ -85,7 +80,7 @@ class Table:
         titles = [x for x in self.remarks if not x.is_remark and x.number != header_line]
         for title in (x for x in titles if x.number > header_line):
             row = lines.row(title, self.delimiter, self.path)
-            if _may_be_a_row(row, len(self.rows[0].filled), is_below_header=header_line > 0):
+            if _may_be_a_row(row, self.rows[0], is_below_header=header_line > 0):
                 cause = f"{row} is not a row of finite numbers like those below it"
                 raise self.error(f"{cause}; if it is a title, start the line with #", row.line)
         shown = ", ".join(str(title.number) for title in titles[:10])
@@ -94,11 +89,20 @@ class Table:
 
     def headed(self, are_names: Callable[[list[str]], bool]) -> "Table":
         """Give the rows one width, and the columns their names, which `are_names` recognises."""
-        rows, first = self.rows, self.rows[0]
-        # pandas heads unnamed columns with 0, 1, …, beside its index.
-        has_index = rows[-1].filled[1:] and rows[-1].cells[0]
-        if has_index and first.cells == ["", *map(str, range(len(first.cells) - 1))]:
-            rows = [Row(row.line, row.cells[1:]) for row in rows[1:]]
+        rows, first, names = self.rows, self.rows[0], self.names
+        # pandas heads unnamed columns with 0, 1, …, and leaves a gap above its index.
+        if rows[1:] and first.filled == [*map(str, range(len(first.filled)))]:
+            extra = {len(row.filled) - len(first.filled) for row in rows[1:]}
+            if extra == {1} and not first.cells[0] and rows[-1].cells[0]:
+                rows, names = rows[1:], ["", *[None] * len(first.filled)]
+                if [row.cells[0] for row in rows] == [*map(str, range(len(rows)))]:
+                    rows, names = [Row(row.line, row.cells[1:]) for row in rows], []
+            elif extra == {0} and first.cells[1:] and any(map(orbits.has_half, rows[1].cells)):
+                rows = rows[1:]
+        # Tabs that only align the columns leave gaps in some rows, but never at the end.
+        is_aligned = self.delimiter == "\t" and len({len(row.cells) for row in rows}) > 1
+        if is_aligned and all(x.cells[-1] and len(x.filled) == len(first.filled) for x in rows):
+            rows = [Row(row.line, row.filled) for row in rows]
         kept = sorted({index for row in rows for index, cell in enumerate(row.cells) if cell})
         for row in rows:
             is_ragged = self.delimiter == " " and len(row.cells) != len(first.cells)
@@ -107,15 +111,14 @@ class Table:
                 raise self.error(f"{cause}; mend it, or start it with #", row.line)
         rows = [Row(row.line, _kept(row, kept)) for row in rows]
         header = self._header(kept, are_names)
-        names = header.cells if header else self.names or [None] * len(kept)
+        names = header.cells if header else names[: len(kept)] or [None] * len(kept)
         table = dataclasses.replace(self, rows=rows, names=names)
         for column_line, (name, *column) in self.keyed:
             column = column * len(rows) if len(column) == 1 else column
             if len(column) != len(rows):
                 cause = f"the {len(column)} entries of {name} do not match the {len(rows)} rows"
                 raise self.error(f"{cause}; give one for each level", column_line)
-            is_energy = headings.role(name) in headings.ENERGY_ROLES
-            table = table.with_column(name, column, first=is_energy)
+            table = table.with_column(name, column)
         return table.with_titles(header.line if header else 0)
 
     def _header(self, kept: list[int], are_names: Callable[[list[str]], bool]) -> Row | None:
@@ -128,6 +131,12 @@ class Table:
                 continue
             if self.delimiter in " \t" and count == len(kept):
                 return Row(words.line, words.filled)
+            # pandas and R print no name above their index, which may be the orbits.
+            if self.delimiter == " " and count == len(kept) - 1:
+                is_index = self.counts_rows(0) or orbits.are_orbits(self.column(0))
+                has_energies = not all(map(str.isdecimal, self.column(1)))
+                if is_index and has_energies and headings.role(words.filled[0]) != "skip":
+                    return Row(words.line, ["index", *words.filled])
             # A delimited header may leave a column without a name, or name an empty one.
             if self.delimiter != " " and (count > 1 or (kept[1:] and names[-1])):
                 empty = {*words.filled} - {*names}
@@ -163,7 +172,7 @@ def read(
         text = decode(content, path)
     written, tails = lines.split(text, path)
     written, unit = _without_units(written, path)
-    written, keyed = keys.take_columns(written, path)
+    written, keyed = keys.take_columns(written)
     delimiter = delimiter or lines.delimiter(written, path, decimal, width)
     rows = _turned([lines.row(x, delimiter, path) for x in written if not x.is_remark], keyed)
     start = _start(rows, delimiter)
@@ -171,7 +180,7 @@ def read(
         start = next((x for x, row in enumerate(rows) if row.line == keyed[0].line), start)
     rows, skipped = _without_margins(rows[start:], delimiter, path)
     if not rows and not keyed:
-        raise InputError(f"{path} holds no numbers in rows; write each row on a line of its own")
+        raise InputError(f"{path} holds no numbers in rows; give each a line, and no key like e1")
     rows = rows or [Row(keyed[0].line, []) for _ in max((x.cells[1:] for x in keyed), key=len)]
     taken = {row.line for row in (*rows, *skipped, *keyed)}
     remarks = [line for line in written if line.number not in taken]
@@ -179,11 +188,10 @@ def read(
     notes += ["decimal commas"] if decimal == "comma" else []
     notes += [f"in {unit}"] if unit else []
     notes += [f"skipped as a count or summary: line {row.line}" for row in skipped]
-    settings = [x for x in written if x.is_setting]
-    for line in settings:
+    for line in (x for x in written if x.is_setting):
         if rows[0].line < line.number < rows[-1].line:
             raise line_error(path, line.number, "this setting stands among the rows; move it up")
-    notes += [f"not used: {x.text.strip()[:40]}" for x in settings[:10]]
+    notes += [f"not used: {x.text.strip()[:40]}" for x in written if x.is_setting][:10]
     return Table(path, rows, decimal, delimiter, (), 0, remarks, tails, keyed, notes)
 
 
@@ -265,16 +273,17 @@ def _is_summary(row: Row, rows: list[Row]) -> bool:
     return any(abs(x - y) <= 0.51 * 10.0**-digits for x in values(row)[:64] for y in sums)
 
 
-def _may_be_a_row(row: Row, width: int, is_below_header: bool) -> bool:
+def _may_be_a_row(row: Row, model: Row, is_below_header: bool) -> bool:
     filled, text = row.filled, " ".join(row.cells)
     if not (re.search(r"\d", text) or any(map(cells.is_missing, filled))):
         return False
     if is_below_header or not cells.is_label(filled[0]):
         return True
     numbers = [x for x in filled if not cells.is_label(x) and re.search(r"\w", x)]
-    extra = len(filled) - width
+    extra = len(filled) - len(model.filled)
     is_like = extra == 0 or (extra == 1 and not "".join(numbers).isdecimal())
-    is_prose = re.search(r"[^\W\d_]{2}", text) and not (numbers and is_like)
+    is_like &= sum(map(cells.is_label, filled)) <= 2 + sum(map(cells.is_label, model.filled))
+    is_prose = re.search(r"[^\W\d_]{2}|^[Vv]_?0", text) and not (numbers and is_like)
     return not (is_prose or re.search("[=:]", text))
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from rgjax._errors import InputError
+from rgjax._files.levels.orbits import choose_species
 from rgjax._files.levels.shell_model import antoine, interaction, kshell, model_space
 from rgjax._files.levels.shell_model.records import TABULATE, Interaction, rows_of
-from rgjax._files.levels.species import SPECIES, of_species
 from rgjax._files.text import read_text
 from rgjax._models.shells import Shells, shells_of
 
@@ -66,20 +66,14 @@ def read(text: str, path: Path, species: str | None, orbits: Path | None) -> She
         return None
     if found.objection:
         raise found.objection
-    readings = {
-        name: shells_of(
-            np.array([found.energies[orbit] for orbit in own]),
-            np.array([orbit.slots for orbit in own]),
-            notes=found.notes,
-            labels=list(map(str, own)),
-        )
-        for name in SPECIES
-        if (own := [orbit for orbit in found.energies if orbit.species == name])
-    }
-    reading = of_species(readings, species, path)
+    spaces = found.spaces()
+    held = {x: ([*own.values()], [orbit.slots for orbit in own]) for x, own in spaces.items()}
+    name, whose = choose_species(held, species, path)
+    labels = list(map(str, spaces[name]))
+    reading = shells_of(*map(np.array, held[name]), notes=found.notes, labels=labels)
     if len(reading.levels) > 1 and not reading.levels.any():
         raise InputError(
             f"{path}: every {species or 'single-particle'} energy is zero; if this is one part of "
             f"an interaction, give the part that holds the energies, or else {TABULATE}"
         )
-    return reading._noting(" ".join(reading.labels or ()), "two-body terms are not used")
+    return reading._noting(whose, " ".join(labels), "two-body terms are not used")

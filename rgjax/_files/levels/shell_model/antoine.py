@@ -11,9 +11,8 @@ import itertools
 from pathlib import Path
 
 from rgjax._files.levels.cells import Row, is_number
-from rgjax._files.levels.orbits import Orbit
+from rgjax._files.levels.orbits import SPECIES, Orbit
 from rgjax._files.levels.shell_model.records import Element, Interaction, Part, are_whole
-from rgjax._files.levels.species import SPECIES
 
 # Whose elements a row holds, by its T and Tmax.
 _OWNERS = {
@@ -48,9 +47,7 @@ class Antoine(Interaction):
         layout, self.notes = "type count orbits", ["ANTOINE"]
         kind, count, *codes = self.whole(layout, len(rows[0].cells))
         if kind not in (1, 2):
-            raise self.error(
-                f"the type must be 1 or 2, not {kind}, whose energies are in another file"
-            )
+            raise self.error(f"the type must be 1 or 2; the energies of {kind} are in another file")
         self.require_sizes(count)
         codes += self.integers(self.listed(layout, count - len(codes)), layout)
         space = [self.orbit(*_decoded(code)) for code in codes]

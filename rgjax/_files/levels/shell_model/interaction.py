@@ -18,9 +18,9 @@ from pathlib import Path
 from rgjax._errors import InputError
 from rgjax._files.levels import cells
 from rgjax._files.levels.cells import Row
+from rgjax._files.levels.orbits import SPECIES
 from rgjax._files.levels.shell_model.model_space import Space
 from rgjax._files.levels.shell_model.records import Element, Interaction, Part, are_whole
-from rgjax._files.levels.species import SPECIES
 from rgjax._limits import MAX_LEVELS
 
 _STATED_FORM = re.compile(r"(?m)^[!#](xpn|upn|def|XPN|UPN|DEF)(?![^\W\d])")
@@ -65,7 +65,8 @@ class IntFile(Interaction):
         self.space, self.adds_repeats = space, space.kind.startswith("BIGSTICK")
         layout, head = "count, then the single-particle energies", _length_of_head(rows) or 1
         values = [x for _ in range(head) for x in self.numbers(layout, 1, 2 * MAX_LEVELS)]
-        self.count = int(values.pop(0)) if are_whole(rows[0].cells[:1]) else 0
+        self.is_counted = are_whole(rows[0].cells[:1])
+        self.count = int(values.pop(0)) if self.is_counted else 0
         self.elements, self.isoscalar, self.highest = list[Element](), list[Element](), 0
         while self.next and _is_term(self.next):
             self._add_term(self.next)
@@ -153,21 +154,15 @@ class IntFile(Interaction):
     def parts(self) -> list[Part]:
         if abs(self.count) != self.length:
             self.ending = f"put the count {self.length} before the energies"
-        if (
-            self.adds_repeats
-            and are_whole(self.rows[0].cells[:1])
-            and abs(self.count) < self.length
-        ):
+        if self.adds_repeats and self.is_counted and abs(self.count) < self.length:
             raise self._miscounted("BIGSTICK would drop the rest, so correct the count")
         if self.count < 0 and len(self.law) < 3:
             cause = "a negative count promises a mass scaling; add `core A₀ power`, or drop the -"
             raise self.error(cause, self.rows[0].line)
         elements = list(self.elements)
         if self.is_isospin:
-            for x in self.elements:
-                elements.append(
-                    x._replace(orbits=[a._replace(species=SPECIES[1]) for a in x.orbits])
-                )
+            neutrons = {x: x._replace(species=SPECIES[1]) for x in self.space.orbits}
+            elements += [x._replace(orbits=[neutrons[a] for a in x.orbits]) for x in elements]
         elif like := [x for x in self.isoscalar if len({a.species for a in x.orbits}) == 1]:
             raise self._misfit("this term joins like particles at T = 0", like[0].line)
         core, mass, power = [*self.law, 0, 0, 0][:3]

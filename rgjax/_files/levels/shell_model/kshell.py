@@ -11,6 +11,7 @@ a b c d J V [T]       for each two-body term; method 10, with `ħω`, adds T ħ�
 from pathlib import Path
 
 from rgjax._files.levels.cells import Row
+from rgjax._files.levels.orbits import SPECIES
 from rgjax._files.levels.shell_model.records import (
     Element,
     Interaction,
@@ -18,7 +19,6 @@ from rgjax._files.levels.shell_model.records import (
     Part,
     are_whole,
 )
-from rgjax._files.levels.species import SPECIES
 
 _KINETIC = 10
 

@@ -11,24 +11,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rgjax._errors import InputError
-from rgjax._files.levels.orbits import Orbit
+from rgjax._files.levels.orbits import SPECIES, Orbit
 from rgjax._files.levels.shell_model.records import Records, rows_of
-from rgjax._files.levels.species import SPECIES
 
 _NUSHELL, _BIGSTICK = ("t", "pn"), ("iso", "pnw", "pns", "wpn")
 _EXCLUDED = 99
 
 
 class Space(NamedTuple):
-    """The proton orbits and then the neutron ones, in the order that an interaction numbers them.
-
-    Attributes:
-        may_share: Whether an interaction in isospin form may give both species one set of energies.
-    """
+    """The proton orbits and then the neutron ones, as an interaction numbers them."""
 
     orbits: list[Orbit]
     excluded: set[Orbit]
-    may_share: bool
+    may_share: bool  # one set of energies, as an interaction in isospin form has
     path: Path
     kind: str
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from rgjax._errors import InputError
 from rgjax._files.levels import cells
 from rgjax._files.levels.cells import Row, line_error
-from rgjax._files.levels.orbits import Orbit
+from rgjax._files.levels.orbits import SPECIES, Orbit
 from rgjax._limits import MAX_LEVELS
 
 TABULATE = "list the single-particle energies and degeneracies in a table"
@@ -140,6 +140,11 @@ class Interaction(Records, abc.ABC):
     @abc.abstractmethod
     def parts(self) -> list[Part]:
         """They add up to the interaction."""
+
+    def spaces(self) -> dict[str, dict[Orbit, float]]:
+        """The energies of each species that has any."""
+        found = {x: {a: e for a, e in self.energies.items() if a.species == x} for x in SPECIES}
+        return {name: own for name, own in found.items() if own}
 
     def one_body_term(self, size: int) -> tuple[int, int, float]:
         """A row `i j energy` among so many orbits, with i and j counted from 0."""
