@@ -114,6 +114,7 @@ def is_right(file):
         *(rows("{e},{d}", f"Energy ({x}),d") for x in ("no pairing", "unpaired", "exp")),
         rows("{o},{e}", ",0"),
         rows("{o},{e}", "0,1"),
+        "   eps  d\n2 -3.9 3\n0 -3.2 1\n3 2.1 2\n1 4.75 4\n",
         rows("{i} {e} {d}", "   eps  d"),
         rows("{o} {e} {states}", "      energy  degeneracy\norbit"),
         rows("{o};{e}", "Orbitale;Énergie (MeV)"),

@@ -133,7 +133,10 @@ class Table:
                 return Row(words.line, words.filled)
             # pandas and R print no name above their index, which may be the orbits.
             if self.delimiter == " " and count == len(kept) - 1:
-                is_index = self.counts_rows(0) or orbits.are_orbits(self.column(0))
+                is_sorted_frame = {*self.column(0)} == {*map(str, range(len(self.rows)))}
+                is_index = (
+                    is_sorted_frame or self.counts_rows(0) or orbits.are_orbits(self.column(0))
+                )
                 has_energies = not all(map(str.isdecimal, self.column(1)))
                 if is_index and has_energies and headings.role(words.filled[0]) != "skip":
                     return Row(words.line, ["index", *words.filled])
