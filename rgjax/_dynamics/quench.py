@@ -187,7 +187,8 @@ def _warn_if_hopeless(task: _Protocol, most: int, tolerance: float) -> None:
     z, change = task.frame.z[:size], task.g[1] - task.g[0]
     # The initial state and the first final one are always solved.
     count: float = 2 + sums.moves_needed(z, task.slots, task.label, change, tolerance)
-    if not estimates.is_long(count * each):
+    # A strong quench needs far more states than that, which two solves can tell.
+    if count < most and not estimates.is_long(2 * each):
         count = max(count, _spread(task))
     estimates.warn_if_long(
         min(count, most) * each,

@@ -93,8 +93,8 @@ def test_bad_input_leaves_no_folder(cli):
 def test_shells_given_as_2j_plus_1(cli):
     shells = "levels = [1, 2, 3, 4]\ndegeneracy = [2, 4, 6, 8]\nfermion_degeneracy = true\n"
     Path("odd.toml").write_text(f"{shells}particles = 13\n{GRID}")
-    assert "10 pair slots, 6 pairs, 1 unpaired (at 4)" in cli("run odd.toml").out
-    expected = exact.diagonalise([1, 2, 3, 4], 1.5, 6, [1, 2, 3, 3])[0][0] + 4
+    assert "10 pair slots, 13 fermions in their ground state" in cli("run odd.toml").out
+    expected = exact.multiplets([1, 2, 3, 4], 1.5, 13, [1, 2, 3, 4])[0][0]
     assert rgjax.load("results/odd").energy[-1] == pytest.approx(expected, abs=1e-9)
 
 
