@@ -74,6 +74,8 @@ def pytest_configure(config):
         config.add_cleanup(lambda: _prune(folder))
     os.environ["RGJAX_CACHE_DIR"] = os.path.join(os.environ[_VARIABLE], "rgjax")
     os.environ["RGJAX_CACHE_MEGABYTES"] = "2000"
+    # The workers fill the cores already, and BLAS's idle threads would spin on them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if not config.getoption("optimise"):
         _compile_in_haste()
     if config.getoption("layout") == "accelerator":

@@ -77,14 +77,14 @@ def test_unpaired_fermions(cli, flags, unpaired):
 @pytest.mark.parametrize(
     ("settings", "blocked"),
     [
-        ({"particles": 1}, [0, 1, 0]),
-        ({"particles": 3}, [0, 1, 0]),
-        ({"particles": 5}, [0, 0, 1]),
-        ({"particles": 11}, [1, 0, 0]),
+        ({"particles": 1, "state": [0, 0, 0]}, [0, 1, 0]),
+        ({"particles": 3, "state": [0, 1, 0]}, [0, 1, 0]),
+        ({"particles": 5, "state": [0, 2, 0]}, [0, 0, 1]),
+        ({"particles": 11, "state": [2, 2, 1]}, [1, 0, 0]),
         ({"particles": 5, "state": [1, 1, 0]}, [0, 1, 0]),
     ],
 )
-def test_the_odd_fermion_takes_the_lowest_free_slot(settings, blocked):
+def test_beside_a_state_the_odd_fermion_takes_the_lowest_free_slot(settings, blocked):
     config = RunConfig(levels=[3.0, 1.0, 2.0], degeneracy=[3, 2, 1], g=1.0, **settings)
     job = Job.of(config, Path())
     assert (job.shells.blocked.tolist(), job.pairs) == (blocked, settings["particles"] // 2)

@@ -332,8 +332,9 @@ def test_a_log_gets_progress_as_lines(cli, monkeypatch):
 def test_a_goe_ensemble_is_the_presets_in_any_chunks(cli):
     ensemble = 'ensemble = { kind = "goe", size = 12, count = 5, seed = 3 }'
     Path("grains.toml").write_text(f"particles = 11\ng = [0.3]\nchunk = 2\n{ensemble}")
-    assert "5 pairs, 1 unpaired" in cli("sweep grains.toml --out grains").out
+    assert "11 fermions in their ground state" in cli("sweep grains.toml --out grains").out
     saved = rgjax.load("grains")
     assert np.array_equal(saved.levels, rgjax.presets.goe(12, 3, spectra=5))
-    paired = exact.diagonalise(np.delete(saved.levels[4], 5), 0.3, 5)[0][0]
-    assert saved.energy[4, 0] == pytest.approx(paired + saved.levels[4, 5], abs=1e-10)
+    levels = saved.levels[4]
+    each = [exact.diagonalise(np.delete(levels, j), 0.3, 5)[0][0] + levels[j] for j in range(12)]
+    assert saved.energy[4, 0] == pytest.approx(min(each), abs=1e-10)

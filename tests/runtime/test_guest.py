@@ -85,8 +85,6 @@ def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch):
         rgjax.sweep(np.tile(np.arange(6.0), (300, 1)), [g, -0.7, 0.0, 1.5], 3, throw=True)
 
     sweep()
-    if counts() <= {1}:
-        pytest.skip("BLAS has one thread anyway")
     monkeypatch.setattr(blocks, "usable_cores", lambda: 2)
     first_in, second_in, seen = threading.Event(), threading.Event(), set()
     first = threading.Thread(target=sweep)
@@ -105,11 +103,11 @@ def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch):
         return run(program, **keywords)
 
     monkeypatch.setattr(programs.Program, "__call__", run_in_order)
-    before = counts()
-    first.start()
-    first_in.wait(60)
-    sweep(0.5)
-    assert (seen, counts()) == ({1}, before)
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        first.start()
+        first_in.wait(60)
+        sweep(0.5)
+        assert (seen, counts()) == ({1}, {2})
 
 
 @pytest.mark.parametrize(

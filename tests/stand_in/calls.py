@@ -155,6 +155,12 @@ CALLS = {
         lambda found: found.rapidities.sum().real,
         lambda x: energy(x, SLOTS),
     ),
+    "solve for the ground state": Call(
+        lambda x: rgjax.solve(x, [G, -G], particles=3),
+        ENERGY,
+        lambda x: np.array([exact.multiplets(x, g, 3)[0][0] for g in (G, -G)]),
+        ("grad", "vmap"),
+    ),
     "sweep": Call(lambda x: rgjax.sweep(x, G, PAIRS), ENERGY, lambda x: energy(x)[None]),
     "correlations": Call(
         lambda x: rgjax.correlations(x, G, PAIRS),
@@ -278,6 +284,9 @@ CALLS = {
         lambda x: rgjax.read_levels(level_file(x)), attrgetter("levels"), itself, ()
     ),
     "merge_levels": Call(rgjax.merge_levels, itself, itself, ()),
+    "distinct_levels": Call(
+        rgjax.distinct_levels()(lambda x: rgjax.solve(x, G, PAIRS)), ENERGY, energy, ()
+    ),
     "load": Call(
         lambda x: rgjax.load(rgjax.solve(x, G, PAIRS).save("solved.npz")), ENERGY, energy, ()
     ),
