@@ -78,6 +78,7 @@ def read(tmp_path):
         ("# degeneracy = 2\n0.5\n1.5\n", "line 1: .* several pair slots"),
         ("# order: 0d5/2 1s1/2\n0.5\n1.5\n", "line 1: .* several pair slots"),
         ("0.5 # j = 5/2\n1.5 # j = 1/2\n", "line 1: .* several pair slots"),
+        ("0.5\n1.7\n2.5\n3\n", "line 4: .* could be the number of levels"),
         ("0.5 x3\n1.5 x1\n", "several pair slots"),
         ("1up 0.5\n1dn 0.5\n2up 1.5\n2dn 1.5\n", "two rows could be one pair slot"),
         ("levels = [0.5, 1.5]\nweights = [3, 1]", "cannot tell what column 'weights'"),

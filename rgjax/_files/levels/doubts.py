@@ -74,6 +74,9 @@ def check_rows(table: Table, found: list[str]) -> None:
         is_odd = found[1:] or (len(rest) > 2 and steps[0] <= 0 < steps[1:].min())
         if stands_out and is_odd and first.cells == list(map(str, range(len(found)))):
             raise table.error(f"0, 1, … could be a level or a header; {remedy}")
+    whole = [row for row in table.rows if row.cells[0].lstrip("-").isdecimal()]
+    if len(rest) > 2 and whole == [last] and last.cells == [str(len(rest))]:
+        raise table.error(f"{last} could be the number of levels; add .0, or a #", last.line)
     summed = {*headings.ENERGY_ROLES, "degeneracy", "2j+1"}
     values = np.array([table.numbers(i) for i, role in enumerate(found) if role in summed])
     with np.errstate(all="ignore"):
