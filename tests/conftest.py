@@ -11,6 +11,14 @@ from rgjax._runtime import machine, programs
 
 _VARIABLE = "JAX_COMPILATION_CACHE_DIR"
 _A_WEEK = 7 * 24 * 3600
+_HASTY_FLAGS = (
+    "--xla_cpu_use_fusion_emitters=false",
+    "--xla_backend_optimization_level=0",
+    # The workers fill the cores already, and to split a program between threads only adds work.
+    "--xla_cpu_parallel_codegen_split_count=1",
+    "--xla_disable_hlo_passes=cpu-parallel-task-assigner,post_scatter_expansion_simplification,"
+    "while-loop-invariant-code-motion",
+)
 
 
 def pytest_addoption(parser, pluginmanager):
@@ -39,15 +47,13 @@ def pytest_addoption(parser, pluginmanager):
 def _compile_in_haste():
     """Tests spend their time tracing and compiling their own `jit`s, which then run once.
 
-    rgjax's own programs set these options themselves, and so are tested as users get them.
+    rgjax's own programs choose their emitters and optimisation level themselves.
     """
     gc.set_threshold(200_000, 20, 100)
     jax.config.update("jax_traceback_in_locations_limit", 0)
     # Later versions of XLA abort on the first flag, and so test its defaults.
     if jax.__version_info__ < (0, 11):
-        flags = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
-        # The workers fill the cores already, and to split a program between threads adds work.
-        os.environ.setdefault("XLA_FLAGS", f"{flags} --xla_cpu_parallel_codegen_split_count=1")
+        os.environ.setdefault("XLA_FLAGS", " ".join(_HASTY_FLAGS))
 
 
 def pytest_runtest_logreport(report):
