@@ -153,7 +153,7 @@ def run(name: str, installations: dict[str, Installation], options: argparse.Nam
     sides = [Side(label, installation, job) for label, installation in installations.items()]
     if not options.no_rivals:
         for label, rival in job.rivals.items():
-            if checkout.program or "paper_program" not in rival.call:
+            if checkout.program or "paper_program" not in getattr(rival, "call", ""):
                 sides.append(Side(label, checkout, rival, is_rival=True))
     try:
         for _ in range(options.rounds):

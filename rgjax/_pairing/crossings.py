@@ -18,7 +18,7 @@ from rgjax._models import zero_level
 from rgjax._models.problem import Problem
 from rgjax._numerics import internals, placement, queues
 from rgjax._numerics.scalars import EPS
-from rgjax._numerics.trees import AnyArray, Values, put, take
+from rgjax._numerics.trees import AnyArray, Values, own_rows, put, take
 from rgjax._pairing import driver, resonances, stages
 from rgjax._pairing.points import Options, Points, is_open
 from rgjax._status import Status
@@ -127,8 +127,8 @@ def _charged(options: Options, problem: Problem, g: Array, point: Points) -> Poi
 def recomputed(options: Options, problem: Problem, g: np.ndarray, points: Points) -> Points:
     """The driver's `points`, with those inside a crossing written over."""
     for row, column in np.argwhere(_flagged(points, g)) if _applies(options) else ():
-        own = Problem(*(x.take(row, axis=0, mode="clip") for x in problem))
-        grid = g.take(row, axis=0, mode="clip")
+        own = Problem(*(own_rows(x, row) for x in problem))
+        grid = own_rows(g, row)
         starts = _starts(options, own.z, grid, column)
         with placement.part_of(1):
             beside = take(driver.solve(_for_the_starts(options), take(own, None), starts), 0)

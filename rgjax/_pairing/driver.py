@@ -18,7 +18,7 @@ from rgjax._models.problem import Problem
 from rgjax._numerics import placement
 from rgjax._numerics.layout import layout_for, rounded_up, shared_size
 from rgjax._numerics.placement import Devices
-from rgjax._numerics.trees import padded, take
+from rgjax._numerics.trees import own_rows, padded, take
 from rgjax._pairing import blocks, padding, stages
 from rgjax._pairing.points import Options, Points, is_open, types_of_points
 from rgjax._runtime import reports
@@ -171,8 +171,7 @@ def _arguments(
 
     def of_rows(rows: np.ndarray) -> dict[str, object]:
         return {
-            # An index past the end picks the one row that all share.
-            "problem": Problem(*(x.take(rows, axis=0, mode="clip") for x in problem)),
+            "problem": Problem(*(own_rows(x, rows) for x in problem)),
             "g": g if len(g) == 1 else g[rows],
             "earlier": None if earlier is None else widened(take(earlier, rows)),
         }

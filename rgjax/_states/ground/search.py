@@ -14,6 +14,7 @@ from rgjax._numerics.trees import (
     array_module,
     known_value,
     known_values,
+    own_rows,
     where_rows,
     without_derivatives,
 )
@@ -69,7 +70,7 @@ def _chunk(question: Question, levels: np.ndarray, slots: np.ndarray, g: np.ndar
         budget, rows = max(_budget(question, slots), _FEWEST_STATES), np.flatnonzero(repels.any(1))
         for own in [rows] if len(g) == 1 else rows[:, None]:
             columns = np.flatnonzero(repels[own[0]])
-            grid = g.take(own[0], axis=0, mode="clip")[columns]
+            grid = own_rows(g, own[0])[columns]
             found = repulsion.on_host(question, levels[own], slots[own], grid, budget)
             for field, part in zip(ground, found, strict=True):
                 field[np.ix_(own, columns)] = part
