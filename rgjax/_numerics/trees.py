@@ -100,7 +100,7 @@ def take(tree: Tree, index: Any) -> Tree:
     return jax.tree.map(lambda x: x[index], tree)
 
 
-def own_rows(array: np.ndarray, rows: ArrayLike) -> np.ndarray:
+def own_rows(array: Values, rows: ArrayLike) -> Values:
     """Those rows of an array, which may have only one that all share."""
     # NumPy's `take` could clip the index, but would first copy the whole of a broadcast array.
     return array[np.minimum(rows, len(array) - 1)]
