@@ -19,10 +19,10 @@ from mkdocs.structure.files import File, Files
 
 import rgjax
 
-# A name goes to the page of the folder that defines it, or else to the last page.
+# A name goes to the page of the module or folder that defines it, or else to the last page.
 _PAGES = {
-    "eigenstates": ("One eigenstate", "_pairing _observables"),
-    "many-states": ("Many states", "_states"),
+    "eigenstates": ("One eigenstate", "_solvers.solve _solvers.sweep _pairing _observables"),
+    "many-states": ("Many states", "_solvers _states"),
     "ensemble": ("Temperature and level densities", "_ensemble"),
     "overlaps": ("Overlaps, quenches and tunnelling", "_overlaps _dynamics"),
     "operators": ("Operators and certificates", "_operators _proofs"),
@@ -40,8 +40,9 @@ def _reference() -> Iterator[tuple[str, str]]:
     homes = {folder: page for page, (_, folders) in _PAGES.items() for folder in folders.split()}
     texts = {page: f"# {title}\n" for page, (title, _) in _PAGES.items()}
     for name in sorted(set(rgjax.__all__) - set(_MODULES), key=lambda x: (x[0].isupper(), x)):
-        folder = getattr(getattr(rgjax, name), "__module__", ".").split(".")[1]
-        texts[homes.get(folder, "common")] += f"\n::: rgjax.{name}\n"
+        place = getattr(getattr(rgjax, name), "__module__", "").removeprefix("rgjax.")
+        page = homes.get(place) or homes.get(place.partition(".")[0], "common")
+        texts[page] += f"\n::: rgjax.{name}\n"
     yield from texts.items()
     for name in _MODULES:
         module = getattr(rgjax, name)
