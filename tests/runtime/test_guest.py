@@ -1,5 +1,6 @@
 """rgjax within other people's programs."""
 
+import functools
 import threading
 
 import jax
@@ -75,16 +76,19 @@ print(jax.numpy.ones(1).dtype)
     assert outcome.out == "float64\n", outcome.err
 
 
-def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch):
+def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch, request):
     def counts():
-        return {
-            x["num_threads"] for x in threadpoolctl.threadpool_info() if x["user_api"] == "blas"
-        }
+        return {x.num_threads for x in libraries}
 
     def sweep(g=0.45):
         rgjax.sweep(np.tile(np.arange(6.0), (300, 1)), [g, -0.7, 0.0, 1.5], 3, throw=True)
 
     sweep()
+    # The tests give BLAS one thread, which would leave nothing to see here.
+    libraries = threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+    for library in libraries:
+        request.addfinalizer(functools.partial(library.set_num_threads, library.num_threads))
+        library.set_num_threads(2)
     monkeypatch.setattr(blocks, "usable_cores", lambda: 2)
     first_in, second_in, seen = threading.Event(), threading.Event(), set()
     first = threading.Thread(target=sweep)
@@ -103,11 +107,11 @@ def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch):
         return run(program, **keywords)
 
     monkeypatch.setattr(programs.Program, "__call__", run_in_order)
-    with threadpoolctl.threadpool_limits(2, "blas"):
-        first.start()
-        first_in.wait(60)
-        sweep(0.5)
-        assert (seen, counts()) == ({1}, {2})
+    before = counts()
+    first.start()
+    first_in.wait(60)
+    sweep(0.5)
+    assert (seen, counts()) == ({1}, before) and 2 in before
 
 
 @pytest.mark.parametrize(
