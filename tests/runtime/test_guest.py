@@ -76,6 +76,13 @@ print(jax.numpy.ones(1).dtype)
     assert outcome.out == "float64\n", outcome.err
 
 
+def set_threads(library, count):
+    """threadpoolctl lets no other thread change a count while the one that has set it lives."""
+    thread = threading.Thread(target=library.set_num_threads, args=[count])
+    thread.start()
+    thread.join()
+
+
 def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch, request):
     def counts():
         return {x.num_threads for x in libraries}
@@ -87,8 +94,8 @@ def test_overlapping_sweeps_leave_the_blas_threads_alone(monkeypatch, request):
     # The tests give BLAS one thread, which would leave nothing to see here.
     libraries = threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
     for library in libraries:
-        request.addfinalizer(functools.partial(library.set_num_threads, library.num_threads))
-        library.set_num_threads(2)
+        request.addfinalizer(functools.partial(set_threads, library, library.num_threads))
+        set_threads(library, 2)
     monkeypatch.setattr(blocks, "usable_cores", lambda: 2)
     first_in, second_in, seen = threading.Event(), threading.Event(), set()
     first = threading.Thread(target=sweep)
